@@ -1,0 +1,84 @@
+"""Read the film titles that come with MovieLens ratings."""
+
+import csv
+import re
+from itertools import dropwhile
+
+import numpy as np
+
+from skgrass.datasets._source import TABLE_SUFFIX, File, matching
+from skgrass.datasets._table import THOUSANDS_OR_DECIMALS, column_name, split_rows, to_float
+from skgrass.datasets._text import read_text
+
+ITEM_NAMES = ("movieid", "itemid", "movie", "item")
+_REMEDY = "Correct it, or pass the ratings file alone to load without titles."
+
+
+def read_titles(files: list[File], item_ids: np.ndarray) -> np.ndarray | None:
+    """Return the title of each item, None where unlisted, if `files` has a list."""
+    found = matching(files, rf"movies{TABLE_SUFFIX}|u\.item")
+    if not found:
+        return None
+    if len(found) > 1:
+        names = ", ".join(sorted(map(str, found)))
+        raise ValueError(f"Found several lists of titles: {names}. Keep one of them.")
+    (file,) = found
+    titles = _parse(file, _split(file, read_text(file, warn_if_guessed=True)))
+    if not any(titles.get(item) for item in item_ids.tolist()):
+        raise ValueError(f"{file} has no title for any rated film. {_REMEDY}")
+    return np.array([titles.get(item) or None for item in item_ids.tolist()], dtype=object)
+
+
+def _split(file: File, text: str) -> list[tuple[int, list[str]]]:
+    """Split at the separator that follows the first column of the header or of a film."""
+    start = re.search(
+        r'^[ ,;\t]*"?(?:title|movie.?id|\d+(?:\.\d+|,0+)?(?:[,\d]*E\+\d+)?)"?'
+        r" *(::|[|,;\t])",
+        text,
+        re.MULTILINE | re.IGNORECASE,
+    )
+    separator = start[1] if start else ","
+    if separator not in ("::", "|"):
+        return list(split_rows(file, text, separator))
+    if separator == "::":
+        text, separator = text.replace("::", "\x1f"), "\x1f"
+    try:
+        return list(split_rows(file, text, separator, strict=True))
+    except ValueError:
+        # As published these files do not quote, and a title may start with a quote.
+        return list(split_rows(file, text, separator, quoting=csv.QUOTE_NONE))
+
+
+def _parse(file: File, rows: list[tuple[int, list[str]]]) -> dict[int, str]:
+    id_column, title_column, width = 0, 1, None
+    for position, (_, cells) in enumerate(rows):
+        names = [column_name(cell) for cell in cells]
+        ids = [i for i, name in enumerate(names) if name in (*ITEM_NAMES, "id")]
+        titled = [i for i, name in enumerate(names) if name in ("title", "movietitle")]
+        if ids and titled:
+            id_column, title_column, width = ids[0], titled[0], len(cells)
+            rows = rows[position + 1 :]
+            break
+        if cells[0][:1].isdecimal():
+            break
+    if width is None:
+        # Only a row of a single cell can be told from a damaged film or header.
+        rows = list(dropwhile(lambda row: len(row[1]) == 1, rows))
+
+    titles: dict[int, str] = {}
+    for line, cells in rows:
+        where = f"{file}, line {line}"
+        if width is not None and len(cells) > width:
+            raise ValueError(f"{where}: expected {width} cells, found {cells}. {_REMEDY}")
+        cells += [""] * (max(id_column, title_column) + 1 - len(cells))
+        word, title = cells[id_column], cells[title_column]
+        item = to_float(word)
+        open_quote = re.search(r"\n\d+[,;\t|]", title)
+        if not item.is_integer() or THOUSANDS_OR_DECIMALS.fullmatch(word) or open_quote:
+            raise ValueError(
+                f"{where}: expected a film's id and title, but found {word!r} and "
+                f"{title[:60]!r}. {_REMEDY}"
+            )
+        if titles.setdefault(int(item), title) != title:
+            raise ValueError(f"{where}: film {word} is retitled {title!r}. {_REMEDY}")
+    return titles
