@@ -1,0 +1,154 @@
+"""Products of a few sparse rows with a thin dense matrix.
+
+Dense operands come from `padded`. Each product sweeps the rows once per vector of
+columns, so that the part of the dense operand in use stays in the core's own cache.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .jit import kernel, read_only
+from .simd import LANES, load, padded_zeros, splat, store
+
+
+class Tile(NamedTuple):
+    """Some rows in CSR form, with the types that every kernel is compiled for."""
+
+    indptr: np.ndarray  # uint64: unsigned indices spare numba its wrap-around tests
+    indices: np.ndarray  # uint32
+    values: np.ndarray  # float64
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.indptr) - 1
+
+    @property
+    def counts(self) -> np.ndarray:
+        return (self.indptr[1:] - self.indptr[:-1]).view(np.int64)
+
+    def times(self, dense: np.ndarray, pattern: bool = False) -> np.ndarray:
+        """Return ``X @ dense``; with `pattern`, stored entries count as ones."""
+        out = padded_zeros(self.n_rows, dense.shape[1])
+        _gather(*self, pattern, dense, out)
+        return out
+
+    def add_transposed_times(
+        self, dense: np.ndarray, out: np.ndarray, pattern: bool = False
+    ) -> None:
+        """Add ``X.T @ dense`` to `out`."""
+        _scatter(*self, pattern, dense, out)
+
+    def add_column_squares(self, out: np.ndarray) -> None:
+        """Add each column's sum of squares to `out`."""
+        _column_squares(self.indices, self.values, out)
+
+
+def read_tile(X: Any, rows: np.ndarray, center: np.ndarray, scale: float = 1.0) -> Tile:
+    """Read ``(X[rows] - center) / scale`` at the cells that are stored and not NaN."""
+    if not sparse.issparse(X):
+        values = np.asarray(X[rows], dtype=np.float64, order="C")
+        indptr = np.arange(len(rows) + 1, dtype=np.int32) * X.shape[1]
+        indices = np.tile(np.arange(X.shape[1], dtype=np.int32), len(rows))
+        arrays, rows = (indptr, indices, values.ravel()), np.arange(len(rows))
+    else:
+        arrays = (X.indptr, X.indices, X.data)
+    size = (arrays[0][rows + 1] - arrays[0][rows]).sum()
+    starts = np.empty(len(rows) + 1, np.uint64)
+    columns, values = np.empty(size, np.uint32), np.empty(size)
+    size = _read(
+        *map(read_only, (*arrays, center)), rows, 1 / scale, starts, columns, values
+    )
+    return Tile(starts, columns[:size], values[:size])
+
+
+def observed_cells(X: Any) -> sparse.csr_array:
+    """Return the cells of a dense or CSR matrix that are stored and not NaN, as CSR."""
+    n_rows, d = X.shape
+    height = n_rows if sparse.issparse(X) else max(1, 2**18 // d)
+    indptr, indices, values = [np.zeros(1, np.int64)], [], []
+    for start in range(0, n_rows, height):
+        tile = read_tile(X, np.arange(start, min(start + height, n_rows)), np.zeros(d))
+        indptr.append(indptr[-1][-1] + tile.indptr[1:].view(np.int64))
+        indices.append(tile.indices.view(np.int32).copy())  # Copies free the gaps.
+        values.append(tile.values.copy())
+    kind = np.int32 if indptr[-1][-1] < 2**31 else np.int64
+    parts = (
+        np.concatenate(values),
+        np.concatenate(indices),
+        np.concatenate(indptr, dtype=kind),
+    )
+    return sparse.csr_array(parts, shape=X.shape)
+
+
+@kernel
+def _read(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    center: np.ndarray,
+    rows: np.ndarray,
+    factor: float,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+) -> int:
+    size = starts[0] = np.uint64(0)
+    for i, row in enumerate(rows):
+        for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            value, column = data[entry], np.uint32(indices[entry])
+            columns[size] = column
+            values[size] = (value - center[column]) * factor
+            size += np.uint64(value == value)  # A NaN is overwritten by the next entry.
+        starts[i + 1] = size
+    return int(size)
+
+
+@kernel
+def _gather(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    pattern: bool,
+    dense: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for k in range(0, dense.shape[1], LANES):
+        for i in range(len(indptr) - 1):
+            total = splat(0.0)
+            if pattern:
+                for entry in range(indptr[i], indptr[i + 1]):
+                    total += load(dense, indices[entry], k)
+            else:
+                for entry in range(indptr[i], indptr[i + 1]):
+                    total += splat(values[entry]) * load(dense, indices[entry], k)
+            store(out, i, k, total)
+
+
+@kernel
+def _scatter(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    pattern: bool,
+    dense: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for k in range(0, dense.shape[1], LANES):
+        for i in range(len(indptr) - 1):
+            row = load(dense, i, k)
+            if pattern:
+                for entry in range(indptr[i], indptr[i + 1]):
+                    j = indices[entry]
+                    store(out, j, k, load(out, j, k) + row)
+            else:
+                for entry in range(indptr[i], indptr[i + 1]):
+                    j = indices[entry]
+                    store(out, j, k, load(out, j, k) + splat(values[entry]) * row)
+
+
+@kernel
+def _column_squares(indices: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    for entry in range(len(values)):
+        out[indices[entry]] += values[entry] ** 2
