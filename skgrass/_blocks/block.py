@@ -1,0 +1,133 @@
+"""Rows of an array that this process can index, in memory or mapped from disk."""
+
+import math
+import operator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._grassmann.problem import Batches, State
+from .threads import Threads
+
+_SHORTEST_PIECE = 3e5  # nanoseconds: anything shorter is not worth waking a thread
+_LONGEST_PIECE = 2e8  # nanoseconds: Ctrl-C is noticed between pieces
+_TILE_ENTRIES = 1 << 18  # of X, that a problem may copy at one time
+_RUNS_PER_BATCH = 128
+
+
+@dataclass(slots=True, eq=False)
+class Block:
+    """The rows ``data[index]``, not yet read. `data` is a 2-D array or CSR."""
+
+    data: Any
+    index: np.ndarray
+    all_weights: np.ndarray | None  # one for each row of `data`
+    threads: Threads
+
+    @classmethod
+    def whole(
+        cls, data: Any, weights: np.ndarray | None = None, threads: Threads | None = None
+    ) -> "Block":
+        return cls(data, np.arange(data.shape[0]), weights, threads or Threads())
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.index), self.data.shape[1]
+
+    @property
+    def weights(self) -> np.ndarray:
+        if self.all_weights is None:
+            return np.ones(len(self.index))
+        return self.all_weights[self.index]
+
+    def take(self, which: np.ndarray | slice) -> "Block":
+        return Block(self.data, self.index[which], self.all_weights, self.threads)
+
+    def sum(self, summand: Callable[["Block"], State], row_cost: float) -> State:
+        cost = row_cost * len(self.index)
+        if cost < 2 * _SHORTEST_PIECE:
+            return summand(self)
+        count = min(self.threads.count, int(cost / _SHORTEST_PIECE))
+        pieces = self._split(count * math.ceil(cost / count / _LONGEST_PIECE))
+        return reduce(operator.add, self.threads.map(summand, pieces))
+
+    def map(
+        self, function: Callable[["Block"], np.ndarray], shape: tuple[int, ...], dtype: Any
+    ) -> np.ndarray:
+        out = np.empty((self.data.shape[0], *shape), dtype)
+
+        def fill(tile: Block) -> None:
+            out[tile.index[0] : tile.index[-1] + 1] = function(tile)
+
+        for _ in self.threads.map(fill, self.tiles(math.prod(shape))):
+            pass
+        return out
+
+    def fold(
+        self,
+        step: Callable[[State, Any], State],
+        state: State,
+        batches: Batches,
+        rng: np.random.Generator,
+    ) -> State:
+        for _, positions in zip(
+            range(batches.count), self._draw(batches, rng), strict=False
+        ):
+            state = step(state, self.take(positions))
+        return state
+
+    def sample(self, size: int, rng: np.random.Generator) -> "Block":
+        return self.take(next(self._draw(Batches(1, size, replace=False), rng)))
+
+    def tiles(self, extra: int = 0) -> list["Block"]:
+        """Cut into blocks that are small enough to copy, with `extra` numbers a row."""
+        n_rows, width = self.shape
+        if n_rows * (width + extra) <= _TILE_ENTRIES:
+            return [self] if n_rows else []
+        entries = self.entries().sum() + n_rows * extra
+        return self._split(math.ceil(entries / _TILE_ENTRIES), extra)
+
+    def shuffled(self, rng: np.random.Generator) -> list["Block"]:
+        """Return `tiles` of the rows in a random order, each quick to turn through."""
+        return self.take(rng.permutation(len(self.index))).tiles(self.shape[1] // 32)
+
+    def interleaved(self, size: int) -> list["Block"]:
+        """Deal the rows, like cards, into batches of at most `size`."""
+        count = math.ceil(len(self.index) / size)
+        return [self.take(slice(first, None, count)) for first in range(count)]
+
+    def entries(self) -> np.ndarray:
+        """Return the number of entries stored in each row."""
+        if sparse.issparse(self.data):
+            return self.data.indptr[self.index + 1] - self.data.indptr[self.index]
+        return np.full(len(self.index), self.data.shape[1])
+
+    def _split(self, count: int, extra: int = 8) -> list["Block"]:
+        """Cut into at most `count` blocks, with about as many entries in each."""
+        if count <= 1:
+            return [self]
+        ends = np.cumsum(self.entries() + extra, dtype=np.int64)
+        cuts = np.searchsorted(ends, np.arange(1, count) * (ends[-1] / count), side="right")
+        edges = [0, *cuts.tolist(), len(ends)]
+        return [self.take(slice(a, b)) for a, b in pairwise(edges) if a < b]
+
+    def _draw(self, batches: Batches, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Yield batches without end, as positions in `index`."""
+        n_rows = len(self.index)
+        while batches.replace:
+            yield rng.integers(n_rows, size=batches.size)
+        # Rows go in runs, which read fast from memory and disk. Each batch takes one
+        # run from every stretch of the data, so that sorted rows do no harm.
+        per_pass = max(1, n_rows // batches.size)
+        run = max(1, batches.size // _RUNS_PER_BATCH)
+        stretches = math.ceil(n_rows / (run * per_pass))
+        runs = np.arange(stretches * per_pass).reshape(stretches, per_pass)
+        while True:
+            for chosen in rng.permuted(runs, axis=1).T:
+                positions = (chosen[:, None] * run + np.arange(run)).ravel()
+                yield positions[positions < n_rows]

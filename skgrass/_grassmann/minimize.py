@@ -1,0 +1,79 @@
+"""The loop over epochs that all solvers share."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .grouse import grouse
+from .point import Point
+from .problem import Problem, Rows, Snapshot
+from .rsd import rsd
+from .rsgd import rsgd
+from .rsvrg import rsvrg
+from .steps import Pace, Settings, StepRule
+
+SOLVERS = {"rsvrg": rsvrg, "rsgd": rsgd, "rsd": rsd, "grouse": grouse}
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where an epoch has left the search."""
+
+    snapshot: Snapshot
+    grad_evals: float  # so far, in passes over the rows
+    grad_norm: float
+    step_size: float
+    converged: bool
+
+
+def minimize(
+    problem: Problem,
+    rows: Rows,
+    point: Point,
+    settings: Settings,
+    rng: np.random.Generator,
+    pace: Pace,
+    cold: bool,
+) -> Iterator[Progress]:
+    """Run epochs from `point` until the search converges or `max_iter` is spent.
+
+    `cold` says that `point` is a rough guess, which R-SGD can only improve. `pace` is updated.
+    """
+    n_rows = rows.shape[0]
+    rule = StepRule(settings, pace, n_rows, rng)
+    warmup = settings.solver == "rsvrg" and settings.sgd_warmup and pace.epochs == 0
+    first_rows = rows
+    if settings.solver == "rsvrg" and settings.sgd_warmup is None:
+        automatic = settings.batch_size is None and problem.precondition
+        warmup = (
+            cold and automatic and problem.warms_up and n_rows >= 8 * problem.batch_size
+        )
+        if warmup:
+            first_rows = rows.sample(problem.batch_size, rng)
+
+    snapshot = problem.adapt(problem.evaluate(first_rows, point))
+    visited = 0
+    for s in range(settings.max_iter):
+        solver = "rsgd" if warmup and s == 0 else settings.solver  # R-SVRG+
+        epoch = rule.plan(solver, snapshot)
+        outcome = SOLVERS[solver](rows, snapshot, epoch)
+        visited += outcome.rows_visited
+        pace.epochs += 1
+
+        previous, comparable = snapshot, s > 0 or first_rows is rows
+        accepted = not comparable or rule.accepts(snapshot, outcome, epoch)
+        if accepted:
+            if not math.isfinite(outcome.snapshot.loss):
+                raise FloatingPointError("The loss is not finite.")
+            snapshot = outcome.snapshot.problem.adapt(outcome.snapshot)
+
+        grad_norm = snapshot.problem.gradient_norm(snapshot)
+        if settings.tol is None:
+            converged = accepted and snapshot.problem.converged(previous, snapshot)
+        else:
+            converged = grad_norm < settings.tol
+        yield Progress(snapshot, visited / n_rows, grad_norm, outcome.step, bool(converged))
+        if converged:
+            return

@@ -1,0 +1,32 @@
+"""R-SVRG: Algorithm 1 of the paper. `minimize` is its outer loop."""
+
+from dataclasses import replace
+
+from .epoch import Epoch, Outcome, Path
+from .problem import Rows, Snapshot
+
+
+def rsvrg(rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
+    """Run lines 4 to 12, then line 3 of the next epoch.
+
+    Each gradient is scaled at its own point, before it is translated. The other order
+    leaks gradient from well-observed coordinates into rare ones, and then amplifies it.
+    """
+    problem, anchor, eta = snapshot.problem, snapshot.point, epoch.step
+    full = snapshot.direction
+
+    def inner_step(path: Path, batch: Rows) -> Path:
+        U = path.point
+        noise = snapshot.direction_on(batch) - full
+        xi = problem.direction_on(batch, U) - anchor.translate(noise, to=U)  # lines 7, 8
+        return path.extend(problem.move(U, xi * -eta))  # line 9
+
+    # At t = 1 the iterate is the snapshot, so xi is the full gradient whatever the batch.
+    path = Path.start(problem.move(anchor, full * -epoch.full_step), epoch)
+    batches = replace(epoch.batches, count=epoch.batches.count - 1)
+    path = rows.fold(inner_step, path, batches, epoch.rng)  # lines 5, 6
+
+    visited = rows.shape[0] + 2 * batches.count * batches.size
+    return Outcome(
+        problem.evaluate(rows, path.kept), visited, epoch.full_step
+    )  # lines 11, 12

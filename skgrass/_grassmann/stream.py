@@ -1,0 +1,101 @@
+"""Following a stream: each row is seen once, so there is no full gradient.
+
+The problem keeps a running mean of the curvature, and a batch that is the share `p`
+of all remembered rows takes a scaled step of length `p`. For a quadratic loss, that
+lands exactly on the minimum over those rows.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .minimize import Progress, minimize
+from .point import Point
+from .problem import Problem, Snapshot
+from .steps import Pace, Settings
+
+_FIRST_EPOCHS = 4
+
+
+@dataclass(frozen=True)
+class Memory:
+    """How much of the stream has passed, and how much of it still counts."""
+
+    calls: int = 0
+    seen: float = 0.0
+    weight: float = 0.0
+
+    def after(self, weight: float, recency: float, half_life: float | None) -> "Memory":
+        kept = self.weight * (self.seen / (self.seen + weight)) ** recency
+        if half_life is not None:
+            kept *= 0.5 ** (weight / half_life)
+        return Memory(self.calls, self.seen + weight, kept + weight)
+
+
+def begin(
+    problem: Problem,
+    rows: Any,
+    point: Point,
+    settings: Settings,
+    half_life: float | None,
+    rng: np.random.Generator,
+) -> tuple[Progress, Memory]:
+    """Learn from the first rows of a stream.
+
+    There is no curvature to go on yet, so automatic steps run a few epochs on them.
+    """
+    few = rows.shape[0] < 4 * point.basis.shape[1]
+    if few or settings.step_size is not None or half_life is not None:
+        return follow(problem, rows, point, Memory(), settings, half_life)
+    brief = replace(settings, max_iter=_FIRST_EPOCHS)
+    *_, progress = minimize(problem, rows, point, brief, rng, Pace(), cold=True)
+    weight = float(rows.weights.sum())
+    return replace(progress, converged=False), Memory(1, weight, weight)
+
+
+def follow(
+    problem: Problem,
+    rows: Any,
+    point: Point,
+    memory: Memory,
+    settings: Settings,
+    half_life: float | None,
+) -> tuple[Progress, Memory]:
+    """Learn from the next rows of a stream.
+
+    R-SVRG and R-SGD take a step for each batch, R-SD one for all the rows, and GROUSE
+    one for each row. The loss and gradient reported are the last batch's, before its step.
+    """
+    size = settings.batch_size or problem.batch_size
+    if settings.batch_size is None:  # Early batches stay small beside what is known.
+        size = min(size, max(int(memory.weight), rows.shape[0] // 8, 32))
+    if settings.solver == "rsd":
+        size = rows.shape[0]
+
+    for batch in rows.interleaved(size):
+        weight = float(batch.weights.sum())
+        if not weight:
+            continue
+        memory = memory.after(weight, problem.recency, half_life)
+        share = weight / memory.weight
+        seen = problem.expect(batch, share).evaluate(batch, point)
+        problem = seen.problem.absorb(seen, share)
+        seen = Snapshot(problem, point, seen.summand, seen.sums, seen.loss)
+
+        if settings.step_size is not None:
+            step = settings.scheduled(settings.step_size, memory.calls)
+        else:
+            natural = 1.0 if problem.precondition else 1 / problem.curvature(seen)
+            step = natural * (
+                share / batch.shape[0] if settings.solver == "grouse" else share
+            )
+        if settings.solver == "grouse":
+            for block in batch.tiles():
+                point = problem.turn(point, block, step)
+        else:
+            point = problem.move(point, seen.direction * -step)
+
+    last = Snapshot(problem, point, seen.summand, seen.sums, seen.loss)
+    progress = Progress(last, 1.0, problem.gradient_norm(seen), step, converged=False)
+    return progress, Memory(memory.calls + 1, memory.seen, memory.weight)
