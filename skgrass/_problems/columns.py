@@ -1,0 +1,139 @@
+"""Count, mean and spread of each column, in one pass that also finds bad values."""
+
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+import numpy as np
+from scipy import sparse
+
+from .._blocks import Block
+from .._grassmann.problem import Rows
+from .._kernels.jit import kernel, read_only
+from .._kernels.sparse import read_tile
+
+
+@dataclass(frozen=True)
+class Columns:
+    count: np.ndarray
+    mean: np.ndarray
+    scatter: np.ndarray  # the sum of squared deviations from `mean`
+
+    def __add__(self, other: "Columns") -> "Columns":
+        # The pairwise update of Chan, Golub and LeVeque: a large mean costs no digits.
+        count = self.count + other.count
+        share = other.count / np.where(count > 0, count, 1)
+        gap = other.mean - self.mean
+        between = gap**2 * self.count * share
+        return Columns(
+            count, self.mean + share * gap, self.scatter + other.scatter + between
+        )
+
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.mean).all() and np.isfinite(self.scatter.sum()))
+
+
+def not_finite(allow_nan: bool) -> ValueError:
+    found = "infinity" if allow_nan else "NaN or infinity"
+    remedy = (
+        "Mark missing values with NaN." if allow_nan else "Impute or drop those values."
+    )
+    return ValueError(f"Input X contains {found}, or a value too large to square. {remedy}")
+
+
+def observed_columns(rows: Rows) -> Columns:
+    """Summarise the cells that are stored and not NaN."""
+    return rows.sum(_observed, row_cost=min(rows.shape[1], 500))
+
+
+def full_columns(rows: Rows) -> Columns:
+    """Summarise all cells. One that is not stored is zero; a NaN spoils its column."""
+    return rows.sum(_full, row_cost=rows.shape[1])
+
+
+def stored_per_row(rows: Rows) -> float:
+    return rows.sum(lambda block: int(block.entries().sum()), row_cost=1) / rows.shape[0]
+
+
+def in_place(block: Block) -> bool:
+    """Say whether the dense kernels can read these rows where they lie."""
+    X = block.data
+    return isinstance(X, np.ndarray) and X.flags.c_contiguous and X.dtype in ("f4", "f8")
+
+
+def dense_tiles(block: Block, extra: int = 0) -> list[Block]:
+    """Cut a block so that `extra` numbers for each row, and any copy of it, stay small."""
+    if not in_place(block):
+        return block.tiles(extra)
+    height = (1 << 18) // max(extra, 1)
+    return [block.take(slice(i, i + height)) for i in range(0, block.shape[0], height)]
+
+
+def dense_rows(tile: Block) -> tuple[np.ndarray, np.ndarray]:
+    """Return `X` and `rows` such that a dense kernel finds the tile at ``X[rows]``."""
+    if in_place(tile):
+        return read_only(tile.data), tile.index
+    X = tile.data[tile.index]
+    X = np.ascontiguousarray(X.toarray() if sparse.issparse(X) else X, dtype=np.float64)
+    return read_only(X), np.arange(len(X))
+
+
+def _observed(block: Block) -> Columns:
+    totals = np.zeros((block.shape[1], 4))
+    for tile in block.tiles():
+        cells = read_tile(tile.data, tile.index, np.zeros(block.shape[1]))
+        _add_cells(cells.indices, cells.values, totals)
+    return _about_pivot(*totals.T)
+
+
+def _full(block: Block) -> Columns:
+    n_rows, d = block.shape
+    if not sparse.issparse(block.data):
+        return reduce(add, map(_dense, dense_tiles(block)))
+    stored = _observed(block)
+    if stored.count.sum() < block.entries().sum():
+        stored.mean[:] = np.nan
+    return stored + Columns(n_rows - stored.count, np.zeros(d), np.zeros(d))
+
+
+def _dense(tile: Block) -> Columns:
+    X, rows = dense_rows(tile)
+    pivot, (total, squares) = X[rows[0]].astype(np.float64), np.zeros((2, X.shape[1]))
+    _add_rows(X, rows, pivot, total, squares)
+    return _about_pivot(np.full(len(pivot), float(len(rows))), pivot, total, squares)
+
+
+def _about_pivot(
+    count: np.ndarray, pivot: np.ndarray, total: np.ndarray, squares: np.ndarray
+) -> Columns:
+    """Finish sums that were taken about each column's first value."""
+    offset = total / np.maximum(count, 1)
+    return Columns(count.copy(), pivot + offset, np.maximum(squares - total * offset, 0))
+
+
+@kernel
+def _add_cells(indices: np.ndarray, values: np.ndarray, totals: np.ndarray) -> None:
+    for entry in range(len(values)):
+        j = indices[entry]
+        if totals[j, 0] == 0:
+            totals[j, 1] = values[entry]
+        deviation = values[entry] - totals[j, 1]
+        totals[j, 0] += 1
+        totals[j, 2] += deviation
+        totals[j, 3] += deviation**2
+
+
+@kernel
+def _add_rows(
+    X: np.ndarray,
+    rows: np.ndarray,
+    pivot: np.ndarray,
+    total: np.ndarray,
+    squares: np.ndarray,
+) -> None:
+    for i in rows:
+        for j in range(len(pivot)):
+            deviation = X[i, j] - pivot[j]
+            total[j] += deviation
+            squares[j] += deviation**2
