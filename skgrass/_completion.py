@@ -18,7 +18,7 @@ from ._grassmann.problem import Rows, Snapshot
 from ._kernels.packed import triangle
 from ._kernels.sparse import observed_cells
 from ._memory import check_fits
-from ._problems.bayes import BayesianCompletion
+from ._problems.bayes import BayesianCompletion, regularised_start
 from ._problems.columns import Columns, not_finite, observed_columns
 from ._problems.completion import shrunken_means, spectral_start, units
 from ._problems.fold_in import FoldIn
@@ -313,7 +313,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
     ) -> tuple[Any, Point]:
         n_rows, d = rows.shape
         rank = p.choose_rank(self.n_components, rows.shape, streaming)
-        if self.alpha == "auto":
+        if self.alpha == "auto" or self._starts_from_data():
             remedy = "Lower n_components, or number the columns without gaps."
             check_fits(
                 (8, d, triangle(rank + 1)), np.float64, "The columns' statistics", remedy
@@ -325,10 +325,6 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         basis = self._given_basis(d, rank)
         if basis is None:
             basis = geometry.random_basis(d, rank, rng)
-        if self._starts_from_data() and not (streaming and n_rows < 4 * rank):
-            loadings = spectral_start(rows, means, scale, columns.count, basis)
-        else:
-            loadings = basis * np.sqrt(d / rank / 2)
         shared = {
             "precondition": bool(self.precondition),
             "rank": rank,
@@ -338,11 +334,16 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             "frequency": columns.count / n_rows,
             "n_rows": float(n_rows),
         }
-        offsets = (means - center) / scale
+        informed = self._starts_from_data() and not (streaming and n_rows < 4 * rank)
+        loadings, offsets = basis * np.sqrt(d / rank / 2), (means - center) / scale
+        if informed:
+            loadings = spectral_start(rows, means, scale, columns.count, basis)
         if self.alpha == "auto":
             return BayesianCompletion.start(
                 self._noise_per_column, loadings, offsets, shared
             )
+        if informed:
+            loadings, offsets = regularised_start(rows, loadings, offsets, shared)
         return RidgeCompletion.start(float(self.alpha), loadings, offsets, shared)
 
     def _resume(self, columns: Columns, streaming: bool) -> tuple[Any, Point]:

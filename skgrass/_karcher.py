@@ -130,7 +130,7 @@ class GrassmannKarcherMean(GrassmannEstimator):
 
         def ends(tile: Block) -> np.ndarray:
             tangents = geometry.project(U, tile.data[tile.index].reshape(-1, *U.shape))
-            return geometry.exp(U, tangents).reshape(-1, U.size)
+            return np.stack([geometry.exp(U, xi).ravel() for xi in tangents])
 
         return self._map(ends, X, (U.size,), output_dtype(X))
 

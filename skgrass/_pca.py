@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from . import _parameters as p
@@ -204,14 +205,21 @@ class StochasticPCA(GrassmannEstimator):
 
         Parameters
         ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
-            The data.
+        X : {array-like, Dask array} of shape (n_samples, n_features)
+            Dense data. Sparse rows are refused, because their reconstruction is dense;
+            ``inverse_transform(transform(X))`` builds it all the same.
 
         Returns
         -------
         ndarray or Dask array of shape (n_samples, n_features)
         """
         axes, X = self._axes(), self._check_X(X, reset=False)
+        if sparse.issparse(X):
+            raise ValueError(
+                f"predict would turn sparse X into a dense {X.shape} array of "
+                f"{X.shape[0] * X.shape[1] * 8 / 2**30:,.1f} GiB. If you mean that, call "
+                "inverse_transform(transform(X))."
+            )
         self._check_dense_fits(X)
         return self._map(axes.reconstruction, X, (X.shape[1],), output_dtype(X))
 

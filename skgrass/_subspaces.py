@@ -1,6 +1,7 @@
 """Samples that are subspaces: (n, d, r) bases, or the same flattened to (n, d * r)."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,18 @@ from scipy import sparse
 from ._blocks import Block, is_dask
 from ._problems.columns import not_finite
 from ._problems.karcher import read_bases
-from ._validation import check_matrix
+from ._validation import as_matrix, check_matrix
 
 
 def check_subspaces(
     estimator: Any, X: Any, rank: int | None, *, reset: bool
+) -> tuple[Any, int]:
+    """Do `as_subspaces`, and record or check the estimator's features."""
+    return as_subspaces(X, rank, lambda flat: check_matrix(estimator, flat, reset=reset))
+
+
+def as_subspaces(
+    X: Any, rank: int | None, check: Callable[[Any], Any] = as_matrix
 ) -> tuple[Any, int]:
     """Return `X` flattened, and the rank of its samples: `rank`, or else what `X` shows."""
     if sparse.issparse(X):
@@ -34,7 +42,7 @@ def check_subspaces(
             )
         rank = X.shape[2]
         X = X.reshape(X.shape[0], X.shape[1] * rank)
-    X, rank = check_matrix(estimator, X, reset=reset), int(rank or 1)
+    X, rank = check(X), int(rank or 1)
     if X.shape[1] % rank:
         raise ValueError(
             f"n_features={X.shape[1]} is no multiple of n_components={rank}, so the rows "

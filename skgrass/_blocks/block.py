@@ -120,7 +120,7 @@ class Block:
         """Yield batches without end, as positions in `index`."""
         n_rows = len(self.index)
         while batches.replace:
-            yield rng.integers(n_rows, size=batches.size)
+            yield from rng.integers(n_rows, size=(-(-4096 // batches.size), batches.size))
         # Rows go in runs, which read fast from memory and disk. Each batch takes one
         # run from every stretch of the data, so that sorted rows do no harm.
         per_pass = max(1, n_rows // batches.size)

@@ -24,8 +24,7 @@ class Outcome(NamedTuple):
     step: float
 
 
-@dataclass(frozen=True)
-class Path:
+class Path(NamedTuple):
     """The current iterate of an epoch, and the one that would be the next snapshot.
 
     Options I and II of Algorithm 1, in constant memory: the mean is a running mean

@@ -1,8 +1,9 @@
 """The geometry of Gr(r, d), after Section 2 of the paper.
 
 A subspace is a (d, r) basis with orthonormal columns, and a tangent vector at `U` is
-a (d, r) matrix `xi` with ``U' xi = 0``. Everything costs O(d r^2). `exp`, `log`,
-`distance` and `principal_angles` also take stacks of matrices.
+a (d, r) matrix `xi` with ``U' xi = 0``. Everything costs O(d r^2). `project`, `log`,
+`distance` and `principal_angles` also take stacks of matrices. `exp` and `translate` keep
+to the NumPy that numba can compile.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ def _t(matrix: np.ndarray) -> np.ndarray:
 
 def project(U: np.ndarray, G: np.ndarray) -> np.ndarray:
     """Return ``(I - U U') G``, the part of `G` that is tangent at `U`."""
-    inside = U @ (_t(U) @ G)
+    inside = U @ (U.T @ G)
     return np.subtract(G, inside, out=inside)
 
 
@@ -50,11 +51,11 @@ def exp(U: np.ndarray, xi: np.ndarray) -> np.ndarray:
 
     With ``xi' xi = V s^2 V'``, this is ``U V cos(s) V' + xi V (sin(s) / s) V'``.
     """
-    squares, V = np.linalg.eigh(_t(xi) @ xi)
-    s = np.sqrt(np.maximum(squares, _TINY))[..., None, :]
-    Y = U @ ((V * np.cos(s)) @ _t(V))
-    Y += xi @ ((V * (np.sin(s) / s)) @ _t(V))
-    return Y
+    squares, V = np.linalg.eigh(xi.T @ xi)
+    s = np.sqrt(np.maximum(squares, _TINY))
+    Y = U @ ((V * np.cos(s)) @ V.T) + xi @ ((V * (np.sin(s) / s)) @ V.T)
+    # Rounding would pile up over many steps. A Newton step to the polar factor removes it.
+    return Y @ (1.5 * np.eye(len(s)) - 0.5 * (Y.T @ Y))
 
 
 def retract(U: np.ndarray, xi: np.ndarray) -> np.ndarray:
@@ -117,8 +118,5 @@ def translate(U: np.ndarray, Y: np.ndarray, xi: np.ndarray) -> np.ndarray:
     """
     P, cosines, Rt = np.linalg.svd(U.T @ Y)
     rotation = P @ Rt
-    bend = (Rt @ (Y.T @ xi) @ rotation) / (1 + cosines)[:, None]
-    carried = xi @ rotation
-    carried -= U @ (P @ bend)
-    carried -= Y @ (Rt.T @ bend)
-    return carried
+    bend = ((Rt.T / (1 + cosines)) @ Rt) @ (Y.T @ xi) @ rotation
+    return xi @ rotation - U @ (rotation @ bend) - Y @ bend

@@ -4,13 +4,19 @@ Completion has such numbers, the column offsets among them. In every other probl
 `flat` is empty, and this module is `geometry` under other names.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._kernels.jit import kernel
 from . import geometry
 
 NOTHING = np.empty(0)
+
+# The same formulas without NumPy's overhead. That repays the seconds of compiling only
+# over the paper's many thousand small steps.
+_exp, _translate = kernel(geometry.exp), kernel(geometry.translate)
 
 
 @dataclass(slots=True, eq=False)
@@ -39,15 +45,14 @@ class Point:
     basis: np.ndarray  # (d, r), orthonormal columns
     flat: np.ndarray
 
-    def exp(self, xi: Tangent) -> "Point":
-        Y = geometry.exp(self.basis, xi.turn)
-        # Rounding would pile up over many steps. So near to orthonormal, one Newton
-        # step towards the polar factor removes it.
-        excess = Y.T @ Y
-        excess.ravel()[:: len(excess) + 1] -= 1
-        if np.vdot(excess, excess) > 1e-16:
-            return Point(geometry.orthonormalize(Y), self.flat + xi.flat)
-        Y -= Y @ (0.5 * excess)
+    def exp(self, xi: Tangent, compiled: bool = False) -> "Point":
+        Y = (
+            _exp(*_ordered(self.basis, xi.turn))
+            if compiled
+            else geometry.exp(self.basis, xi.turn)
+        )
+        if np.vdot(xi.turn, xi.turn) > 1e4:  # Winding round many times loses more digits.
+            Y = geometry.orthonormalize(Y)
         return Point(Y, self.flat + xi.flat)
 
     def retract(self, xi: Tangent) -> "Point":
@@ -56,5 +61,11 @@ class Point:
     def log(self, other: "Point") -> Tangent:
         return Tangent(geometry.log(self.basis, other.basis), other.flat - self.flat)
 
-    def translate(self, xi: Tangent, to: "Point") -> Tangent:
-        return Tangent(geometry.translate(self.basis, to.basis, xi.turn), xi.flat)
+    def translate(self, xi: Tangent, to: "Point", compiled: bool = False) -> Tangent:
+        arrays = self.basis, to.basis, xi.turn
+        turn = _translate(*_ordered(*arrays)) if compiled else geometry.translate(*arrays)
+        return Tangent(turn, xi.flat)
+
+
+def _ordered(*arrays: np.ndarray) -> Iterator[np.ndarray]:
+    return map(np.ascontiguousarray, arrays)

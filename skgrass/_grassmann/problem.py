@@ -154,7 +154,10 @@ class Problem:
 
     def move(self, point: Point, xi: Tangent) -> Point:
         """Take a step. A scaled one aims at ``U + xi``, where the retraction lands."""
-        return point.retract(xi) if self.precondition else point.exp(xi)
+        return point.retract(xi) if self.precondition else point.exp(xi, compiled=True)
+
+    def translate(self, xi: Tangent, source: Point, target: Point) -> Tangent:
+        return source.translate(xi, target, compiled=not self.precondition)
 
     def direction_on(self, rows: Rows, point: Point) -> Tangent:
         return self.direction(point, rows.sum(self.summand(point), self.row_cost))

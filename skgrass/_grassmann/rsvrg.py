@@ -18,7 +18,9 @@ def rsvrg(rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
     def inner_step(path: Path, batch: Rows) -> Path:
         U = path.point
         noise = snapshot.direction_on(batch) - full
-        xi = problem.direction_on(batch, U) - anchor.translate(noise, to=U)  # lines 7, 8
+        xi = problem.direction_on(batch, U) - problem.translate(
+            noise, anchor, U
+        )  # lines 7, 8
         return path.extend(problem.move(U, xi * -eta))  # line 9
 
     # At t = 1 the iterate is the snapshot, so xi is the full gradient whatever the batch.

@@ -26,6 +26,8 @@ def padded_zeros(n_rows: int, width: int) -> np.ndarray:
     """Return zeros whose rows are whole vectors, each on a cache line of its own."""
     width += -width % LANES
     size = n_rows * width
+    if size < 4096:  # Too small for the alignment to repay finding it.
+        return np.zeros((n_rows, width))
     buffer = np.zeros(size + LANES)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) % _CACHE_LINE // 8
     return buffer[start : start + size].reshape(n_rows, width)

@@ -18,7 +18,7 @@ import numpy as np
 from .._blocks import Block
 from .._grassmann import geometry
 from .._grassmann.point import Point, Tangent
-from .._grassmann.problem import Snapshot, Sums
+from .._grassmann.problem import Rows, Snapshot, Sums
 from .._kernels.packed import (
     dot_cells,
     form,
@@ -292,6 +292,26 @@ class BayesianCompletion(Completion):
             return self.noise[columns] + np.maximum(of_row, 0) + np.maximum(of_column, 0)
 
         return variances
+
+
+def regularised_start(
+    rows: Rows, loadings: np.ndarray, offsets: np.ndarray, shared: dict
+) -> tuple[np.ndarray, np.ndarray]:
+    """Improve a start by a few full steps of this model, for one that has no priors.
+
+    A spectral start leans on single columns, and the paper's loss then sinks into
+    fitting those alone.
+    """
+    problem, point = BayesianCompletion.start(
+        False, loadings, offsets, shared | {"precondition": True}
+    )
+    for _ in range(6):
+        snapshot = problem.adapt(problem.evaluate(rows, point))
+        problem = snapshot.problem
+        point = problem.move(point, snapshot.direction * -1.0)
+    return point.basis, problem.offsets(point) + problem.columns(point)[
+        :, : problem.rank
+    ] @ (problem.row_prior.mean * problem.intercept)
 
 
 def _moment(V: np.ndarray) -> np.ndarray:

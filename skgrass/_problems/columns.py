@@ -12,6 +12,8 @@ from .._grassmann.problem import Rows
 from .._kernels.jit import kernel, read_only
 from .._kernels.sparse import read_tile
 
+_FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -59,7 +61,7 @@ def stored_per_row(rows: Rows) -> float:
 def in_place(block: Block) -> bool:
     """Say whether the dense kernels can read these rows where they lie."""
     X = block.data
-    return isinstance(X, np.ndarray) and X.flags.c_contiguous and X.dtype in ("f4", "f8")
+    return isinstance(X, np.ndarray) and X.flags.c_contiguous and X.dtype in _FLOATS
 
 
 def dense_tiles(block: Block, extra: int = 0) -> list[Block]:
@@ -67,6 +69,8 @@ def dense_tiles(block: Block, extra: int = 0) -> list[Block]:
     if not in_place(block):
         return block.tiles(extra)
     height = (1 << 18) // max(extra, 1)
+    if block.shape[0] <= height:
+        return [block]
     return [block.take(slice(i, i + height)) for i in range(0, block.shape[0], height)]
 
 

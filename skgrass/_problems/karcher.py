@@ -100,7 +100,7 @@ class KarcherMean(Problem):
     def move(self, point: Point, xi: Tangent) -> Point:
         # Along the geodesic, a step of 1 reaches a sample. Scaling can ask for far more.
         turn = np.linalg.norm(xi.turn, 2) if self.secants is not None else 0.0
-        return point.exp(xi * (1 / turn) if turn > 1 else xi)
+        return point.exp(xi * (1 / turn) if turn > 1 else xi, not self.precondition)
 
     def turn(self, point: Point, block: Block, step: float) -> Point:
         # A turn along each principal direction, by its own angle. Turning towards the

@@ -77,9 +77,7 @@ class PrincipalComponents(Problem):
         return float(self.variance - captured / sums.weight) / 2
 
     def gradient(self, point: Point, sums: Image) -> Tangent:
-        turn = geometry.project(point.basis, sums.total)
-        turn *= -1 / sums.weight
-        return Tangent(turn, NOTHING)
+        return Tangent(geometry.project(point.basis, sums.total) / -sums.weight, NOTHING)
 
     @cached_property
     def _metric(self) -> np.ndarray:
@@ -128,11 +126,12 @@ class PrincipalComponents(Problem):
         weight = snapshot.sums.weight
         U, total = snapshot.point.basis, snapshot.sums.total
         if self.precondition and self.space is not None and self.space.weight == weight:
-            space = self.space.extend(U, total)
+            space = self.space.extend(U, total, self.rank)
         else:
             space = SearchSpace.of(U, total, weight)
         problem = replace(self, moment=np.diag(space.values / weight), space=space)
-        point, sums = Point(space.vectors, NOTHING), Image(weight, space.images)
+        k = U.shape[1]
+        point, sums = Point(space.basis[:k].T, NOTHING), Image(weight, space.image[:k].T)
         loss = float(self.variance - space.values[: self.rank].sum() / weight) / 2
         return Snapshot(problem, point, problem.summand(point), sums, loss)
 
@@ -158,7 +157,7 @@ class PrincipalComponents(Problem):
         wanted = np.maximum(values[: self.rank], 1e-300)
         residuals = self._residuals(snapshot) / (self.variance or 1.0)
         rounding = self.resolution(snapshot) / (self.variance or 1.0)
-        residuals[residuals <= rounding * np.maximum(np.sqrt(wanted), 1e-3)] = 0
+        residuals[residuals <= rounding * np.maximum(np.sqrt(wanted), 1e-10)] = 0
         gaps = np.maximum(wanted - values[-1], 1e-2 * wanted)
         with np.errstate(over="ignore"):
             angles = residuals / gaps

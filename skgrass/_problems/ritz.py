@@ -29,56 +29,54 @@ def eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True, eq=False)
 class SearchSpace:
+    """Vectors are rows here, so that each block of them is contiguous."""
+
     weight: float  # the number of rows that C sums over
-    basis: np.ndarray  # (d, m) orthonormal; the Ritz vectors come first
-    image: np.ndarray  # C basis
-    inner: np.ndarray  # basis' C basis
+    basis: np.ndarray  # (k or up to 2k, d) the Ritz vectors, then their last move
+    image: np.ndarray  # basis C
     values: np.ndarray  # (k,) the Ritz values
-
-    @property
-    def vectors(self) -> np.ndarray:
-        return np.ascontiguousarray(self.basis[:, : len(self.values)])
-
-    @property
-    def images(self) -> np.ndarray:
-        return self.image[:, : len(self.values)]
 
     @classmethod
     def of(cls, U: np.ndarray, image: np.ndarray, weight: float) -> Self:
         values, V = eigenpairs(_symmetric(U.T @ image))
-        return cls(weight, U @ V, image @ V, np.diag(values), values)
+        return cls(weight, V.T @ U.T, V.T @ image.T, values)
 
-    def extend(self, U: np.ndarray, image: np.ndarray) -> "SearchSpace":
-        """Take in a new snapshot, and keep the best of the wider space."""
-        k, m = len(self.values), self.basis.shape[1]
-        new, new_image = U, image
-        for smallest in (1e-9, 0.5):  # The second round removes the first one's rounding.
-            overlap = self.basis.T @ new
-            new, new_image = new - self.basis @ overlap, new_image - self.image @ overlap
-            whiten = _whitener(new.T @ new, smallest)
-            new, new_image = new @ whiten, new_image @ whiten
-        # `new_image` is a difference of near equals, so it is trusted as little as can be.
-        cross = self.image.T @ new
-        inner = np.block([[self.inner, cross], [cross.T, _symmetric(new.T @ new_image)]])
-        values, V = eigenpairs(inner)
-        move = V[:, k:] @ np.linalg.qr(V[:k, k:].T)[0]
-        kept = np.hstack([V[:, :k], move])
-        return SearchSpace(
-            self.weight,
-            self.basis @ kept[:m] + new @ kept[m:],
-            self.image @ kept[:m] + new_image @ kept[m:],
-            _symmetric(kept.T @ inner @ kept),
-            values[:k],
-        )
+    def extend(self, U: np.ndarray, image: np.ndarray, rank: int) -> "SearchSpace":
+        """Return the best of a new snapshot and this space, for the top `rank` vectors."""
+        k = len(self.values)
+        S, CS = np.empty((2, k + len(self.basis), len(U)))
+        S[:k], CS[:k] = U.T, image.T
+        # The old vectors are nearly the new ones: only their difference is news.
+        overlap = self.basis @ U
+        for old, stack in ((self.basis, S), (self.image, CS)):
+            np.matmul(overlap, stack[:k], out=stack[k:])
+            np.subtract(old, stack[k:], out=stack[k:])
+        gram, inner = S @ S.T, S @ CS.T
+
+        # The image of a difference is partly rounding, which shows as asymmetry.
+        lengths = np.sqrt(np.maximum(np.diag(gram), 1e-24))
+        noise = np.median(np.abs(inner - inner.T) / np.outer(lengths, lengths), axis=0)
+        trusted = (lengths > 1e-11) & (noise < 1e-6 * self.values[rank - 1])
+        trusted[:k] = False
+        inner[:k] = inner[:, :k].T
+        T = _orthonormal_combinations(gram, k, np.diag(1 / lengths)[:, trusted])
+        values, V = eigenpairs(_symmetric(T.T @ inner @ T))
+
+        # The move is the part of the old Ritz vectors that the new ones leave out.
+        before = T.T @ gram @ np.vstack([overlap[:k].T, np.eye(len(self.basis), k)])
+        move = V[:, k:] @ np.linalg.qr(V[:, k:].T @ before)[0]
+        kept = (T @ np.hstack([V[:, :k], move])).T
+        return SearchSpace(self.weight, kept @ S, kept @ CS, values[:k])
 
 
 def _symmetric(matrix: np.ndarray) -> np.ndarray:
     return (matrix + matrix.T) / 2
 
 
-def _whitener(gram: np.ndarray, smallest: float) -> np.ndarray:
-    """Return what makes vectors orthonormal, less those too short or too dependent."""
-    lengths = np.sqrt(np.diag(gram))
-    unit = np.diag(1 / np.maximum(lengths, smallest))[:, lengths > smallest]
-    squares, V = np.linalg.eigh(unit.T @ gram @ unit)
-    return unit @ (V[:, squares > 1e-8] / np.sqrt(squares[squares > 1e-8]))
+def _orthonormal_combinations(gram: np.ndarray, k: int, others: np.ndarray) -> np.ndarray:
+    """Complete `k` orthonormal vectors from the unit combinations `others`."""
+    others[:k] = -gram[:k] @ others
+    squares, V = np.linalg.eigh(others.T @ gram @ others)
+    independent = squares > 1e-5
+    others = others @ (V[:, independent] / np.sqrt(squares[independent]))
+    return np.hstack([np.eye(len(gram), k), others])
