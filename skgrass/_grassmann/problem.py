@@ -92,9 +92,9 @@ class Problem:
         """Take one GROUSE step for each row of `block`, in order."""
         raise NotImplementedError
 
-    def expect(self, block: Any, share: float) -> Self:
+    def expect(self, block: Any, point: Point, share: float) -> tuple[Self, Point]:
         """Get ready for rows of a stream, before their sums are taken."""
-        return self
+        return self, point
 
     def absorb(self, snapshot: "Snapshot", share: float) -> Self:
         """Learn from rows that are this share of all those remembered."""

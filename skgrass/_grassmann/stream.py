@@ -79,8 +79,9 @@ def follow(
             continue
         memory = memory.after(weight, problem.recency, half_life)
         share = weight / memory.weight
-        seen = problem.expect(batch, share).evaluate(batch, point)
-        problem = seen.problem.absorb(seen, share)
+        problem, point = problem.expect(batch, point, share)
+        seen = problem.evaluate(batch, point)
+        problem = problem.absorb(seen, share)
         seen = Snapshot(problem, point, seen.summand, seen.sums, seen.loss)
 
         if settings.step_size is not None:

@@ -38,6 +38,7 @@ from .priors import Prior
 _NOISE_FLOOR = 1e-12
 _COLUMN_VARIANCE = 0.1  # of v_j, before any data; a_n starts at 1
 _COLUMN_NOISE = 0.1  # one made-up squared residual, where each column has its own noise
+_REVIVAL = 0.7
 _SMALL_GAIN = 3e-4  # nats for each rating
 
 
@@ -206,6 +207,16 @@ class BayesianCompletion(Completion):
         )
         prior = np.linalg.norm(self.column_prior.precision, 2) / self.n_rows
         return float(self.temperature * stretch * (data.max() + prior))
+
+    def expect(self, block: Block, point: Point, share: float) -> tuple[Self, Point]:
+        # The first rows support few directions, and the others would fade for good. So
+        # none may be much smaller than its own uncertainty.
+        left, sizes, right = np.linalg.svd(self._scale_matrix(point))
+        doubt = unpack((self.frequency > 0) @ self.covariance, self.rank)
+        least = _REVIVAL * np.sqrt(np.einsum("kp,pq,kq->k", right, doubt, right))
+        flat = point.flat.copy()
+        flat[-(self.rank**2) :] = ((left * np.maximum(sizes, least)) @ right).ravel()
+        return self, Point(point.basis, flat)
 
     def absorb(self, snapshot: Snapshot, share: float) -> Self:
         sums, V = snapshot.sums, self.columns(snapshot.point)

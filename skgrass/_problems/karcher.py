@@ -9,7 +9,7 @@ bases stacked, and a small SVD for each sample in between.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -117,10 +117,10 @@ class KarcherMean(Problem):
                 rotate(Ut, pull, weights, False)
         return Point(geometry.orthonormalize(Ut.T), NOTHING)
 
-    def expect(self, block: Block, share: float) -> "KarcherMean":
-        return replace(self, mean_weight=float(block.weights.mean()), secants=None)
+    def expect(self, block: Block, point: Point, share: float) -> tuple[Self, Point]:
+        return replace(self, mean_weight=float(block.weights.mean()), secants=None), point
 
-    def absorb(self, snapshot: Snapshot, share: float) -> "KarcherMean":
+    def absorb(self, snapshot: Snapshot, share: float) -> Self:
         return replace(
             self, variance=(1 - share) * self.variance + share * 2 * snapshot.loss
         )

@@ -105,7 +105,7 @@ class PrincipalComponents(Problem):
             _turn_rows(X[rows] - self.mean, Ut, metric, step, self.precondition, *work)
         return Point(geometry.orthonormalize(Ut.T), NOTHING)
 
-    def expect(self, block: Block, share: float) -> Self:
+    def expect(self, block: Block, point: Point, share: float) -> tuple[Self, Point]:
         columns, n_rows = full_columns(block), block.shape[0]
         gap = columns.mean - self.mean
         moved = share * gap * self.centered
@@ -113,7 +113,9 @@ class PrincipalComponents(Problem):
         variance = (1 - share) * (self.variance + moved @ moved) + share * fresh
         # The old rows' spread about the new mean, as far as the basis sees it, is left
         # out of `moment`: it is of second order in `share`.
-        return replace(self, mean=self.mean + moved, variance=float(variance), space=None)
+        return replace(
+            self, mean=self.mean + moved, variance=float(variance), space=None
+        ), point
 
     def absorb(self, snapshot: Snapshot, share: float) -> Self:
         fresh = snapshot.point.basis.T @ snapshot.sums.total / snapshot.sums.weight
