@@ -1,0 +1,84 @@
+"""The paper's central claim, in its own setting, on a small instance of each problem."""
+
+import numpy as np
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+
+from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
+from skgrass.datasets import make_low_rank_ratings, make_pca_data, make_subspaces
+
+TOL = 1e-8
+PAPER = {
+    "precondition": False,
+    "init": "random",
+    "batch_size": 10,
+    "epoch_size": 5,
+    "sgd_warmup": False,
+    "step_schedule": "fixed",
+    "tol": TOL,
+    "n_jobs": 1,
+    "random_state": 0,
+}
+
+
+def pca():
+    X = make_pca_data(200, 10, condition_number=10, random_state=0)
+    return StochasticPCA(2, step_size=0.05, **PAPER), X
+
+
+def karcher():
+    X = make_subspaces(200, 10, rank=2, spread=0.8, random_state=0)
+    return GrassmannKarcherMean(step_size=0.02, **PAPER), X
+
+
+def completion(noise=1.0):
+    X, _ = make_low_rank_ratings(
+        200, 20, rank=2, oversampling=6, condition_number=2, noise=noise, random_state=0
+    )
+    model = GrassmannMatrixCompletion(2, alpha=0, fit_intercept=False, step_size=2e-5)
+    return model.set_params(**PAPER), X
+
+
+each_problem = pytest.mark.parametrize("problem", [pca, karcher, completion])
+
+
+@each_problem
+@pytest.mark.parametrize("sgd_warmup", [False, True], ids=["R-SVRG", "R-SVRG+"])
+def test_rsvrg_reaches_a_gradient_norm_that_rsgd_cannot(problem, sgd_warmup):
+    model, X = problem()
+    svrg = model.set_params(sgd_warmup=sgd_warmup).fit(X).history_
+    epochs = int(np.ceil(svrg["grad_evals"][-1] / 5))
+    with pytest.warns(ConvergenceWarning):
+        sgd = model.set_params(solver="rsgd", max_iter=epochs).fit(X).history_
+
+    assert sgd["grad_evals"][-1] >= svrg["grad_evals"][-1]
+    assert svrg["grad_norm"][-1] < TOL
+    assert sgd["grad_norm"].min() > 1e4 * TOL
+    assert svrg["loss"][-1] < sgd["loss"].min()
+    # R-SGD has stalled, and is not merely slow.
+    _, middle, end = np.array_split(sgd["grad_norm"], 3)
+    assert np.median(end) > np.median(middle) / 2
+
+
+@each_problem
+@pytest.mark.parametrize("snapshot", ["last", "mean"])
+def test_a_fixed_step_converges_linearly(problem, snapshot):
+    model, X = problem()
+    logs = np.log(model.set_params(snapshot=snapshot).fit(X).history_["grad_norm"][2:])
+    early, late = (np.diff(half).mean() for half in np.array_split(logs, 2))
+
+    assert model.converged_
+    assert 2 / 3 < late / early < 3 / 2
+
+
+def test_rsvrg_finds_the_exact_principal_subspace():
+    model, X = pca()
+    axes = np.linalg.eigh(np.cov(X.T))[1][:, -2:]
+    found = model.fit(X).components_
+    np.testing.assert_allclose(found.T @ found, axes @ axes.T, atol=1e-6)
+
+
+def test_rsgd_needs_no_variance_reduction_on_noiseless_completion():
+    # Every row's gradient vanishes at the optimum, so the claim stops short of this case.
+    model, X = completion(noise=0.0)
+    assert model.set_params(solver="rsgd").fit(X).history_["grad_norm"][-1] < TOL
