@@ -147,9 +147,8 @@ def assert_effect_or_error(model, name, value, X, method="fit"):
 @parameters(EFFECTS)
 def test_parameter_has_an_effect(case, name):
     value, context = EFFECTS[name]
-    if name == "snapshot":  # An epoch of one step has one iterate to choose from.
-        context = {"batch_size": 5}
-    model = case.brief(init="random", **context)
+    # On so few rows, an automatic epoch would be one step on all of them.
+    model = case.brief(init="random", batch_size=5, **context)
     method = "partial_fit" if name == "half_life" else "fit"
     X = case.data(noise=0.3)
     first = outcome(clone(model), X, method)
@@ -212,11 +211,12 @@ def test_fit_forgets_what_came_before(case):
 
 def test_warm_start_goes_on(case, solver):
     X = case.data()
-    model = case.brief(solver=solver, init="random", step_size=0.01, warm_start=True)
+    model = case.brief(solver=solver, init="random", precondition=False, step_size=1e-3)
+    model.set_params(warm_start=True)
     first = model.fit(X).history_["loss"]
     second = model.fit(X).history_["loss"]
     assert model.n_iter_ == 3
-    assert second[0] < first[0] and second[-1] < first[-1]
+    assert second[-1] < second[0] < first[-1]
 
 
 def test_warm_start_goes_on_with_the_schedule(case):

@@ -47,6 +47,25 @@ def test_value_that_centring_turns_to_zero_is_still_an_observation(case):
     assert np.linalg.norm(among_threes) < np.linalg.norm(alone) / 2
 
 
+@completions
+@pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
+def test_diagonal_format_keeps_its_zeros_or_is_refused(case):
+    X = np.nan_to_num(case.data()).round()
+    try:
+        model = case.brief().fit(stored(X).todia())
+    except ValueError as error:
+        assert "dia" in str(error).lower()
+    else:
+        assert_same_fit(case.brief().fit(X), model)
+
+
+@completions
+def test_frame_of_sparse_columns_is_sparse_input(case):
+    pd, X = pytest.importorskip("pandas"), case.data()
+    table = pd.DataFrame.sparse.from_spmatrix(stored(X))
+    assert_same_fit(case.brief().fit(X), case.brief().fit(table))
+
+
 def with_cell_twice(X, form):
     """Store 4 and 5 in the first cell."""
     X = X.copy()

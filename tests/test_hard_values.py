@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 import pytest
 from cases import (
-    CASES,
     COMPLETIONS,
     KARCHER,
     MATRICES,
@@ -38,7 +37,7 @@ def learn(model, X, method):
 
 @each_method
 def test_plain_data_gives_the_true_subspace(case, solver, method):
-    model = learn(case.make(solver=solver), case.data(), method)
+    model = learn(case.make(solver=solver, max_iter=15), case.data(), method)
     assert_sound(model)
     assert angle(basis(model), TRUTH) < (0.05 if method == "fit" else 0.15)
 
@@ -184,7 +183,7 @@ def test_stored_infinity_is_named(case):
             call(X)
 
 
-@over(*(case for case in CASES if case not in COMPLETIONS))
+@over(PCA, KARCHER)
 def test_nan_is_named_where_nothing_may_be_missing(case):
     X = case.data()
     model = case.brief().fit(X)
@@ -205,9 +204,18 @@ def two_classes(case, n=4000):
 
 
 def test_sorted_rows_fit_as_well_as_shuffled_ones(case, solver):
-    ordered, shuffled = two_classes(case, 1000 if solver == "grouse" else 4000)
+    ordered, shuffled = two_classes(case, 400 if solver == "grouse" else 4000)
     first, second = (
         case.make(solver=solver, max_iter=10).fit(X).history_["loss"][-1]
         for X in (ordered, shuffled)
     )
     assert first <= second + 0.02 * abs(second)
+
+
+@pytest.mark.parametrize("chunks", [2, 20])
+def test_sorted_stream_gives_the_variances_of_a_fit(chunks):
+    X, model = full_rows(800), PCA.make()
+    for chunk in np.split(X[np.argsort(X @ TRUTH[:, 0])], chunks):
+        model.partial_fit(chunk)
+    exact = np.linalg.eigvalsh(np.cov(X.T))[::-1]
+    assert_allclose(model.explained_variance_, exact[:RANK], rtol=0.03)

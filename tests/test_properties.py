@@ -8,7 +8,7 @@ import os
 import numpy as np
 import pytest
 from cases import SOLVERS, assert_sound, stored, unconverged
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.linalg import subspace_angles
@@ -21,6 +21,7 @@ seeded = settings(
     derandomize=True,
     database=None,
     deadline=None,
+    phases=[Phase.generate],  # Shrinking a failed fit takes minutes.
     suppress_health_check=list(HealthCheck),
 )
 
@@ -120,6 +121,18 @@ def test_pca(data, shape, params, whiten, center):
         assert (np.diff(model.explained_variance_) <= 0).all()
         assert model.explained_variance_[-1] >= 0 and model.noise_variance_ >= 0
         assert model.explained_variance_ratio_.sum() <= 1 + 1e-5
+
+
+@seeded
+@given(st.data(), shapes(), any_of(*SOLVERS), any_of("auto", 0))
+def test_converged_pca_has_the_variances_of_an_svd(data, shape, solver, extra):
+    n, d, rank = shape
+    X = data.draw(matrices(n, d, observed=(1.0, 0.3, 0.02))).astype(np.float64)
+    model = StochasticPCA(rank, solver=solver, n_oversamples=extra, max_iter=20)
+    if model.set_params(random_state=0).fit(X).converged_:
+        exact = np.linalg.svd(X - X.mean(axis=0), compute_uv=False)[: model.n_components_]
+        rounding = 1e-7 * exact[0] + 1e-12 * np.linalg.norm(X)
+        assert_allclose(model.singular_values_, exact, rtol=1e-3, atol=rounding)
 
 
 @seeded
