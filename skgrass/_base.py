@@ -1,7 +1,6 @@
 """What the three core estimators share: from parameters to a solver, and back."""
 
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, fields, replace
@@ -23,14 +22,17 @@ from ._grassmann.problem import Rows, Snapshot
 from ._grassmann.steps import Pace, Settings
 from ._grassmann.stream import Memory, begin, follow
 from ._state import Versioned, all_or_nothing
+from ._warnings import warn
+
+Monitor = Callable[[Snapshot], dict[str, float]]  # further entries of `history_`
 
 
 class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Versioned):
     """Runs a solver on the problem that a subclass builds.
 
-    A subclass checks its input (`_check_X`, `_setup`), builds its problem (`_start`, `_resume`)
-    and turns the result into attributes (`_publish`). All that `transform` and a
-    further fit need is kept in `_state`, as arrays, numbers, strings and dicts.
+    A subclass checks its input (`_check_X`, `_setup`), builds its problem (`_start`,
+    `_resume`) and turns the result into attributes (`_publish`). All that `transform` and
+    a further fit need is kept in `_state`, as arrays, numbers, strings and dicts.
     """
 
     _rules: ClassVar[dict[str, p.Allowed]] = {
@@ -132,7 +134,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         self,
         X: Any,
         weights: Callable[[int], np.ndarray | None] = lambda n_samples: None,
-        monitor: Callable[[Any, Snapshot], dict[str, float]] = lambda X, snapshot: {},
+        monitor_for: Callable[[Any], Monitor] = lambda X: lambda snapshot: {},
     ) -> Self:
         began, warm = time.perf_counter(), self.warm_start and hasattr(self, "_state")
         with self._fitting() as (settings, threads):
@@ -143,26 +145,23 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
                     "workers but one idle. Use solver='rsvrg'."
                 )
             row_weights, rng = weights(X.shape[0]), p.generator(self.random_state)
+            monitor = monitor_for(X)
             rows, facts = self._setup(X, threads, row_weights)
             pace, rule = Pace(), f"{self.solver} {self.step_size} {self.precondition}"
             if warm:
                 problem, point = self._resume(facts, streaming=False)
                 pace = Pace(**self._state["pace"]) if self._state["rule"] == rule else pace
-                rng = np.random.default_rng(
-                    [rng.integers(2**32), pace.epochs]
-                )  # New batches.
+                # The same seed must not bring the same batches again.
+                rng = np.random.default_rng([int(rng.integers(2**32)), pace.epochs])
             else:
                 problem, point = self._start(rows, facts, rng, streaming=False)
             cold = not warm and isinstance(self.init, str)
 
-            records = []
-            for progress in self._shown(
-                minimize(problem, rows, point, settings, rng, pace, cold)
-            ):
-                records.append(_record(progress, began) | monitor(X, progress.snapshot))
+            epochs, records = minimize(problem, rows, point, settings, rng, pace, cold), []
+            for progress in self._shown(epochs):
+                records.append(_record(progress, began) | monitor(progress.snapshot))
             total = float(X.shape[0] if row_weights is None else row_weights.sum())
-            self._store(progress, records, Memory(0, total, total), pace, rule)
-            self._publish(progress.snapshot, X)
+            self._store(X, progress, records, Memory(0, total, total), pace, rule)
         if not self.converged_:
             self._warn_unconverged()
         return self
@@ -192,17 +191,15 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
                 progress, memory = follow(
                     problem, rows, point, memory, settings, self.half_life
                 )
-            self._store(progress, [_record(progress, began)], memory, Pace(), "stream")
-            self._publish(progress.snapshot, X)
+            self._store(X, progress, [_record(progress, began)], memory, Pace(), "stream")
         return self
 
     @contextmanager
     def _fitting(self) -> Iterator[tuple[Settings, Threads]]:
         p.check_parameters(self, self._rules)
         values = {field.name: getattr(self, field.name) for field in fields(Settings)}
-        settings = Settings(
-            **{name: value for name, value in values.items() if value != "auto"}
-        )
+        plain = {name: np.asarray(value).item() for name, value in values.items()}
+        settings = Settings(**{name: v for name, v in plain.items() if v != "auto"})
         with (
             all_or_nothing(self),
             threads_for(self.n_jobs) as threads,
@@ -236,6 +233,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
 
     def _store(
         self,
+        X: Any,
         last: Progress,
         records: list[dict[str, float]],
         memory: Memory,
@@ -243,8 +241,9 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         rule: str,
     ) -> None:
         point = last.snapshot.point
-        if not (np.isfinite(point.basis).all() and np.isfinite(point.flat).all()):
-            raise FloatingPointError("the subspace is not finite.")
+        numbers = [point.basis.sum(), *records[-1].values()]
+        if not (np.isfinite(numbers).all() and np.abs(point.flat).max(initial=0) < 1e8):
+            raise FloatingPointError("the model grew without bound.")
         self._state = {
             "kind": last.snapshot.problem.kind,
             "problem": last.snapshot.problem.state(),
@@ -255,6 +254,16 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         }
         self.history_ = {key: np.array([row[key] for row in records]) for key in records[0]}
         self.n_iter_, self.converged_ = len(records), last.converged
+        self._publish(last.snapshot, X)
+        for name, value in vars(self).items():
+            if (
+                name.endswith("_")
+                and getattr(value, "dtype", None) == np.float32
+                and np.isinf(value).any()
+            ):
+                raise ValueError(
+                    f"{name} overflows float32. Pass X as float64, or scale it."
+                )
 
     def _model(self) -> tuple[Any, Point]:
         """Return the fitted problem and point."""
@@ -279,7 +288,11 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         """Return `init` as an orthonormal (d, rank) basis, if it is an array."""
         if isinstance(self.init, str):
             return None
-        basis = check_array(self.init, dtype=np.float64, input_name="init")
+        try:
+            basis = check_array(self.init, dtype=np.float64, ensure_2d=False)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"init is not an array of finite numbers: {error}") from error
+        basis = basis[None] if basis.ndim == 1 else basis
         if basis.shape not in ((d, rank), (rank, d)):
             raise ValueError(
                 f"init has shape {basis.shape}; expected {(rank, d)} or {(d, rank)}."
@@ -288,6 +301,12 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         if np.linalg.matrix_rank(basis) < rank:
             raise ValueError(f"init must span n_components={rank} independent directions.")
         return geometry.orthonormalize(basis / np.abs(basis).max())
+
+    def _asked_rank(self, d: int) -> int | None:
+        """Return `n_components`, or else the rank that an array `init` shows."""
+        if self.n_components is not None or isinstance(self.init, str):
+            return self.n_components
+        return max(np.size(self.init) // d, 1)
 
     def _starts_from_data(self) -> bool:
         return isinstance(self.init, str) and self.init == "auto"
@@ -309,11 +328,11 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
             remedy = (
                 "loosen tol" if self.solver in ("rsvrg", "rsd") else "use solver='rsvrg'"
             )
-        warnings.warn(
-            f"{type(self).__name__} did not converge in max_iter={self.max_iter} epochs; the "
-            f"gradient norm is {self.history_['grad_norm'][-1]:.3g}. Raise max_iter, or {remedy}.",
+        warn(
+            f"{type(self).__name__} did not converge in max_iter={self.max_iter} epochs; "
+            f"the gradient norm is {self.history_['grad_norm'][-1]:.3g}. Raise max_iter, "
+            f"or {remedy}.",
             ConvergenceWarning,
-            stacklevel=4,
         )
 
     def __sklearn_is_fitted__(self) -> bool:

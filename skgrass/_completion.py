@@ -1,14 +1,14 @@
 """The estimator for low-rank matrix completion."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from . import _parameters as p
-from ._base import GrassmannEstimator
+from ._base import GrassmannEstimator, Monitor
 from ._blocks import Block, as_rows, is_dask
 from ._blocks.threads import Threads, threads_for
 from ._docstrings import with_solver_docs
@@ -19,12 +19,11 @@ from ._kernels.packed import triangle
 from ._kernels.sparse import observed_cells
 from ._memory import check_fits
 from ._problems.bayes import BayesianCompletion, regularised_start
-from ._problems.columns import Columns, not_finite, observed_columns
+from ._problems.columns import Columns, check_size, not_finite, observed_columns
 from ._problems.completion import shrunken_means, spectral_start, units
 from ._problems.fold_in import FoldIn
 from ._problems.ridge import RidgeCompletion
 from ._validation import (
-    as_matrix,
     check_indices,
     check_matrix,
     check_scores,
@@ -155,9 +154,9 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         -------
         self
         """
-        return (
-            self._fit(X) if X_val is None else self._fit(X, monitor=self._validator(X_val))
-        )
+        if X_val is None:
+            return self._fit(X)
+        return self._fit(X, monitor_for=partial(self._validator, X_val))
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Learn from further rows, seen once, in constant memory.
@@ -303,6 +302,9 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         columns = observed_columns(rows)
         if not columns.finite:
             raise not_finite(allow_nan=True)
+        check_size(
+            max(np.abs(columns.mean).max(), (columns.scatter.max() / X.shape[0]) ** 0.5)
+        )
         return rows, columns
 
     def _problem_type(self) -> Any:
@@ -312,14 +314,15 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         self, rows: Rows, columns: Columns, rng: np.random.Generator, streaming: bool
     ) -> tuple[Any, Point]:
         n_rows, d = rows.shape
-        rank = p.choose_rank(self.n_components, rows.shape, streaming)
+        rank = p.choose_rank(self._asked_rank(d), rows.shape, streaming)
         if self.alpha == "auto" or self._starts_from_data():
             remedy = "Lower n_components, or number the columns without gaps."
             check_fits(
                 (8, d, triangle(rank + 1)), np.float64, "The columns' statistics", remedy
             )
         _check_observed(columns)
-        center, scale = units(columns, self.fit_intercept)
+        center, spread = units(columns, self.fit_intercept)
+        scale = spread or abs(center) or 1.0
         means = shrunken_means(columns, center) if self.fit_intercept else np.zeros(d)
 
         basis = self._given_basis(d, rank)
@@ -331,6 +334,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             "intercept": bool(self.fit_intercept),
             "center": center,
             "scale": scale,
+            "varied": spread > 0,
             "frequency": columns.count / n_rows,
             "n_rows": float(n_rows),
         }
@@ -352,6 +356,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         self._check_unchanged("alpha", (self.alpha == "auto") == (problem.kind == "bayes"))
         if not streaming:
             _check_observed(columns)
+        problem = problem.in_units_of(columns, streaming)
         if self.alpha != "auto":
             problem = replace(problem, alpha=float(self.alpha))
         return problem, point
@@ -366,19 +371,19 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
     def _fold_in(self) -> FoldIn:
         return FoldIn(*self._model())
 
-    def _validator(self, X_val: Any) -> Callable[[Any, Snapshot], dict[str, float]]:
-        held = observed_cells(as_matrix(_local(X_val, "X_val"), ratings=True)).tocoo()
+    def _validator(self, X_val: Any, X: Any) -> Monitor:
+        if np.shape(_local(X_val, "X_val")) != _local(X, "X_val").shape:
+            raise ValueError(
+                f"X_val has shape {np.shape(X_val)}; it must have X's, {X.shape}."
+            )
+        held = observed_cells(self._check_X(X_val, reset=False)).tocoo()
         if not held.nnz or np.isinf(held.data).any():
             raise ValueError("X_val must have observed entries, and no infinity.")
         rows, cols = held.row.astype(np.intp), held.col.astype(np.intp)
 
-        def monitor(X: Any, snapshot: Snapshot) -> dict[str, float]:
-            if X.shape != held.shape:
-                raise ValueError(
-                    f"X_val has shape {held.shape}; it must have X's, {X.shape}."
-                )
+        def monitor(snapshot: Snapshot) -> dict[str, float]:
             fold_in = FoldIn(snapshot.problem, snapshot.point)
-            values = fold_in.entries(Block.whole(_local(X, "X_val")), rows, cols, False)[0]
+            values = fold_in.entries(Block.whole(X), rows, cols, False)[0]
             return {"val_loss": float(np.mean((values - held.data) ** 2))}
 
         return monitor

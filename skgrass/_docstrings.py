@@ -17,7 +17,8 @@ step_size : 'auto' or float, default='auto'
 step_schedule : {'auto', 'fixed', 'decay', 'hybrid'}, default='auto'
     'decay' is ``eta_0 / (1 + eta_0 * step_decay * epoch)``; 'hybrid' stops decaying
     after `hybrid_epochs`. 'auto' is 'decay' for 'rsgd' and 'grouse' with a float
-    `step_size`, and 'fixed' otherwise.
+    `step_size`, and 'fixed' otherwise. For `partial_fit` an epoch is a call, and an
+    automatic step takes no schedule, as it already falls with the rows seen.
 step_decay : float, default=0.01
     The paper's lambda.
 hybrid_epochs : int, default=5
@@ -40,7 +41,7 @@ init : {'auto', 'random'} or array, default='auto'
     The starting subspace: a rough estimate from the data, a uniformly random one, or
     a basis of shape (n_components, d) or (d, n_components).
 max_iter : int, default=100
-    The most epochs to run.
+    The most epochs that `fit` runs.
 tol : 'auto' or float, default='auto'
     A float stops when the norm of the Riemannian gradient falls below it. 'auto'
     stops when further epochs would be of no use, whatever the scale of the data.

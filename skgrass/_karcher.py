@@ -1,6 +1,5 @@
 """The estimator for the mean of subspaces."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -57,6 +56,9 @@ class GrassmannKarcherMean(GrassmannEstimator):
     array([22.5, 22.5])
     """
 
+    mean_: np.ndarray
+    n_components_: int
+
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Find the mean of the subspaces.
 
@@ -107,8 +109,7 @@ class GrassmannKarcherMean(GrassmannEstimator):
         ndarray or Dask array of shape (n_samples, d * r)
             Tangent vectors, flattened. The length of each is its sample's distance.
         """
-        logs, X = self._logs(), self._check_X(X, reset=False)
-        return self._map(logs, X, (X.shape[1],), output_dtype(X))
+        return self._map_logs(X, lengths=False)
 
     def inverse_transform(self, X: Any) -> Any:
         """Return the subspaces that the exponential map at the mean leads to.
@@ -147,10 +148,7 @@ class GrassmannKarcherMean(GrassmannEstimator):
         ndarray or Dask array of shape (n_samples,)
             In radians.
         """
-        logs, X = self._logs(), self._check_X(X, reset=False)
-        return self._map(
-            lambda tile: np.linalg.norm(logs(tile), axis=1), X, (), output_dtype(X)
-        )
+        return self._map_logs(X, lengths=True)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return minus the mean squared distance to the mean.
@@ -227,15 +225,20 @@ class GrassmannKarcherMean(GrassmannEstimator):
         self.variance_ = float(snapshot.problem.variance)
         self._n_features_out = self.mean_.size
 
-    def _logs(self) -> Callable[[Block], np.ndarray]:
-        U = self._model()[1].basis
+    def _map_logs(self, X: Any, lengths: bool) -> Any:
+        """Return the samples' flattened log maps at the mean, or only their lengths."""
+        U, X = self._model()[1].basis, self._check_X(X, reset=False)
+        deficient: list[int] = []
 
         def logs(tile: Block) -> np.ndarray:
             bases = transposed_bases(tile, U.shape[1])
-            warn_deficient(count_deficient(bases), U.shape[1])
-            return geometry.log(U, bases.swapaxes(1, 2)).reshape(len(bases), -1)
+            deficient.append(count_deficient(bases))
+            flat = geometry.log(U, bases.swapaxes(1, 2)).reshape(len(bases), -1)
+            return np.linalg.norm(flat, axis=1) if lengths else flat
 
-        return logs
+        out = self._map(logs, X, () if lengths else (U.size,), output_dtype(X))
+        warn_deficient(sum(deficient), U.shape[1])
+        return out
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -17,7 +17,7 @@ from ._grassmann.point import NOTHING, Point
 from ._grassmann.problem import Rows, Snapshot
 from ._memory import check_fits
 from ._problems.axes import Axes
-from ._problems.columns import full_columns, not_finite, stored_per_row
+from ._problems.columns import check_size, full_columns, not_finite, stored_per_row
 from ._problems.pca import PrincipalComponents
 from ._validation import check_matrix, check_scores, output_dtype
 
@@ -236,10 +236,10 @@ class StochasticPCA(GrassmannEstimator):
         ndarray or Dask array of shape (n_samples,)
         """
         axes, X = self._axes(), self._check_X(X, reset=False)
-        variances, noise = self.explained_variance_.astype(np.float64), self.noise_variance_
+        variances, noise = self._variances(), self.noise_variance_
         # With `whiten`, PCA scales the model's components too; so the two scores agree.
         signal = np.maximum(variances - noise, 0) * (variances if self.whiten else 1)
-        floor = 1e-30 * variances[0] or 1e-300
+        floor = 1e-30 * variances[0] or 1e-30
         along, across = np.maximum(signal + noise, floor), max(noise, floor)
         others = X.shape[1] - len(along)
         constant = (
@@ -290,10 +290,7 @@ class StochasticPCA(GrassmannEstimator):
             raise not_finite(allow_nan=False)
         mean = columns.mean if self.center else np.zeros(X.shape[1])
         variance = columns.scatter.sum() / X.shape[0] + np.square(columns.mean - mean).sum()
-        if not variance < 1e140 or 0 < variance < 1e-140:
-            raise ValueError(
-                f"X has a total variance of {variance:.1e}. Scale it nearer to 1."
-            )
+        check_size(max(variance**0.5, np.abs(columns.mean).max()))
         return rows, {
             "mean": mean,
             "variance": float(variance),
@@ -303,7 +300,10 @@ class StochasticPCA(GrassmannEstimator):
     def _start(
         self, rows: Rows, facts: dict[str, Any], rng: np.random.Generator, streaming: bool
     ) -> tuple[Any, Point]:
-        d, rank = rows.shape[1], p.choose_rank(self.n_components, rows.shape, streaming)
+        d, rank = (
+            rows.shape[1],
+            p.choose_rank(self._asked_rank(rows.shape[1]), rows.shape, streaming),
+        )
         if self.n_oversamples != "auto":
             width = rank + int(self.n_oversamples)
         else:  # Fill the kernels' vectors, whose spare lanes cost nothing.
@@ -358,11 +358,15 @@ class StochasticPCA(GrassmannEstimator):
     def _axes(self) -> Axes:
         return Axes(*self._model())
 
+    def _variances(self) -> np.ndarray:
+        """Return `explained_variance_` in float64, where small values do not underflow."""
+        return self._axes().variances * self.n_samples_ / max(self.n_samples_ - 1, 1)
+
     def _whitening(self) -> np.ndarray:
         """Return what `transform` divides the scores by."""
         if not self.whiten:
             return np.ones(self.n_components_)
-        spread = np.sqrt(self.explained_variance_, dtype=np.float64)
+        spread = np.sqrt(self._variances())
         return np.maximum(spread, np.finfo(self.mean_.dtype).eps * spread[0] or 1.0)
 
     def __sklearn_tags__(self) -> Any:

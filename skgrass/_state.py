@@ -16,6 +16,11 @@ class Versioned(BaseEstimator):
     `__setstate__` that brings the older format up to date.
     """
 
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if cls.__module__.startswith("skgrass._"):
+            cls.__module__ = "skgrass"  # Pickles name this, so private files can move.
+
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_state_version": STATE_VERSION}
 

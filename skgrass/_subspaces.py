@@ -1,6 +1,5 @@
 """Samples that are subspaces: (n, d, r) bases, or the same flattened to (n, d * r)."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +10,7 @@ from ._blocks import Block, is_dask
 from ._problems.columns import not_finite
 from ._problems.karcher import read_bases
 from ._validation import as_matrix, check_matrix
+from ._warnings import warn
 
 
 def check_subspaces(
@@ -23,7 +23,7 @@ def check_subspaces(
 def as_subspaces(
     X: Any, rank: int | None, check: Callable[[Any], Any] = as_matrix
 ) -> tuple[Any, int]:
-    """Return `X` flattened, and the rank of its samples: `rank`, or else what `X` shows."""
+    """Return `X` flattened, and the rank of its samples: `rank`, or what `X` shows."""
     if sparse.issparse(X):
         raise TypeError("Sparse data was passed, but bases are dense. Use X.toarray().")
     if not hasattr(X, "ndim"):
@@ -45,8 +45,8 @@ def as_subspaces(
     X, rank = check(X), int(rank or 1)
     if X.shape[1] % rank:
         raise ValueError(
-            f"n_features={X.shape[1]} is no multiple of n_components={rank}, so the rows "
-            "of X are not flattened (d, r) bases."
+            f"n_features={X.shape[1]} is no multiple of n_components={rank}, so the "
+            "rows of X are not flattened (d, r) bases."
         )
     if rank**2 > X.shape[1]:
         raise ValueError(
@@ -71,9 +71,7 @@ def count_deficient(transposed: np.ndarray) -> int:
 
 def warn_deficient(count: int, rank: int) -> None:
     if count:
-        warnings.warn(
+        warn(
             f"{count} of the samples are rank-deficient: they span fewer than {rank} "
-            "directions. Each counts only along the directions that it spans.",
-            UserWarning,
-            stacklevel=2,
+            "directions. Each counts only along the directions that it spans."
         )

@@ -1,12 +1,11 @@
 """Checks of the data that reach an estimator.
 
 Nothing here copies an array that the kernels can read as it is. Values are checked
-where they are first read, which saves a pass; structure is checked here, because
-compiled code would follow a bad index out of bounds.
+where they are first read, which saves a pass.
 """
 
 import mmap
-import warnings
+import sys
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,8 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from ._blocks import is_dask
-from ._kernels.jit import kernel, read_only
-
-_READABLE = tuple(np.dtype(code) for code in "fdbBhHiIlLqQ")
+from ._problems.columns import check_size
+from ._sparse import as_csr
 
 
 def check_matrix(estimator: Any, X: Any, *, reset: bool, ratings: bool = False) -> Any:
@@ -34,8 +32,15 @@ def check_matrix(estimator: Any, X: Any, *, reset: bool, ratings: bool = False) 
 def as_matrix(X: Any, ratings: bool = False, min_rows: int = 1) -> Any:
     if is_dask(X):
         return _check_dask(X, ratings)
+    if (
+        hasattr(X, "iloc")
+        and X.ndim == 2
+        and {getattr(t, "fill_value", None) for t in X.dtypes} == {0}
+    ):
+        X = X.sparse.to_coo()
     if sparse.issparse(X):
-        return _check_sparse(X, ratings, min_rows)
+        _check_shape(X.shape, min_rows)
+        return as_csr(X, ratings)
     return check_array(
         _missing_as_nan(X),
         dtype="numeric" if isinstance(X, np.ndarray) else [np.float64, np.float32],
@@ -47,15 +52,18 @@ def as_matrix(X: Any, ratings: bool = False, min_rows: int = 1) -> Any:
 
 
 def _missing_as_nan(X: Any) -> Any:
-    if isinstance(X, np.ma.MaskedArray):
-        return X.astype(output_dtype(X)).filled(np.nan)
+    if isinstance(X, np.ma.MaskedArray) and X.dtype.kind != "c":
+        return np.ma.filled(X.astype(output_dtype(X)), np.nan)
     if hasattr(X, "iloc") and X.ndim == 2:
         if any(dtype.kind in "mM" for dtype in X.dtypes):
             raise ValueError("X has a column of dates or times. Convert it to numbers.")
         if any(dtype.kind == "O" for dtype in X.dtypes):
             return X.astype(object).where(X.notna(), np.nan).to_numpy(np.float64)
         if not all(isinstance(dtype, np.dtype) for dtype in X.dtypes):
-            return X.to_numpy(np.float64, na_value=np.nan)
+            single = all(str(dtype).lower() == "float32" for dtype in X.dtypes)
+            return X.to_numpy(np.float32 if single else np.float64, na_value=np.nan)
+    if isinstance(X, np.ndarray) and X.dtype == object and "pandas" in sys.modules:
+        return np.where(sys.modules["pandas"].isna(X), np.nan, X)
     if isinstance(X, np.ndarray) and X.dtype.kind in "mM":
         raise ValueError("X holds dates or times. Convert them to numbers.")
     return X
@@ -92,80 +100,6 @@ def _check_shape(shape: tuple[int, ...], min_rows: int) -> None:
         raise ValueError(f"X has {shape[1]} columns; the limit is 2**31 - 1.")
 
 
-def _check_sparse(X: Any, ratings: bool, min_rows: int) -> Any:
-    _check_shape(X.shape, min_rows)
-    if X.dtype.kind not in "biuf":
-        raise ValueError(f"Complex data not supported, nor X of dtype {X.dtype}.")
-    if X.format in ("csr", "csc"):
-        repeats = _check_compressed(X)
-    else:
-        if X.format == "bsr":
-            X.copy().check_format()
-        X = X.tocoo()
-        # A new COO array checks its indices; conversion to CSR adds up repeated cells.
-        X = sparse.coo_array((X.data, (X.row, X.col)), shape=X.shape)
-        repeats = X.nnz - X.tocsr().nnz
-    if repeats:
-        return _merge_repeats(X.tocoo(), repeats, ratings)
-    X = X.tocsr()
-    return X if X.dtype in _READABLE else X.astype(np.float64)
-
-
-def _check_compressed(X: Any) -> int:
-    """Refuse a malformed CSR or CSC structure, and count the cells stored again."""
-    major, minor = X.shape if X.format == "csr" else X.shape[::-1]
-    indptr, indices = X.indptr, X.indices
-    if indptr.dtype.kind != "i" or indices.dtype.kind != "i":
-        raise ValueError("X is a malformed sparse matrix: its indices are not integers.")
-    if (
-        indptr.shape != (major + 1,)
-        or (indices.ndim, X.data.ndim) != (1, 1)
-        or indptr[0] != 0
-        or indptr[-1] > min(len(indices), len(X.data))
-        or (indptr[1:] < indptr[:-1]).any()
-    ):
-        raise ValueError(
-            "X is a malformed sparse matrix: indptr must rise from 0 to the number of "
-            f"stored values in {major} steps."
-        )
-    repeats = _count_repeats(read_only(indptr), read_only(indices), np.full(minor, -1))
-    if repeats < 0:
-        raise ValueError(
-            f"X is a malformed sparse matrix: an index is outside 0..{minor - 1}."
-        )
-    return int(repeats)
-
-
-@kernel
-def _count_repeats(indptr: np.ndarray, indices: np.ndarray, last_row: np.ndarray) -> int:
-    repeats = 0
-    for row in range(len(indptr) - 1):
-        for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            column = indices[entry]
-            if not 0 <= column < len(last_row):
-                return -1
-            repeats += last_row[column] == row
-            last_row[column] = row
-    return repeats
-
-
-def _merge_repeats(X: Any, repeats: int, ratings: bool) -> Any:
-    def summed(values: np.ndarray) -> Any:
-        return sparse.csr_array((values.astype(np.float64), (X.row, X.col)), shape=X.shape)
-
-    if not ratings:
-        return summed(X.data).astype(output_dtype(X))
-    warnings.warn(
-        f"{repeats} entries repeat a cell of X. Each such cell gets the mean of its values.",
-        UserWarning,
-        stacklevel=2,
-    )
-    known = ~np.isnan(X.data.astype(np.float64))
-    merged, counts = summed(np.where(known, X.data, 0)), summed(known).data
-    merged.data /= np.where(counts > 0, counts, np.nan)
-    return merged.astype(output_dtype(X))
-
-
 def on_disk(X: Any) -> bool:
     """Say whether an array is a view of a mapped file."""
     while X is not None and not isinstance(X, mmap.mmap):
@@ -181,6 +115,7 @@ def check_scores(X: Any, width: int) -> Any:
     """Check what is passed to `inverse_transform`."""
     if not is_dask(X):
         X = check_array(X, dtype=[np.float64, np.float32], input_name="X")
+        check_size(max(np.abs(X).max(), 1.0))
     if X.shape[1:] != (width,):
         raise ValueError(f"X has shape {X.shape}, but transform gives {width} columns.")
     return X
@@ -202,6 +137,7 @@ def check_weights(
         )
     if weights.min() < 0:
         raise ValueError(f"sample_weight must not be negative; it holds {weights.min()}.")
+    check_size(weights.max(), "sample_weight")
     if not (may_be_zero or weights.any()):
         raise ValueError("Sample weights must contain at least one non-zero number.")
     return weights

@@ -150,6 +150,12 @@ def _basis(A: Any, name: str) -> np.ndarray:
         raise ValueError(
             f"{name} must be one basis of shape (d, r); it has shape {A.shape}."
         )
+    if A.ndim == 2 and A.shape[1] > len(A):
+        raise ValueError(
+            f"{name} has shape {A.shape}, but a basis is in columns. Pass {name}.T."
+        )
+    if not np.any(A):
+        raise ValueError(f"{name} is all zero, so it spans no subspace.")
     return _spanned(_bases(A.reshape(1, len(A), -1), None)[0])
 
 
@@ -169,7 +175,7 @@ def _two_sets(X: Any, Y: Any, rank: int | None) -> tuple[np.ndarray, np.ndarray]
         raise ValueError(
             f"n_components must be None or an integer >= 1. Got {rank!r} instead."
         )
-    P = _bases(X, rank)
+    P = _bases(X, rank or (np.shape(Y)[2] if np.ndim(Y) == 3 else None))
     Q = P if Y is None else _bases(Y, P.shape[1])
     _check_same_space(P.shape[2], Q.shape[2])
     check_fits((len(P), len(Q)), np.float64, "A result", "Pass fewer subspaces at a time.")

@@ -39,7 +39,8 @@ def minimize(
 ) -> Iterator[Progress]:
     """Run epochs from `point` until the search converges or `max_iter` is spent.
 
-    `cold` says that `point` is a rough guess, which R-SGD can only improve. `pace` is updated.
+    `cold` says that `point` is a rough guess, which R-SGD can only improve.
+    `pace` is updated in place.
     """
     n_rows = rows.shape[0]
     rule = StepRule(settings, pace, n_rows, rng)

@@ -51,7 +51,7 @@ class Point:
             if compiled
             else geometry.exp(self.basis, xi.turn)
         )
-        if np.vdot(xi.turn, xi.turn) > 1e4:  # Winding round many times loses more digits.
+        if abs(np.vdot(Y, Y) - Y.shape[1]) > 1e-12:  # A wild step loses more than rounding.
             Y = geometry.orthonormalize(Y)
         return Point(Y, self.flat + xi.flat)
 

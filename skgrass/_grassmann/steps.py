@@ -99,7 +99,7 @@ class StepRule:
         if self.settings.step_size is not None:
             return True
         if snapshot.rose_to(outcome.snapshot):
-            self.pace.trust /= 2
+            self.pace.trust /= 4 if self.settings.solver == "grouse" else 2
             self.pace.setbacks += 1
             return False
         if self.settings.solver == "rsd":  # Start the next search just above this step.

@@ -12,14 +12,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 LANES = 8
 _CACHE_LINE = 64
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT = ir.IntType(32)
+
+intrinsic: Callable[[Any], Any] = extending.intrinsic  # Callers omit the first argument.
 
 
 def padded_zeros(n_rows: int, width: int) -> np.ndarray:

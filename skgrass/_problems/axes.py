@@ -14,7 +14,7 @@ from .ritz import eigenpairs
 class Axes:
     def __init__(self, problem: PrincipalComponents, point: Point) -> None:
         values, rotation = eigenpairs(problem.moment)
-        values, rank = np.maximum(values, 0), problem.rank
+        values, rank = np.clip(values, 0, problem.variance), problem.rank
         components = rotation[:, :rank].T @ point.basis.T
         self.components = components * signs(components)[:, None]
         self.variances, self.mean = values[:rank], problem.mean

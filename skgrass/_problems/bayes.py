@@ -201,7 +201,9 @@ class BayesianCompletion(Completion):
         return self._tangent(point, G, (right.T * (sizes / (sizes**2 + 1e-16))) @ left.T)
 
     def curvature(self, snapshot: Snapshot) -> float:
-        stretch = max(1.0, np.linalg.norm(self._scale_matrix(snapshot.point), 2) ** 2)
+        stretch = max(
+            1.0, float(np.linalg.norm(self._scale_matrix(snapshot.point), 2)) ** 2
+        )
         data = (
             self.frequency / self.noise * np.linalg.norm(unpack(self.rows, self.order), 2)
         )

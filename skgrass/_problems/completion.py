@@ -5,8 +5,9 @@ the rows `w_j` span the subspace and the offsets `m_j` lead the point's flat par
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class Completion(Problem):
     intercept: bool
     center: float
     scale: float
+    varied: bool  # False while all values were equal, so that `scale` is a guess
     frequency: np.ndarray  # (d,) the share of rows that observe each column
     n_rows: float  # that the running means stand for
 
@@ -49,6 +51,22 @@ class Completion(Problem):
     @cached_property
     def _centers(self) -> np.ndarray:
         return np.full(len(self.frequency), self.center)
+
+    def in_units_of(self, columns: Columns, streaming: bool) -> Self:
+        """Keep the units for further rows, unless they were a guess or are far off."""
+        if not columns.count.any():
+            return self
+        if streaming:
+            spread = 0.0 if self.varied else _spread(columns, self.center)
+            return replace(self, scale=spread, varied=True) if spread else self
+        center, spread = units(columns, self.intercept)
+        near = (
+            self.scale / 10 < spread < 10 * self.scale
+            and abs(center - self.center) < spread
+        )
+        if near or not spread:
+            return self
+        return replace(self, center=center, scale=spread, varied=True)
 
     def read(self, tile: Block) -> Tile:
         return read_tile(tile.data, tile.index, self._centers, self.scale)
@@ -78,7 +96,16 @@ class Completion(Problem):
         else:
             metric, steps = np.eye(self.order), np.full(len(offsets), step * self.scale**2)
         prior = np.concatenate([pack(model.precision), model.precision @ model.mean])
-        turn_rows(self.read(block), Ut, offsets, prior, metric, steps, self.precondition)
+        turn_rows(
+            self.read(block),
+            Ut,
+            offsets,
+            prior,
+            metric,
+            steps,
+            self.precondition,
+            model.ridge,
+        )
         flat = point.flat.copy()
         if self.intercept:
             flat[: len(offsets)] = offsets
@@ -91,6 +118,7 @@ class RowModel:
     precision: np.ndarray  # (r, r) the ridge that pulls towards `mean`
     moment: np.ndarray  # (order, order) the mean of z z', for z = (coefficients, 1)
     noise: float
+    ridge: float = 0.0  # the part of `precision` that is tied to an orthonormal basis
 
 
 def inverse(matrix: np.ndarray, floor: float) -> np.ndarray:
@@ -100,17 +128,15 @@ def inverse(matrix: np.ndarray, floor: float) -> np.ndarray:
 
 
 def units(columns: Columns, intercept: bool) -> tuple[float, float]:
-    """Return the `center` and `scale` that standardise the observed values."""
-    total = columns.count.sum()
-    mean = float(columns.count @ columns.mean / total)
-    center = mean if intercept else 0.0
-    variance = (
-        columns.scatter.sum() + columns.count @ (columns.mean - center) ** 2
-    ) / total
-    # A spread that is only the rounding of the mean is none.
-    return center, float(
-        variance**0.5 if variance > (1e-14 * mean) ** 2 else abs(mean) or 1.0
-    )
+    """Return the centre of the observed values, and their spread about it."""
+    center = float(columns.count @ columns.mean / columns.count.sum()) if intercept else 0.0
+    return center, _spread(columns, center)
+
+
+def _spread(columns: Columns, center: float) -> float:
+    squares = columns.scatter.sum() + columns.count @ (columns.mean - center) ** 2
+    spread = float(squares / columns.count.sum()) ** 0.5
+    return spread if spread > 1e-14 * abs(center) else 0.0  # Less is the centre's rounding.
 
 
 def shrunken_means(columns: Columns, center: float) -> np.ndarray:

@@ -9,6 +9,7 @@ bases stacked, and a small SVD for each sample in between.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -63,22 +64,22 @@ class KarcherMean(Problem):
         return read_only(Q.reshape(-1, self.n_features)), rows
 
     def summand(self, point: Point) -> Callable[[Block], Pull]:
-        U, r = padded(point.basis), self.rank
+        return partial(self._pull, padded(point.basis), True)
 
-        def pull(block: Block) -> Pull:
-            total, squares = padded_zeros(*U.shape), 0.0
-            for tile in block.tiles():
-                (Q, rows), weights = self._stack(tile), tile.weights / self.mean_weight
-                small = padded_zeros(len(rows), r)
-                times(Q, rows, U, small)
-                overlaps = small.reshape(len(weights), r, -1)[:, :, :r]  # Y_n' U
-                K, distances = _log_factors(overlaps, Q, rows)
-                np.multiply(K, weights[:, None, None], out=overlaps)
-                add_transposed_times(Q, rows, small, total)
+    def _pull(self, U: np.ndarray, geodesic: bool, block: Block) -> Pull:
+        """Sum ``Y_n K_n``; if not `geodesic`, ``Y_n Y_n' U`` for `U` of any width."""
+        total, squares, r = padded_zeros(*U.shape), 0.0, self.rank
+        for tile in block.tiles():
+            (Q, rows), weights = self._stack(tile), tile.weights / self.mean_weight
+            small = padded_zeros(len(rows), U.shape[1])
+            times(Q, rows, U, small)
+            overlaps = small.reshape(len(weights), r, -1)  # Y_n' U
+            if geodesic:
+                overlaps[:, :, :r], distances = _log_factors(overlaps[:, :, :r], Q, rows)
                 squares += weights @ distances
-            return Pull(block.shape[0], total[:, :r], squares)
-
-        return pull
+            overlaps *= weights[:, None, None]
+            add_transposed_times(Q, rows, small, total)
+        return Pull(block.shape[0], total[:, :r] if geodesic else total, squares)
 
     def loss(self, point: Point, sums: Pull) -> float:
         return float(sums.squares / sums.weight / 2)
@@ -99,7 +100,7 @@ class KarcherMean(Problem):
 
     def move(self, point: Point, xi: Tangent) -> Point:
         # Along the geodesic, a step of 1 reaches a sample. Scaling can ask for far more.
-        turn = np.linalg.norm(xi.turn, 2) if self.secants is not None else 0.0
+        turn = float(np.linalg.norm(xi.turn, 2)) if self.secants is not None else 0.0
         return point.exp(xi * (1 / turn) if turn > 1 else xi, not self.precondition)
 
     def turn(self, point: Point, block: Block, step: float) -> Point:
@@ -157,20 +158,8 @@ class KarcherMean(Problem):
         """
         V = geometry.random_basis(self.n_features, min(2 * self.rank, self.n_features), rng)
         for _ in range(2):
-
-            def summand(block: Block, V: np.ndarray = padded(V)) -> np.ndarray:  # noqa: B008
-                total = padded_zeros(*V.shape)
-                for tile in block.tiles():
-                    Q, stacked = self._stack(tile)
-                    small = padded_zeros(len(stacked), V.shape[1])
-                    times(Q, stacked, V, small)
-                    small *= np.repeat(tile.weights / self.mean_weight, self.rank)[:, None]
-                    add_transposed_times(Q, stacked, small, total)
-                return total
-
-            image = (
-                rows.sum(summand, self.row_cost)[:, : V.shape[1]] / rows.shape[0] + 1e-9 * V
-            )
+            sums = rows.sum(partial(self._pull, padded(V), False), self.row_cost)
+            image = sums.total[:, : V.shape[1]] / sums.weight + 1e-9 * V
             best = np.linalg.eigh(V.T @ image)[1][:, ::-1][:, : self.rank]
             V = geometry.orthonormalize(image)
         return geometry.orthonormalize(image @ best)

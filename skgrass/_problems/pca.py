@@ -9,7 +9,7 @@ that sets the rate of convergence, and count in neither the loss nor the gradien
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -49,28 +49,7 @@ class PrincipalComponents(Problem):
         return Problem.state(replace(self, space=None))
 
     def summand(self, point: Point) -> Callable[[Block], Image]:
-        U = padded(point.basis)
-        shift, k = self.mean @ U, point.basis.shape[1]
-
-        def image(block: Block) -> Image:
-            # With Z = X U - 1 mean' U, the sum is X' Z - mean 1' Z: X is never centred.
-            total, scores_sum = padded_zeros(*U.shape), np.zeros(len(shift))
-            if sparse.issparse(block.data):
-                for tile in block.tiles(k):
-                    cells = read_tile(tile.data, tile.index, np.zeros(len(U)))
-                    scores = cells.times(U)
-                    scores -= shift
-                    cells.add_transposed_times(scores, total)
-                    scores_sum += scores.sum(axis=0)
-            else:
-                for tile in dense_tiles(block, k):
-                    scores = padded_zeros(tile.shape[0], k)
-                    add_gram_times(*dense_rows(tile), U, shift, scores, total)
-                    scores_sum += scores.sum(axis=0)
-            centring = self.mean[:, None] * scores_sum[:k]
-            return Image(block.shape[0], np.subtract(total[:, :k], centring, out=centring))
-
-        return image
+        return partial(_image, self.mean, padded(point.basis), point.basis.shape[1])
 
     def loss(self, point: Point, sums: Image) -> float:
         captured = np.linalg.eigvalsh(point.basis.T @ sums.total)[-self.rank :].sum()
@@ -82,7 +61,9 @@ class PrincipalComponents(Problem):
     @cached_property
     def _metric(self) -> np.ndarray:
         values, vectors = eigenpairs(self.moment)
-        return (vectors / np.maximum(values, 1e-22 * self.variance or 1.0)) @ vectors.T
+        # Off Ritz vectors, as on a stream, rounding in the weakest directions spreads.
+        floor = (1e-10 if self.space is None else 1e-22) * self.variance
+        return (vectors / np.maximum(values, floor or 1.0)) @ vectors.T
 
     def scaled_gradient(self, point: Point, sums: Image) -> Tangent:
         # A full step of 1 leads to the span of C U, whatever the scale of the columns.
@@ -111,11 +92,9 @@ class PrincipalComponents(Problem):
         moved = share * gap * self.centered
         fresh = columns.scatter.sum() / n_rows + np.square(gap - moved).sum()
         variance = (1 - share) * (self.variance + moved @ moved) + share * fresh
-        # The old rows' spread about the new mean, as far as the basis sees it, is left
-        # out of `moment`: it is of second order in `share`.
-        return replace(
-            self, mean=self.mean + moved, variance=float(variance), space=None
-        ), point
+        seen = point.basis.T @ moved  # The old rows spread wider about the new mean.
+        moment, mean = self.moment + np.outer(seen, seen), self.mean + moved
+        return replace(self, mean=mean, variance=float(variance), moment=moment), point
 
     def absorb(self, snapshot: Snapshot, share: float) -> Self:
         fresh = snapshot.point.basis.T @ snapshot.sums.total / snapshot.sums.weight
@@ -154,11 +133,13 @@ class PrincipalComponents(Problem):
         return 1e-14 * (self.variance + np.sqrt(self.variance) * np.linalg.norm(self.mean))
 
     def converged(self, previous: Snapshot, snapshot: Snapshot) -> bool:
+        if not self.variance:
+            return True
         # A Ritz vector is off by about residual / gap, and its value by residual^2 / gap.
-        values = np.diag(self.moment) / (self.variance or 1.0)
+        values = np.diag(self.moment) / self.variance
         wanted = np.maximum(values[: self.rank], 1e-300)
-        residuals = self._residuals(snapshot) / (self.variance or 1.0)
-        rounding = self.resolution(snapshot) / (self.variance or 1.0)
+        residuals = self._residuals(snapshot) / self.variance
+        rounding = self.resolution(snapshot) / self.variance
         residuals[residuals <= rounding * np.maximum(np.sqrt(wanted), 1e-10)] = 0
         gaps = np.maximum(wanted - values[-1], 1e-2 * wanted)
         with np.errstate(over="ignore"):
@@ -188,6 +169,25 @@ class PrincipalComponents(Problem):
             trace = 1e-9 * np.abs(image).max() or 1.0
             point = Point(geometry.orthonormalize(image / trace + point.basis), NOTHING)
         return point
+
+
+def _image(mean: np.ndarray, U: np.ndarray, k: int, block: Block) -> Image:
+    # With Z = X U - 1 mean' U, the sum is X' Z - mean 1' Z: X is never centred.
+    total, shift, scores_sum = padded_zeros(*U.shape), mean @ U, np.zeros(U.shape[1])
+    if sparse.issparse(block.data):
+        for tile in block.tiles(k):
+            cells = read_tile(tile.data, tile.index, np.zeros(len(U)))
+            scores = cells.times(U)
+            scores -= shift
+            cells.add_transposed_times(scores, total)
+            scores_sum += scores.sum(axis=0)
+    else:
+        for tile in dense_tiles(block, k):
+            scores = padded_zeros(tile.shape[0], k)
+            add_gram_times(*dense_rows(tile), U, shift, scores, total)
+            scores_sum += scores.sum(axis=0)
+    centring = mean[:, None] * scores_sum[:k]
+    return Image(block.shape[0], np.subtract(total[:, :k], centring, out=centring))
 
 
 @kernel

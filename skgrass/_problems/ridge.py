@@ -86,7 +86,10 @@ class RidgeCompletion(Completion):
 
     def scaled_gradient(self, point: Point, sums: Residuals) -> Tangent:
         # The Hessian for column j is about frequency_j * moment.
-        scaled = sums.pull[:, : self.order] @ inverse(self.moment, 1e-12)
+        # A ridge also pulls within the span; scaled, that would leak into the tangent.
+        pull = sums.pull[:, : self.order].copy()
+        pull[:, : self.rank] = geometry.project(point.basis, pull[:, : self.rank])
+        scaled = pull @ inverse(self.moment, 1e-12)
         scaled /= -sums.weight * (self.frequency + self.order / self.n_rows)[:, None]
         return self._tangent(point, scaled)
 
@@ -136,7 +139,11 @@ class RidgeCompletion(Completion):
 
     def row_model(self, point: Point) -> RowModel:
         return RowModel(
-            np.zeros(self.rank), self.alpha * np.eye(self.rank), self.moment, self.noise
+            np.zeros(self.rank),
+            self.alpha * np.eye(self.rank),
+            self.moment,
+            self.noise,
+            self.alpha,
         )
 
     def fold_in(self, point: Point) -> Callable[[Tile], np.ndarray]:
@@ -153,6 +160,6 @@ class RidgeCompletion(Completion):
             whiten = np.linalg.inv(factors)
             inverses = pack(whiten.swapaxes(1, 2) @ whiten)
             leverage = np.abs(dot_cells(inverses, rows, uu, columns))
-            return self.noise + np.minimum(self.noise * leverage, most[columns])
+            return self.noise + np.minimum(self.noise * leverage, np.abs(most[columns]))
 
         return variances

@@ -115,10 +115,12 @@ def turn_rows(
     metric: np.ndarray,
     steps: np.ndarray,
     greedy: bool,
+    ridge: float,
 ) -> None:
     """Take a GROUSE step for each row, on `Ut` and `offsets` in place.
 
-    Column `j` moves by ``steps[j]`` times its residual times ``metric @ (a, 1)``.
+    Column `j` moves by ``steps[j]`` times its residual times ``metric @ (a, 1)``. A
+    `ridge` leaves ``ridge * U a`` of the residual within the span; that is taken out first.
     """
     loadings = np.empty((len(Ut), cells.counts.max(initial=0)))
     work = (
@@ -127,7 +129,7 @@ def turn_rows(
         np.zeros(len(Ut) + 1),
         np.empty(len(steps)),
     )
-    _turn_rows(*cells, Ut, offsets, prior, metric, steps, greedy, loadings, *work)
+    _turn_rows(*cells, Ut, offsets, prior, metric, steps, greedy, ridge, loadings, *work)
 
 
 @kernel
@@ -141,6 +143,7 @@ def _turn_rows(
     metric: np.ndarray,
     steps: np.ndarray,
     greedy: bool,
+    ridge: float,
     loadings: np.ndarray,
     system: np.ndarray,
     z: np.ndarray,
@@ -170,4 +173,9 @@ def _turn_rows(
         for t, j in enumerate(columns):
             pull[j] = residuals[t] * (damp(steps[j], leverage) if greedy else steps[j])
             offsets[j] += pull[j] * weights[rank]
+        for column in range(len(pull) if greedy and ridge else 0):
+            inside = 0.0
+            for k in range(rank):
+                inside += Ut[k, column] * z[k]
+            pull[column] -= ridge * inside * damp(steps[column], leverage)
         rotate(Ut, pull, weights[:rank], greedy)
