@@ -1,0 +1,88 @@
+"""Each problem's gradient against finite differences of its loss."""
+
+import numpy as np
+import pytest
+from scipy.stats import multivariate_normal
+
+from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
+from skgrass._blocks.threads import Threads
+from skgrass._grassmann import geometry
+from skgrass._grassmann.point import Tangent
+from skgrass._kernels.packed import unpack
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+
+MODELS = [
+    StochasticPCA(n_oversamples=0),
+    StochasticPCA(n_oversamples=0, center=False),
+    GrassmannKarcherMean(),
+    *(
+        GrassmannMatrixCompletion(alpha=alpha, fit_intercept=intercept)
+        for alpha in ("auto", 0, 0.3)
+        for intercept in (True, False)
+    ),
+]
+
+
+def snapshot_of(model):
+    """Return rows, and a snapshot of them well short of the solution."""
+    rng = np.random.default_rng(0)
+    X = 7 * rng.normal(size=(60, 2)) @ rng.normal(size=(2, 16)) + rng.normal(5, 3, (60, 16))
+    if isinstance(model, GrassmannMatrixCompletion):
+        X[rng.random(X.shape) < 0.3] = np.nan
+    model.set_params(n_components=2, init="random", max_iter=1, random_state=0).fit(X)
+    rows, (problem, point) = model._setup(X, Threads(), None)[0], model._model()
+    return X, rows, problem.evaluate(rows, point)
+
+
+@pytest.mark.parametrize("model", MODELS, ids=repr)
+def test_gradient_matches_finite_differences(model):
+    _, rows, snapshot = snapshot_of(model)
+    problem, point, rng = snapshot.problem, snapshot.point, np.random.default_rng(1)
+    turn = geometry.project(point.basis, rng.normal(size=point.basis.shape))
+    for xi in (
+        Tangent(turn, 0 * point.flat),
+        Tangent(turn, rng.normal(size=point.flat.shape)),
+    ):
+        ahead, behind = (
+            problem.evaluate(rows, point.exp(xi * h)).loss for h in (1e-6, -1e-6)
+        )
+        slope = snapshot.gradient.dot(xi) / problem.temperature
+        assert (ahead - behind) / 2e-6 == pytest.approx(slope, rel=1e-5)
+    assert np.abs(point.basis.T @ snapshot.gradient.turn).max() < 1e-10
+
+
+@pytest.mark.parametrize("model", MODELS, ids=repr)
+def test_a_scaled_step_and_a_refit_both_go_downhill(model):
+    _, rows, snapshot = snapshot_of(model)
+    problem = snapshot.problem
+    moved = problem.evaluate(rows, problem.move(snapshot.point, snapshot.direction * -0.1))
+    assert moved.loss < snapshot.loss
+    adapted = problem.adapt(moved)
+    assert adapted.problem.evaluate(rows, adapted.point).loss <= moved.loss + 1e-10
+
+
+def test_bayesian_row_posteriors_match_plain_numpy():
+    model = GrassmannMatrixCompletion()
+    X, _, snapshot = snapshot_of(model)
+    problem, x = snapshot.problem, (X[0] - snapshot.problem.center) / snapshot.problem.scale
+    V, S, noise = (
+        problem.columns(snapshot.point),
+        unpack(problem.covariance, 3),
+        problem.noise[0],
+    )
+    seen = ~np.isnan(x)
+    T = V[seen].T @ V[seen] + S[seen].sum(axis=0)
+    C = np.linalg.inv(T[:2, :2] / noise + problem.row_prior.precision)
+    a = C @ ((x[seen] @ V[seen, :2] - T[2, :2]) / noise + problem.row_prior.shift)
+
+    values, std = model.predict_entries(
+        X, np.zeros(16, int), np.arange(16), return_std=True
+    )
+    assert values == pytest.approx(problem.center + problem.scale * (V @ [*a, 1]))
+    # The spread of simulated ratings, with both the row and the column drawn anew.
+    rng = np.random.default_rng(0)
+    z = np.column_stack([multivariate_normal(a, C).rvs(200_000, rng), np.ones(200_000)])
+    v = multivariate_normal(V[5], S[5]).rvs(200_000, rng)
+    simulated = np.sqrt((z * v).sum(axis=1).var() + noise)
+    assert std[5] == pytest.approx(problem.scale * simulated, rel=2e-3)

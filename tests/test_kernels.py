@@ -1,0 +1,152 @@
+"""Each kernel against a few lines of NumPy. `.ci/run` repeats these with bounds checks."""
+
+import numba
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from skgrass._blocks import Block
+from skgrass._kernels import dense, packed, simd, small
+from skgrass._kernels.simd import padded, padded_zeros
+from skgrass._kernels.sparse import observed_cells, read_tile
+from skgrass._problems.columns import full_columns, observed_columns
+from skgrass._problems.row_fits import fit_rows, turn_rows
+
+SHAPES = [(1, 1, 1), (5, 7, 3), (13, 6, 8), (61, 25, 11), (30, 2500, 17)]
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def with_holes(rng, n, d):
+    X = np.where(rng.random((n, d)) < 0.6, rng.normal(size=(n, d)), np.nan)
+    X[n // 2] = np.nan
+    return X
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize(("n", "d", "k"), SHAPES)
+def test_dense_products(rng, n, d, k, dtype):
+    X, rows = rng.normal(size=(20, d)).astype(dtype), rng.integers(20, size=n)
+    U, shift = rng.normal(size=(d, k)), rng.normal(size=k)
+    scores, image = padded_zeros(n, k), padded(np.ones((d, k)))
+    dense.add_gram_times(X, rows, padded(U), shift, scores, image)
+    assert_allclose(scores[:, :k], X[rows] @ U - shift, atol=1e-11)
+    assert_allclose(image[:, :k], 1 + X[rows].T @ (X[rows] @ U - shift), atol=1e-10)
+
+
+@pytest.mark.parametrize("form", [np.asarray, observed_cells])
+@pytest.mark.parametrize(("n", "d", "k"), SHAPES)
+def test_sparse_products(rng, n, d, k, form):
+    X, rows, center = with_holes(rng, 20, d), rng.integers(20, size=n), rng.normal(size=d)
+    cells, U, Z = (
+        read_tile(form(X), rows, center, 2.0),
+        rng.random((d, k)),
+        rng.random((n, k)),
+    )
+    values, mask = np.nan_to_num((X[rows] - center) / 2), ~np.isnan(X[rows])
+    for pattern, matrix in ((False, values), (True, mask)):
+        assert_allclose(cells.times(padded(U), pattern)[:, :k], matrix @ U, atol=1e-11)
+        out = padded(U)
+        cells.add_transposed_times(padded(Z), out, pattern)
+        assert_allclose(out[:, :k], U + matrix.T @ Z, atol=1e-11)
+    squares = np.zeros(d)
+    cells.add_column_squares(squares)
+    assert_allclose(squares, np.square(values).sum(axis=0))
+
+
+@pytest.mark.parametrize(("n", "k"), [(1, 1), (8, 2), (19, 11)])
+def test_packed_matrices(rng, n, k):
+    factors, b, shift = (
+        rng.normal(size=(n, k, k)),
+        rng.normal(size=(n, k)),
+        rng.normal(size=k),
+    )
+    A, prior = factors @ factors.swapaxes(1, 2), np.eye(k) + 0.5
+    triangles, C = np.ascontiguousarray(packed.pack(A)), np.linalg.inv(A + prior)
+    a = np.einsum("npq,nq->np", C, b + shift)
+    z = np.column_stack([a, np.ones(n)])
+    second = z[:, :, None] * z[:, None, :]
+    second[:, :k, :k] += C
+
+    means, moments, log_dets = packed.gaussians(triangles, b, prior, shift)
+    assert_allclose(means[:, : k + 1], z, atol=1e-12)
+    assert_allclose(packed.unpack(moments, k + 1), second, atol=1e-12)
+    assert_allclose(log_dets, np.linalg.slogdet(C)[1])
+    central = packed.gaussians(triangles, b, prior, shift, central=True)[1]
+    assert_allclose(packed.unpack(central, k), C, atol=1e-12)
+
+    assert_allclose(packed.matvec(triangles, b), np.einsum("npq,nq->np", A, b), atol=1e-12)
+    out = np.empty_like(triangles)
+    packed.second_moments(b, triangles, np.full(n, 2.0), out)
+    assert_allclose(packed.unpack(out, k), 2 * (A + b[:, :, None] * b[:, None, :]))
+    forms = packed.dot_cells(triangles, np.arange(n), packed.outer_forms(b), np.arange(n))
+    assert_allclose(forms, np.einsum("np,npq,nq->n", b, A, b))
+
+
+@pytest.mark.parametrize(("n", "r"), [(1, 1), (9, 2), (20, 5), (3, 24)])
+def test_jacobi_is_an_svd(rng, n, r):
+    M = rng.normal(size=(n, r, r)) / r
+    M[0] = np.eye(r)
+    M[-1, 0] = 0
+    rotated, J = small.jacobi(M)
+    assert_allclose(J.swapaxes(1, 2) @ rotated, M, atol=1e-13)
+    assert_allclose(J @ J.swapaxes(1, 2), np.broadcast_to(np.eye(r), M.shape), atol=1e-13)
+    values = np.sort(np.linalg.norm(rotated, axis=2))[:, ::-1]
+    assert_allclose(values, np.linalg.svd(M, compute_uv=False), atol=1e-13)
+
+
+@pytest.mark.parametrize("scale", [1e-250, 1, 1e250])
+def test_gram_schmidt(rng, scale):
+    Y = rng.normal(size=(4, 9, 3))
+    Y[1, :, 2] = Y[1, :, 0] + 1e-8 * Y[1, :, 2]
+    Y[3, :, 1] = 2 * Y[3, :, 0]
+    Q = small.orthonormal_rows(scale * Y.reshape(4, -1), np.arange(4), 3)
+    expected = np.stack([np.eye(3)] * 3 + [np.diag([1, 0, 1])])
+    assert_allclose(Q @ Q.swapaxes(1, 2), expected, atol=1e-14)
+    assert_allclose(Q.swapaxes(1, 2) @ Q @ Y, Y, atol=1e-13)
+
+
+def test_column_summaries(rng):
+    X = 1e8 + with_holes(rng, 50, 7)
+    halves = [observed_columns(Block.whole(part)) for part in (X[:20], X[20:])]
+    both = halves[0] + halves[1]
+    assert_allclose(both.mean, np.nanmean(X, axis=0), rtol=1e-15)
+    assert_allclose(both.scatter / both.count, np.nanvar(X, axis=0), rtol=1e-6)
+    for form in (np.asarray, sparse.csr_array):
+        columns = full_columns(Block.whole(form(np.nan_to_num(X))))
+        assert_allclose(columns.scatter / 50, np.nan_to_num(X).var(axis=0))
+
+
+@pytest.mark.parametrize("ridge", [0.0, 0.5])
+def test_row_fits_are_least_squares(rng, ridge):
+    X, U, offsets = with_holes(rng, 30, 7), rng.normal(size=(7, 4)), rng.normal(size=7)
+    cells = read_tile(X, np.arange(30), np.zeros(7))
+    z, _ = fit_rows(cells, U, offsets, np.r_[packed.pack(ridge * np.eye(4)), np.zeros(4)])
+    for x, found in zip(X - offsets, z, strict=True):
+        seen = ~np.isnan(x)
+        design = np.vstack([U[seen], ridge**0.5 * np.eye(4)])
+        shortest = np.linalg.lstsq(design, np.r_[x[seen], np.zeros(4)], rcond=None)[0]
+        assert_allclose(found, [*shortest, 1], atol=1e-4 if seen.sum() < 4 else 1e-8)
+
+
+def test_a_greedy_turn_takes_in_the_row(rng):
+    x, Ut = rng.normal(size=(1, 9)), np.eye(2, 9)
+    cells = read_tile(x, np.arange(1), np.zeros(9))
+    turn_rows(cells, Ut, np.zeros(9), np.zeros(5), np.eye(2), np.full(9, 1e15), True, 0.0)
+    assert_allclose(x @ Ut.T @ Ut, x, atol=1e-12)
+
+
+def test_vector_loads_honour_bounds_checking():
+    @numba.njit(boundscheck=True)
+    def copy(matrix, j):
+        simd.store(matrix, 0, 0, simd.load(matrix, 1, j))
+
+    matrix = np.arange(18.0).reshape(2, 9)
+    copy(matrix, 1)
+    assert_allclose(matrix[0, :8], matrix[1, 1:])
+    with pytest.raises(IndexError):
+        copy(matrix, 2)

@@ -1,0 +1,92 @@
+"""How well one pass of partial_fit does, and how it forgets."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.datasets import load_digits
+from sklearn.decomposition import IncrementalPCA
+
+from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
+from skgrass.datasets import make_low_rank_ratings, make_subspaces
+from skgrass.metrics import geodesic_distance
+
+SOLVERS = ["rsvrg", "rsgd", "rsd", "grouse"]
+
+
+def feed(model, X, size):
+    for start in range(0, X.shape[0], size):
+        model.partial_fit(X[start : start + size])
+    return model
+
+
+@pytest.mark.parametrize(("solver", "size"), [("rsvrg", 1), *((s, 100) for s in SOLVERS)])
+def test_pca_captures_what_incremental_pca_does(solver, size):
+    X = np.random.default_rng(0).permutation(load_digits().data)
+    model = feed(StochasticPCA(10, solver=solver, random_state=0), X, size)
+    peer = feed(IncrementalPCA(10), X, 100)
+    captured = model.transform(X).var(axis=0, ddof=1)
+    assert captured.sum() > 0.999 * peer.transform(X).var(axis=0, ddof=1).sum()
+    assert_allclose(model.explained_variance_, captured, rtol=0.06)
+    assert_allclose(model.mean_, X.mean(axis=0), atol=1e-10)
+    total = model.explained_variance_[0] / model.explained_variance_ratio_[0]
+    assert (model.n_samples_, total) == (len(X), pytest.approx(X.var(axis=0, ddof=1).sum()))
+
+
+@pytest.mark.parametrize("alpha", ["auto", 1e-3])
+@pytest.mark.parametrize(("solver", "size"), [("rsvrg", 3), *((s, 100) for s in SOLVERS)])
+def test_completion_comes_near_the_batch_fit(solver, size, alpha):
+    X, held = make_low_rank_ratings(
+        4000, 40, rank=3, oversampling=6, noise=0.5, random_state=0
+    )
+    held, options = held.tocoo(), {"n_components": 3, "alpha": alpha, "random_state": 0}
+    streamed = feed(GrassmannMatrixCompletion(solver=solver, **options), X, size)
+    errors = [
+        np.std(model.predict_entries(X, held.row, held.col) - held.data)
+        for model in (streamed, GrassmannMatrixCompletion(**options).fit(X))
+    ]
+    assert errors[0] < 1.03 * errors[1]
+
+
+@pytest.mark.parametrize("size", [1, 50])
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_karcher_comes_near_the_batch_mean(solver, size):
+    X, center = make_subspaces(
+        500, 20, rank=3, spread=0.6, return_center=True, random_state=0
+    )
+    exact = GrassmannKarcherMean(random_state=0).fit(X)
+    model = feed(GrassmannKarcherMean(solver=solver, random_state=0), X, size)
+    assert (
+        geodesic_distance(model.mean_, exact.mean_)
+        < geodesic_distance(center, exact.mean_) / 3
+    )
+    assert model.variance_ == pytest.approx(exact.variance_, rel=0.05)
+
+
+@pytest.mark.parametrize("solver", ["rsvrg", "grouse"])
+@pytest.mark.parametrize(
+    "kind", [StochasticPCA, GrassmannMatrixCompletion, GrassmannKarcherMean]
+)
+def test_a_half_life_tracks_a_moving_subspace_in_constant_memory(kind, solver):
+    rng, (old, new) = (
+        np.random.default_rng(0),
+        make_subspaces(2, 20, rank=2, spread=0.6, random_state=0),
+    )
+
+    def rows(U, n):
+        if kind is GrassmannKarcherMean:
+            return U + 0.01 * rng.normal(size=(n, 20, 2))
+        return rng.normal(size=(n, 2)) @ U.T + 0.01 * rng.normal(size=(n, 20))
+
+    distances = []
+    for half_life in (50, None):
+        model = feed(
+            kind(2, solver=solver, half_life=half_life, random_state=0), rows(old, 2000), 50
+        )
+        size = len(pickle.dumps(model))
+        feed(model, rows(new, 500), 50)
+        assert len(pickle.dumps(model)) <= size + 16
+        found = model.mean_ if kind is GrassmannKarcherMean else model.components_.T
+        distances.append(geodesic_distance(found, new))
+    assert distances[0] < 0.02 < 0.2 < distances[1]
