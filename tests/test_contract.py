@@ -64,7 +64,7 @@ EFFECTS = {
     "n_components": (1, {}),
     "solver": ("rsgd", {}),
     "step_size": (0.1, {}),
-    "step_schedule": ("decay", {}),
+    "step_schedule": ("decay", {"step_size": 0.1}),  # No epoch is taken back.
     "step_decay": (5.0, DECAY),
     "hybrid_epochs": (1, DECAY | {"step_schedule": "hybrid"}),
     "batch_size": (7, {}),

@@ -23,6 +23,11 @@ from scipy import sparse
 pytestmark = unconverged
 
 
+two_readers = pytest.mark.parametrize(
+    "solver", ["rsvrg", "grouse"]
+)  # The rest read as rsvrg.
+
+
 def whole_numbers(case):
     """Odd numbers, since LIL and DOK cannot be relied on to store a zero."""
     return 2 * (10 * case.data()).round() + 1
@@ -48,6 +53,7 @@ def test_sparse_formats(case, form, flavour):
 @pytest.mark.parametrize(
     ("index", "dtype"), [(np.int32, np.int64), (np.int64, np.float64), (np.int32, np.int16)]
 )
+@two_readers
 def test_sparse_index_and_value_types(case, solver, index, dtype):
     X = whole_numbers(case)
     other = stored(X).tocsr().astype(dtype)
@@ -56,6 +62,7 @@ def test_sparse_index_and_value_types(case, solver, index, dtype):
 
 
 @over(*MATRICES)
+@two_readers
 def test_unsorted_read_only_sparse_input(case, solver):
     X = case.data()
     mirrored = stored(X[:, ::-1]).tocsr()
@@ -94,7 +101,7 @@ LAYOUTS = {
 }
 
 
-@pytest.mark.parametrize("solver", ["rsvrg", "grouse"])  # The two ways of reading rows.
+@two_readers
 @pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
 def test_dense_layouts(case, solver, layout, tmp_path):
     X = case.data()

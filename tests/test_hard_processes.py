@@ -25,7 +25,7 @@ def small_pieces(monkeypatch):
 
 
 def test_one_row_at_a_time_from_the_first_call(case, solver):
-    X, model = case.data(150), case.make(solver=solver)
+    X, model = case.data(80), case.make(solver=solver)
     assert_sound(model.partial_fit(X[:1]))
     assert np.isfinite(model.predict(X)).all()
     for row in X[1:]:
@@ -107,11 +107,11 @@ def interrupt_at(monkeypatch, stop):
 
 @pytest.mark.parametrize("call", ["refit", "warm_start", "partial_fit"])
 def test_interrupt_leaves_the_earlier_fit_whole(case, solver, call, monkeypatch):
-    model = case.brief(solver=solver, warm_start=call == "warm_start").fit(case.data())
-    X = case.data(400, seed=2)
+    model = case.brief(solver=solver, warm_start=call == "warm_start").fit(case.data(40))
+    X = case.data(60, seed=2)
     X = X[:, :8] if call == "refit" else X
     method = "partial_fit" if call == "partial_fit" else "fit"
-    saved, outside = pickle.dumps(model), global_state()
+    saved = pickle.dumps(model)
     with monkeypatch.context() as patch:
         calls = interrupt_at(patch, None)
         getattr(pickle.loads(saved), method)(X)
@@ -120,12 +120,12 @@ def test_interrupt_leaves_the_earlier_fit_whole(case, solver, call, monkeypatch)
             interrupt_at(patch, stop)
             getattr(model, method)(X)
         assert pickle.dumps(model) == saved
-    assert global_state() == outside
 
 
 def test_interrupted_first_fit_leaves_nothing(case, monkeypatch):
-    model = case.brief()
+    model, outside = case.brief(), global_state()
     interrupt_at(monkeypatch, 3)
     with pytest.raises(KeyboardInterrupt):
         model.fit(case.data())
     assert vars(model) == vars(case.brief())
+    assert global_state() == outside

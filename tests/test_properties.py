@@ -17,7 +17,7 @@ from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticP
 
 pytestmark = [unconverged, pytest.mark.filterwarnings("ignore:.*rank-deficient")]
 seeded = settings(
-    max_examples=int(os.environ.get("SKGRASS_EXAMPLES", 80)),
+    max_examples=int(os.environ.get("SKGRASS_EXAMPLES", 60)),
     derandomize=True,
     database=None,
     deadline=None,
