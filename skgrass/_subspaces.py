@@ -50,8 +50,8 @@ def as_subspaces(
         )
     if rank**2 > X.shape[1]:
         raise ValueError(
-            f"n_components={rank} is too large: it must be at most d = {X.shape[1] // rank}, "
-            "the dimension of the space. Samples are (d, r), with r columns."
+            f"n_components={rank} is too large: it must be at most "
+            f"d = {X.shape[1] // rank}. Samples are (d, r), with r columns."
         )
     return X, rank
 

@@ -1,0 +1,98 @@
+"""The real data sets, read from a folder that the user supplies."""
+
+import gzip
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.io import loadmat
+from sklearn.feature_extraction.text import TfidfTransformer
+
+from skgrass.datasets import load_jester, load_movielens
+
+RATINGS = {
+    "MovieLens-100K": "ml-100k",
+    "MovieLens-1M": "ml-1m",
+    "ml-latest-small": "ml-latest-small",
+    "Jester": "jester-data-1.zip",
+}
+MNIST, NEWSGROUPS = "t10k-images-idx3-ubyte.gz", "20newsgroups.mat"
+
+
+class Split(NamedTuple):
+    train: sparse.csr_array
+    rows: np.ndarray  # of the test ratings
+    cols: np.ndarray
+    values: np.ndarray
+
+    def rmse(self, predictions: np.ndarray) -> float:
+        clipped = np.clip(predictions, self.train.data.min(), self.train.data.max())
+        return float(np.sqrt(np.mean((clipped - self.values) ** 2)))
+
+    def rmse_of(self, model: Any) -> float:
+        return self.rmse(model.predict_entries(self.train, self.rows, self.cols))
+
+
+def split_ratings(path: Path) -> Split:
+    """Hold out a tenth of the ratings, drawn in file order from seed 0."""
+    data = (load_jester if "jester" in path.name else load_movielens)(path)
+    rows = np.searchsorted(data.user_ids, data.ratings["user"]).astype(np.int32)
+    cols = np.searchsorted(data.item_ids, data.ratings["item"]).astype(np.int32)
+    values = data.ratings["rating"].to_numpy(np.float64)
+    test = np.random.RandomState(0).rand(len(values)) < 0.1
+    train = sparse.csr_array((values[~test], (rows[~test], cols[~test])), data.matrix.shape)
+    return Split(train, rows[test], cols[test], values[test])
+
+
+def mnist(folder: Path) -> np.ndarray:
+    pixels = np.frombuffer(
+        gzip.decompress((folder / MNIST).read_bytes()), np.uint8, offset=16
+    )
+    return pixels.reshape(-1, 784).astype(np.float64)
+
+
+def newsgroups(folder: Path) -> Any:
+    return TfidfTransformer().fit_transform(
+        sparse.csr_array(loadmat(folder / NEWSGROUPS)["A"])
+    )
+
+
+def decaying(n_rows: int, d: int) -> np.ndarray:
+    """Return Gaussian rows whose k-th column has variance 1/k."""
+    X = np.random.default_rng(0).standard_normal((n_rows, d))
+    X /= np.sqrt(np.arange(1, d + 1))
+    return X
+
+
+def skewed_ratings(n_rows: int, d: int, count: float, rank: int = 10) -> Split:
+    """Return about `count` noisy float32 ratings, with busy users and popular items."""
+    rng = np.random.default_rng(0)
+    W = rng.standard_normal((d, rank)).astype(np.float32) / np.float32(rank**0.5)
+    popularity = rng.permutation(1 / (np.arange(d) + d / 50))
+    busy = np.minimum(rng.lognormal(size=n_rows), 20)
+    busy *= count / busy.sum()
+    # A user takes one item from each of their equal slices of the total popularity.
+    ladder = np.searchsorted(
+        np.cumsum(popularity), np.linspace(0, popularity.sum(), 64 * d, False)
+    )
+    parts, held = [], []
+    for start in range(0, n_rows, 5000):
+        lengths = np.ceil(busy[start : start + 5000]).astype(int)
+        rows = np.repeat(np.arange(len(lengths)), lengths)
+        place = (
+            np.arange(len(rows))
+            - (np.cumsum(lengths) - lengths)[rows]
+            + rng.random(len(rows))
+        )
+        cols = ladder[(place / lengths[rows] * len(ladder)).astype(int)]
+        fresh = np.r_[True, (np.diff(cols) > 0) | (np.diff(rows) > 0)]
+        rows, cols = rows[fresh].astype(np.int32), cols[fresh].astype(np.int32)
+        A = rng.standard_normal((len(lengths), rank), np.float32)
+        values = np.einsum("nk,nk->n", A[rows], W[cols])
+        values += 3.5 + 0.5 * rng.standard_normal(len(rows), np.float32)
+        test = rng.random(len(rows)) < 0.002
+        cells = values[~test], (rows[~test], cols[~test])
+        parts.append(sparse.csr_array(cells, shape=(len(lengths), d)))
+        held.append((start + rows[test], cols[test], values[test]))
+    return Split(sparse.vstack(parts, "csr"), *map(np.concatenate, zip(*held, strict=True)))

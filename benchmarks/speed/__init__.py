@@ -1,0 +1,1 @@
+"""skgrass beside its peers: python -m benchmarks.speed --data FOLDER."""

@@ -1,0 +1,80 @@
+"""Time skgrass beside its peers, on the same data and cores, and plot the outcome."""
+
+import argparse
+import math
+import warnings
+from pathlib import Path
+
+from ..harness import header, race, row
+from . import costs, ratings, subspaces
+from .jobs import Job
+
+RACES = {
+    "ratings": ratings.jobs,
+    "pca": subspaces.pca_jobs,
+    "karcher": subspaces.karcher_jobs,
+}
+COSTS = {"compiling": costs.compiling, "growth": costs.growth, "floors": costs.floors}
+
+Points = dict[str, tuple[float, float]]  # seconds and error, by contender
+
+
+def run(job: Job, repeats: int) -> Points:
+    timings = race(
+        {name: contender.fit for name, contender in job.contenders.items()}, repeats
+    )
+    header(job.title, "", "Seconds", "Times the first", job.measure, "Peak MB")
+    points, first = {}, next(iter(timings.values())).seconds
+    for name, timing in timings.items():
+        error = job.contenders[name].error(timing.result)
+        shown = f"{error:.4f}" if error > 0.1 else f"{error:.0e}"
+        ratio = timing.seconds / first
+        row(name, f"{timing.seconds:.3f}", f"{ratio:.2f}", shown, f"{timing.megabytes:.0f}")
+        points[name] = timing.seconds, error
+    return points
+
+
+def plot(outcomes: list[tuple[str, str, Points]], path: Path) -> None:
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import NullFormatter
+
+    height = math.ceil(len(outcomes) / 2)
+    figure = Figure(figsize=(11, 2.6 * height), layout="constrained")
+    for place, (title, measure, points) in enumerate(outcomes, 1):
+        ax = figure.add_subplot(height, 2, place)
+        for (name, point), marker in zip(points.items(), "os^Dv<>P", strict=False):
+            ax.plot(*point, marker, color="C0" if "skgrass" in name else "C1", label=name)
+        ax.set(title=title, xlabel="Seconds", ylabel=measure, xscale="log")
+        ax.set_yscale("linear" if "RMSE" in measure else "log")
+        low, high = ax.get_xlim()
+        ax.set_xlim(10 ** math.floor(math.log10(low)), 10 ** math.ceil(math.log10(high)))
+        ax.xaxis.set_minor_formatter(NullFormatter())
+        ax.margins(y=0.15)
+        ax.legend(fontsize=7, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    figure.savefig(path, dpi=100)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True, help="see doc/speed.md")
+    parser.add_argument(
+        "--only", nargs="+", choices=[*RACES, *COSTS], default=[*RACES, *COSTS]
+    )
+    parser.add_argument("--repeats", type=int, default=7)
+    parser.add_argument("--plot", type=Path, default=Path("speed.png"))
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")  # Several fits stop early on purpose.
+
+    outcomes = []
+    for part in options.only:
+        if part in COSTS:
+            COSTS[part]()
+        else:
+            for job in RACES[part](options.data):
+                outcomes.append((job.title, job.measure, run(job, options.repeats)))
+    if outcomes:
+        plot(outcomes, options.plot)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,112 @@
+"""Where the time goes: compiling, growth with the job, and the machine's own limits."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import joblib
+import numpy as np
+
+from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
+from skgrass.datasets import make_subspaces
+
+from .. import data
+from ..harness import header, row, timed
+
+FIRST_FIT = """
+import time, skgrass
+from skgrass.datasets import *
+X, times = {data}, []
+for _ in range(2):
+    began = time.perf_counter()
+    skgrass.{name}(random_state=0).fit(X)
+    times.append(time.perf_counter() - began)
+print(times[0] - times[1])
+"""
+
+
+def compiling() -> None:
+    header("Seconds added to a first fit", "Estimator", "First ever", "In a later process")
+    for name, source in {
+        "GrassmannMatrixCompletion": "make_low_rank_ratings(noise=0.1, random_state=0)[0]",
+        "StochasticPCA": "make_pca_data(20000, 200, condition_number=100, random_state=0)",
+        "GrassmannKarcherMean": "make_subspaces(spread=0.5, random_state=0)",
+    }.items():
+        command = [sys.executable, "-c", FIRST_FIT.format(name=name, data=source)]
+        with tempfile.TemporaryDirectory() as cache:
+            env = os.environ | {"NUMBA_CACHE_DIR": cache}
+            row(
+                name,
+                *(f"{float(subprocess.check_output(command, env=env)):.1f}" for _ in "12"),
+            )
+
+
+def pass_seconds(model: Any, X: Any) -> float:
+    """Return the time of an epoch of 'rsd': one pass over the rows, and one step."""
+    history = (
+        model.set_params(solver="rsd", tol=0.0, max_iter=4, random_state=0).fit(X).history_
+    )
+    return float(np.median(np.diff(history["time"]) / np.diff(history["grad_evals"])))
+
+
+def growth() -> None:
+    header(
+        "Milliseconds for a pass and its step", "Job", "Completion", "PCA", "Karcher mean"
+    )
+    jobs = {"base": (1, 1, 10), "10x rows": (10, 1, 10), "10x columns": (1, 10, 10)}
+    jobs |= {f"rank {rank}": (1, 1, rank) for rank in (5, 20, 50, 100)}
+    for name, (rows, columns, rank) in jobs.items():
+        ratings = data.skewed_ratings(
+            5000 * rows, 1000 * columns, 3e5 * rows * columns
+        ).train
+        subspaces = make_subspaces(
+            200 * rows, 300 * columns, rank=rank, spread=1, random_state=0
+        )
+        seconds = (
+            pass_seconds(GrassmannMatrixCompletion(rank), ratings),
+            pass_seconds(StochasticPCA(rank), data.decaying(10_000 * rows, 500 * columns)),
+            pass_seconds(GrassmannKarcherMean(), subspaces),
+        )
+        row(name, *(f"{1e3 * value:.0f}" for value in seconds))
+
+
+def _fastest(run: Callable[[], Any]) -> float:
+    return min(timed(run)[1] for _ in range(4))
+
+
+def floors() -> None:
+    cores, X, A = joblib.cpu_count(), data.decaying(50_000, 2000), np.ones((2000, 2000))
+    with ThreadPoolExecutor(cores) as pool:
+        reading = _fastest(lambda: list(pool.map(np.max, np.array_split(X, cores))))
+    bandwidth, flops = X.nbytes / reading, 2 * 2000**3 / _fastest(lambda: A @ A)
+    title = (
+        f"A pass against {bandwidth / 1e9:.0f} GB/s and {flops / 1e9:.0f} GFLOP/s, in ms"
+    )
+    header(title, "Job", "Measured", "Reading the data", "Arithmetic")
+
+    ratings = data.skewed_ratings(50_000, 3000, 1e7).train
+    subspaces = make_subspaces(10_000, 300, rank=5, spread=1, random_state=0)
+    for name, model, rows, size, multiply_adds in (
+        # Two products with 16 directions; a triangle and a vector, gathered and scattered.
+        ("PCA, 50,000 x 2,000", StochasticPCA(10), X, X.nbytes, 2 * 16 * X.size),
+        (
+            "Completion, 10M ratings",
+            GrassmannMatrixCompletion(),
+            ratings,
+            8 * ratings.nnz,
+            2 * 77 * ratings.nnz,
+        ),
+        (
+            "Karcher mean, 10,000 x 300 x 5",
+            GrassmannKarcherMean(),
+            subspaces,
+            subspaces.nbytes,
+            2 * 5 * subspaces.size,
+        ),
+    ):
+        seconds = pass_seconds(model, rows), size / bandwidth, 2 * multiply_adds / flops
+        row(name, *(f"{1e3 * value:.0f}" for value in seconds))
