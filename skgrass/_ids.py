@@ -3,13 +3,14 @@
 Ids are kept as int64, or as Python objects if they are strings or too large for that.
 """
 
-import warnings
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import validate_data
+
+from ._warnings import warn
 
 
 def check_pairs(estimator: Any, X: Any, *, reset: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -100,11 +101,9 @@ def distinct(ids: np.ndarray) -> np.ndarray:
 def positions(known: np.ndarray, ids: np.ndarray, what: str) -> np.ndarray:
     """Return where each id is in `known`, which ascends; ``len(known)`` if it is not."""
     if len(ids) and kind_of(ids) != kind_of(known):
-        warnings.warn(
+        warn(
             f"No {what} id is known: these are of type {kind_of(ids)}, and those seen in "
-            f"fit of type {kind_of(known)}. Convert them.",
-            UserWarning,
-            stacklevel=3,
+            f"fit of type {kind_of(known)}. Convert them."
         )
         return np.full(len(ids), len(known))
     if ids.dtype != object:

@@ -1,6 +1,5 @@
 """The estimator for a table with holes."""
 
-import warnings
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,6 +12,7 @@ from . import _parameters as p
 from ._completion import GrassmannMatrixCompletion
 from ._state import Versioned, all_or_nothing
 from ._validation import check_matrix, output_dtype
+from ._warnings import warn
 
 _RANKS = (10, 30, 60)
 _IN_USE = 0.25  # the variance along a direction that matters, over that of the noise
@@ -216,11 +216,9 @@ class GrassmannImputer(OneToOneFeatureMixin, TransformerMixin, Versioned):
             raise ValueError("X has no observed entries: all is NaN.")
         if len(empty):
             names = getattr(self, "feature_names_in_", np.arange(missing.shape[1]))
-            warnings.warn(
+            warn(
                 f"The columns {names[empty].tolist()} have no observed value, and will be "
-                "filled with 0.",
-                UserWarning,
-                stacklevel=3,
+                "filled with 0."
             )
 
     def _check_bounds(self) -> np.ndarray:

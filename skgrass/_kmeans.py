@@ -1,6 +1,5 @@
 """The clusterer of subspaces."""
 
-import warnings
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from . import _parameters as p
 from ._centers import RULES, distances_to, karcher_mean, samples
 from ._grassmann.geometry import orthonormalize
 from ._state import Versioned, all_or_nothing
+from ._warnings import warn
 from .metrics import pairwise_geodesic_distances
 
 _SAME = 1e-13  # Subspaces this close differ by rounding alone.
@@ -126,18 +126,16 @@ class GrassmannKMeans(
             self.labels_, self.inertia_ = best.labels, best.inertia
             self.n_iter_, self._n_features_out = best.n_iter, len(best.centers)
         if not best.converged:
-            warnings.warn(
+            warn(
                 f"GrassmannKMeans did not converge in max_iter={self.max_iter} updates. "
                 "Raise max_iter.",
                 ConvergenceWarning,
-                stacklevel=2,
             )
         elif (found := len(np.unique(best.labels))) < self.n_clusters:
-            warnings.warn(
+            warn(
                 f"Only {found} of the n_clusters={self.n_clusters} clusters have samples: "
                 "X holds too few distinct subspaces. Lower n_clusters.",
                 ConvergenceWarning,
-                stacklevel=2,
             )
         return self
 

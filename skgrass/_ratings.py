@@ -1,6 +1,5 @@
 """The estimator for a table of users, items and ratings."""
 
-import warnings
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,6 +15,7 @@ from ._memory import check_fits
 from ._ranking import best_unseen
 from ._state import Versioned, all_or_nothing
 from ._validation import as_matrix
+from ._warnings import warn
 
 _USERS_AT_A_TIME = 8192
 _HALF_TRUSTED = 10  # ratings, at which an item's similarities count half
@@ -160,11 +160,9 @@ class RatingRegressor(RegressorMixin, Versioned):
         columns = positions(self.item_ids_, items, "item")
         known = columns < len(self.item_ids_)
         if not known.all():
-            warnings.warn(
+            warn(
                 f"{np.sum(~known)} of the ratings are of unknown items, such as "
-                f"{items[~known].tolist()[0]!r}, and are left out. Refit to use them.",
-                UserWarning,
-                stacklevel=2,
+                f"{items[~known].tolist()[0]!r}, and are left out. Refit to use them."
             )
         with all_or_nothing(self):
             old, old_ids = self._stored().tocoo(), self.user_ids_

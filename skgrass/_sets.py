@@ -112,6 +112,8 @@ class SubspaceBasis(TransformerMixin, Versioned):
     def _check_X(self, X: Any, rank: int | None, reset: bool) -> list[np.ndarray]:
         """Return the sets, each of shape (n_vectors, d)."""
         if not _holds_sets(X):
+            if np.ma.is_masked(X):
+                raise ValueError("X has masked values. Impute or drop them.")
             table = validate_data(self, X, reset=reset)
             if (rank or 1) > 1:
                 raise ValueError(

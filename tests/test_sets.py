@@ -94,6 +94,7 @@ def test_raw_image_sets_go_through_a_search():
         ([SETS[0], SETS[1][0]], "Set 1 .*2D"),
         ([SETS[0][:, :2]], "at most n_features=2"),
         (SETS[0], r"pass \[X\]"),
+        (np.ma.masked_less(SETS[1], 0), "masked"),
         ([], "Expected 2D"),
     ],
 )
