@@ -89,8 +89,9 @@ def test_malformed_sparse_structure(case, form, fault, no_conversion):
     if case is BAYES:
         calls.append(lambda X: model.predict_entries(X, [0], [0]))
         calls.append(lambda X: model.fit(case.data(), X_val=X))
+    padded = case is BAYES and form in ("bsr", "dia")  # Refused whatever they hold.
     for call in calls:
-        with pytest.raises(ValueError, match=r"malformed|ind(ex|ices)"):
+        with pytest.raises(ValueError, match=form if padded else "malformed|ind(ex|ices)"):
             call(X)
 
 

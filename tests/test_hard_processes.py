@@ -25,7 +25,7 @@ def small_pieces(monkeypatch):
 
 
 def test_one_row_at_a_time_from_the_first_call(case, solver):
-    X, model = case.data(80), case.make(solver=solver)
+    X, model = case.data(150), case.make(solver=solver)
     assert_sound(model.partial_fit(X[:1]))
     assert np.isfinite(model.predict(X)).all()
     for row in X[1:]:
