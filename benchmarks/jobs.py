@@ -5,12 +5,10 @@ shape (80, 41, 32, 32), and `labels`). A part whose file is absent says so and i
 """
 
 import argparse
-import time
 import tracemalloc
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from sklearn import datasets
@@ -32,28 +30,9 @@ from skgrass import (
 )
 from skgrass.datasets import load_movielens
 
+from .harness import header, present, row, timed
+
 FOLDS = KFold(5, shuffle=True, random_state=0)
-
-
-def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    began = time.perf_counter()
-    return function(*arguments), time.perf_counter() - began
-
-
-def header(title: str, *columns: str) -> None:
-    print(f"\n{title}\n")
-    row(*columns)
-    print("|" + "---|" * len(columns))
-
-
-def row(*cells: Any) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def present(path: Path) -> bool:
-    if not path.exists():
-        print(f"Skipped: {path} does not exist.")
-    return path.exists()
 
 
 def releases(folder: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:

@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
@@ -21,6 +20,7 @@ from ._grassmann.point import Point
 from ._grassmann.problem import Rows, Snapshot
 from ._grassmann.steps import Pace, Settings
 from ._grassmann.stream import Memory, begin, follow
+from ._reporting import record, warn_unconverged, with_bar
 from ._state import Versioned, all_or_nothing
 from ._warnings import warn
 
@@ -137,7 +137,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         monitor_for: Callable[[Any], Monitor] = lambda X: lambda snapshot: {},
     ) -> Self:
         began, warm = time.perf_counter(), self.warm_start and hasattr(self, "_state")
-        with self._fitting() as (settings, threads):
+        with self._fitting(streaming=False) as (settings, threads):
             X = self._check_X(X, reset=not warm)
             if is_dask(X) and self.solver == "grouse":
                 raise ValueError(
@@ -158,12 +158,14 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
             cold = not warm and isinstance(self.init, str)
 
             epochs, records = minimize(problem, rows, point, settings, rng, pace, cold), []
-            for progress in self._shown(epochs):
-                records.append(_record(progress, began) | monitor(progress.snapshot))
+            if self.verbose:
+                epochs = with_bar(epochs, type(self).__name__, self.max_iter)
+            for progress in epochs:
+                records.append(record(progress, began) | monitor(progress.snapshot))
             total = float(X.shape[0] if row_weights is None else row_weights.sum())
             self._store(X, progress, records, Memory(0, total, total), pace, rule)
         if not self.converged_:
-            self._warn_unconverged()
+            warn_unconverged(self)
         return self
 
     def _partial_fit(
@@ -174,7 +176,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
             raise ValueError(
                 "partial_fit takes one chunk at a time; fit takes a Dask array."
             )
-        with self._fitting() as (settings, threads):
+        with self._fitting(streaming=True) as (settings, threads):
             X = self._check_X(X, reset=first)
             rows, facts = self._setup(X, threads, weights(X.shape[0]))
             if not first and not rows.weights.any():
@@ -191,15 +193,18 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
                 progress, memory = follow(
                     problem, rows, point, memory, settings, self.half_life
                 )
-            self._store(X, progress, [_record(progress, began)], memory, Pace(), "stream")
+            self._store(X, progress, [record(progress, began)], memory, Pace(), "stream")
         return self
 
     @contextmanager
-    def _fitting(self) -> Iterator[tuple[Settings, Threads]]:
+    def _fitting(self, streaming: bool) -> Iterator[tuple[Settings, Threads]]:
         p.check_parameters(self, self._rules)
         values = {field.name: getattr(self, field.name) for field in fields(Settings)}
         plain = {name: np.asarray(value).item() for name, value in values.items()}
         settings = Settings(**{name: v for name, v in plain.items() if v != "auto"})
+        for name in settings.unused(streaming):
+            where = " in partial_fit" if streaming else ""
+            warn(f"{name}={values[name]!r} has no effect on solver={self.solver!r}{where}.")
         with (
             all_or_nothing(self),
             threads_for(self.n_jobs) as threads,
@@ -216,20 +221,6 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
                     f"The fit diverged with step_size={self.step_size}. Lower it, or use "
                     "step_size='auto'."
                 ) from error
-
-    def _shown(self, epochs: Iterator[Progress]) -> Iterator[Progress]:
-        if not self.verbose:
-            yield from epochs
-            return
-        from tqdm.auto import tqdm
-
-        with tqdm(total=self.max_iter, desc=type(self).__name__, unit="epoch") as bar:
-            for progress in epochs:
-                bar.set_postfix(
-                    loss=progress.snapshot.loss, grad=progress.grad_norm, refresh=False
-                )
-                bar.update()
-                yield progress
 
     def _store(
         self,
@@ -321,20 +312,6 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         with threads_for(self.n_jobs) as threads:
             return map_rows(function, X, shape, dtype, threads)
 
-    def _warn_unconverged(self) -> None:
-        if self.step_size != "auto":
-            remedy = f"check step_size={self.step_size} or use step_size='auto'"
-        else:
-            remedy = (
-                "loosen tol" if self.solver in ("rsvrg", "rsd") else "use solver='rsvrg'"
-            )
-        warn(
-            f"{type(self).__name__} did not converge in max_iter={self.max_iter} epochs; "
-            f"the gradient norm is {self.history_['grad_norm'][-1]:.3g}. Raise max_iter, "
-            f"or {remedy}.",
-            ConvergenceWarning,
-        )
-
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_state")
 
@@ -342,13 +319,3 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-
-def _record(progress: Progress, began: float) -> dict[str, float]:
-    return {
-        "grad_evals": progress.grad_evals,
-        "loss": progress.snapshot.loss,
-        "grad_norm": progress.grad_norm,
-        "step_size": progress.step_size,
-        "time": time.perf_counter() - began,
-    }

@@ -18,11 +18,11 @@ from ._grassmann.problem import Rows, Snapshot
 from ._kernels.packed import triangle
 from ._kernels.sparse import observed_cells
 from ._memory import check_fits
-from ._problems.bayes import BayesianCompletion, regularised_start
+from ._problems.bayes import BayesianCompletion
 from ._problems.columns import Columns, check_size, not_finite, observed_columns
-from ._problems.completion import shrunken_means, spectral_start, units
 from ._problems.fold_in import FoldIn
 from ._problems.ridge import RidgeCompletion
+from ._problems.starts import start_completion
 from ._validation import (
     check_indices,
     check_matrix,
@@ -321,34 +321,17 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
                 (8, d, triangle(rank + 1)), np.float64, "The columns' statistics", remedy
             )
         _check_observed(columns)
-        center, spread = units(columns, self.fit_intercept)
-        scale = spread or abs(center) or 1.0
-        means = shrunken_means(columns, center) if self.fit_intercept else np.zeros(d)
-
         basis = self._given_basis(d, rank)
-        if basis is None:
-            basis = geometry.random_basis(d, rank, rng)
-        shared = {
-            "precondition": bool(self.precondition),
-            "rank": rank,
-            "intercept": bool(self.fit_intercept),
-            "center": center,
-            "scale": scale,
-            "varied": spread > 0,
-            "frequency": columns.count / n_rows,
-            "n_rows": float(n_rows),
-        }
-        informed = self._starts_from_data() and not (streaming and n_rows < 4 * rank)
-        loadings, offsets = basis * np.sqrt(d / rank / 2), (means - center) / scale
-        if informed:
-            loadings = spectral_start(rows, means, scale, columns.count, basis)
-        if self.alpha == "auto":
-            return BayesianCompletion.start(
-                self._noise_per_column, loadings, offsets, shared
-            )
-        if informed:
-            loadings, offsets = regularised_start(rows, loadings, offsets, shared)
-        return RidgeCompletion.start(float(self.alpha), loadings, offsets, shared)
+        return start_completion(
+            rows,
+            columns,
+            geometry.random_basis(d, rank, rng) if basis is None else basis,
+            refine=self._starts_from_data() and not (streaming and n_rows < 4 * rank),
+            alpha=None if self.alpha == "auto" else float(self.alpha),
+            noise_per_column=self._noise_per_column,
+            intercept=bool(self.fit_intercept),
+            precondition=bool(self.precondition),
+        )
 
     def _resume(self, columns: Columns, streaming: bool) -> tuple[Any, Point]:
         problem, point = self._continued()

@@ -25,8 +25,8 @@ hybrid_epochs : int, default=5
     The paper's s_TH.
 batch_size : 'auto' or int, default='auto'
     Rows for each step. An int draws them uniformly with replacement, as in the paper.
-    'auto' takes large batches without replacement. 'rsd' has no batches, and 'grouse'
-    takes the rows of a batch one by one.
+    'auto' takes large batches without replacement. 'grouse' takes the rows of a batch
+    one by one. Not for 'rsd'.
 epoch_size : 'auto' or float, default='auto'
     Rows drawn in an epoch, over their number: the paper's ``m_s = 5N`` is 5. Not for
     'rsd'.

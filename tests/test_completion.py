@@ -54,6 +54,19 @@ def test_every_solver_reaches_the_noise_from_a_random_start(noisy, solver, alpha
     assert model.noise_variance_ == pytest.approx(0.25, rel=0.2)
 
 
+def test_gaps_in_the_column_numbers_change_little(noisy):
+    X, held = (
+        sparse.csr_array((M.data, 30 * M.indices, M.indptr), shape=(600, 2400))
+        for M in noisy
+    )
+    spaced, packed = (
+        GrassmannMatrixCompletion(random_state=0).fit(M) for M in (X, noisy[0])
+    )
+    assert errors(spaced, X, held).std() == pytest.approx(
+        errors(packed, *noisy).std(), rel=0.01
+    )
+
+
 def test_grid_search_finds_the_rank(noisy):
     model = GrassmannMatrixCompletion(alpha=0, max_iter=500, random_state=0)
     search = GridSearchCV(model, {"n_components": [1, 2, 3, 4, 6]}, cv=3).fit(noisy[0])

@@ -104,7 +104,8 @@ def test_karcher_matches_the_fit_in_memory(scheduler, solver):
     X = make_subspaces(600, 20, rank=3, spread=0.8, random_state=0)
     X, weights = X[np.argsort(X[:, 0, 0] ** 2)], np.linspace(0, 2, 600)
     local = GrassmannKarcherMean(random_state=0).fit(X, sample_weight=weights)
-    model = GrassmannKarcherMean(solver=solver, batch_size=20, random_state=0)
+    size = 20 if solver == "rsvrg" else "auto"
+    model = GrassmannKarcherMean(solver=solver, batch_size=size, random_state=0)
     model.fit(chunked(X), sample_weight=weights)
     assert geodesic_distance(model.mean_, local.mean_) < 1e-5
     distances = model.predict(chunked(X))
@@ -164,5 +165,5 @@ def test_bad_values_in_a_chunk_are_named():
 
 
 def test_importing_skgrass_imports_no_extra():
-    code = "import sys, skgrass; sys.exit(any(m in sys.modules for m in ('dask', 'matplotlib')))"
+    code = "import sys, skgrass; sys.exit(bool({'dask', 'matplotlib'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -40,6 +40,8 @@ class Setting:
             "max_iter": 3,
             "random_state": 0,
         }
+        if options.get("solver") == "rsd":
+            del paper["batch_size"], paper["epoch_size"]
         model = self.kind(RANK, **paper | self.options | options).fit(self.data)
         return (
             model,

@@ -54,7 +54,7 @@ class Block:
             return summand(self)
         count = min(self.threads.count, int(cost / _SHORTEST_PIECE))
         pieces = self._split(count * math.ceil(cost / count / _LONGEST_PIECE))
-        return reduce(operator.add, self.threads.map(summand, pieces))
+        return reduce(operator.iadd, self.threads.map(summand, pieces))
 
     def map(
         self, function: Callable[["Block"], np.ndarray], shape: tuple[int, ...], dtype: Any

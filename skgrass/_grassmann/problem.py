@@ -23,6 +23,11 @@ class Sums:
             *(getattr(self, f.name) + getattr(other, f.name) for f in fields(self))
         )
 
+    def __iadd__(self, other: Self) -> Self:
+        for name, value in vars(other).items():
+            vars(self)[name] += value
+        return self
+
 
 @dataclass(frozen=True)
 class Batches:

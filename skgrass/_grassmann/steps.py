@@ -8,7 +8,7 @@ import numpy as np
 from .epoch import Epoch, Outcome
 from .problem import Batches, Snapshot
 
-_BATCH_STEP = 0.6  # of a step on all rows
+_BATCH_STEP = 0.35  # of a step on all rows
 _MOST_INNER_STEPS = 16
 _INNER_SHARE = 0.25  # of the rows, in an automatic epoch of R-SVRG
 _FEWEST_STEPS = 8  # in an automatic epoch that has no scaled full step to lean on
@@ -29,6 +29,17 @@ class Settings:
     sgd_warmup: bool | None = None
     max_iter: int = 100
     tol: float | None = None
+
+    def unused(self, streaming: bool) -> list[str]:
+        """Name the settings that were given, and that the solver has no use for."""
+        given = {
+            "snapshot": self.snapshot != "last" and (streaming or self.solver != "rsvrg"),
+            "sgd_warmup": self.sgd_warmup and (streaming or self.solver != "rsvrg"),
+            "batch_size": self.batch_size and self.solver == "rsd",
+            "epoch_size": self.epoch_size and (streaming or self.solver == "rsd"),
+            "step_schedule": self.step_schedule and streaming and self.step_size is None,
+        }
+        return [name for name, unused in given.items() if unused]
 
     def scheduled(self, first: float, epoch: int) -> float:
         """Return the step of Section 5 after `epoch` whole epochs."""

@@ -18,7 +18,7 @@ import numpy as np
 from .._blocks import Block
 from .._grassmann import geometry
 from .._grassmann.point import Point, Tangent
-from .._grassmann.problem import Rows, Snapshot, Sums
+from .._grassmann.problem import Snapshot
 from .._kernels.packed import (
     dot_cells,
     form,
@@ -26,62 +26,20 @@ from .._kernels.packed import (
     matvec,
     outer_forms,
     pack,
-    second_moments,
     triangle,
     unpack,
 )
-from .._kernels.simd import padded, padded_zeros
+from .._kernels.simd import padded
 from .._kernels.sparse import Tile
 from .completion import Completion, RowModel, inverse
+from .posteriors import Moments, RowPosteriors
 from .priors import Prior
 
 _NOISE_FLOOR = 1e-12
 _COLUMN_VARIANCE = 0.1  # of v_j, before any data; a_n starts at 1
 _COLUMN_NOISE = 0.1  # one made-up squared residual, where each column has its own noise
-_REVIVAL = 0.7
+_REVIVAL = 0.7  # on a stream, the least size of a direction, over its uncertainty
 _SMALL_GAIN = 3e-4  # nats for each rating
-
-
-@dataclass(eq=False)
-class Moments(Sums):
-    H: np.ndarray  # (d, padded) triangles of the sum of z_n z_n' + C_n over column j
-    h: np.ndarray  # (d, padded) the sum of x_nj z_n
-    squares: np.ndarray  # (d,) the sum of x_nj^2
-    rows: np.ndarray  # the triangle of z_n z_n' + C_n, over rows that have ratings
-    log_det: float  # of C_n, over the same rows
-
-
-class RowPosteriors:
-    """Finds the posterior of `a_n` for any rows, given the columns at one point."""
-
-    def __init__(self, problem: "BayesianCompletion", point: Point) -> None:
-        self.problem, self.V = problem, problem.columns(point)
-        precision = 1 / problem.noise
-        # E[v_j v_j'] / noise_j: one vector add for each rating sums these over a row.
-        self.second = padded_zeros(len(self.V), triangle(problem.rank + 1))
-        second_moments(self.V, problem.covariance, precision, self.second)
-        self.first = padded(self.V[:, : problem.rank] * precision[:, None])
-
-    def of(self, cells: Tile, central: bool = False) -> tuple[np.ndarray, ...]:
-        r, prior = self.problem.rank, self.problem.row_prior
-        precisions, shifts = cells.times(self.second, pattern=True), cells.times(self.first)
-        shifts[:, :r] -= precisions[:, triangle(r) : triangle(r) + r]  # E[w_j m_j]
-        return gaussians(precisions, shifts, prior.precision, prior.shift, central)
-
-    def __call__(self, block: Block) -> Moments:
-        d, width = self.second.shape
-        H, h = padded_zeros(d, width), padded_zeros(d, self.problem.rank + 1)
-        sums = Moments(block.shape[0], H, h, np.zeros(d), np.zeros(width), 0.0)
-        for tile in block.tiles(width):
-            cells = self.problem.read(tile)
-            z, moments, log_dets = self.of(cells)
-            cells.add_transposed_times(moments, H, pattern=True)
-            cells.add_transposed_times(z, h)
-            cells.add_column_squares(sums.squares)
-            rated = (cells.counts > 0).astype(np.float64)
-            sums.rows += rated @ moments
-            sums.log_det += rated @ log_dets
-        return sums
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -93,7 +51,7 @@ class BayesianCompletion(Completion):
     row_prior: Prior
     column_prior: Prior
     covariance: np.ndarray  # (d, padded) triangles of S_j
-    log_det: float  # of S_j, over all columns
+    log_det: float  # of S_j, over the columns that have ratings
     # Means over the rows remembered, for a stream to go on from:
     H: np.ndarray
     rows: np.ndarray
@@ -103,16 +61,15 @@ class BayesianCompletion(Completion):
     def start(
         cls, noise_per_column: bool, loadings: np.ndarray, offsets: np.ndarray, shared: dict
     ) -> tuple[Self, Point]:
-        r, k, frequency = (
-            shared["rank"],
-            shared["rank"] + shared["intercept"],
-            shared["frequency"],
-        )
+        r, frequency = shared["rank"], shared["frequency"]
+        k = r + shared["intercept"]
         noise = np.full(len(offsets), 0.5)
         unit = padded(pack(np.eye(r + 1))[None])
         H, V = frequency[:, None] * unit, np.column_stack([loadings, offsets])[:, :k]
-        column_prior = Prior.fit(_moment(V), _COLUMN_VARIANCE)
-        covariance, log_det = _covariances(H, shared["n_rows"] / noise, column_prior)
+        column_prior = Prior.fit(_moment(V[frequency > 0]), _COLUMN_VARIANCE)
+        covariance, log_det = _covariances(
+            H, shared["n_rows"] / noise, column_prior, frequency > 0
+        )
         problem = cls(
             **shared,
             noise_per_column=noise_per_column,
@@ -147,7 +104,8 @@ class BayesianCompletion(Completion):
         return V
 
     def summand(self, point: Point) -> RowPosteriors:
-        return RowPosteriors(self, point)
+        V = self.columns(point)
+        return RowPosteriors(self.read, self.row_prior, V, self.covariance, self.noise)
 
     def _errors(self, V: np.ndarray, sums: Moments) -> np.ndarray:
         """Return ``E[(x_nj - v_j . z_n)^2]``, summed over each column."""
@@ -157,8 +115,10 @@ class BayesianCompletion(Completion):
         return sums.squares + misfit + blur
 
     def _column_moment(self, V: np.ndarray) -> np.ndarray:
-        moment = _moment(V)
-        moment[:-1, :-1] += unpack(self.covariance.sum(axis=0), self.order)
+        # A column without ratings follows the prior, and has no say in it.
+        rated = self.frequency > 0
+        moment = _moment(V[rated])
+        moment[:-1, :-1] += unpack(rated @ self.covariance, self.order)
         return moment
 
     def loss(self, point: Point, sums: Moments) -> float:
@@ -236,7 +196,7 @@ class BayesianCompletion(Completion):
             noise = np.full(len(V), errors.sum() / max(frequency.sum(), 1e-300))
         noise = np.maximum(noise, _NOISE_FLOOR)
         column_prior = Prior.fit(self._column_moment(V), _COLUMN_VARIANCE)
-        covariance, log_det = _covariances(H, n_rows / noise, column_prior)
+        covariance, log_det = _covariances(H, n_rows / noise, column_prior, frequency > 0)
         return replace(
             self,
             n_rows=n_rows,
@@ -255,6 +215,8 @@ class BayesianCompletion(Completion):
         return 1e-14 * float(self.frequency @ (1 / self.noise + 10))
 
     def converged(self, previous: Snapshot, snapshot: Snapshot) -> bool:
+        if not self.varied:
+            return True
         scaled = snapshot.direction
         if not self.precondition:
             scaled = self.scaled_gradient(snapshot.point, snapshot.sums)
@@ -290,12 +252,15 @@ class BayesianCompletion(Completion):
         )
 
     def fold_in(self, point: Point) -> Callable[[Tile], np.ndarray]:
-        posteriors, B = RowPosteriors(self, point), self._scale_matrix(point)
+        posteriors, B = self.summand(point), self._scale_matrix(point)
         return lambda cells: posteriors.of(cells)[0][:, : self.rank] @ B.T
 
     def spread(self, point: Point) -> Callable[[Tile, np.ndarray, np.ndarray], np.ndarray]:
-        posteriors = RowPosteriors(self, point)
-        ww, S = outer_forms(posteriors.V[:, : self.rank]), form(self.covariance, self.order)
+        posteriors = self.summand(point)
+        ww, S = (
+            outer_forms(self.columns(point)[:, : self.rank]),
+            form(self.covariance, self.order),
+        )
         ww, S = np.ascontiguousarray(ww), np.ascontiguousarray(S)
 
         def variances(cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -307,26 +272,6 @@ class BayesianCompletion(Completion):
         return variances
 
 
-def regularised_start(
-    rows: Rows, loadings: np.ndarray, offsets: np.ndarray, shared: dict
-) -> tuple[np.ndarray, np.ndarray]:
-    """Improve a start by a few full steps of this model, for one that has no priors.
-
-    A spectral start leans on single columns, and the paper's loss then sinks into
-    fitting those alone.
-    """
-    problem, point = BayesianCompletion.start(
-        False, loadings, offsets, shared | {"precondition": True}
-    )
-    for _ in range(6):
-        snapshot = problem.adapt(problem.evaluate(rows, point))
-        problem = snapshot.problem
-        point = problem.move(point, snapshot.direction * -1.0)
-    return point.basis, problem.offsets(point) + problem.columns(point)[
-        :, : problem.rank
-    ] @ (problem.row_prior.mean * problem.intercept)
-
-
 def _moment(V: np.ndarray) -> np.ndarray:
     """Return the sum of ``(v_j, 1)(v_j, 1)'``."""
     lifted = np.column_stack([V, np.ones(len(V))])
@@ -334,11 +279,11 @@ def _moment(V: np.ndarray) -> np.ndarray:
 
 
 def _covariances(
-    H: np.ndarray, weights: np.ndarray, prior: Prior
+    H: np.ndarray, weights: np.ndarray, prior: Prior, rated: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Return each ``S_j = inv(weights[j] H_j + prior.precision)``, and their log det."""
     nothing = np.zeros((len(H), len(prior.mean)))
     _, S, log_dets = gaussians(
         H * weights[:, None], nothing, prior.precision, prior.shift, True
     )
-    return S, float(log_dets.sum())
+    return S, float(log_dets[rated].sum())

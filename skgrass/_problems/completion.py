@@ -1,4 +1,4 @@
-"""What the two models of matrix completion share: units, the start, and GROUSE.
+"""What the two models of matrix completion share: their units, and GROUSE.
 
 Both fit standardised values ``(x_nj - center) / scale`` by ``w_j . a_n + m_j``, where
 the rows `w_j` span the subspace and the offsets `m_j` lead the point's flat part.
@@ -6,7 +6,7 @@ the rows `w_j` span the subspace and the offsets `m_j` lead the point's flat par
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -14,15 +14,13 @@ import numpy as np
 from .._blocks import Block
 from .._grassmann import geometry
 from .._grassmann.point import Point
-from .._grassmann.problem import Problem, Rows
+from .._grassmann.problem import Problem
 from .._kernels.packed import pack
-from .._kernels.simd import padded, padded_zeros
 from .._kernels.sparse import Tile, read_tile
 from .columns import Columns
 from .row_fits import turn_rows
 
-_PSEUDO_RATINGS = 10.0
-_POWER_ITERATIONS = 3
+PSEUDO_RATINGS = 10.0  # added to a count, so that rare rows and columns weigh less
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -48,10 +46,6 @@ class Completion(Problem):
     def row_length(self) -> float:
         return float(self.frequency.sum())
 
-    @cached_property
-    def _centers(self) -> np.ndarray:
-        return np.full(len(self.frequency), self.center)
-
     def in_units_of(self, columns: Columns, streaming: bool) -> Self:
         """Keep the units for further rows, unless they were a guess or are far off."""
         if not columns.count.any():
@@ -68,8 +62,10 @@ class Completion(Problem):
             return self
         return replace(self, center=center, scale=spread, varied=True)
 
-    def read(self, tile: Block) -> Tile:
-        return read_tile(tile.data, tile.index, self._centers, self.scale)
+    @cached_property
+    def read(self) -> Callable[[Block], Tile]:
+        """The function that reads a tile's standardised values."""
+        return partial(read_cells, np.full(len(self.frequency), self.center), self.scale)
 
     def offsets(self, point: Point) -> np.ndarray:
         d = len(point.basis)
@@ -92,7 +88,7 @@ class Completion(Problem):
         offsets = self.offsets(point).copy()
         if self.precondition:
             metric = inverse(model.moment, 1e-10)
-            steps = step / (self.frequency + _PSEUDO_RATINGS / self.n_rows)
+            steps = step / (self.frequency + PSEUDO_RATINGS / self.n_rows)
         else:
             metric, steps = np.eye(self.order), np.full(len(offsets), step * self.scale**2)
         prior = np.concatenate([pack(model.precision), model.precision @ model.mean])
@@ -121,6 +117,10 @@ class RowModel:
     ridge: float = 0.0  # the part of `precision` that is tied to an orthonormal basis
 
 
+def read_cells(centers: np.ndarray, scale: float, tile: Block) -> Tile:
+    return read_tile(tile.data, tile.index, centers, scale)
+
+
 def inverse(matrix: np.ndarray, floor: float) -> np.ndarray:
     """Invert a symmetric matrix, with eigenvalues kept above `floor` times the largest."""
     values, vectors = np.linalg.eigh(matrix)
@@ -137,48 +137,3 @@ def _spread(columns: Columns, center: float) -> float:
     squares = columns.scatter.sum() + columns.count @ (columns.mean - center) ** 2
     spread = float(squares / columns.count.sum()) ** 0.5
     return spread if spread > 1e-14 * abs(center) else 0.0  # Less is the centre's rounding.
-
-
-def shrunken_means(columns: Columns, center: float) -> np.ndarray:
-    """Return the column means, drawn towards `center` as far as chance explains them."""
-    count, gaps = columns.count, columns.mean - center
-    used = np.count_nonzero(count)
-    within = columns.scatter.sum() / max(count.sum() - used, 1)
-    between = (count @ gaps**2 - used * within) / count.sum()
-    pseudo = min(within / between, 100.0) if between > 0 else 100.0
-    return center + gaps * count / np.maximum(count + pseudo, 1)
-
-
-def spectral_start(
-    rows: Rows, means: np.ndarray, scale: float, count: np.ndarray, basis: np.ndarray
-) -> np.ndarray:
-    """Return rough loadings W, for coefficients of unit variance.
-
-    These are power iterations from `basis` on the residuals from `means`, which are
-    scaled on both sides so that busy rows and columns do not take over. A constant
-    direction, for the rows' own offsets, is among the starting ones, and survives if
-    the data support it.
-    """
-    rank, weights = basis.shape[1], (count + _PSEUDO_RATINGS)[:, None] ** -0.5
-    V = np.hstack([basis, 1 / weights / np.linalg.norm(1 / weights)])
-    for _ in range(_POWER_ITERATIONS):
-        table = padded(weights * V)
-
-        def summand(block: Block, table: np.ndarray = table) -> np.ndarray:
-            out = padded_zeros(*table.shape)
-            for tile in block.tiles(table.shape[1]):
-                cells = read_tile(tile.data, tile.index, means, scale)
-                scores = cells.times(table)
-                scores /= (cells.counts + _PSEUDO_RATINGS)[:, None]
-                cells.add_transposed_times(scores, out)
-            return out
-
-        image = (
-            weights * rows.sum(summand, rank * count.sum() / rows.shape[0])[:, : V.shape[1]]
-        )
-        squares, rotation = np.linalg.eigh(image.T @ image)
-        lengths = np.sqrt(np.maximum(squares[::-1], 1e-12 * squares[-1] + 1e-24))
-        V = image @ (rotation[:, ::-1] / lengths)
-    loadings = weights * V[:, :rank] * np.sqrt(lengths[:rank] * count.sum())
-    # Where the residuals have too few directions, the random ones fill in, faintly.
-    return loadings + 1e-6 * basis

@@ -67,8 +67,21 @@ class PrincipalComponents(Problem):
 
     def scaled_gradient(self, point: Point, sums: Image) -> Tangent:
         # A full step of 1 leads to the span of C U, whatever the scale of the columns.
+        # At a snapshot this is tangent. Elsewhere `move` projects it: see `translate`.
         scaled = sums.total @ (self._metric / -sums.weight)
-        return Tangent(geometry.project(point.basis, scaled), NOTHING)
+        scaled += point.basis
+        return Tangent(scaled, NOTHING)
+
+    def translate(self, xi: Tangent, source: Point, target: Point) -> Tangent:
+        # The spare directions keep moving. Through the two projections, parallel
+        # translation would turn that into noise in the wanted ones, which never dies
+        # down. So scaled gradients are combined first, and projected once.
+        return xi if self.precondition else super().translate(xi, source, target)
+
+    def move(self, point: Point, xi: Tangent) -> Point:
+        if self.precondition:
+            xi = Tangent(geometry.project(point.basis, xi.turn), NOTHING)
+        return super().move(point, xi)
 
     def curvature(self, snapshot: Snapshot) -> float:
         # Far from the solution, C U tells more of the top eigenvalue than U' C U does.
@@ -114,15 +127,14 @@ class PrincipalComponents(Problem):
         k = U.shape[1]
         point, sums = Point(space.basis[:k].T, NOTHING), Image(weight, space.image[:k].T)
         loss = float(self.variance - space.values[: self.rank].sum() / weight) / 2
-        return Snapshot(problem, point, problem.summand(point), sums, loss)
+        return Snapshot(
+            problem, point, lambda block: problem.summand(point)(block), sums, loss
+        )
 
     def _residuals(self, snapshot: Snapshot) -> np.ndarray:
         """Return ``|C u - value u|`` for each Ritz vector that is wanted."""
-        along = snapshot.direction.turn[:, : self.rank]
-        lengths = np.sqrt(np.einsum("jk,jk->k", along, along))
-        return (
-            lengths / np.diag(self._metric)[: self.rank] if self.precondition else lengths
-        )
+        wanted = snapshot.gradient.turn[:, : self.rank]
+        return np.sqrt(np.einsum("jk,jk->k", wanted, wanted))
 
     def gradient_norm(self, snapshot: Snapshot) -> float:
         if self.space is None:
@@ -130,7 +142,9 @@ class PrincipalComponents(Problem):
         return float(np.linalg.norm(self._residuals(snapshot)))
 
     def resolution(self, snapshot: Snapshot) -> float:
-        return 1e-14 * (self.variance + np.sqrt(self.variance) * np.linalg.norm(self.mean))
+        # Implicit centring blurs each score by the rounding of the mean.
+        blur = 1e-14 * float(np.linalg.norm(self.mean))
+        return 1e-14 * self.variance + blur * (self.variance**0.5 + blur)
 
     def converged(self, previous: Snapshot, snapshot: Snapshot) -> bool:
         if not self.variance:

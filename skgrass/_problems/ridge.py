@@ -80,22 +80,24 @@ class RidgeCompletion(Completion):
         return float(self.scale**2 * (sums.squares + ridge) / (2 * sums.weight))
 
     def gradient(self, point: Point, sums: Residuals) -> Tangent:
-        return self._tangent(
-            point, sums.pull[:, : self.order] * (-(self.scale**2) / sums.weight)
-        )
-
-    def scaled_gradient(self, point: Point, sums: Residuals) -> Tangent:
-        # The Hessian for column j is about frequency_j * moment.
-        # A ridge also pulls within the span; scaled, that would leak into the tangent.
-        pull = sums.pull[:, : self.order].copy()
-        pull[:, : self.rank] = geometry.project(point.basis, pull[:, : self.rank])
-        scaled = pull @ inverse(self.moment, 1e-12)
-        scaled /= -sums.weight * (self.frequency + self.order / self.n_rows)[:, None]
-        return self._tangent(point, scaled)
-
-    def _tangent(self, point: Point, G: np.ndarray) -> Tangent:
+        G = sums.pull[:, : self.order] * (-(self.scale**2) / sums.weight)
         turn = geometry.project(point.basis, G[:, : self.rank])
         return Tangent(turn, G[:, self.rank] if self.intercept else NOTHING)
+
+    def scaled_gradient(self, point: Point, sums: Residuals) -> Tangent:
+        # The Hessian for column j is about frequency_j * moment. What pulls within the
+        # span is taken out first: scaled, it would leak into the tangent.
+        U, r = point.basis, self.rank
+        scaled = geometry.project(U, sums.pull[:, : self.order]) @ inverse(
+            self.moment, 1e-12
+        )
+        scaled /= -sums.weight * (self.frequency + self.order / self.n_rows)[:, None]
+        scaled = geometry.project(U, scaled)
+        if not self.intercept:
+            return Tangent(scaled, NOTHING)
+        # Within the span, the offsets matter only to a ridge, which wants a mean `a` of 0.
+        recentre = U @ sums.moment[r, :r] * ((self.alpha > 0) / sums.weight)
+        return Tangent(scaled[:, :r], scaled[:, r] - recentre)
 
     def curvature(self, snapshot: Snapshot) -> float:
         largest = np.linalg.eigvalsh(self.moment)[-1] * self.frequency.max()
