@@ -48,8 +48,9 @@ def test_rsvrg_reaches_a_gradient_norm_that_rsgd_cannot(problem, sgd_warmup):
     model, X = problem()
     svrg = model.set_params(sgd_warmup=sgd_warmup).fit(X).history_
     epochs = int(np.ceil(svrg["grad_evals"][-1] / 5))
+    model.set_params(solver="rsgd", sgd_warmup=False, max_iter=epochs)
     with pytest.warns(ConvergenceWarning):
-        sgd = model.set_params(solver="rsgd", max_iter=epochs).fit(X).history_
+        sgd = model.fit(X).history_
 
     assert sgd["grad_evals"][-1] >= svrg["grad_evals"][-1]
     assert svrg["grad_norm"][-1] < TOL

@@ -25,6 +25,7 @@ _COLORS = {
 _COLORS |= {f"batch {n}": c for n, c in zip(BATCH_SIZES, _COLORS.values(), strict=False)}
 _LINES = {"decay": "--", "hybrid": ":"}
 _LABELS = {"loss": "Train loss", "val_loss": "Test loss", "grad_norm": "Gradient norm"}
+_PCA_PANELS = ("enlarged loss", "gap", "grad_norm")
 _ROUNDING = 1e-15  # of a loss, relative to its size
 
 
@@ -32,10 +33,10 @@ def problem(comparisons: list[Comparison], path: Path) -> None:
     """Draw all the instances of one problem."""
     kind = comparisons[0].instance.problem
     panels = {
-        "pca": ("loss", "gap", "grad_norm"),
-        "karcher": ("loss", "gap", "grad_norm"),
+        "pca": _PCA_PANELS,
+        "karcher": ("loss", "enlarged loss", "grad_norm"),
         "synthetic": ("loss", "val_loss", "grad_norm"),
-    }.get(kind, ("loss", "gap", "val_loss", "grad_norm"))
+    }.get(kind, ("enlarged loss", "enlarged val_loss", "grad_norm"))
     figure, grid = _grid(len(comparisons), len(panels))
     for comparison, axes in zip(comparisons, grid, strict=True):
         instance = comparison.instance
@@ -55,7 +56,7 @@ def batches(comparison: Comparison, path: Path) -> None:
             if curve.fit.schedule == schedule
         }
         title = "fixed step, batch / 1000" if schedule == "scaled" else f"{schedule} step"
-        for ax, panel in zip(axes, ("loss", "gap", "grad_norm"), strict=True):
+        for ax, panel in zip(axes, _PCA_PANELS, strict=True):
             _panel(ax, comparison, curves, panel)
             ax.set_title(f"R-SVRG, {title}")
     _save(figure, path)
@@ -87,33 +88,44 @@ def _grid(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
 
 
 def _panel(ax: Any, comparison: Comparison, curves: dict[str, Curve], panel: str) -> None:
-    y, kind = "loss" if panel == "gap" else panel, comparison.instance.problem
+    y = "loss" if panel == "gap" else panel.removeprefix("enlarged ")
     curves = {name: curve for name, curve in curves.items() if y in curve.history}
     histories = {name: curve.history for name, curve in curves.items()}
-    styles = [
-        {"color": _COLORS[c.fit.method], "linestyle": _LINES.get(c.fit.schedule, "-")}
-        for c in curves.values()
-    ]
-    enlarged = panel in ("loss", "val_loss") and kind != "synthetic"
     optimum = comparison.optimum if panel == "gap" else None
+    if optimum is not None:  # A gap that is lost in rounding stays on the axes.
+        floor = optimum * (1 + _ROUNDING)
+        histories = {
+            name: h | {"loss": np.maximum(h["loss"], floor)}
+            for name, h in histories.items()
+        }
+    styles = [
+        {
+            "color": _COLORS[curve.fit.method],
+            "linestyle": _LINES.get(curve.fit.schedule, "-"),
+            "marker": "." if curve.fit.method == DEFAULTS else "",
+        }
+        for curve in curves.values()
+    ]
+    log = panel in ("gap", "grad_norm") or comparison.instance.problem == "synthetic"
     display = ConvergenceDisplay(histories, y=y, optimum=optimum)
-    display.plot(ax, yscale="linear" if enlarged else "log", line_kw=styles)
+    display.plot(ax, yscale="log" if log else "linear", line_kw=styles)
     ax.get_legend().remove()
-    ax.set_xlim(0, comparison.budget)
+    ax.set_xlim(-0.02 * comparison.budget, 1.02 * comparison.budget)
     if optimum is None:
-        ax.set_ylabel(_LABELS[y] + " (enlarged)" * enlarged)
-    else:
-        ax.set_ylim(bottom=max(ax.get_ylim()[0], _ROUNDING * optimum))
-        if kind != "pca":
-            ax.set_ylabel("Train loss above the lowest found")
-    if enlarged:  # Leave out the first steep fall, but not the end of any curve.
-        values = np.concatenate([h[y] for h in histories.values()])
-        ends = max(h[y][-1] for h in histories.values())
-        low = values.min()
-        high = max(ends, *(np.median(h[y]) for h in histories.values()))
-        if high > low:
-            ax.set_ylim(low - 0.05 * (high - low), high + 0.3 * (high - low))
-        ax.ticklabel_format(axis="y", useOffset=False)
+        ax.set_ylabel(_LABELS[y])
+    if panel.startswith("enlarged"):
+        _enlarge(ax, list(curves.values()), y)
+
+
+def _enlarge(ax: Any, curves: list[Curve], y: str) -> None:
+    """Leave out the first steep fall, but show where each method settles."""
+    middles: dict[str, list[float]] = {}
+    for curve in curves:
+        middles.setdefault(curve.fit.method, []).append(np.median(curve.history[y]))
+    low = min(curve.history[y].min() for curve in curves)
+    span = max(map(min, middles.values())) - low
+    ax.set(ylim=(low - 0.05 * span, low + 1.5 * span), ylabel=f"{_LABELS[y]} (enlarged)")
+    ax.ticklabel_format(axis="y", useOffset=False)
 
 
 def _save(figure: Figure, path: Path) -> None:

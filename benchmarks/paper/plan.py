@@ -29,6 +29,7 @@ class Experiment:
     svrg: int  # R-SVRG's step, in units of the paper's grid
     sgd: tuple[int, ...]  # R-SGD's steps under decay
     main: bool = False  # in Section 5, and so run under every schedule
+    svrg_also: tuple[int, ...] = ()  # further fixed steps for R-SVRG
 
 
 EXPERIMENTS = (
@@ -36,7 +37,7 @@ EXPERIMENTS = (
     Experiment(Instance("karcher", 1000, 300, 5), 30, 2, (1,), main=True),
     Experiment(Instance("synthetic", 5000, 500, 5), 16, 3, (3, 10), main=True),
     Experiment(Instance("jester", 100, 24983, 5), 12, 6, (1, 3), main=True),
-    Experiment(Instance("movielens", 3706, 6040, 5), 6, 1, (1,), main=True),
+    Experiment(Instance("movielens", 3706, 6040, 5), 6, 1, (1, 3), True, svrg_also=(3,)),
     Experiment(Instance("pca", 10000, 20, 10), 8, 10, (2,)),
     Experiment(Instance("pca", 10000, 100, 5), 8, 10, (2,)),
     Experiment(Instance("pca", 10000, 100, 10), 8, 10, (2,)),
@@ -46,8 +47,8 @@ EXPERIMENTS = (
     Experiment(Instance("synthetic", 1000, 500, 5), 30, 1, (1, 2)),
     Experiment(Instance("synthetic", 1000, 500, 10), 30, 1, (1, 2)),
     Experiment(Instance("synthetic", 5000, 500, 10), 10, 3, (3,)),
-    Experiment(Instance("jester", 100, 24983, 10), 8, 6, (3,)),
-    Experiment(Instance("movielens", 3706, 6040, 10), 5, 1, (1,)),
+    Experiment(Instance("jester", 100, 24983, 10), 8, 6, (1, 3)),
+    Experiment(Instance("movielens", 3706, 6040, 10), 5, 1, (1, 3), svrg_also=(3,)),
 )
 BATCH_STUDY = EXPERIMENTS[0]
 
@@ -74,14 +75,16 @@ def budget(experiment: Experiment, full: bool) -> int:
 def comparison(experiment: Experiment, full: bool) -> Iterator[Fit]:
     """Yield every fit of the comparison of methods on one instance."""
     instance, evals = experiment.instance, budget(experiment, full)
-    all_schedules = full or experiment.main
-    for warmup, schedule in product((False, True), SCHEDULES[: 3 if all_schedules else 1]):
-        for step in _steps(instance, schedule, (experiment.svrg,), full):
+    schedules = SCHEDULES if full or experiment.main else ("fixed",)
+    for warmup, schedule in product((False, True), schedules):
+        units = (experiment.svrg, *(experiment.svrg_also if schedule == "fixed" else ()))
+        for step in _steps(instance, schedule, units, full):
             params = _setting(instance, "rsvrg", evals // SVRG_EPOCH, sgd_warmup=warmup)
             yield Fit(instance, "R-SVRG+" if warmup else "R-SVRG", schedule, params | step)
 
     epochs = _PAPER_EPOCHS if full else evals // EPOCH_SIZE
-    for schedule in SCHEDULES if full else ("fixed", "decay")[not all_schedules :]:
+    reduced = ("fixed", "decay") if experiment.main else ("decay",)
+    for schedule in SCHEDULES if full else reduced:
         units = experiment.sgd if schedule == "decay" else (experiment.svrg,)
         for step in _steps(instance, schedule, units, full):
             yield Fit(
@@ -105,10 +108,9 @@ def batch_study(full: bool) -> Iterator[Fit]:
         for schedule in SCHEDULES:
             for step in _steps(instance, schedule, (BATCH_STUDY.svrg,), full):
                 yield Fit(instance, f"batch {size}", schedule, params | step)
-        if size >= 10:
-            units = (BATCH_STUDY.svrg * size // 10,)
-            for step in _steps(instance, "fixed", units, full=False):
-                yield Fit(instance, f"batch {size}", "scaled", params | step)
+        units = (BATCH_STUDY.svrg * size // 10,)
+        for step in _steps(instance, "fixed", units, full=False):
+            yield Fit(instance, f"batch {size}", "scaled", params | step)
 
 
 def _setting(instance: Instance, solver: str, epochs: int, **other: Any) -> dict[str, Any]:
@@ -124,6 +126,8 @@ def _setting(instance: Instance, solver: str, epochs: int, **other: Any) -> dict
         "random_state": SEED,
         "n_jobs": 1,
     }
+    if solver == "rsd":
+        del params["batch_size"], params["epoch_size"]
     if instance.problem not in ("pca", "karcher"):
         params |= {"alpha": 0, "fit_intercept": False}
     return params | other
@@ -149,9 +153,9 @@ def _grouse_steps(instance: Instance, full: bool) -> Iterator[dict[str, Any]]:
     """
     if instance.problem not in _GROUSE_UNIT:
         return
-    fixed, decay = ((1, 5), (10,)) if instance.problem == "synthetic" else ((), (1,))
+    fixed, decay = ([1, 5], [10]) if instance.problem == "synthetic" else ([], [1])
     if full:
-        fixed = decay = tuple(range(1, 11))
+        fixed = decay = list(range(1, 11))
     per_row = _GROUSE_UNIT[instance.problem] / instance.n
     for unit in fixed:
         yield {"step_size": unit * per_row, "step_schedule": "fixed"}

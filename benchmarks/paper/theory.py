@@ -38,7 +38,7 @@ def check() -> dict[str, Any]:
         solved = clone(model).set_params(tol=1e-14 / step, max_iter=500).fit(X)
         model.set_params(precondition=False, batch_size=10, epoch_size=5, sgd_warmup=False)
         model.set_params(step_size=step, step_schedule="fixed", tol=0.0, max_iter=1)
-        runs = {
+        runs: dict[str, dict[str, Any]] = {
             "R-SVRG, last iterate": {},
             "R-SVRG, random iterate": {"snapshot": "random"},
             "R-SVRG, mean iterate": {"snapshot": "mean"},
@@ -65,7 +65,7 @@ def rate(distances: list[float]) -> tuple[float, float]:
 
 
 def _problems() -> dict[str, tuple[Any, Any, float]]:
-    shared = {"random_state": SEED, "n_jobs": 1}
+    shared: dict[str, Any] = {"random_state": SEED, "n_jobs": 1}
     rows = datasets.make_pca_data(_N, _D, condition_number=10, random_state=SEED)
     bases = datasets.make_subspaces(_N, _D, rank=_RANK, spread=0.8, random_state=SEED)
     # Without noise each row's gradient vanishes at the optimum: nothing to reduce.
