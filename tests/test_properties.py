@@ -15,7 +15,10 @@ from scipy.linalg import subspace_angles
 
 from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA, metrics
 
-pytestmark = [unconverged, pytest.mark.filterwarnings("ignore:.*rank-deficient")]
+pytestmark = [
+    unconverged,
+    pytest.mark.filterwarnings("ignore:.*(rank-deficient|has no effect)"),
+]
 seeded = settings(
     max_examples=int(os.environ.get("SKGRASS_EXAMPLES", 60)),
     derandomize=True,

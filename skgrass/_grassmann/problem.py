@@ -136,6 +136,11 @@ class Problem:
         raise NotImplementedError
 
     @property
+    def batch_step(self) -> float:
+        """The length of an automatic step on a batch, over that of one on all rows."""
+        return 0.35
+
+    @property
     def warms_up(self) -> bool:
         """Whether one batch tells `adapt` enough to start on."""
         return False

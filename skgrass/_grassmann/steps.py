@@ -8,8 +8,8 @@ import numpy as np
 from .epoch import Epoch, Outcome
 from .problem import Batches, Snapshot
 
-_BATCH_STEP = 0.35  # of a step on all rows
-_MOST_INNER_STEPS = 16
+_MOST_TRAVEL = 5.0  # of R-SVRG's steps on batches in a short epoch: more only adds noise
+_MOST_INNER_STEPS = 12
 _INNER_SHARE = 0.25  # of the rows, in an automatic epoch of R-SVRG
 _FEWEST_STEPS = 8  # in an automatic epoch that has no scaled full step to lean on
 
@@ -83,13 +83,21 @@ class StepRule:
             natural = 1.0 if problem.precondition else 1 / problem.curvature(snapshot)
             full_step = self.pace.trust * settings.scheduled(natural, epoch)
             noisy = batches.replace or batches.size < self.n_rows
-            step = full_step * (_BATCH_STEP if noisy else 1.0)
+            share = problem.batch_step if noisy else 1.0
+            if self._short(problem.precondition) and not batches.replace:
+                share = min(share, _MOST_TRAVEL / batches.count)
+            step = full_step * share
         return Epoch(step, full_step, batches, settings.snapshot, self.rng)
+
+    def _short(self, precondition: bool) -> bool:
+        """Say whether an epoch is a scaled full step, and then a few batches."""
+        automatic = self.settings.epoch_size is None
+        return automatic and precondition and self.settings.solver == "rsvrg"
 
     def batches(self, solver: str, natural_size: int, precondition: bool) -> Batches:
         settings, n_rows = self.settings, self.n_rows
         size, share = settings.batch_size, settings.epoch_size
-        short = share is None and precondition and settings.solver == "rsvrg"
+        short = self._short(precondition)
         if size is not None:
             share = share or (_INNER_SHARE if short else 1.0)
             return Batches(math.ceil(share * n_rows / size), size, replace=True)

@@ -10,7 +10,7 @@ import numpy as np
 from .jit import kernel
 from .simd import LANES, load, splat, store
 
-_CACHED_ENTRIES = 24_000  # of X, between its two products
+_CACHED_ROWS = 48  # of X, between its two products
 
 
 @kernel
@@ -89,9 +89,9 @@ def add_gram_times(
 
     A few rows at a time go through both products, so X is fetched from memory once.
     """
-    height = 6 * max(2, _CACHED_ENTRIES // (6 * X.shape[1]))
-    for start in range(0, len(rows), height):
-        some, z = rows[start : start + height], scores[start : start + height]
+    for start in range(0, len(rows), _CACHED_ROWS):
+        stop = start + _CACHED_ROWS
+        some, z = rows[start:stop], scores[start:stop]
         times(X, some, thin, z)
         for i in range(len(some)):
             for k in range(len(shift)):

@@ -172,6 +172,10 @@ class PrincipalComponents(Problem):
         return int(max(4 * step_cost / self.row_cost, 50 * k))
 
     @property
+    def batch_step(self) -> float:
+        return 0.7
+
+    @property
     def warms_up(self) -> bool:
         return True
 

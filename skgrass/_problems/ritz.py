@@ -45,13 +45,15 @@ class SearchSpace:
         """Return the best of a new snapshot and this space, for the top `rank` vectors."""
         k = len(self.values)
         S, CS = np.empty((2, k + len(self.basis), len(U)))
-        S[:k], CS[:k] = U.T, image.T
-        # The old vectors are nearly the new ones: only their difference is news.
+        S[:k], CS[:k], CS[k:] = U.T, image.T, self.image
+        # The old vectors are nearly the new ones: only their difference is news. Its
+        # image is `difference @ CS`, which is left to the small matrices.
         overlap = self.basis @ U
-        for old, stack in ((self.basis, S), (self.image, CS)):
-            np.matmul(overlap, stack[:k], out=stack[k:])
-            np.subtract(old, stack[k:], out=stack[k:])
-        gram, inner = S @ S.T, S @ CS.T
+        np.matmul(overlap, S[:k], out=S[k:])
+        np.subtract(self.basis, S[k:], out=S[k:])
+        difference = np.eye(len(S))
+        difference[k:, :k] = -overlap
+        gram, inner = S @ S.T, S @ CS.T @ difference.T
 
         # The image of a difference is partly rounding, which shows as asymmetry.
         lengths = np.sqrt(np.maximum(np.diag(gram), 1e-24))
@@ -66,7 +68,7 @@ class SearchSpace:
         before = T.T @ gram @ np.vstack([overlap[:k].T, np.eye(len(self.basis), k)])
         move = V[:, k:] @ np.linalg.qr(V[:, k:].T @ before)[0]
         kept = (T @ np.hstack([V[:, :k], move])).T
-        return SearchSpace(self.weight, kept @ S, kept @ CS, values[:k])
+        return SearchSpace(self.weight, kept @ S, kept @ difference @ CS, values[:k])
 
 
 def _symmetric(matrix: np.ndarray) -> np.ndarray:
