@@ -30,7 +30,7 @@ def netflix() -> None:
         "ns a rating",
     )
     header("Synthetic ratings of rank 10, noise 0.5", *columns, "RMSE")
-    for shape, count in (((4800, 1777), 1.03e6), ((480_000, 17_770), 1.02e8)):
+    for shape, count in (((4800, 1777), 1.2e6), ((480_000, 17_770), 1.02e8)):
         split, model = (
             skewed_ratings(*shape, count),
             GrassmannMatrixCompletion(random_state=0),
@@ -79,8 +79,9 @@ def loopback_bytes() -> int:
 
 
 def on_dask() -> None:
+    import dask
     import dask.array as da
-    from distributed import Client, LocalCluster
+    from distributed import Client, LocalCluster, futures_of
 
     columns = (
         "Job",
@@ -111,11 +112,10 @@ def on_dask() -> None:
     ):
         for job, (kind, X) in jobs.items():
             lazy = da.from_array(X, chunks=(X.shape[0] // 8, -1), asarray=False).persist()
-            placed = client.persist(lazy)
+            for future in futures_of(placed := client.persist(lazy)):
+                future.exception()  # Wait until the chunk is on its worker.
 
             def fit(X: Any, scheduler: Any, kind: type = kind) -> tuple[Any, int]:
-                import dask
-
                 before = loopback_bytes()
                 with dask.config.set(scheduler=scheduler):
                     return kind(10, random_state=0).fit(X), loopback_bytes() - before

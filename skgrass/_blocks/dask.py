@@ -4,6 +4,7 @@ Only functions and their results travel. They go through the task graph, not `sc
 so the scheduler can rebuild whatever a lost worker held.
 """
 
+import math
 import operator
 import uuid
 from collections.abc import Callable
@@ -87,7 +88,19 @@ class DaskRows:
         return _compute(node).value
 
     def sample(self, size: int, rng: np.random.Generator) -> Self:
-        return self  # A fair sample would have to load every chunk.
+        stride = max(1, self.shape[0] // size)
+        every = slice(None, None, stride)
+        chunks = [
+            (
+                math.ceil(height / stride),
+                rows[every],
+                None if weights is None else weights[every],
+            )
+            for height, rows, weights in self.chunks
+        ]
+        return replace(
+            self, shape=(sum(chunk[0] for chunk in chunks), self.shape[1]), chunks=chunks
+        )
 
 
 def map_chunks(

@@ -14,9 +14,8 @@ def rsd(rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
     ceiling = snapshot.loss + problem.resolution(snapshot)
 
     for trials in range(1, _MAX_TRIALS + 1):
-        trial = problem.evaluate(
-            rows, problem.move(snapshot.point, snapshot.direction * -eta)
-        )
+        point = problem.move(snapshot.point, snapshot.direction * -eta)
+        trial = problem.evaluate(rows, point)
         # Near the minimum the loss is all rounding, but the slope still shows an overshoot.
         overshoots = trial.gradient.dot(snapshot.direction) < -0.8 * slope
         falls = trial.loss <= ceiling - _SUFFICIENT * eta * slope / problem.temperature

@@ -7,7 +7,7 @@ from .problem import Rows, Snapshot
 
 
 def rsvrg(rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
-    """Run lines 4 to 12, then line 3 of the next epoch.
+    """Run one epoch. The numbers in the margin are the lines of Algorithm 1.
 
     Each gradient is scaled at its own point, before it is translated. The other order
     leaks gradient from well-observed coordinates into rare ones, and then amplifies it.
@@ -18,17 +18,14 @@ def rsvrg(rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
     def inner_step(path: Path, batch: Rows) -> Path:
         U = path.point
         noise = snapshot.direction_on(batch) - full
-        xi = problem.direction_on(batch, U) - problem.translate(
-            noise, anchor, U
-        )  # lines 7, 8
-        return path.extend(problem.move(U, xi * -eta))  # line 9
+        xi = problem.direction_on(batch, U) - problem.translate(noise, anchor, U)  # 7, 8
+        return path.extend(problem.move(U, xi * -eta))  # 9
 
     # At t = 1 the iterate is the snapshot, so xi is the full gradient whatever the batch.
-    path = Path.start(problem.move(anchor, full * -epoch.full_step), epoch)
+    path = Path.start(problem.move(anchor, full * -epoch.full_step), epoch)  # 4
     batches = replace(epoch.batches, count=epoch.batches.count - 1)
-    path = rows.fold(inner_step, path, batches, epoch.rng)  # lines 5, 6
+    path = rows.fold(inner_step, path, batches, epoch.rng)  # 5, 6
+    next_snapshot = problem.evaluate(rows, path.kept)  # 11 or 12, then 3
 
     visited = rows.shape[0] + 2 * batches.count * batches.size
-    return Outcome(
-        problem.evaluate(rows, path.kept), visited, epoch.full_step
-    )  # lines 11, 12
+    return Outcome(next_snapshot, visited, epoch.full_step)

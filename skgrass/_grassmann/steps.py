@@ -44,11 +44,8 @@ class Settings:
     def scheduled(self, first: float, epoch: int) -> float:
         """Return the step of Section 5 after `epoch` whole epochs."""
         schedule = self.step_schedule
-        if (
-            schedule is None
-            and self.step_size is not None
-            and self.solver in ("rsgd", "grouse")
-        ):
+        stalls = self.step_size is not None and self.solver in ("rsgd", "grouse")
+        if schedule is None and stalls:
             schedule = "decay"  # At a fixed step they cannot converge.
         if schedule == "hybrid":
             epoch = min(epoch, self.hybrid_epochs)
@@ -115,19 +112,16 @@ class StepRule:
 
     def accepts(self, snapshot: Snapshot, outcome: Outcome, epoch: Epoch) -> bool:
         """Say whether to go on from the outcome, and adjust the next step."""
+        solver, pace = self.settings.solver, self.pace
         if self.settings.step_size is not None:
             return True
         if snapshot.rose_to(outcome.snapshot):
-            self.pace.trust /= 4 if self.settings.solver == "grouse" else 2
-            self.pace.setbacks += 1
+            pace.trust /= 4 if solver == "grouse" else 2
+            pace.setbacks += 1
             return False
-        if self.settings.solver == "rsd":  # Start the next search just above this step.
-            self.pace.trust *= 2 * outcome.step / epoch.full_step
-            self.pace.trust = min(
-                self.pace.trust, 1.0 if snapshot.problem.precondition else 1e6
-            )
-        else:
-            self.pace.trust = min(
-                1.0, self.pace.trust * (2 if epoch.batches.count == 1 else 1.2)
-            )
+        growth, most = 2 if epoch.batches.count == 1 else 1.2, 1.0
+        if solver == "rsd":  # Start the next search just above this step.
+            growth = 2 * outcome.step / epoch.full_step
+            most = 1.0 if snapshot.problem.precondition else 1e6
+        pace.trust = min(pace.trust * growth, most)
         return True

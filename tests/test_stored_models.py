@@ -1,0 +1,88 @@
+"""Models pickled by each released format must open, predict the same, and go on learning.
+
+Running this file stores models in the current format, unless there are some already.
+"""
+
+import io
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import BaseEstimator
+
+import skgrass
+from skgrass._state import STATE_VERSION
+
+FOLDER = Path(__file__).parent / "data" / "models"
+STORED = sorted(FOLDER.glob("format-*/*.pickle"))
+
+
+def examples():
+    """Yield a name, a fitted model, and arguments for its methods."""
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(40, 2)) @ rng.normal(size=(2, 12)) + 0.1 * rng.normal(
+        size=(40, 12)
+    )
+    holes = np.where(rng.random(table.shape) < 0.7, table, np.nan)
+    labels = np.arange(12) % 2
+    bases = rng.normal(size=(2, 6, 2))[labels] + 0.1 * rng.normal(size=(12, 6, 2))
+    pairs, seed = np.argwhere(~np.isnan(holes)), {"random_state": 0}
+    for name, model, X, y in (
+        ("pca", skgrass.StochasticPCA(2, whiten=True, **seed), table, None),
+        ("bayes", skgrass.GrassmannMatrixCompletion(2, **seed), holes, None),
+        ("ridge", skgrass.GrassmannMatrixCompletion(2, alpha=0.01, **seed), holes, None),
+        ("karcher", skgrass.GrassmannKarcherMean(**seed), bases, None),
+        ("ratings", skgrass.RatingRegressor(2, **seed), pairs, holes[~np.isnan(holes)]),
+        ("imputer", skgrass.GrassmannImputer(add_indicator=True, **seed), holes, None),
+        ("centroid", skgrass.GrassmannNearestCentroid(), bases, labels),
+        ("kmeans", skgrass.GrassmannKMeans(2, **seed), bases, None),
+        ("basis", skgrass.SubspaceBasis(2), rng.normal(size=(3, 4, 6)), None),
+    ):
+        yield name, model.fit(X, y), X[:10]
+
+
+def outputs(model, X):
+    methods = [name for name in ("predict", "transform") if hasattr(model, name)]
+    return {name: getattr(model, name)(X) for name in methods}
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_stored_model_gives_the_same_results(path):
+    model, X, expected = pickle.loads(path.read_bytes())
+    for name, values in expected.items():
+        assert_allclose(getattr(model, name)(X), values, rtol=1e-9, atol=1e-12)
+    if hasattr(model, "partial_fit"):
+        before = model.predict(X)
+        assert_allclose(model.partial_fit(X).predict(X), before, atol=0.5)
+
+
+def test_each_estimator_is_stored_in_the_current_format_by_public_names_alone():
+    named = set()
+
+    class Spy(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add((module, name))
+            return super().find_class(module, name)
+
+    for path in (FOLDER / f"format-{STATE_VERSION}").glob("*.pickle"):
+        Spy(io.BytesIO(path.read_bytes())).load()
+    public = {name for name in skgrass.__all__ if isinstance(getattr(skgrass, name), type)}
+    assert {pair for pair in named if not pair[0].startswith("numpy")} == {
+        ("skgrass", name) for name in public
+    }
+    assert all(issubclass(getattr(skgrass, name), BaseEstimator) for name in public)
+
+
+def test_a_later_format_is_refused():
+    model = skgrass.StochasticPCA()
+    with pytest.raises(ValueError, match="Upgrade skgrass"):
+        model.__setstate__(model.__getstate__() | {"_state_version": STATE_VERSION + 1})
+
+
+if __name__ == "__main__":
+    (FOLDER / f"format-{STATE_VERSION}").mkdir(parents=True)
+    for name, model, X in examples():
+        stored = pickle.dumps((model, X, outputs(model, X)), protocol=4)
+        (FOLDER / f"format-{STATE_VERSION}" / f"{name}.pickle").write_bytes(stored)
