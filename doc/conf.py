@@ -1,5 +1,8 @@
 """Sphinx settings. The manual builds without the network."""
 
+import re
+from typing import Any
+
 import skgrass
 
 project = "skgrass"
@@ -30,3 +33,16 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "within_subsection_order": "FileNameSortKey",
 }
+
+
+def escape_shapes(
+    app: Any, what: str, name: str, obj: Any, options: Any, lines: list[str]
+) -> None:
+    """Keep a fitted attribute in a shape, such as ``(n_iter_,)``, from being a link."""
+    lines[:] = [
+        re.sub(r"_(?=[,)])", r"\\_", line) if "of shape" in line else line for line in lines
+    ]
+
+
+def setup(app: Any) -> None:
+    app.connect("autodoc-process-docstring", escape_shapes, priority=600)  # After numpydoc.

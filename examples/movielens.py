@@ -37,7 +37,7 @@ for name, estimator in (("biases only", biases), ("skgrass", model)):
 
 user = 4
 titles = table.drop_duplicates("movieId").set_index("movieId")["title"]
-items, scores = model.recommend([user], n=10)
+items, _ = model.recommend(user, n=10)
 print(f"\nTen films for user {user}:")
-for item, score in zip(items[0], scores[0], strict=True):
-    print(f"  {score:.2f}  {titles[item]}")
+for place, item in enumerate(items, 1):
+    print(f"{place:4}  {titles[item]}")
