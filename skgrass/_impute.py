@@ -5,7 +5,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import sparse
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
-from sklearn.impute import MissingIndicator
 from sklearn.utils.validation import check_is_fitted
 
 from . import _parameters as p
@@ -52,8 +51,8 @@ class GrassmannImputer(OneToOneFeatureMixin, TransformerMixin, Versioned):
         The model of the standardised columns that vary. None if none does.
     n_components_ : int
         Its rank, which is at most the number of those columns.
-    indicator_ : sklearn.impute.MissingIndicator or None
-        What makes the further columns of `add_indicator`.
+    indicator_features_ : ndarray of int
+        The columns that get an indicator; none without `add_indicator`.
     n_iter_ : int
         Epochs run at that rank.
     n_features_in_ : int
@@ -122,10 +121,9 @@ class GrassmannImputer(OneToOneFeatureMixin, TransformerMixin, Versioned):
             if self.scale_.any():
                 model = self.completion_ = self._complete(self._standardised(X))
                 self.n_components_, self.n_iter_ = model.n_components_, model.n_iter_
-            self.indicator_ = None
-            if self.add_indicator:
-                indicator = MissingIndicator(error_on_new=False)
-                self.indicator_ = indicator.set_output(transform="default").fit(X)
+            self.indicator_features_ = np.flatnonzero(
+                missing.any(axis=0) & self.add_indicator
+            )
         return self
 
     def transform(self, X: Any) -> Any:
@@ -151,9 +149,9 @@ class GrassmannImputer(OneToOneFeatureMixin, TransformerMixin, Versioned):
             guesses[:, self.scale_ > 0] = self.completion_.predict(standardised)
         guesses = np.clip(self.mean_ + self.scale_ * guesses, *self._bounds)
         filled[missing] = guesses[missing[rows]]
-        if self.indicator_ is None:
+        if not len(self.indicator_features_):
             return filled
-        return np.hstack([filled, missing[:, self.indicator_.features_]])
+        return np.hstack([filled, missing[:, self.indicator_features_]])
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return the names of the columns that `transform` gives.
@@ -168,9 +166,8 @@ class GrassmannImputer(OneToOneFeatureMixin, TransformerMixin, Versioned):
         ndarray of str
         """
         names = super().get_feature_names_out(input_features)
-        if self.indicator_ is None:
-            return names
-        return np.concatenate([names, self.indicator_.get_feature_names_out(names)])
+        marks = [f"missingindicator_{name}" for name in names[self.indicator_features_]]
+        return np.array([*names, *marks], dtype=object)
 
     def _complete(self, Z: np.ndarray) -> GrassmannMatrixCompletion:
         """Fit rising ranks, until one has a direction to spare."""
