@@ -269,7 +269,6 @@ def _new_axes() -> Any:
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise ImportError(
-            "ConvergenceDisplay needs matplotlib. Install it with: "
-            "pip install 'skgrass[matplotlib]'"
+            "ConvergenceDisplay needs matplotlib. Install it with: pip install matplotlib"
         ) from error
     return plt.subplots()[1]

@@ -1,9 +1,9 @@
 """Dask arrays, on the default scheduler and on a two-process cluster on loopback."""
 
 import os
-import signal
 import subprocess
 import sys
+from contextlib import contextmanager
 
 import dask
 import dask.array as da
@@ -22,11 +22,11 @@ from skgrass.metrics import geodesic_distance
 pytestmark = pytest.mark.xdist_group("dask")
 
 
-@pytest.fixture(scope="module")
-def client():
+@contextmanager
+def local_client(n_workers):
     with (
         LocalCluster(
-            n_workers=2,
+            n_workers=n_workers,
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address=None,
@@ -36,6 +36,33 @@ def client():
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_client(2) as client:
+        yield client
+
+
+@pytest.fixture
+def own_workers():
+    """A client, and its two worker processes by id. Nothing restarts one that dies."""
+    with local_client(0) as client:
+        command = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            client.scheduler.address,
+        ]
+        command += ["--no-nanny", "--no-dashboard", "--nthreads=1", "--host=127.0.0.1"]
+        workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
+        try:
+            client.wait_for_workers(2, timeout=120)
+            yield client, {worker.pid: worker for worker in workers}
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
 
 
 @pytest.fixture(params=["threads", "cluster"])
@@ -113,7 +140,8 @@ def test_karcher_matches_the_fit_in_memory(scheduler, solver):
     assert_allclose(distances.compute(), local.predict(X), atol=1e-5)
 
 
-def test_a_killed_worker_does_not_spoil_the_fit(client, monkeypatch):
+def test_a_killed_worker_does_not_spoil_the_fit(own_workers, monkeypatch):
+    client, workers = own_workers
     X, held = sorted_ratings()
     model = GrassmannMatrixCompletion(3, epoch_size=0.5, random_state=0)
     pids, computes, compute = client.run(os.getpid), [], dask_blocks._compute
@@ -122,14 +150,14 @@ def test_a_killed_worker_does_not_spoil_the_fit(client, monkeypatch):
         computes.append(node)
         if len(computes) == 8:  # The fit is in its first epochs.
             holder = max(client.has_what().items(), key=lambda item: len(item[1]))[0]
-            os.kill(pids[holder], signal.SIGKILL)
+            workers[pids[holder]].kill()
         return compute(node)
 
     with dask.config.set(scheduler=client):
         undisturbed = rmse(model.fit(chunked(X)), X, held)
         monkeypatch.setattr(dask_blocks, "_compute", compute_and_kill)
         model.fit(chunked(X))
-    assert len(computes) > 8
+    assert sorted(worker.poll() is None for worker in workers.values()) == [False, True]
     assert rmse(model, X, held) == pytest.approx(undisturbed, rel=1e-9)
 
 

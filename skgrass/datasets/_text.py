@@ -9,7 +9,7 @@ from typing import Any
 
 from skgrass.datasets._source import File
 
-_INSTALL = "Install it with: pip install 'skgrass[pandas]'"
+_INSTALL = "Install it with: pip install pandas xlrd openpyxl"
 _WORKBOOK_ENGINES = {b"\xd0\xcf\x11\xe0": "xlrd", b"PK\x03\x04": "openpyxl"}
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = {
