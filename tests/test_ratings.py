@@ -99,6 +99,11 @@ class FirstTwoColumns(RatingRegressor):
     def predict(self, X):
         return super().predict(np.asarray(X)[:, :2].astype(int))
 
+    def __sklearn_tags__(self):
+        tags = super().__sklearn_tags__()
+        tags.input_tags.categorical = False  # It takes any numbers, and makes ids of them.
+        return tags
+
 
 @pytest.mark.filterwarnings("ignore:.*repeat a cell")
 @pytest.mark.parametrize("name", ADAPTED)
