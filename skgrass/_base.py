@@ -20,8 +20,10 @@ from ._grassmann.point import Point
 from ._grassmann.problem import Rows, Snapshot
 from ._grassmann.steps import Pace, Settings
 from ._grassmann.stream import Memory, begin, follow
+from ._memory import check_fits
 from ._reporting import record, warn_unconverged, with_bar
 from ._state import Versioned, all_or_nothing
+from ._validation import output_dtype
 from ._warnings import warn
 
 Monitor = Callable[[Snapshot], dict[str, float]]  # further entries of `history_`
@@ -56,6 +58,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         "n_jobs": p.N_JOBS,
         "verbose": p.integer(0) | p.BOOLEAN,
     }
+    _dense_remedy: ClassVar[str] = "Pass fewer rows at a time."
     _state: dict[str, Any]
 
     def __init__(
@@ -301,6 +304,12 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
 
     def _starts_from_data(self) -> bool:
         return isinstance(self.init, str) and self.init == "auto"
+
+    def _check_dense_fits(self, X: Any) -> None:
+        """Refuse a full row for each row of `X`, if those would exceed the memory."""
+        if not is_dask(X):
+            shape = X.shape[0], self.n_features_in_
+            check_fits(shape, output_dtype(X), "A dense result", self._dense_remedy)
 
     def _map(
         self,

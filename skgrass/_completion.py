@@ -87,6 +87,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         "alpha": p.AUTO | p.NON_NEGATIVE,
         "fit_intercept": p.BOOLEAN,
     }
+    _dense_remedy = "Use predict_entries for the cells you need, or fewer rows at a time."
     _noise_per_column = False  # A subclass for tables of unlike columns turns this on.
 
     def __init__(
@@ -285,13 +286,6 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
 
     def _check_X(self, X: Any, reset: bool) -> Any:
         return check_matrix(self, X, reset=reset, ratings=True)
-
-    def _check_dense_fits(self, X: Any) -> None:
-        if not is_dask(X):
-            remedy = "Use predict_entries for the cells you need, or fewer rows at a time."
-            check_fits(
-                (X.shape[0], self.n_features_in_), output_dtype(X), "A dense result", remedy
-            )
 
     def _setup(
         self, X: Any, threads: Threads, weights: np.ndarray | None

@@ -64,6 +64,11 @@ def check_parameters(estimator: Any, rules: Mapping[str, Allowed]) -> None:
             )
 
 
+def check_argument(name: str, value: Any, allowed: Allowed) -> None:
+    if not allowed.test(value):
+        raise ValueError(f"{name} must be {allowed.text}. Got {value!r} instead.")
+
+
 def generator(random_state: Any) -> np.random.Generator:
     """Return a generator for one fit, seeded in scikit-learn's way."""
     if isinstance(random_state, np.random.Generator | Integral):

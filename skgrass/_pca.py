@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _parameters as p
 from ._base import GrassmannEstimator
-from ._blocks import Block, as_rows, is_dask
+from ._blocks import Block, as_rows
 from ._blocks.threads import Threads
 from ._docstrings import with_solver_docs
 from ._grassmann import geometry
@@ -270,13 +270,6 @@ class StochasticPCA(GrassmannEstimator):
 
     def _check_X(self, X: Any, reset: bool) -> Any:
         return check_matrix(self, X, reset=reset)
-
-    def _check_dense_fits(self, X: Any) -> None:
-        if not is_dask(X):
-            remedy = "Pass fewer rows at a time."
-            check_fits(
-                (X.shape[0], self.n_features_in_), output_dtype(X), "A dense result", remedy
-            )
 
     def _problem_type(self) -> Any:
         return PrincipalComponents

@@ -236,8 +236,8 @@ class RatingRegressor(RegressorMixin, Versioned):
         scores : list of `n_asked` ndarrays, or one ndarray for one id
         """
         check_is_fitted(self)
-        _check_argument("n", n, p.integer(1))
-        _check_argument("caution", caution, p.NON_NEGATIVE)
+        p.check_argument("n", n, p.integer(1))
+        p.check_argument("caution", caution, p.NON_NEGATIVE)
         single = np.isscalar(users)
         rows = positions(
             self.user_ids_, as_ids([users] if single else users, "user"), "user"
@@ -279,7 +279,7 @@ class RatingRegressor(RegressorMixin, Versioned):
             ``count / (count + 10)`` of the other item: few ratings prove little.
         """
         check_is_fitted(self)
-        _check_argument("n", n, p.integer(1))
+        p.check_argument("n", n, p.integer(1))
         if not np.isscalar(item):
             raise ValueError(f"item must be one id. Got {item!r} instead.")
         (column,) = positions(self.item_ids_, as_ids([item], "item"), "item")
@@ -327,8 +327,3 @@ class RatingRegressor(RegressorMixin, Versioned):
         tags = super().__sklearn_tags__()
         tags.input_tags.categorical = tags.input_tags.string = True
         return tags
-
-
-def _check_argument(name: str, value: Any, allowed: p.Allowed) -> None:
-    if not allowed.test(value):
-        raise ValueError(f"{name} must be {allowed.text}. Got {value!r} instead.")

@@ -11,7 +11,7 @@ import numpy as np
 from ._blocks import Block
 from ._grassmann import geometry
 from ._memory import check_fits
-from ._parameters import NONE, integer
+from ._parameters import NONE, check_argument, integer
 from ._subspaces import as_subspaces, count_deficient, transposed_bases, warn_deficient
 
 __all__ = [
@@ -171,10 +171,7 @@ def _check_same_space(first: int, second: int) -> None:
 
 
 def _two_sets(X: Any, Y: Any, rank: int | None) -> tuple[np.ndarray, np.ndarray]:
-    if not (NONE | integer(1)).test(rank):
-        raise ValueError(
-            f"n_components must be None or an integer >= 1. Got {rank!r} instead."
-        )
+    check_argument("n_components", rank, NONE | integer(1))
     P = _bases(X, rank or (np.shape(Y)[2] if np.ndim(Y) == 3 else None))
     Q = P if Y is None else _bases(Y, P.shape[1])
     _check_same_space(P.shape[2], Q.shape[2])

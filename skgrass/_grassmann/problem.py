@@ -65,8 +65,8 @@ class Problem:
     """A loss ``f(U) = mean(f_n(U))`` over rows, and what is known of its curvature.
 
     A problem holds no rows and never changes: learning returns a new one. Its fields
-    are arrays and numbers, which the estimators store. The first four methods are all
-    that `precondition=False` needs; the rest have defaults or serve one solver.
+    are arrays and numbers, which the estimators store. doc/architecture.md says which
+    methods each solver and setting needs.
     """
 
     kind: ClassVar[str]  # names the class in a stored model
@@ -161,6 +161,10 @@ class Problem:
     def direction(self, point: Point, sums: Any) -> Tangent:
         """Return what a solver steps against."""
         return (self.scaled_gradient if self.precondition else self.gradient)(point, sums)
+
+    def natural_step(self, snapshot: "Snapshot") -> float:
+        """Return the length of an automatic step along `direction`, on all rows."""
+        return 1.0 if self.precondition else 1 / self.curvature(snapshot)
 
     def move(self, point: Point, xi: Tangent) -> Point:
         """Take a step. A scaled one aims at ``U + xi``, where the retraction lands."""

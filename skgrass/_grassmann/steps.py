@@ -77,7 +77,7 @@ class StepRule:
         if settings.step_size is not None:
             step = full_step = settings.scheduled(settings.step_size, epoch)
         else:
-            natural = 1.0 if problem.precondition else 1 / problem.curvature(snapshot)
+            natural = problem.natural_step(snapshot)
             full_step = self.pace.trust * settings.scheduled(natural, epoch)
             noisy = batches.replace or batches.size < self.n_rows
             share = problem.batch_step if noisy else 1.0

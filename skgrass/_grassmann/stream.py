@@ -87,10 +87,8 @@ def follow(
         if settings.step_size is not None:
             step = settings.scheduled(settings.step_size, memory.calls)
         else:
-            natural = 1.0 if problem.precondition else 1 / problem.curvature(seen)
-            step = natural * (
-                share / batch.shape[0] if settings.solver == "grouse" else share
-            )
+            each = share / batch.shape[0] if settings.solver == "grouse" else share
+            step = problem.natural_step(seen) * each
         if settings.solver == "grouse":
             for block in batch.tiles():
                 point = problem.turn(point, block, step)
