@@ -1,14 +1,14 @@
 """scikit-learn estimators that learn subspaces on the Grassmann manifold."""
 
 from . import metrics
-from ._centroid import GrassmannNearestCentroid
-from ._completion import GrassmannMatrixCompletion
-from ._impute import GrassmannImputer
-from ._karcher import GrassmannKarcherMean
-from ._kmeans import GrassmannKMeans
-from ._pca import StochasticPCA
-from ._ratings import RatingRegressor
-from ._sets import SubspaceBasis
+from ._core.completion import GrassmannMatrixCompletion
+from ._core.karcher import GrassmannKarcherMean
+from ._core.pca import StochasticPCA
+from ._jobs.impute import GrassmannImputer
+from ._jobs.ratings.regressor import RatingRegressor
+from ._jobs.subspaces.centroid import GrassmannNearestCentroid
+from ._jobs.subspaces.kmeans import GrassmannKMeans
+from ._jobs.subspaces.sets import SubspaceBasis
 
 __version__ = "0.1.0"
 

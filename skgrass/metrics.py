@@ -10,9 +10,14 @@ import numpy as np
 
 from ._blocks import Block
 from ._grassmann import geometry
-from ._memory import check_fits
-from ._parameters import NONE, check_argument, integer
-from ._subspaces import as_subspaces, count_deficient, transposed_bases, warn_deficient
+from ._input.memory import check_fits
+from ._input.parameters import NONE, check_argument, integer
+from ._input.subspaces import (
+    as_subspaces,
+    count_deficient,
+    transposed_bases,
+    warn_deficient,
+)
 
 __all__ = [
     "geodesic_distance",

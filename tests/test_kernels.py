@@ -11,7 +11,7 @@ from skgrass._kernels import dense, packed, simd, small
 from skgrass._kernels.simd import padded, padded_zeros
 from skgrass._kernels.sparse import observed_cells, read_tile
 from skgrass._problems.columns import full_columns, observed_columns
-from skgrass._problems.row_fits import fit_rows, turn_rows
+from skgrass._problems.completion.row_fits import fit_rows, turn_rows
 
 SHAPES = [(1, 1, 1), (5, 7, 3), (13, 6, 8), (61, 25, 11), (30, 2500, 17)]
 

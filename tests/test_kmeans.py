@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skgrass import GrassmannKarcherMean, GrassmannKMeans
-from skgrass._kmeans import _members
+from skgrass._jobs.subspaces.kmeans import _members
 from skgrass.datasets import make_subspaces
 
 SIZES = [60, 20, 5, 3]

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import BaseEstimator
 
 import skgrass
-from skgrass._state import STATE_VERSION
+from skgrass._common.state import STATE_VERSION
 
 FOLDER = Path(__file__).parent / "data" / "models"
 STORED = sorted(FOLDER.glob("format-*/*.pickle"))

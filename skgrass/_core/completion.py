@@ -1,0 +1,382 @@
+"""The estimator for low-rank matrix completion."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._blocks import Block, as_rows, is_dask
+from .._blocks.threads import Threads, threads_for
+from .._grassmann import geometry
+from .._grassmann.point import Point
+from .._grassmann.problem import Rows, Snapshot
+from .._input import parameters as p
+from .._input.arrays import (
+    check_indices,
+    check_matrix,
+    check_scores,
+    on_disk,
+    output_dtype,
+)
+from .._input.memory import check_fits
+from .._kernels.packed import triangle
+from .._kernels.sparse import observed_cells
+from .._problems.columns import Columns, check_size, not_finite, observed_columns
+from .._problems.completion.bayes import BayesianCompletion
+from .._problems.completion.fold_in import FoldIn
+from .._problems.completion.ridge import RidgeCompletion
+from .._problems.completion.starts import start_completion
+from .base import GrassmannEstimator, Monitor
+from .docstrings import with_solver_docs
+
+
+@with_solver_docs
+class GrassmannMatrixCompletion(GrassmannEstimator):
+    """Fill in a matrix of low rank from some of its entries.
+
+    Rows are samples (users) and columns are features (items). Each row is modelled as
+    ``coefficients @ components_ + mean_``. In sparse input the stored entries are the
+    observed ones, stored zeros too. In dense or sparse input NaN marks a missing one.
+
+    Parameters
+    ----------
+    n_components : int, default=None
+        The rank. None is 10, or less where the shape of `X` demands.
+    alpha : 'auto' or float, default='auto'
+        'auto' learns the regularisation of rows and columns by variational Bayes. A
+        float is a ridge on each row's coefficients in the orthonormal basis; useful
+        values are well below the share of observed cells. 0 is the paper's loss.
+    fit_intercept : bool, default=True
+        Whether each column has an offset of its own.
+    {solver parameters}
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components_, n_features)
+        Orthonormal rows that span the subspace, the most used direction first.
+    mean_ : ndarray of shape (n_features,)
+        The column offsets, which a row without observations predicts. Zero without
+        `fit_intercept`.
+    noise_variance_ : float
+        The variance of an observed entry about the model. With a float `alpha`, the
+        mean squared residual of the training entries.
+    n_components_ : int
+        The rank.
+    {solver attributes}
+
+    Notes
+    -----
+    With ``alpha='auto'``, the loss in `history_` is the variational free energy for
+    each row, in nats. It can be negative.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skgrass import GrassmannMatrixCompletion
+    >>> rng = np.random.default_rng(0)
+    >>> full = rng.normal(size=(200, 2)) @ rng.normal(size=(2, 40))
+    >>> X = np.where(rng.random(full.shape) < 0.5, full, np.nan)
+    >>> model = GrassmannMatrixCompletion(2, random_state=0).fit(X)
+    >>> np.allclose(model.predict(X), full)
+    True
+    """
+
+    _rules: ClassVar[dict[str, p.Allowed]] = GrassmannEstimator._rules | {
+        "alpha": p.AUTO | p.NON_NEGATIVE,
+        "fit_intercept": p.BOOLEAN,
+    }
+    _dense_remedy = "Use predict_entries for the cells you need, or fewer rows at a time."
+    _noise_per_column = False  # A subclass for tables of unlike columns turns this on.
+
+    def __init__(
+        self,
+        n_components: int | None = None,
+        *,
+        alpha: float | str = "auto",
+        fit_intercept: bool = True,
+        solver: str = "rsvrg",
+        step_size: float | str = "auto",
+        step_schedule: str = "auto",
+        step_decay: float = 0.01,
+        hybrid_epochs: int = 5,
+        batch_size: int | str = "auto",
+        epoch_size: float | str = "auto",
+        snapshot: str = "last",
+        sgd_warmup: bool | str = "auto",
+        precondition: bool = True,
+        init: Any = "auto",
+        max_iter: int = 100,
+        tol: float | str = "auto",
+        half_life: float | None = None,
+        warm_start: bool = False,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            n_components,
+            solver=solver,
+            step_size=step_size,
+            step_schedule=step_schedule,
+            step_decay=step_decay,
+            hybrid_epochs=hybrid_epochs,
+            batch_size=batch_size,
+            epoch_size=epoch_size,
+            snapshot=snapshot,
+            sgd_warmup=sgd_warmup,
+            precondition=precondition,
+            init=init,
+            max_iter=max_iter,
+            tol=tol,
+            half_life=half_life,
+            warm_start=warm_start,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            verbose=verbose,
+        )
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+
+    def fit(self, X: Any, y: Any = None, *, X_val: Any = None) -> Self:
+        """Learn the subspace from the observed entries of `X`.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The observed entries.
+        y : ignored
+        X_val : {array-like, sparse matrix} of shape (n_samples, n_features), default=None
+            Other entries of the same rows. Their mean squared error after each epoch
+            is ``history_['val_loss']``. They do not influence the fit.
+
+        Returns
+        -------
+        self
+        """
+        if X_val is None:
+            return self._fit(X)
+        return self._fit(X, monitor_for=partial(self._validator, X_val))
+
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Learn from further rows, seen once, in constant memory.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            One or more new rows.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        return self._partial_fit(X)
+
+    def transform(self, X: Any) -> Any:
+        """Return the coefficients of any rows, from their observed entries.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            Rows, which need not have been seen in `fit`.
+
+        Returns
+        -------
+        ndarray or Dask array of shape (n_samples, n_components_)
+        """
+        fold_in, X = self._fold_in(), self._check_X(X, reset=False)
+        return self._map(fold_in.coefficients, X, (self.n_components_,), output_dtype(X))
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Return the full rows ``X @ components_ + mean_``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_components_)
+            Coefficients.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+        """
+        check_is_fitted(self)
+        X = check_scores(X, self.n_components_)
+        self._check_dense_fits(X)
+        return X @ self.components_ + self.mean_
+
+    def predict(self, X: Any) -> Any:
+        """Return the model's value for every cell of these rows, observed ones too.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The observed entries.
+
+        Returns
+        -------
+        ndarray or Dask array of shape (n_samples, n_features)
+        """
+        fold_in, X = self._fold_in(), self._check_X(X, reset=False)
+        self._check_dense_fits(X)
+        return self._map(fold_in.full_rows, X, (X.shape[1],), output_dtype(X))
+
+    def predict_entries(
+        self, X: Any, rows: Any, cols: Any, return_std: bool = False
+    ) -> Any:
+        """Return the model's value for chosen cells, without building the dense matrix.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The observed entries.
+        rows, cols : array-like of int, of one shape
+            The cells of `X` to predict.
+        return_std : bool, default=False
+            Whether to return the spread of a new observation too. It is calibrated for
+            ``alpha='auto'``; for a float `alpha` it takes the subspace as exact.
+
+        Returns
+        -------
+        values : ndarray of the shape of `rows`
+        std : ndarray of the shape of `rows`, only if `return_std`
+        """
+        fold_in, X = (
+            self._fold_in(),
+            self._check_X(_local(X, "predict_entries"), reset=False),
+        )
+        rows, cols = (
+            check_indices(rows, X.shape[0], "rows"),
+            check_indices(cols, X.shape[1], "cols"),
+        )
+        if rows.shape != cols.shape:
+            raise ValueError(
+                f"rows has shape {rows.shape} and cols {cols.shape}; they must agree."
+            )
+        with threads_for(self.n_jobs) as threads:
+            out = fold_in.entries(
+                Block.whole(X, None, threads), rows.ravel(), cols.ravel(), return_std
+            )
+        out = out.astype(output_dtype(X)).reshape(len(out), *rows.shape)
+        return (out[0], out[1]) if return_std else out[0]
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return minus the root mean squared error on entries hidden from the fold-in.
+
+        Each row's entries are dealt into five parts, and each part is predicted from
+        the other four. So a higher rank wins only if it predicts better.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The observed entries.
+        y : ignored
+
+        Returns
+        -------
+        float
+        """
+        fold_in, X = self._fold_in(), self._check_X(X, reset=False)
+        errors = self._map(fold_in.hidden_errors, X, (2,), np.float64)
+        squares, count = np.asarray(errors.sum(axis=0))
+        if not count:
+            raise ValueError("X has no observed entries to score.")
+        return -float(np.sqrt(squares / count))
+
+    def _check_X(self, X: Any, reset: bool) -> Any:
+        return check_matrix(self, X, reset=reset, ratings=True)
+
+    def _setup(
+        self, X: Any, threads: Threads, weights: np.ndarray | None
+    ) -> tuple[Rows, Columns]:
+        if isinstance(X, np.ndarray) and not on_disk(X):
+            X = observed_cells(X)  # Look for the NaNs once, not in every pass.
+        rows = as_rows(X, threads)
+        columns = observed_columns(rows)
+        if not columns.finite:
+            raise not_finite(allow_nan=True)
+        check_size(
+            max(np.abs(columns.mean).max(), (columns.scatter.max() / X.shape[0]) ** 0.5)
+        )
+        return rows, columns
+
+    def _problem_type(self) -> Any:
+        return {"bayes": BayesianCompletion, "ridge": RidgeCompletion}[self._state["kind"]]
+
+    def _start(
+        self, rows: Rows, columns: Columns, rng: np.random.Generator, streaming: bool
+    ) -> tuple[Any, Point]:
+        n_rows, d = rows.shape
+        rank = p.choose_rank(self._asked_rank(d), rows.shape, streaming)
+        if self.alpha == "auto" or self._starts_from_data():
+            remedy = "Lower n_components, or number the columns without gaps."
+            check_fits(
+                (8, d, triangle(rank + 1)), np.float64, "The columns' statistics", remedy
+            )
+        _check_observed(columns)
+        basis = self._given_basis(d, rank)
+        return start_completion(
+            rows,
+            columns,
+            geometry.random_basis(d, rank, rng) if basis is None else basis,
+            refine=self._starts_from_data() and not (streaming and n_rows < 4 * rank),
+            alpha=None if self.alpha == "auto" else float(self.alpha),
+            noise_per_column=self._noise_per_column,
+            intercept=bool(self.fit_intercept),
+            precondition=bool(self.precondition),
+        )
+
+    def _resume(self, columns: Columns, streaming: bool) -> tuple[Any, Point]:
+        problem, point = self._continued()
+        self._check_unchanged("fit_intercept", self.fit_intercept == problem.intercept)
+        self._check_unchanged("alpha", (self.alpha == "auto") == (problem.kind == "bayes"))
+        if not streaming:
+            _check_observed(columns)
+        problem = problem.in_units_of(columns, streaming)
+        if self.alpha != "auto":
+            problem = replace(problem, alpha=float(self.alpha))
+        return problem, point
+
+    def _publish(self, snapshot: Snapshot, X: Any) -> None:
+        fold_in, dtype = FoldIn(snapshot.problem, snapshot.point), output_dtype(X)
+        self.components_ = fold_in.components.astype(dtype)
+        self.mean_ = fold_in.mean.astype(dtype)
+        self.noise_variance_ = fold_in.noise_variance
+        self.n_components_ = self._n_features_out = len(self.components_)
+
+    def _fold_in(self) -> FoldIn:
+        return FoldIn(*self._model())
+
+    def _validator(self, X_val: Any, X: Any) -> Monitor:
+        if np.shape(_local(X_val, "X_val")) != _local(X, "X_val").shape:
+            raise ValueError(
+                f"X_val has shape {np.shape(X_val)}; it must have X's, {X.shape}."
+            )
+        held = observed_cells(self._check_X(X_val, reset=False)).tocoo()
+        if not held.nnz or np.isinf(held.data).any():
+            raise ValueError("X_val must have observed entries, and no infinity.")
+        rows, cols = held.row.astype(np.intp), held.col.astype(np.intp)
+
+        def monitor(snapshot: Snapshot) -> dict[str, float]:
+            fold_in = FoldIn(snapshot.problem, snapshot.point)
+            values = fold_in.entries(Block.whole(X), rows, cols, False)[0]
+            return {"val_loss": float(np.mean((values - held.data) ** 2))}
+
+        return monitor
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.input_tags.allow_nan = True
+        return tags
+
+
+def _check_observed(columns: Columns) -> None:
+    if not columns.count.any():
+        raise ValueError("X has no observed entries: nothing is stored, or all is NaN.")
+
+
+def _local(X: Any, what: str) -> Any:
+    if is_dask(X):
+        raise ValueError(f"{what} does not work with a Dask array. Use transform or score.")
+    return X

@@ -1,0 +1,368 @@
+"""The estimator for principal components."""
+
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import check_is_fitted
+
+from .._blocks import Block, as_rows
+from .._blocks.threads import Threads
+from .._grassmann import geometry
+from .._grassmann.point import NOTHING, Point
+from .._grassmann.problem import Rows, Snapshot
+from .._input import parameters as p
+from .._input.arrays import check_matrix, check_scores, output_dtype
+from .._input.memory import check_fits
+from .._problems.columns import check_size, full_columns, not_finite, stored_per_row
+from .._problems.pca.axes import Axes
+from .._problems.pca.objective import PrincipalComponents
+from .base import GrassmannEstimator
+from .docstrings import with_solver_docs
+
+
+@with_solver_docs
+class StochasticPCA(GrassmannEstimator):
+    """Find the top principal components in a few passes over the rows.
+
+    The attributes, their order and signs, whitening and `score` are those of
+    :class:`sklearn.decomposition.PCA`. `X` may be dense or sparse, and is centred
+    implicitly: an array or a CSR matrix is neither copied nor densified.
+
+    Parameters
+    ----------
+    n_components : int, default=None
+        The number of components. None is 10, or less where the shape of `X` demands.
+    whiten : bool, default=False
+        Whether `transform` scales each component to unit variance.
+    center : bool, default=True
+        Whether to subtract the mean. False gives a truncated SVD, with variances
+        taken about zero.
+    n_oversamples : 'auto' or int, default='auto'
+        Further directions to carry, which speed up convergence. 'auto' is about 6,
+        and 0 without `precondition`.
+    {solver parameters}
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components_, n_features)
+        The principal axes, by falling variance.
+    explained_variance_ : ndarray of shape (n_components_,)
+        The variance along each, with ``n_samples_ - 1`` degrees of freedom.
+    explained_variance_ratio_ : ndarray of shape (n_components_,)
+        Their shares of the total variance.
+    singular_values_ : ndarray of shape (n_components_,)
+        Those of the centred data.
+    mean_ : ndarray of shape (n_features,)
+        The column means; zero without `center`.
+    noise_variance_ : float
+        The mean variance along the other axes, as in probabilistic PCA.
+    n_components_ : int
+        The number of components.
+    n_samples_ : int
+        Rows seen.
+    {solver attributes}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from skgrass import StochasticPCA
+    >>> X, _ = load_digits(return_X_y=True)
+    >>> pca = StochasticPCA(3, random_state=0).fit(X)
+    >>> pca.explained_variance_ratio_.round(4)
+    array([0.1489, 0.1362, 0.1179])
+    >>> pca.transform(X).shape
+    (1797, 3)
+    """
+
+    _rules: ClassVar[dict[str, p.Allowed]] = GrassmannEstimator._rules | {
+        "whiten": p.BOOLEAN,
+        "center": p.BOOLEAN,
+        "n_oversamples": p.AUTO | p.integer(0),
+    }
+
+    def __init__(
+        self,
+        n_components: int | None = None,
+        *,
+        whiten: bool = False,
+        center: bool = True,
+        n_oversamples: int | str = "auto",
+        solver: str = "rsvrg",
+        step_size: float | str = "auto",
+        step_schedule: str = "auto",
+        step_decay: float = 0.01,
+        hybrid_epochs: int = 5,
+        batch_size: int | str = "auto",
+        epoch_size: float | str = "auto",
+        snapshot: str = "last",
+        sgd_warmup: bool | str = "auto",
+        precondition: bool = True,
+        init: Any = "auto",
+        max_iter: int = 100,
+        tol: float | str = "auto",
+        half_life: float | None = None,
+        warm_start: bool = False,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            n_components,
+            solver=solver,
+            step_size=step_size,
+            step_schedule=step_schedule,
+            step_decay=step_decay,
+            hybrid_epochs=hybrid_epochs,
+            batch_size=batch_size,
+            epoch_size=epoch_size,
+            snapshot=snapshot,
+            sgd_warmup=sgd_warmup,
+            precondition=precondition,
+            init=init,
+            max_iter=max_iter,
+            tol=tol,
+            half_life=half_life,
+            warm_start=warm_start,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            verbose=verbose,
+        )
+        self.whiten = whiten
+        self.center = center
+        self.n_oversamples = n_oversamples
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the principal components of `X`.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The data.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        return self._fit(X)
+
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Learn from further rows, seen once, in constant memory.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            One or more new rows.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        return self._partial_fit(X)
+
+    def transform(self, X: Any) -> Any:
+        """Return the rows' coordinates along the components.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The data.
+
+        Returns
+        -------
+        ndarray or Dask array of shape (n_samples, n_components_)
+        """
+        axes, X = self._axes(), self._check_X(X, reset=False)
+        scale = self._whitening()
+        return self._map(
+            lambda tile: axes.scores(tile) / scale, X, scale.shape, output_dtype(X)
+        )
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Return the points of the subspace that have these coordinates.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_components_)
+            What `transform` returns.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+        """
+        check_is_fitted(self)
+        X = check_scores(X, self.n_components_)
+        self._check_dense_fits(X)
+        return (
+            X * self._whitening().astype(self.mean_.dtype)
+        ) @ self.components_ + self.mean_
+
+    def predict(self, X: Any) -> Any:
+        """Return the rows as the components reconstruct them.
+
+        Parameters
+        ----------
+        X : {array-like, Dask array} of shape (n_samples, n_features)
+            Dense data. Sparse rows are refused, because their reconstruction is dense;
+            ``inverse_transform(transform(X))`` builds it all the same.
+
+        Returns
+        -------
+        ndarray or Dask array of shape (n_samples, n_features)
+        """
+        axes, X = self._axes(), self._check_X(X, reset=False)
+        if sparse.issparse(X):
+            raise ValueError(
+                f"predict would turn sparse X into a dense {X.shape} array of "
+                f"{X.shape[0] * X.shape[1] * 8 / 2**30:,.1f} GiB. If you mean that, call "
+                "inverse_transform(transform(X))."
+            )
+        self._check_dense_fits(X)
+        return self._map(axes.reconstruction, X, (X.shape[1],), output_dtype(X))
+
+    def score_samples(self, X: Any) -> Any:
+        """Return each row's log-likelihood under probabilistic PCA.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The data.
+
+        Returns
+        -------
+        ndarray or Dask array of shape (n_samples,)
+        """
+        axes, X = self._axes(), self._check_X(X, reset=False)
+        variances, noise = self._variances(), self.noise_variance_
+        # With `whiten`, PCA scales the model's components too; so the two scores agree.
+        signal = np.maximum(variances - noise, 0) * (variances if self.whiten else 1)
+        floor = 1e-30 * variances[0] or 1e-30
+        along, across = np.maximum(signal + noise, floor), max(noise, floor)
+        others = X.shape[1] - len(along)
+        constant = (
+            X.shape[1] * np.log(2 * np.pi) + np.log(along).sum() + others * np.log(across)
+        )
+
+        def log_likelihood(tile: Block) -> np.ndarray:
+            scores = axes.scores(tile)
+            outside = axes.squared_residuals(tile, scores) / across if others else 0.0
+            return -(constant + scores**2 @ (1 / along) + outside) / 2
+
+        return self._map(log_likelihood, X, (), np.float64)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return the mean of `score_samples`.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The data.
+        y : ignored
+
+        Returns
+        -------
+        float
+        """
+        return float(self.score_samples(X).mean())
+
+    def _check_X(self, X: Any, reset: bool) -> Any:
+        return check_matrix(self, X, reset=reset)
+
+    def _problem_type(self) -> Any:
+        return PrincipalComponents
+
+    def _setup(
+        self, X: Any, threads: Threads, weights: np.ndarray | None
+    ) -> tuple[Rows, dict[str, Any]]:
+        rows = as_rows(X, threads)
+        columns = full_columns(rows)
+        if not columns.finite:
+            raise not_finite(allow_nan=False)
+        mean = columns.mean if self.center else np.zeros(X.shape[1])
+        variance = columns.scatter.sum() / X.shape[0] + np.square(columns.mean - mean).sum()
+        check_size(max(variance**0.5, np.abs(columns.mean).max()))
+        return rows, {
+            "mean": mean,
+            "variance": float(variance),
+            "row_length": stored_per_row(rows),
+        }
+
+    def _start(
+        self, rows: Rows, facts: dict[str, Any], rng: np.random.Generator, streaming: bool
+    ) -> tuple[Any, Point]:
+        d, rank = (
+            rows.shape[1],
+            p.choose_rank(self._asked_rank(rows.shape[1]), rows.shape, streaming),
+        )
+        if self.n_oversamples != "auto":
+            width = rank + int(self.n_oversamples)
+        else:  # Fill the kernels' vectors, whose spare lanes cost nothing.
+            width = 8 * ((rank + rank // 8 + 11) // 8) if self.precondition else rank
+        width = min(width, d)
+        check_fits((d, 12 * width), np.float64, "The solver's bases", "Lower n_components.")
+        problem = PrincipalComponents(
+            precondition=bool(self.precondition),
+            rank=rank,
+            centered=bool(self.center),
+            moment=np.zeros((width, width)),
+            **facts,
+        )
+        basis, given = geometry.random_basis(d, width, rng), self._given_basis(d, rank)
+        if given is not None:
+            spare = np.linalg.qr(np.hstack([given, basis[:, rank:]]))[0][:, rank:]
+            basis = np.hstack([given, spare])
+        point = Point(basis, NOTHING)
+        if self._starts_from_data():
+            point = problem.power_steps(rows.sample(problem.batch_size, rng), point, 2)
+        return problem, point
+
+    def _resume(self, facts: dict[str, Any], streaming: bool) -> tuple[Any, Point]:
+        problem, point = self._continued()
+        self._check_unchanged("center", self.center == problem.centered)
+        widths = ("auto", len(problem.moment) - problem.rank)
+        self._check_unchanged(
+            "n_oversamples",
+            self.n_oversamples in widths or len(problem.moment) == len(problem.mean),
+        )
+        if streaming:  # The stream updates the mean and variance when it takes the rows in.
+            return problem, point
+        return replace(problem, **facts), point
+
+    def _publish(self, snapshot: Snapshot, X: Any) -> None:
+        problem, dtype = snapshot.problem, output_dtype(X)
+        axes, memory = Axes(problem, snapshot.point), self._state["memory"]
+        n_samples, rank = round(memory["seen"]), problem.rank
+        unbiased = n_samples / max(n_samples - 1, 1)
+        variances, total = axes.variances * unbiased, problem.variance * unbiased
+        others = min(n_samples, len(problem.mean)) - rank
+
+        self.components_ = axes.components.astype(dtype)
+        self.explained_variance_ = variances.astype(dtype)
+        self.explained_variance_ratio_ = (variances / (total or 1.0)).astype(dtype)
+        self.singular_values_ = np.sqrt(axes.variances * n_samples).astype(dtype)
+        self.mean_ = problem.mean.astype(dtype)
+        self.noise_variance_ = axes.rest * unbiased / others if others > 0 else 0.0
+        self.n_samples_ = n_samples
+        self.n_components_ = self._n_features_out = rank
+
+    def _axes(self) -> Axes:
+        return Axes(*self._model())
+
+    def _variances(self) -> np.ndarray:
+        """Return `explained_variance_` in float64, where small values do not underflow."""
+        return self._axes().variances * self.n_samples_ / max(self.n_samples_ - 1, 1)
+
+    def _whitening(self) -> np.ndarray:
+        """Return what `transform` divides the scores by."""
+        if not self.whiten:
+            return np.ones(self.n_components_)
+        spread = np.sqrt(self._variances())
+        return np.maximum(spread, np.finfo(self.mean_.dtype).eps * spread[0] or 1.0)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags

@@ -1,0 +1,46 @@
+"""What a fit tells its user: the history, a progress bar, and a failure to converge."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from sklearn.exceptions import ConvergenceWarning
+
+from .._common.warnings import warn
+from .._grassmann.minimize import Progress
+
+
+def record(progress: Progress, began: float) -> dict[str, float]:
+    """Return one entry of `history_`."""
+    return {
+        "grad_evals": progress.grad_evals,
+        "loss": progress.snapshot.loss,
+        "grad_norm": progress.grad_norm,
+        "step_size": progress.step_size,
+        "time": time.perf_counter() - began,
+    }
+
+
+def with_bar(epochs: Iterator[Progress], title: str, total: int) -> Iterator[Progress]:
+    from tqdm.auto import tqdm
+
+    with tqdm(total=total, desc=title, unit="epoch") as bar:
+        for progress in epochs:
+            bar.set_postfix(
+                loss=progress.snapshot.loss, grad=progress.grad_norm, refresh=False
+            )
+            bar.update()
+            yield progress
+
+
+def warn_unconverged(model: Any) -> None:
+    if model.step_size != "auto":
+        remedy = f"check step_size={model.step_size} or use step_size='auto'"
+    else:
+        remedy = "loosen tol" if model.solver in ("rsvrg", "rsd") else "use solver='rsvrg'"
+    warn(
+        f"{type(model).__name__} did not converge in max_iter={model.max_iter} epochs; the "
+        f"gradient norm is {model.history_['grad_norm'][-1]:.3g}. Raise max_iter, or "
+        f"{remedy}.",
+        ConvergenceWarning,
+    )

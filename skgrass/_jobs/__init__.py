@@ -1,0 +1,1 @@
+"""Estimators for whole jobs, each thin over the core estimators. No solver code."""

@@ -1,0 +1,1 @@
+"""Tables of users, items and ratings."""

@@ -1,0 +1,118 @@
+"""Ids of users and items: reading them, and numbering them.
+
+Ids are kept as int64, or as Python objects if they are strings or too large for that.
+"""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import validate_data
+
+from ..._common.warnings import warn
+
+
+def check_pairs(estimator: Any, X: Any, *, reset: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the user and item ids of `X`, and record or check its column names."""
+    if sparse.issparse(X):
+        raise TypeError(
+            "Sparse data was passed, but X must be two columns of user and item ids. "
+            "GrassmannMatrixCompletion takes a sparse matrix of ratings."
+        )
+    if not hasattr(X, "shape"):
+        X = np.array(X, dtype=object)  # Integers beside strings stay integers.
+    if len(X.shape) != 2 or X.shape[1] != 2 or not X.shape[0]:
+        raise ValueError(
+            f"X has shape {X.shape}, but must have two columns, the user ids and then the "
+            "item ids, and at least one row. Reshape your data; the ratings go in y."
+        )
+    validate_data(estimator, X, reset=reset, skip_check_array=True)
+    return as_ids(_column(X, 0), "user"), as_ids(_column(X, 1), "item")
+
+
+def _column(X: Any, i: int) -> Any:
+    """Return a column in its own type, which converting the whole table would lose."""
+    if hasattr(X, "iloc"):
+        return X.iloc[:, i]
+    return X[X.columns[i]] if hasattr(X, "columns") else np.asanyarray(X)[:, i]
+
+
+def as_ids(values: Any, what: str) -> np.ndarray:
+    """Return a 1-D array of integers or of strings. Whole floats count as integers."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"Some {what} ids are missing (masked). Drop those rows.")
+    ids = np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
+    if ids.ndim != 1:
+        raise ValueError(f"Expected a sequence of {what} ids, got shape {ids.shape}.")
+    if ids.dtype.kind == "i" or not ids.size:
+        return ids.astype(np.int64, copy=False)
+    if ids.dtype.kind == "f" and _whole(ids).all():
+        return ids.astype(np.int64)
+    if ids.dtype.kind in "mM":
+        raise ValueError(f"The {what} ids are dates or times. Use integers or strings.")
+    listed = list(ids) if ids.dtype.kind == "f" else ids.tolist()
+    kinds = set(map(type, listed))
+    if all(issubclass(kind, str) for kind in kinds):
+        return np.array(listed, dtype=object)
+    if kinds != {int}:
+        listed = [_as_id(value, what) for value in listed]
+        if text := [value for value in listed if isinstance(value, str)]:
+            number = next(value for value in listed if isinstance(value, int))
+            raise ValueError(
+                f"The {what} ids mix strings and integers, such as {text[0]!r} and "
+                f"{number}. Convert them to one type."
+            )
+    small = min(listed) >= -(2**63) and max(listed) < 2**63
+    return np.array(listed, dtype=np.int64 if small else object)
+
+
+def _whole(values: np.ndarray) -> np.ndarray:
+    """Say which floats are integers that cannot have been rounded."""
+    return (values == np.floor(values)) & (
+        np.abs(values) < 2.0 ** (np.finfo(values.dtype).nmant + 1)
+    )
+
+
+def _as_id(value: Any, what: str) -> int | str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        return int(value)
+    if isinstance(value, float | np.floating) and _whole(np.asarray(value)):
+        return int(value)
+    raise ValueError(
+        f"One {what} id is {value!r}, but each must be a string or an integer: not "
+        "missing, NaN, inf, a fraction, or a float too large to be exact."
+    )
+
+
+def kind_of(ids: np.ndarray) -> str:
+    return "str" if len(ids) and isinstance(ids[0], str) else "int"
+
+
+def distinct(ids: np.ndarray) -> np.ndarray:
+    """Return each id once, ascending."""
+    if ids.dtype == object:  # Hashing is far quicker than sorting Python objects.
+        return np.array(sorted(set(ids.tolist())), dtype=object)
+    return np.unique(ids)
+
+
+def positions(known: np.ndarray, ids: np.ndarray, what: str) -> np.ndarray:
+    """Return where each id is in `known`, which ascends; ``len(known)`` if it is not."""
+    if len(ids) and kind_of(ids) != kind_of(known):
+        warn(
+            f"No {what} id is known: these are of type {kind_of(ids)}, and those seen in "
+            f"fit of type {kind_of(known)}. Convert them."
+        )
+        return np.full(len(ids), len(known))
+    if ids.dtype != object:
+        return _search(known, ids)
+    asked = distinct(ids)
+    found = dict(zip(asked.tolist(), _search(known, asked).tolist(), strict=True))
+    return np.fromiter(map(found.__getitem__, ids.tolist()), np.intp, len(ids))
+
+
+def _search(known: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    at = np.searchsorted(known, ids)
+    return np.where(known[np.minimum(at, len(known) - 1)] == ids, at, len(known))

@@ -1,0 +1,1 @@
+"""Classifying and clustering samples that are subspaces."""

@@ -1,0 +1,60 @@
+"""What the classifier and the clusterer share: samples, their means, and distances."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ..._blocks import Block
+from ..._core.karcher import GrassmannKarcherMean
+from ..._input.arrays import output_dtype
+from ..._input.subspaces import (
+    check_subspaces,
+    count_deficient,
+    transposed_bases,
+    warn_deficient,
+)
+from ...metrics import pairwise_geodesic_distances
+
+RULES = {
+    name: GrassmannKarcherMean._rules[name]
+    for name in ("n_components", "random_state", "n_jobs")
+}
+
+
+@contextmanager
+def samples(estimator: Any, X: Any, *, reset: bool) -> Iterator[tuple[np.ndarray, type]]:
+    """Provide orthonormal (n, d, r) bases of `X`, and the type that results should have.
+
+    Rank-deficient samples give one warning here, and none within the block.
+    """
+    rank = estimator.n_components if reset else estimator.n_components_
+    X, rank = check_subspaces(estimator, X, rank, reset=reset)
+    if reset:
+        estimator.n_components_ = rank
+    transposed = transposed_bases(Block.whole(np.asarray(X)), rank)
+    deficient = count_deficient(transposed)
+    warn_deficient(deficient, rank)
+    provided = np.ascontiguousarray(transposed.swapaxes(1, 2)), output_dtype(X)
+    if not deficient:  # The filters belong to all threads, so leave them be if possible.
+        yield provided
+        return
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* are rank-deficient", UserWarning)
+        yield provided
+
+
+def karcher_mean(
+    bases: np.ndarray, rng: np.random.Generator, n_jobs: int | None, init: Any = "auto"
+) -> np.ndarray:
+    # Widely spread samples have a nearly flat loss, and take many cheap epochs.
+    mean = GrassmannKarcherMean(init=init, max_iter=2000, random_state=rng, n_jobs=n_jobs)
+    return mean.fit(bases).mean_
+
+
+def distances_to(estimator: Any, X: Any, centers: np.ndarray) -> tuple[np.ndarray, type]:
+    """Return the distance of each new sample to each centre, and the type for results."""
+    with samples(estimator, X, reset=False) as (bases, dtype):
+        return pairwise_geodesic_distances(bases, centers), dtype

@@ -1,0 +1,1 @@
+"""Matrix completion: equation (7) of the paper, and a Bayesian model beside it."""

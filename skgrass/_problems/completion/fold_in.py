@@ -1,0 +1,108 @@
+"""A fitted completion model as its users see it: in their units, for any rows."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ..._blocks import Block
+from ..._grassmann.geometry import signs
+from ..._grassmann.point import Point
+from ..._kernels.packed import dot_cells, triangle
+from ..._kernels.sparse import Tile
+from ..columns import not_finite
+from .objective import Completion
+
+_FOLDS = 5
+
+
+class FoldIn:
+    """Rows are ``coefficients @ components + mean``."""
+
+    def __init__(self, problem: Completion, point: Point) -> None:
+        self.problem, self.point = problem, point
+        model, r = problem.row_model(point), problem.rank
+        # With an intercept, a row without ratings sits at the origin.
+        self.origin = model.mean * problem.intercept
+        moment = model.moment[:r, :r] - np.outer(self.origin, self.origin)
+        rotation = np.linalg.eigh(moment)[1][:, ::-1]
+        self.rotation = rotation * signs((point.basis @ rotation).T)
+        self.loadings = point.basis @ self.rotation
+        self.components = self.loadings.T
+        offsets = problem.offsets(point) + point.basis @ self.origin
+        self.mean = problem.center + problem.scale * offsets
+        self.noise_variance = float(problem.scale**2 * model.noise)
+
+    @cached_property
+    def _fit_rows(self) -> Callable[[Tile], np.ndarray]:
+        return self.problem.fold_in(self.point)
+
+    def _tiles(self, block: Block) -> list[Block]:
+        return block.tiles(triangle(self.problem.rank + 1))
+
+    def _read(self, tile: Block) -> Tile:
+        cells = self.problem.read(tile)
+        if cells.values.size and not np.abs(cells.values).max() < 1e150:
+            raise not_finite(allow_nan=True)
+        return cells
+
+    def _coefficients(self, cells: Tile) -> np.ndarray:
+        return (self._fit_rows(cells) - self.origin) @ (self.problem.scale * self.rotation)
+
+    def _values(self, cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return self.mean[columns] + dot_cells(
+            self._coefficients(cells), rows, self.loadings, columns
+        )
+
+    def coefficients(self, block: Block) -> np.ndarray:
+        return np.vstack(
+            [self._coefficients(self._read(tile)) for tile in self._tiles(block)]
+        )
+
+    def full_rows(self, block: Block) -> np.ndarray:
+        return self.coefficients(block) @ self.components + self.mean
+
+    def entries(
+        self, block: Block, rows: np.ndarray, columns: np.ndarray, std: bool
+    ) -> np.ndarray:
+        """Return the values at these cells, and below them their spread if `std`."""
+        order = np.argsort(rows, kind="stable")
+        rows, out = rows[order], np.empty((1 + std, len(rows)))
+        spread = self.problem.spread(self.point) if std else None
+
+        def fill(tile: Block) -> None:
+            asked = slice(*np.searchsorted(rows, [tile.index[0], tile.index[-1] + 1]))
+            cells, where = self._read(tile), order[asked]
+            at = np.searchsorted(tile.index, rows[asked]), columns[where]
+            out[0, where] = self._values(cells, *at)
+            if spread is not None:
+                out[1, where] = self.problem.scale * np.sqrt(spread(cells, *at))
+
+        for _ in block.threads.map(fill, self._tiles(block.take(np.unique(rows)))):
+            pass
+        return out
+
+    def hidden_errors(self, block: Block) -> np.ndarray:
+        """Return each row's sum of squared errors on hidden entries, and their number."""
+        return np.vstack(
+            [self._hidden_errors(self._read(tile)) for tile in self._tiles(block)]
+        )
+
+    def _hidden_errors(self, cells: Tile) -> np.ndarray:
+        n, counts = cells.n_rows, cells.counts
+        rows = np.repeat(np.arange(n), counts)
+        # Deal each row's entries by column, whatever order they were stored in.
+        order = np.argsort(rows * len(self.mean) + cells.indices, kind="stable")
+        columns, values = cells.indices[order], cells.values[order]
+        folds = (np.arange(len(rows)) - cells.indptr.view(np.int64)[rows]) % _FOLDS
+        squares = np.zeros(n)
+        for fold in range(_FOLDS):
+            hidden = folds == fold
+            indptr = np.concatenate(
+                [[0], np.cumsum(np.bincount(rows[~hidden], minlength=n))]
+            )
+            shown = Tile(indptr.astype(np.uint64), columns[~hidden], values[~hidden])
+            guesses = self._values(shown, rows[hidden], columns[hidden].astype(np.intp))
+            truths = self.problem.center + self.problem.scale * values[hidden]
+            squares += np.bincount(rows[hidden], (guesses - truths) ** 2, minlength=n)
+        return np.column_stack([squares, counts])

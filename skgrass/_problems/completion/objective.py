@@ -1,0 +1,139 @@
+"""What the two models of matrix completion share: their units, and GROUSE.
+
+Both fit standardised values ``(x_nj - center) / scale`` by ``w_j . a_n + m_j``, where
+the rows `w_j` span the subspace and the offsets `m_j` lead the point's flat part.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from ..._blocks import Block
+from ..._grassmann import geometry
+from ..._grassmann.point import Point
+from ..._grassmann.problem import Problem
+from ..._kernels.packed import pack
+from ..._kernels.sparse import Tile, read_tile
+from ..columns import Columns
+from .row_fits import turn_rows
+
+PSEUDO_RATINGS = 10.0  # added to a count, so that rare rows and columns weigh less
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Completion(Problem):
+    rank: int
+    intercept: bool
+    center: float
+    scale: float
+    varied: bool  # False while all values were equal, so that `scale` is a guess
+    frequency: np.ndarray  # (d,) the share of rows that observe each column
+    n_rows: float  # that the running means stand for
+
+    @property
+    def order(self) -> int:
+        """The number of parameters of a column."""
+        return self.rank + self.intercept
+
+    @property
+    def recency(self) -> float:
+        return 2.0
+
+    @cached_property
+    def row_length(self) -> float:
+        return float(self.frequency.sum())
+
+    def in_units_of(self, columns: Columns, streaming: bool) -> Self:
+        """Keep the units for further rows, unless they were a guess or are far off."""
+        if not columns.count.any():
+            return self
+        if streaming:
+            spread = 0.0 if self.varied else _spread(columns, self.center)
+            return replace(self, scale=spread, varied=True) if spread else self
+        center, spread = units(columns, self.intercept)
+        near = (
+            self.scale / 10 < spread < 10 * self.scale
+            and abs(center - self.center) < spread
+        )
+        if near or not spread:
+            return self
+        return replace(self, center=center, scale=spread, varied=True)
+
+    @cached_property
+    def read(self) -> Callable[[Block], Tile]:
+        """The function that reads a tile's standardised values."""
+        return partial(read_cells, np.full(len(self.frequency), self.center), self.scale)
+
+    def offsets(self, point: Point) -> np.ndarray:
+        d = len(point.basis)
+        return point.flat[:d] if self.intercept else np.zeros(d)
+
+    def row_model(self, point: Point) -> "RowModel":
+        """Describe the coefficients of a row in the point's basis."""
+        raise NotImplementedError
+
+    def fold_in(self, point: Point) -> Callable[[Tile], np.ndarray]:
+        """Return the function that gives rows' coefficients in the point's basis."""
+        raise NotImplementedError
+
+    def spread(self, point: Point) -> Callable[[Tile, np.ndarray, np.ndarray], np.ndarray]:
+        """Return the function that gives the predictive variance at a tile's cells."""
+        raise NotImplementedError
+
+    def turn(self, point: Point, block: Block, step: float) -> Point:
+        model, Ut = self.row_model(point), point.basis.T.copy()
+        offsets = self.offsets(point).copy()
+        if self.precondition:
+            metric = inverse(model.moment, 1e-10)
+            steps = step / (self.frequency + PSEUDO_RATINGS / self.n_rows)
+        else:
+            metric, steps = np.eye(self.order), np.full(len(offsets), step * self.scale**2)
+        prior = np.concatenate([pack(model.precision), model.precision @ model.mean])
+        turn_rows(
+            self.read(block),
+            Ut,
+            offsets,
+            prior,
+            metric,
+            steps,
+            self.precondition,
+            model.ridge,
+        )
+        flat = point.flat.copy()
+        if self.intercept:
+            flat[: len(offsets)] = offsets
+        return Point(geometry.orthonormalize(Ut.T), flat)
+
+
+@dataclass(frozen=True)
+class RowModel:
+    mean: np.ndarray  # (r,) the coefficients of a row with no ratings
+    precision: np.ndarray  # (r, r) the ridge that pulls towards `mean`
+    moment: np.ndarray  # (order, order) the mean of z z', for z = (coefficients, 1)
+    noise: float
+    ridge: float = 0.0  # the part of `precision` that is tied to an orthonormal basis
+
+
+def read_cells(centers: np.ndarray, scale: float, tile: Block) -> Tile:
+    return read_tile(tile.data, tile.index, centers, scale)
+
+
+def inverse(matrix: np.ndarray, floor: float) -> np.ndarray:
+    """Invert a symmetric matrix, with eigenvalues kept above `floor` times the largest."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors / np.maximum(values, floor * values[-1] or 1.0)) @ vectors.T
+
+
+def units(columns: Columns, intercept: bool) -> tuple[float, float]:
+    """Return the centre of the observed values, and their spread about it."""
+    center = float(columns.count @ columns.mean / columns.count.sum()) if intercept else 0.0
+    return center, _spread(columns, center)
+
+
+def _spread(columns: Columns, center: float) -> float:
+    squares = columns.scatter.sum() + columns.count @ (columns.mean - center) ** 2
+    spread = float(squares / columns.count.sum()) ** 0.5
+    return spread if spread > 1e-14 * abs(center) else 0.0  # Less is the centre's rounding.

@@ -1,0 +1,167 @@
+"""Matrix completion by the paper's loss, equation (7), with an optional ridge.
+
+    f_n(U) = min over a of  1/2 |P_n(x_n - m - U a)|^2 + alpha/2 |a|^2
+
+where `P_n` keeps the observed cells of row `n`. At the best `a`, the gradient is
+``-(I - U U') e_n a'``, with the residual `e_n`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ..._blocks import Block
+from ..._grassmann import geometry
+from ..._grassmann.point import NOTHING, Point, Tangent
+from ..._grassmann.problem import Snapshot, Sums
+from ..._kernels.packed import dot_cells, outer_forms, pack, triangle, unpack
+from ..._kernels.simd import padded, padded_zeros
+from ..._kernels.sparse import Tile
+from .objective import Completion, RowModel, inverse
+from .row_fits import fit_rows
+
+
+@dataclass(eq=False)
+class Residuals(Sums):
+    pull: np.ndarray  # (d, padded) the sum of e_n z_n', for z_n = (a_n, 1)
+    count: np.ndarray  # (d,) ratings in each column
+    squares: float  # of the residuals
+    moment: np.ndarray  # (r + 1, r + 1) the sum of z_n z_n'
+    rated_moment: np.ndarray  # the same, each row counted once for each rating
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RidgeCompletion(Completion):
+    kind = "ridge"
+
+    alpha: float
+    moment: np.ndarray  # (order, order) the mean of z_n z_n' over ratings
+    noise: float
+
+    @classmethod
+    def start(
+        cls, alpha: float, loadings: np.ndarray, offsets: np.ndarray, shared: dict
+    ) -> tuple[Self, Point]:
+        moment = np.eye(shared["rank"] + shared["intercept"])
+        problem = cls(**shared, alpha=alpha, moment=moment, noise=1.0)
+        flat = offsets if problem.intercept else NOTHING
+        return problem, Point(geometry.orthonormalize(loadings), flat)
+
+    @cached_property
+    def _prior(self) -> np.ndarray:
+        return np.concatenate([pack(self.alpha * np.eye(self.rank)), np.zeros(self.rank)])
+
+    def summand(self, point: Point) -> Callable[[Block], Residuals]:
+        U, offsets, r = point.basis, self.offsets(point), self.rank
+
+        def residuals(block: Block) -> Residuals:
+            pull, count = padded_zeros(len(U), r + 1), np.zeros(len(U))
+            sums = Residuals(block.shape[0], pull, count, 0.0, *np.zeros((2, r + 1, r + 1)))
+            for tile in block.tiles(triangle(r + 1)):
+                cells = self.read(tile)
+                z, _ = fit_rows(cells, U, offsets, self._prior)
+                cells.add_transposed_times(padded(z), pull)
+                sums.count += np.bincount(cells.indices, minlength=len(U))
+                sums.squares += cells.values @ cells.values
+                sums.moment += z.T @ z
+                # A row with few ratings can have wild coefficients, and fits them
+                # whatever the basis: only the ratings to spare tell of curvature.
+                spare = np.maximum(cells.counts - (self.alpha == 0) * r, 0)
+                sums.rated_moment += (z.T * spare) @ z
+            return sums
+
+        return residuals
+
+    def loss(self, point: Point, sums: Residuals) -> float:
+        ridge = self.alpha * np.trace(sums.moment[:-1, :-1])
+        return float(self.scale**2 * (sums.squares + ridge) / (2 * sums.weight))
+
+    def gradient(self, point: Point, sums: Residuals) -> Tangent:
+        G = sums.pull[:, : self.order] * (-(self.scale**2) / sums.weight)
+        turn = geometry.project(point.basis, G[:, : self.rank])
+        return Tangent(turn, G[:, self.rank] if self.intercept else NOTHING)
+
+    def scaled_gradient(self, point: Point, sums: Residuals) -> Tangent:
+        # The Hessian for column j is about frequency_j * moment. What pulls within the
+        # span is taken out first: scaled, it would leak into the tangent.
+        U, r = point.basis, self.rank
+        scaled = geometry.project(U, sums.pull[:, : self.order]) @ inverse(
+            self.moment, 1e-12
+        )
+        scaled /= -sums.weight * (self.frequency + self.order / self.n_rows)[:, None]
+        scaled = geometry.project(U, scaled)
+        if not self.intercept:
+            return Tangent(scaled, NOTHING)
+        # Within the span, the offsets matter only to a ridge, which wants a mean `a` of 0.
+        recentre = U @ sums.moment[r, :r] * ((self.alpha > 0) / sums.weight)
+        return Tangent(scaled[:, :r], scaled[:, r] - recentre)
+
+    def curvature(self, snapshot: Snapshot) -> float:
+        largest = np.linalg.eigvalsh(self.moment)[-1] * self.frequency.max()
+        return float(self.scale**2 * (largest or 1.0))
+
+    def absorb(self, snapshot: Snapshot, share: float) -> Self:
+        sums, k = snapshot.sums, self.order
+        frequency = (1 - share) * self.frequency + share * sums.count / sums.weight
+        ratings = sums.count.sum()
+        if not ratings:
+            return replace(self, frequency=frequency, n_rows=sums.weight / share)
+        spare = sums.rated_moment[-1, -1]
+        moment = sums.rated_moment / spare if spare else sums.moment / sums.weight
+        fresh = min(1.0, share * ratings / sums.weight / frequency.sum())
+        return replace(
+            self,
+            frequency=frequency,
+            n_rows=sums.weight / share,
+            moment=(1 - fresh) * self.moment + fresh * moment[:k, :k],
+            noise=(1 - fresh) * self.noise + fresh * sums.squares / ratings,
+        )
+
+    def resolution(self, snapshot: Snapshot) -> float:
+        return 1e-13 * snapshot.loss + 1e-28 * self.scale**2 * self.row_length
+
+    def converged(self, previous: Snapshot, snapshot: Snapshot) -> bool:
+        scaled = self.scaled_gradient(snapshot.point, snapshot.sums)
+        gain = max(snapshot.gradient.dot(scaled), abs(previous.loss - snapshot.loss))
+        return gain <= 1e-4 * snapshot.loss + 1e-22 * self.scale**2 * self.row_length
+
+    @property
+    def row_cost(self) -> float:
+        return self.row_length * (8 + self.rank**2 / 6) + self.rank**3
+
+    @property
+    def batch_size(self) -> int:
+        d = len(self.frequency)
+        step_cost = 2e5 + 3 * d * self.rank**2
+        # Each column should be seen several times over for each of its parameters.
+        return int(max(step_cost / self.row_cost, 2 * self.order * d / self.row_length, 1))
+
+    def row_model(self, point: Point) -> RowModel:
+        return RowModel(
+            np.zeros(self.rank),
+            self.alpha * np.eye(self.rank),
+            self.moment,
+            self.noise,
+            self.alpha,
+        )
+
+    def fold_in(self, point: Point) -> Callable[[Tile], np.ndarray]:
+        U, offsets = point.basis, self.offsets(point)
+        return lambda cells: fit_rows(cells, U, offsets, self._prior)[0][:, :-1]
+
+    def spread(self, point: Point) -> Callable[[Tile, np.ndarray, np.ndarray], np.ndarray]:
+        U, offsets, r = point.basis, self.offsets(point), self.rank
+        uu, most = outer_forms(U), np.einsum("jp,jp->j", U @ self.moment[:r, :r], U)
+
+        def variances(cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+            # noise * (1 + u' inv(A) u), but no more than for a row without ratings.
+            factors = np.tril(unpack(fit_rows(cells, U, offsets, self._prior)[1], r))
+            whiten = np.linalg.inv(factors)
+            inverses = pack(whiten.swapaxes(1, 2) @ whiten)
+            leverage = np.abs(dot_cells(inverses, rows, uu, columns))
+            return self.noise + np.minimum(self.noise * leverage, np.abs(most[columns]))
+
+        return variances

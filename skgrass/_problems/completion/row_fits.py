@@ -1,0 +1,181 @@
+"""Kernels that fit one incomplete row at a time to a basis, by least squares.
+
+`system` holds the packed triangle of the normal equations ``A a = b``, and then `b`.
+`prior` has the same form, and is added to each row's system.
+"""
+
+import numpy as np
+
+from ..._grassmann.grouse import damp, rotate
+from ..._kernels.jit import kernel
+from ..._kernels.sparse import Tile
+
+
+@kernel
+def _solve(system: np.ndarray, a: np.ndarray) -> None:
+    """Solve by Cholesky. The factor L replaces A, and inv(L) b replaces b."""
+    rank = len(a)
+    last = len(system) - rank
+    # A row that does not determine its coefficients gets about the shortest ones. The
+    # ridge is set so that a row that does determine them cannot feel it.
+    trace = 1e-100
+    for p in range(rank):
+        trace += system[p * (p + 3) // 2]
+    for p in range(rank + 1):
+        row = p * (p + 1) // 2
+        for q in range(min(p + 1, rank)):
+            other = q * (q + 1) // 2
+            total = system[row + q]
+            for k in range(q):
+                total -= system[row + k] * system[other + k]
+            if q < p:
+                system[row + q] = total / system[other + q]
+            else:
+                system[row + q] = np.sqrt(max(total, 1e-13 * trace))
+    for p in range(rank - 1, -1, -1):
+        total = system[last + p]
+        for q in range(p + 1, rank):
+            total -= system[q * (q + 1) // 2 + p] * a[q]
+        a[p] = total / system[p * (p + 3) // 2]
+
+
+@kernel
+def _fit_row(
+    loadings: np.ndarray,
+    residuals: np.ndarray,
+    prior: np.ndarray,
+    system: np.ndarray,
+    a: np.ndarray,
+) -> None:
+    """Fit `residuals`, in place, by the first columns of `loadings`, which is (r, any)."""
+    rank, count = len(a), len(residuals)
+    e, trace = 0, 0.0
+    for p in range(rank):
+        for q in range(p + 1):
+            total = prior[e]
+            for t in range(count):
+                total += loadings[p, t] * loadings[q, t]
+            system[e] = total
+            e += 1
+        trace += system[e - 1]
+    for p in range(rank):
+        total = prior[e + p]
+        for t in range(count):
+            total += loadings[p, t] * residuals[t]
+        system[e + p] = total
+        # Fewer ratings than coefficients: a trace of ridge picks the shortest solution.
+        system[p * (p + 3) // 2] += (1e-10 if count < rank else 1e-15) * trace
+    _solve(system, a)
+    for p in range(rank):
+        for t in range(count):
+            residuals[t] -= a[p] * loadings[p, t]
+
+
+def fit_rows(
+    cells: Tile, U: np.ndarray, offsets: np.ndarray, prior: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``(a, 1)`` for each row, and leave the residuals in ``cells.values``."""
+    rank = U.shape[1]
+    z, systems = np.ones((cells.n_rows, rank + 1)), np.empty((cells.n_rows, len(prior)))
+    loadings = np.empty((rank, cells.counts.max(initial=0)))
+    _fit_rows(*cells, U, offsets, prior, loadings, systems, z)
+    return z, systems
+
+
+@kernel
+def _fit_rows(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    U: np.ndarray,
+    offsets: np.ndarray,
+    prior: np.ndarray,
+    loadings: np.ndarray,
+    systems: np.ndarray,
+    z: np.ndarray,
+) -> None:
+    rank = U.shape[1]
+    for i in range(len(z)):
+        columns, residuals = (
+            indices[indptr[i] : indptr[i + 1]],
+            values[indptr[i] : indptr[i + 1]],
+        )
+        for t, j in enumerate(columns):
+            residuals[t] -= offsets[j]
+            for k in range(rank):
+                loadings[k, t] = U[j, k]
+        _fit_row(loadings, residuals, prior, systems[i], z[i, :rank])
+
+
+def turn_rows(
+    cells: Tile,
+    Ut: np.ndarray,
+    offsets: np.ndarray,
+    prior: np.ndarray,
+    metric: np.ndarray,
+    steps: np.ndarray,
+    greedy: bool,
+    ridge: float,
+) -> None:
+    """Take a GROUSE step for each row, on `Ut` and `offsets` in place.
+
+    Column `j` moves by ``steps[j]`` times its residual times ``metric @ (a, 1)``. A
+    `ridge` leaves ``ridge * U a`` of the residual within the span; that is taken out first.
+    """
+    loadings = np.empty((len(Ut), cells.counts.max(initial=0)))
+    work = (
+        np.empty(len(prior)),
+        np.ones(len(Ut) + 1),
+        np.zeros(len(Ut) + 1),
+        np.empty(len(steps)),
+    )
+    _turn_rows(*cells, Ut, offsets, prior, metric, steps, greedy, ridge, loadings, *work)
+
+
+@kernel
+def _turn_rows(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    Ut: np.ndarray,
+    offsets: np.ndarray,
+    prior: np.ndarray,
+    metric: np.ndarray,
+    steps: np.ndarray,
+    greedy: bool,
+    ridge: float,
+    loadings: np.ndarray,
+    system: np.ndarray,
+    z: np.ndarray,
+    weights: np.ndarray,
+    pull: np.ndarray,
+) -> None:
+    rank = len(Ut)
+    for i in range(len(indptr) - 1):
+        columns, residuals = (
+            indices[indptr[i] : indptr[i + 1]],
+            values[indptr[i] : indptr[i + 1]],
+        )
+        for t, j in enumerate(columns):
+            residuals[t] -= offsets[j]
+            for k in range(rank):
+                loadings[k, t] = Ut[k, j]
+        _fit_row(loadings, residuals, prior, system, z[:rank])
+
+        leverage = 0.0
+        for p in range(len(metric)):
+            weights[p] = 0.0
+            for q in range(len(metric)):
+                weights[p] += metric[p, q] * z[q]
+            leverage += weights[p] * z[p]
+        for column in range(len(pull)):
+            pull[column] = 0.0
+        for t, j in enumerate(columns):
+            pull[j] = residuals[t] * (damp(steps[j], leverage) if greedy else steps[j])
+            offsets[j] += pull[j] * weights[rank]
+        for column in range(len(pull) if greedy and ridge else 0):
+            inside = 0.0
+            for k in range(rank):
+                inside += Ut[k, column] * z[k]
+            pull[column] -= ridge * inside * damp(steps[column], leverage)
+        rotate(Ut, pull, weights[:rank], greedy)

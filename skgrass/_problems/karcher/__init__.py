@@ -1,0 +1,1 @@
+"""The Karcher mean: equation (5) of the paper."""

@@ -1,0 +1,1 @@
+"""Principal components: equation (4) of the paper."""

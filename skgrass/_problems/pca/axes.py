@@ -1,0 +1,49 @@
+"""A fitted PCA as its users see it: ordered, signed axes, and rows' scores on them."""
+
+import numpy as np
+from scipy import sparse
+
+from ..._blocks import Block
+from ..._grassmann.geometry import signs
+from ..._grassmann.point import Point
+from ..columns import not_finite
+from .objective import PrincipalComponents
+from .ritz import eigenpairs
+
+
+class Axes:
+    def __init__(self, problem: PrincipalComponents, point: Point) -> None:
+        values, rotation = eigenpairs(problem.moment)
+        values, rank = np.clip(values, 0, problem.variance), problem.rank
+        components = rotation[:, :rank].T @ point.basis.T
+        self.components = components * signs(components)[:, None]
+        self.variances, self.mean = values[:rank], problem.mean
+        # The variance left over. The difference loses its digits beside a huge first value.
+        unseen = (
+            max(problem.variance - values.sum(), 0) if len(values) < len(self.mean) else 0
+        )
+        self.rest = float(values[rank:].sum() + unseen)
+
+    def scores(self, tile: Block) -> np.ndarray:
+        X = tile.data[tile.index]
+        with np.errstate(all="ignore"):
+            if sparse.issparse(X):
+                scores = X @ self.components.T - self.components @ self.mean
+            else:
+                scores = (X - self.mean) @ self.components.T
+        if not np.isfinite(scores).all():
+            raise not_finite(allow_nan=False)
+        return scores
+
+    def reconstruction(self, tile: Block) -> np.ndarray:
+        return self.scores(tile) @ self.components + self.mean
+
+    def squared_residuals(self, tile: Block, scores: np.ndarray) -> np.ndarray:
+        X = tile.data[tile.index]
+        if not sparse.issparse(X):
+            return np.square(X - self.mean - scores @ self.components).sum(axis=1)
+        # |x - mean|^2 is |mean|^2, corrected at the stored cells.
+        X = X.astype(np.float64)
+        X.data *= X.data - 2 * self.mean[X.indices]
+        lengths = X @ np.ones(X.shape[1]) + self.mean @ self.mean
+        return np.maximum(lengths - np.square(scores).sum(axis=1), 0)
