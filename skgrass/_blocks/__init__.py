@@ -4,21 +4,15 @@
 chunks are blocks again. Problems only ever see a `Block`.
 """
 
-import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._grassmann.problem import Rows
+from .._input.lazy import is_dask
 from .block import Block
 from .threads import Threads
-
-
-def is_dask(X: Any) -> bool:
-    """Say whether `X` is a Dask array, without importing Dask."""
-    module = sys.modules.get("dask.array")
-    return module is not None and isinstance(X, module.Array)
 
 
 def as_rows(X: Any, threads: Threads, weights: np.ndarray | None = None) -> Rows:

@@ -11,7 +11,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
-from .._blocks import Block, is_dask, map_rows
+from .._blocks import Block, map_rows
 from .._blocks.threads import Threads, threads_for
 from .._common.state import Versioned, all_or_nothing
 from .._common.warnings import warn
@@ -23,6 +23,7 @@ from .._grassmann.steps import Pace, Settings
 from .._grassmann.stream import Memory, begin, follow
 from .._input import parameters as p
 from .._input.arrays import output_dtype
+from .._input.lazy import is_dask
 from .._input.memory import check_fits
 from .reporting import record, warn_unconverged, with_bar
 

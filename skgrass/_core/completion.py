@@ -7,23 +7,19 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._blocks import Block, as_rows, is_dask
+from .._blocks import Block, as_rows
 from .._blocks.threads import Threads, threads_for
 from .._grassmann import geometry
 from .._grassmann.point import Point
 from .._grassmann.problem import Rows, Snapshot
 from .._input import parameters as p
-from .._input.arrays import (
-    check_indices,
-    check_matrix,
-    check_scores,
-    on_disk,
-    output_dtype,
-)
+from .._input.arrays import check_indices, check_matrix, check_scores, output_dtype
+from .._input.lazy import is_dask, on_disk
 from .._input.memory import check_fits
+from .._input.values import check_size, not_finite
 from .._kernels.packed import triangle
 from .._kernels.sparse import observed_cells
-from .._problems.columns import Columns, check_size, not_finite, observed_columns
+from .._problems.columns import Columns, observed_columns
 from .._problems.completion.bayes import BayesianCompletion
 from .._problems.completion.fold_in import FoldIn
 from .._problems.completion.ridge import RidgeCompletion

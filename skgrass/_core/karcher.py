@@ -6,18 +6,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._blocks import Block, as_rows, is_dask, map_rows
+from .._blocks import Block, as_rows, map_rows
 from .._blocks.threads import Threads
 from .._grassmann import geometry
 from .._grassmann.point import NOTHING, Point
 from .._grassmann.problem import Rows, Snapshot
-from .._input.arrays import check_scores, check_weights, on_disk, output_dtype
-from .._input.subspaces import (
-    check_subspaces,
-    count_deficient,
-    transposed_bases,
-    warn_deficient,
-)
+from .._input.arrays import check_scores, check_weights, output_dtype
+from .._input.lazy import is_dask, on_disk
+from .._input.subspaces import check_subspaces, warn_deficient
+from .._problems.karcher.bases import count_deficient, transposed_bases
 from .._problems.karcher.objective import KarcherMean
 from .base import GrassmannEstimator
 from .docstrings import with_solver_docs

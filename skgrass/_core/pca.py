@@ -15,7 +15,8 @@ from .._grassmann.problem import Rows, Snapshot
 from .._input import parameters as p
 from .._input.arrays import check_matrix, check_scores, output_dtype
 from .._input.memory import check_fits
-from .._problems.columns import check_size, full_columns, not_finite, stored_per_row
+from .._input.values import check_size, not_finite
+from .._problems.columns import full_columns, stored_per_row
 from .._problems.pca.axes import Axes
 from .._problems.pca.objective import PrincipalComponents
 from .base import GrassmannEstimator

@@ -4,7 +4,6 @@ Nothing here copies an array that the kernels can read as it is. Values are chec
 where they are first read, which saves a pass.
 """
 
-import mmap
 import sys
 from typing import Any
 
@@ -13,9 +12,9 @@ from scipy import sparse
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from .._blocks import is_dask
-from .._problems.columns import check_size
+from .lazy import is_dask
 from .sparse import as_csr
+from .values import check_size
 
 
 def check_matrix(estimator: Any, X: Any, *, reset: bool, ratings: bool = False) -> Any:
@@ -98,13 +97,6 @@ def _check_shape(shape: tuple[int, ...], min_rows: int) -> None:
         )
     if shape[1] >= 2**31:
         raise ValueError(f"X has {shape[1]} columns; the limit is 2**31 - 1.")
-
-
-def on_disk(X: Any) -> bool:
-    """Say whether an array is a view of a mapped file."""
-    while X is not None and not isinstance(X, mmap.mmap):
-        X = getattr(X, "base", None)
-    return X is not None
 
 
 def output_dtype(X: Any) -> type:

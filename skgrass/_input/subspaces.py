@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._blocks import Block, is_dask
 from .._common.warnings import warn
-from .._problems.columns import not_finite
-from .._problems.karcher.objective import read_bases
 from .arrays import as_matrix, check_matrix
+from .lazy import is_dask
 
 
 def check_subspaces(
@@ -54,19 +52,6 @@ def as_subspaces(
             f"d = {X.shape[1] // rank}. Samples are (d, r), with r columns."
         )
     return X, rank
-
-
-def transposed_bases(tile: Block, rank: int) -> np.ndarray:
-    """Return orthonormal (n, r, d) bases, with zero rows for directions a sample lacks."""
-    bases = read_bases(tile, rank)
-    if np.isnan(bases[:, :, 0]).any():
-        raise not_finite(allow_nan=False)
-    return bases
-
-
-def count_deficient(transposed: np.ndarray) -> int:
-    suspects = transposed[(transposed[:, :, 0] == 0).any(axis=1)]
-    return int((~suspects.any(axis=2)).any(axis=1).sum())
 
 
 def warn_deficient(count: int, rank: int) -> None:

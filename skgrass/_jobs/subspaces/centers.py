@@ -10,13 +10,9 @@ import numpy as np
 from ..._blocks import Block
 from ..._core.karcher import GrassmannKarcherMean
 from ..._input.arrays import output_dtype
-from ..._input.subspaces import (
-    check_subspaces,
-    count_deficient,
-    transposed_bases,
-    warn_deficient,
-)
-from ...metrics import pairwise_geodesic_distances
+from ..._input.subspaces import check_subspaces, warn_deficient
+from ..._problems.karcher.bases import count_deficient, transposed_bases
+from .distances import geodesic
 
 RULES = {
     name: GrassmannKarcherMean._rules[name]
@@ -57,4 +53,4 @@ def karcher_mean(
 def distances_to(estimator: Any, X: Any, centers: np.ndarray) -> tuple[np.ndarray, type]:
     """Return the distance of each new sample to each centre, and the type for results."""
     with samples(estimator, X, reset=False) as (bases, dtype):
-        return pairwise_geodesic_distances(bases, centers), dtype
+        return geodesic(bases, centers), dtype

@@ -11,8 +11,8 @@ from ..._common.state import Versioned, all_or_nothing
 from ..._common.warnings import warn
 from ..._grassmann.geometry import orthonormalize
 from ..._input import parameters as p
-from ...metrics import pairwise_geodesic_distances
 from .centers import RULES, distances_to, karcher_mean, samples
+from .distances import geodesic
 
 _SAME = 1e-13  # Subspaces this close differ by rounding alone.
 
@@ -188,7 +188,7 @@ class GrassmannKMeans(
 
     def _run(self, bases: np.ndarray, rng: np.random.Generator) -> _Run:
         centers = _seeds(bases, self.n_clusters, rng)
-        distances = pairwise_geodesic_distances(bases, centers)
+        distances = geodesic(bases, centers)
         members, n_iter, converged = np.full(len(bases), -1), 0, False
         while not converged and n_iter < self.max_iter:
             previous, members = members, _members(distances)
@@ -197,7 +197,7 @@ class GrassmannKMeans(
                 # A seed is a poor start. From an earlier mean the inertia can only fall.
                 init = centers[k] if (previous[members == k] == k).any() else "auto"
                 centers[k] = karcher_mean(bases[members == k], rng, self.n_jobs, init)
-            distances = pairwise_geodesic_distances(bases, centers)
+            distances = geodesic(bases, centers)
             n_iter, converged = n_iter + 1, np.array_equal(_members(distances), members)
         return _Run(centers, _nearest(distances), _inertia(distances), n_iter, converged)
 
@@ -211,13 +211,13 @@ class GrassmannKMeans(
 def _seeds(bases: np.ndarray, n_clusters: int, rng: np.random.Generator) -> np.ndarray:
     """Draw a few samples by their squared distance, keep the best, and repeat."""
     centers = [orthonormalize(bases[rng.integers(len(bases))])]
-    squares = pairwise_geodesic_distances(bases, centers)[:, 0] ** 2
+    squares = geodesic(bases, centers)[:, 0] ** 2
     while len(centers) < n_clusters:
         chances = squares / squares.sum() if squares.any() else None
         drawn = rng.choice(len(bases), 2 + int(np.log(n_clusters)), p=chances)
         # Orthonormalising completes a rank-deficient sample.
         candidates = [orthonormalize(basis) for basis in bases[drawn]]
-        options = np.minimum(squares, pairwise_geodesic_distances(bases, candidates).T ** 2)
+        options = np.minimum(squares, geodesic(bases, candidates).T ** 2)
         best = options.sum(axis=1).argmin()
         centers.append(candidates[best])
         squares = options[best]

@@ -8,9 +8,9 @@ import numpy as np
 from ..._blocks import Block
 from ..._grassmann.geometry import signs
 from ..._grassmann.point import Point
+from ..._input.values import not_finite
 from ..._kernels.packed import dot_cells, triangle
 from ..._kernels.sparse import Tile
-from ..columns import not_finite
 from .objective import Completion
 
 _FOLDS = 5

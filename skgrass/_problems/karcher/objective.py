@@ -22,8 +22,8 @@ from ..._grassmann.problem import Problem, Rows, Snapshot, Sums
 from ..._kernels.dense import add_transposed_times, times
 from ..._kernels.jit import read_only
 from ..._kernels.simd import padded, padded_zeros
-from ..._kernels.small import jacobi, orthonormal_rows
-from ..columns import dense_rows
+from ..._kernels.small import jacobi
+from .bases import read_bases
 from .secants import Secants
 
 
@@ -31,11 +31,6 @@ from .secants import Secants
 class Pull(Sums):
     total: np.ndarray  # (d, r) the weighted sum of Y_n K_n
     squares: float  # the weighted sum of squared distances
-
-
-def read_bases(tile: Block, rank: int) -> np.ndarray:
-    """Return the tile's samples, orthonormal and transposed: (n, r, d)."""
-    return orthonormal_rows(*dense_rows(tile), rank)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -6,7 +6,7 @@ from scipy import sparse
 from ..._blocks import Block
 from ..._grassmann.geometry import signs
 from ..._grassmann.point import Point
-from ..columns import not_finite
+from ..._input.values import not_finite
 from .objective import PrincipalComponents
 from .ritz import eigenpairs
 

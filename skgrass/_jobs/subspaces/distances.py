@@ -1,0 +1,97 @@
+"""Angles and distances between subspaces given by any bases. `metrics` documents them."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._blocks import Block
+from ..._grassmann import geometry
+from ..._input.memory import check_fits
+from ..._input.parameters import NONE, check_argument, integer
+from ..._input.subspaces import as_subspaces, warn_deficient
+from ..._problems.karcher.bases import count_deficient, transposed_bases
+
+
+def principal_angles(A: Any, B: Any) -> np.ndarray:
+    narrow, wide = sorted([_basis(A, "A"), _basis(B, "B")], key=lambda U: U.shape[1])
+    _check_same_space(len(narrow), len(wide))
+    return geometry.principal_angles(wide, narrow)
+
+
+def geodesic(X: Any, Y: Any, n_components: int | None = None) -> np.ndarray:
+    P, Q = _two_sets(X, Y, n_components)
+    out = _pairwise(P, Q, _distances)
+    if Y is None:
+        np.fill_diagonal(out, 0)
+        np.minimum(out, out.T, out=out)
+    return out
+
+
+def projection_kernel(X: Any, Y: Any, n_components: int | None) -> np.ndarray:
+    P, Q = _two_sets(X, Y, n_components)
+    return _pairwise(P, Q, lambda P, Q, overlaps: np.square(overlaps).sum(axis=(2, 3)))
+
+
+def _bases(X: Any, rank: int | None) -> np.ndarray:
+    X, rank = as_subspaces(X, rank)
+    bases = transposed_bases(Block.whole(np.asarray(X)), rank)
+    warn_deficient(count_deficient(bases), rank)
+    return bases
+
+
+def _basis(A: Any, name: str) -> np.ndarray:
+    A = np.asarray(A)
+    if A.ndim not in (1, 2):
+        raise ValueError(
+            f"{name} must be one basis of shape (d, r); it has shape {A.shape}."
+        )
+    if A.ndim == 2 and A.shape[1] > len(A):
+        raise ValueError(
+            f"{name} has shape {A.shape}, but a basis is in columns. Pass {name}.T."
+        )
+    if not np.any(A):
+        raise ValueError(f"{name} is all zero, so it spans no subspace.")
+    return _spanned(_bases(A.reshape(1, len(A), -1), None)[0])
+
+
+def _spanned(transposed: np.ndarray) -> np.ndarray:
+    return transposed[transposed.any(axis=1)].T
+
+
+def _check_same_space(first: int, second: int) -> None:
+    if first != second:
+        raise ValueError(
+            f"The subspaces lie in different spaces, of dimension {first} and {second}."
+        )
+
+
+def _two_sets(X: Any, Y: Any, rank: int | None) -> tuple[np.ndarray, np.ndarray]:
+    check_argument("n_components", rank, NONE | integer(1))
+    P = _bases(X, rank or (np.shape(Y)[2] if np.ndim(Y) == 3 else None))
+    Q = P if Y is None else _bases(Y, P.shape[1])
+    _check_same_space(P.shape[2], Q.shape[2])
+    check_fits((len(P), len(Q)), np.float64, "A result", "Pass fewer subspaces at a time.")
+    return P, Q
+
+
+def _pairwise(P: np.ndarray, Q: np.ndarray, function: Any) -> np.ndarray:
+    """Apply `function` to the (n, m, r, r) overlaps, for a few subspaces at a time."""
+    m, r, d = Q.shape
+    out, height = np.empty((len(P), m)), max(1, 2**20 // (m * r * r))
+    for start in range(0, len(P), height):
+        some = P[start : start + height]
+        overlaps = (some.reshape(-1, d) @ Q.reshape(-1, d).T).reshape(len(some), r, m, r)
+        out[start : start + height] = function(some, Q, overlaps.swapaxes(1, 2))
+    return out
+
+
+def _distances(P: np.ndarray, Q: np.ndarray, overlaps: np.ndarray) -> np.ndarray:
+    angles, _ = geometry.angle_over_sine(np.linalg.svd(overlaps, compute_uv=False))
+    # A direction that a sample lacks shows as a right angle, and does not count.
+    shared = np.minimum.outer(P.any(axis=2).sum(axis=1), Q.any(axis=2).sum(axis=1))
+    angles[np.arange(P.shape[1]) >= shared[:, :, None]] = 0
+    out = np.linalg.norm(angles, axis=2)
+    for i, j in zip(*np.nonzero(out < 1e-3), strict=True):  # Cosines blur these.
+        narrow, wide = sorted([_spanned(P[i]), _spanned(Q[j])], key=lambda U: U.shape[1])
+        out[i, j] = np.linalg.norm(geometry.principal_angles(wide, narrow))
+    return out
