@@ -10,7 +10,7 @@ from ._jobs.subspaces.centroid import GrassmannNearestCentroid
 from ._jobs.subspaces.kmeans import GrassmannKMeans
 from ._jobs.subspaces.sets import SubspaceBasis
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "GrassmannImputer",

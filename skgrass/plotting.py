@@ -255,7 +255,8 @@ def _history(estimator: Any) -> dict[str, np.ndarray]:
 
 def _name_estimators(estimators: list[Any]) -> dict[str, Any]:
     names = [
-        type(step).__name__ + (f" ({step.solver})" if hasattr(step, "solver") else "")
+        type(step).__name__
+        + (f" ({getattr(step, 'solver_', step.solver)})" if hasattr(step, "solver") else "")
         for step in map(_last_step, estimators)
     ]
     return {

@@ -87,7 +87,7 @@ def fitted(model):
     return {
         name: value
         for name, value in vars(model).items()
-        if name.endswith("_") and name not in ("history_", "feature_names_in_")
+        if name.endswith("_") and name not in ("history_", "feature_names_in_", "solver_")
     }
 
 

@@ -62,3 +62,51 @@ def rsgd_epoch(gradient, data, U, eta, batches):
     for batch in batches:
         U = exp(U, -eta * mean_gradient(gradient, U, data[batch]))
     return U
+
+
+def pca_loss(U, x):
+    return np.sum((x - U @ U.T @ x) ** 2) / 2
+
+
+def karcher_loss(U, Q):
+    return np.sum(log(U, Q) ** 2) / 2
+
+
+def completion_loss(U, x):
+    seen = ~np.isnan(x)
+    return (
+        np.sum((U[seen] @ np.linalg.lstsq(U[seen], x[seen], rcond=None)[0] - x[seen]) ** 2)
+        / 2
+    )
+
+
+def rsd_step(loss, gradient, data, U, eta):
+    """Armijo backtracking, which also refuses a step after which the slope has reversed."""
+    G, before = mean_gradient(gradient, U, data), np.mean([loss(U, x) for x in data])
+    while True:
+        Y = exp(U, -eta * G)
+        falls = np.mean([loss(Y, x) for x in data]) <= before - 1e-4 * eta * np.sum(G**2)
+        if falls and np.sum(mean_gradient(gradient, Y, data) * G) >= -0.8 * np.sum(G**2):
+            return Y, eta
+        eta /= 2
+
+
+def grouse_step(U, x, eta):
+    """Algorithm 1 of Balzano, Nowak and Recht (2010), for a row with NaN where unseen."""
+    seen = ~np.isnan(x)
+    w = np.linalg.lstsq(U[seen], x[seen], rcond=None)[0]
+    p = U @ w
+    r = np.where(seen, x - p, 0)
+    angle = eta * np.linalg.norm(r) * np.linalg.norm(p)
+    turn = (np.cos(angle) - 1) * p / np.linalg.norm(p) + np.sin(angle) * r / np.linalg.norm(
+        r
+    )
+    return U + np.outer(turn, w / np.linalg.norm(w))
+
+
+def karcher_grouse_step(U, Q, eta):
+    """Turn each principal vector of U towards its partner in Q, by `eta` of their angle."""
+    P, cosines, Rt = np.linalg.svd(U.T @ Q)
+    ours, theirs, angles = U @ P, Q @ Rt.T, np.arccos(cosines)
+    outward = (theirs - ours * cosines) / np.sin(angles)
+    return ours * np.cos(eta * angles) + outward * np.sin(eta * angles)

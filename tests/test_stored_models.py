@@ -58,6 +58,17 @@ def test_a_stored_model_gives_the_same_results(path):
         assert_allclose(model.partial_fit(X).predict(X), before, atol=0.5)
 
 
+@pytest.mark.parametrize("name", ["pca", "bayes", "ridge", "karcher"])
+def test_a_migrated_model_has_every_attribute_of_a_new_one(name):
+    old, new = (
+        pickle.loads((FOLDER / f"format-{version}" / f"{name}.pickle").read_bytes())[0]
+        for version in (1, STATE_VERSION)
+    )
+    assert vars(old).keys() == vars(new).keys()
+    assert old.history_.keys() == new.history_.keys()
+    assert old.solver == old.solver_ == "rsvrg"
+
+
 def test_each_estimator_is_stored_in_the_current_format_by_public_names_alone():
     named = set()
 

@@ -17,7 +17,7 @@ from skgrass._blocks.threads import threads_for
 from skgrass._grassmann import geometry
 from skgrass._grassmann.epoch import Epoch, Path
 from skgrass._grassmann.point import NOTHING, Point
-from skgrass._grassmann.problem import Batches
+from skgrass._grassmann.rows import Batches
 from skgrass._grassmann.rsvrg import rsvrg
 from skgrass.metrics import geodesic_distance
 
@@ -101,7 +101,7 @@ def _distances(model: Any, X: Any, solved: Any) -> list[float]:
 def _moments(model: Any, X: Any, optimum: np.ndarray) -> dict[str, Any]:
     """Average over every row, with iterate and snapshot at each distance from `optimum`."""
     rng, model = np.random.default_rng(SEED), _one_epoch(clone(model), X)
-    problem = model._model()[0]
+    problem = model._posed(model._model()[0])
 
     def away(distance: float) -> Point:
         xi = geometry.project(optimum, rng.standard_normal(optimum.shape))
@@ -131,7 +131,7 @@ class _Recorder:
 
     def fold(self, step: Any, state: Any, batches: Batches, rng: Any) -> Any:
         self.step = step
-        return state
+        return state, 0
 
 
 def _gradients(
@@ -147,7 +147,7 @@ def _gradients(
         plain = problem.direction_on(row, point).turn
         return [*pairs, (point.log(moved).turn / -eta, plain)]
 
-    modified, plain = np.swapaxes(rows.fold(both, [], each_row, rng), 0, 1)
+    modified, plain = np.swapaxes(rows.fold(both, [], each_row, rng)[0], 0, 1)
     return modified, plain
 
 

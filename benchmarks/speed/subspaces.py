@@ -103,7 +103,7 @@ def karcher_jobs(folder: Path) -> Iterator[Job]:
             )
 
         contenders = {
-            "skgrass": Contender(partial(ours, "rsvrg"), norm),
+            "skgrass": Contender(partial(ours, "auto"), norm),
             "skgrass, solver='rsd'": Contender(partial(ours, "rsd"), norm),
             "pymanopt, conjugate gradients": Contender(
                 partial(conjugate_gradients, X), norm

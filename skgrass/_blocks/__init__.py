@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._grassmann.problem import Rows
+from .._grassmann.rows import Rows
 from .._input.lazy import is_dask
 from .block import Block
 from .threads import Threads

@@ -5,13 +5,13 @@ import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import reduce
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._grassmann.problem import Batches, State
+from .._grassmann.rows import Batches, State
 from .threads import Threads
 
 _SHORTEST_PIECE = 3e5  # nanoseconds: anything shorter is not worth waking a thread
@@ -74,12 +74,11 @@ class Block:
         state: State,
         batches: Batches,
         rng: np.random.Generator,
-    ) -> State:
-        for _, positions in zip(
-            range(batches.count), self._draw(batches, rng), strict=False
-        ):
-            state = step(state, self.take(positions))
-        return state
+    ) -> tuple[State, int]:
+        drawn = 0
+        for positions in islice(self._draw(batches, rng), batches.count):
+            state, drawn = step(state, self.take(positions)), drawn + len(positions)
+        return state, drawn
 
     def sample(self, size: int, rng: np.random.Generator) -> "Block":
         return self.take(next(self._draw(Batches(1, size, replace=False), rng)))

@@ -18,7 +18,7 @@ import numpy as np
 from dask.base import get_scheduler
 from dask.delayed import delayed
 
-from .._grassmann.problem import Batches, State
+from .._grassmann.rows import Batches, State
 from .block import Block
 
 _FAN_IN = 8
@@ -72,11 +72,15 @@ class DaskRows:
         state: State,
         batches: Batches,
         rng: np.random.Generator,
-    ) -> State:
+    ) -> tuple[State, int]:
         """Visit chunks in a random order, with a pass's worth of steps in each task."""
         if not batches.count:
-            return state
-        function, node, left = _Parcel(step).node(), _Parcel(state).node(), batches.count
+            return state, 0
+        function, node, left = (
+            _Parcel(step).node(),
+            _Parcel((state, 0)).node(),
+            batches.count,
+        )
         while left:
             for chosen in rng.permutation(len(self.chunks)):
                 height, rows, weights = self.chunks[chosen]
@@ -141,10 +145,9 @@ def _add(*parts: Any) -> Any:
 @np.errstate(all="ignore")
 def _fold(step: _Parcel, state: _Parcel, rows: Any, weights: Any, draw: _Parcel) -> _Parcel:
     batches, seed = draw.value
-    block = Block.whole(rows, weights)
-    return _Parcel(
-        block.fold(step.value, state.value, batches, np.random.default_rng(seed))
-    )
+    (before, drawn), rng = state.value, np.random.default_rng(seed)
+    after, more = Block.whole(rows, weights).fold(step.value, before, batches, rng)
+    return _Parcel((after, drawn + more))
 
 
 def _map(rows: Any, job: _Parcel) -> np.ndarray:

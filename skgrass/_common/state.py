@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import fields, is_dataclass
+from typing import Any, get_args
 
 from sklearn.base import BaseEstimator
 
-STATE_VERSION = 1
+from .migrations import MIGRATIONS
+
+STATE_VERSION = 2
 
 
 class Versioned(BaseEstimator):
     """An estimator whose pickles say which format they are in.
 
     A change to what any estimator stores raises `STATE_VERSION`, and adds a step to
-    `__setstate__` that brings the older format up to date.
+    `MIGRATIONS` that brings the older format up to date.
     """
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -32,7 +35,19 @@ class Versioned(BaseEstimator):
                 f"This {type(self).__name__} was saved in format {version}, and this "
                 f"skgrass reads formats up to {STATE_VERSION}. Upgrade skgrass."
             )
+        for older in range(version, STATE_VERSION):
+            MIGRATIONS[older](type(self).__name__, state)
         super().__setstate__(state)
+
+
+def restore(kind: Any, stored: dict[str, Any]) -> Any:
+    """Undo `dataclasses.asdict`, also for fields that are dataclasses themselves."""
+    values = dict(stored)
+    for field in fields(kind):
+        if isinstance(values.get(field.name), dict):
+            inner = next(filter(is_dataclass, (field.type, *get_args(field.type))))
+            values[field.name] = restore(inner, values[field.name])
+    return kind(**values)
 
 
 @contextmanager

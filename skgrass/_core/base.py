@@ -13,13 +13,17 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._blocks import Block, map_rows
 from .._blocks.threads import Threads, threads_for
-from .._common.state import Versioned, all_or_nothing
+from .._common.state import Versioned, all_or_nothing, restore
 from .._common.warnings import warn
 from .._grassmann import geometry
+from .._grassmann.metric import Metric
 from .._grassmann.minimize import SOLVERS, Progress, minimize
+from .._grassmann.objective import Objective
 from .._grassmann.point import Point
-from .._grassmann.problem import Rows, Snapshot
-from .._grassmann.steps import Pace, Settings
+from .._grassmann.problem import Problem, Snapshot
+from .._grassmann.rows import Rows
+from .._grassmann.settings import Settings
+from .._grassmann.steps import Pace
 from .._grassmann.stream import Memory, begin, follow
 from .._input import parameters as p
 from .._input.arrays import output_dtype
@@ -33,14 +37,14 @@ Monitor = Callable[[Snapshot], dict[str, float]]  # further entries of `history_
 class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Versioned):
     """Runs a solver on the problem that a subclass builds.
 
-    A subclass checks its input (`_check_X`, `_setup`), builds its problem (`_start`,
+    A subclass checks its input (`_check_X`, `_setup`), builds its objective (`_start`,
     `_resume`) and turns the result into attributes (`_publish`). All that `transform` and
     a further fit need is kept in `_state`, as arrays, numbers, strings and dicts.
     """
 
     _rules: ClassVar[dict[str, p.Allowed]] = {
         "n_components": p.NONE | p.integer(1),
-        "solver": p.one_of(*SOLVERS),
+        "solver": p.one_of("auto", *SOLVERS),
         "step_size": p.AUTO | p.POSITIVE,
         "step_schedule": p.one_of("auto", "fixed", "decay", "hybrid"),
         "step_decay": p.NON_NEGATIVE,
@@ -60,13 +64,15 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         "verbose": p.integer(0) | p.BOOLEAN,
     }
     _dense_remedy: ClassVar[str] = "Pass fewer rows at a time."
+    _kinds: ClassVar[dict[str, type[Objective]]]  # by their names in a stored model
+    _paper_loss: ClassVar[dict[str, Any]] = {}  # the parameters that select it
     _state: dict[str, Any]
 
     def __init__(
         self,
         n_components: int | None = None,
         *,
-        solver: str = "rsvrg",
+        solver: str = "auto",
         step_size: float | str = "auto",
         step_schedule: str = "auto",
         step_decay: float = 0.01,
@@ -105,6 +111,46 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @classmethod
+    def as_in_paper(
+        cls, n_components: int | None, step_size: float | str = "auto", **overrides: Any
+    ) -> Self:
+        """Return an estimator in the setting of the paper's experiments.
+
+        That is R-SVRG on plain gradients from a random start, with a fixed step, batches
+        of 10 rows and five times the rows in an epoch, down to a gradient norm of 1e-8.
+        The loss is the paper's too: it has no centring, offsets or regularisation.
+
+        Parameters
+        ----------
+        n_components : int or None
+            The dimension of the subspace.
+        step_size : float or 'auto', default='auto'
+            The step, which the paper picks from a grid for each data set. 'auto' follows
+            the curvature, and backs off when the loss rises.
+        **overrides
+            Any other parameters, such as ``solver='rsgd'`` for one of the paper's
+            baselines or ``sgd_warmup=True`` for its R-SVRG+.
+
+        Returns
+        -------
+        estimator
+            It is not yet fitted.
+        """
+        setting: dict[str, Any] = {
+            "solver": "rsvrg",
+            "precondition": False,
+            "init": "random",
+            "step_schedule": "fixed",
+            "sgd_warmup": False,
+            "tol": 1e-8,
+        }
+        if overrides.get("solver") != "rsd":
+            setting |= {"batch_size": 10, "epoch_size": 5}
+        return cls(
+            n_components, step_size=step_size, **setting | cls._paper_loss | overrides
+        )
+
     def _check_X(self, X: Any, reset: bool) -> Any:
         raise NotImplementedError
 
@@ -120,19 +166,24 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
     def _start(
         self, rows: Rows, facts: Any, rng: np.random.Generator, streaming: bool
     ) -> tuple[Any, Point]:
-        """Return a new problem and its starting point."""
+        """Return a new objective and its starting point."""
         raise NotImplementedError
 
     def _resume(self, facts: Any, streaming: bool) -> tuple[Any, Point]:
-        """Return the stored problem and point, made ready for the new rows."""
+        """Return the stored objective and point, made ready for the new rows."""
         raise NotImplementedError
 
     def _publish(self, snapshot: Snapshot, X: Any) -> None:
         """Set the fitted attributes."""
         raise NotImplementedError
 
-    def _problem_type(self) -> Any:
+    def _problem(self, objective: Any) -> Problem:
+        """Return the problem of this objective, with its own scaled metric."""
         raise NotImplementedError
+
+    def _posed(self, objective: Objective) -> Problem:
+        problem = self._problem(objective)
+        return problem if self.precondition else replace(problem, metric=Metric())
 
     def _fit(
         self,
@@ -151,14 +202,18 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
             row_weights, rng = weights(X.shape[0]), p.generator(self.random_state)
             monitor = monitor_for(X)
             rows, facts = self._setup(X, threads, row_weights)
-            pace, rule = Pace(), f"{self.solver} {self.step_size} {self.precondition}"
             if warm:
-                problem, point = self._resume(facts, streaming=False)
+                objective, point = self._resume(facts, streaming=False)
+            else:
+                objective, point = self._start(rows, facts, rng, streaming=False)
+            problem = self._posed(objective)
+            settings = settings.for_problem(problem, rows.shape[0])
+            self.solver_ = settings.solver
+            pace, rule = Pace(), f"{self.solver_} {self.step_size} {self.precondition}"
+            if warm:
                 pace = Pace(**self._state["pace"]) if self._state["rule"] == rule else pace
                 # The same seed must not bring the same batches again.
                 rng = np.random.default_rng([int(rng.integers(2**32)), pace.epochs])
-            else:
-                problem, point = self._start(rows, facts, rng, streaming=False)
             cold = not warm and isinstance(self.init, str)
 
             epochs, records = minimize(problem, rows, point, settings, rng, pace, cold), []
@@ -187,16 +242,17 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
                 return self
             if first:
                 rng = p.generator(self.random_state)
-                problem, point = self._start(rows, facts, rng, streaming=True)
+                objective, point = self._start(rows, facts, rng, streaming=True)
                 progress, memory = begin(
-                    problem, rows, point, settings, self.half_life, rng
+                    self._posed(objective), rows, point, settings, self.half_life, rng
                 )
             else:
-                problem, point = self._resume(facts, streaming=True)
+                objective, point = self._resume(facts, streaming=True)
                 memory = Memory(**self._state["memory"])
                 progress, memory = follow(
-                    problem, rows, point, memory, settings, self.half_life
+                    self._posed(objective), rows, point, memory, settings, self.half_life
                 )
+            self.solver_ = "rsvrg" if self.solver == "auto" else self.solver
             self._store(X, progress, [record(progress, began)], memory, Pace(), "stream")
         return self
 
@@ -239,9 +295,10 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         numbers = [point.basis.sum(), *records[-1].values()]
         if not (np.isfinite(numbers).all() and np.abs(point.flat).max(initial=0) < 1e8):
             raise FloatingPointError("the model grew without bound.")
+        objective = last.snapshot.objective
         self._state = {
-            "kind": last.snapshot.problem.kind,
-            "problem": last.snapshot.problem.state(),
+            "kind": next(k for k, kind in self._kinds.items() if type(objective) is kind),
+            "objective": asdict(objective),
             "point": asdict(point),
             "memory": asdict(memory),
             "pace": asdict(pace),
@@ -261,16 +318,16 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
                 )
 
     def _model(self) -> tuple[Any, Point]:
-        """Return the fitted problem and point."""
+        """Return the fitted objective and point."""
         check_is_fitted(self)
-        problem = self._problem_type().from_state(self._state["problem"])
-        return problem, Point(**self._state["point"])
+        objective = restore(self._kinds[self._state["kind"]], self._state["objective"])
+        return objective, Point(**self._state["point"])
 
     def _continued(self) -> tuple[Any, Point]:
-        """Return the fitted problem and point, for a further fit of the same rank."""
-        problem, point = self._model()
-        self._check_unchanged("n_components", self.n_components in (None, problem.rank))
-        return replace(problem, precondition=bool(self.precondition)), point
+        """Return the fitted objective and point, for a further fit of the same rank."""
+        objective, point = self._model()
+        self._check_unchanged("n_components", self.n_components in (None, objective.rank))
+        return objective, point
 
     def _check_unchanged(self, name: str, unchanged: bool) -> None:
         if not unchanged:

@@ -10,8 +10,10 @@ from sklearn.utils.validation import check_is_fitted
 from .._blocks import Block, as_rows
 from .._blocks.threads import Threads, threads_for
 from .._grassmann import geometry
+from .._grassmann.objective import Objective
 from .._grassmann.point import Point
-from .._grassmann.problem import Rows, Snapshot
+from .._grassmann.problem import Problem, Snapshot
+from .._grassmann.rows import Rows
 from .._input import parameters as p
 from .._input.arrays import check_indices, check_matrix, check_scores, output_dtype
 from .._input.lazy import is_dask, on_disk
@@ -22,6 +24,7 @@ from .._kernels.sparse import observed_cells
 from .._problems.columns import Columns, observed_columns
 from .._problems.completion.bayes import BayesianCompletion
 from .._problems.completion.fold_in import FoldIn
+from .._problems.completion.problem import completion_problem
 from .._problems.completion.ridge import RidgeCompletion
 from .._problems.completion.starts import start_completion
 from .base import GrassmannEstimator, Monitor
@@ -79,6 +82,11 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
     True
     """
 
+    _kinds: ClassVar[dict[str, type[Objective]]] = {
+        "bayes": BayesianCompletion,
+        "ridge": RidgeCompletion,
+    }
+    _paper_loss: ClassVar[dict[str, Any]] = {"alpha": 0, "fit_intercept": False}
     _rules: ClassVar[dict[str, p.Allowed]] = GrassmannEstimator._rules | {
         "alpha": p.AUTO | p.NON_NEGATIVE,
         "fit_intercept": p.BOOLEAN,
@@ -92,7 +100,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         *,
         alpha: float | str = "auto",
         fit_intercept: bool = True,
-        solver: str = "rsvrg",
+        solver: str = "auto",
         step_size: float | str = "auto",
         step_schedule: str = "auto",
         step_decay: float = 0.01,
@@ -297,8 +305,8 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         )
         return rows, columns
 
-    def _problem_type(self) -> Any:
-        return {"bayes": BayesianCompletion, "ridge": RidgeCompletion}[self._state["kind"]]
+    def _problem(self, objective: Any) -> Problem:
+        return completion_problem(objective)
 
     def _start(
         self, rows: Rows, columns: Columns, rng: np.random.Generator, streaming: bool
@@ -320,22 +328,23 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             alpha=None if self.alpha == "auto" else float(self.alpha),
             noise_per_column=self._noise_per_column,
             intercept=bool(self.fit_intercept),
-            precondition=bool(self.precondition),
         )
 
     def _resume(self, columns: Columns, streaming: bool) -> tuple[Any, Point]:
-        problem, point = self._continued()
-        self._check_unchanged("fit_intercept", self.fit_intercept == problem.intercept)
-        self._check_unchanged("alpha", (self.alpha == "auto") == (problem.kind == "bayes"))
+        objective, point = self._continued()
+        self._check_unchanged("fit_intercept", self.fit_intercept == objective.intercept)
+        self._check_unchanged(
+            "alpha", (self.alpha == "auto") == isinstance(objective, BayesianCompletion)
+        )
         if not streaming:
             _check_observed(columns)
-        problem = problem.in_units_of(columns, streaming)
+        objective = objective.in_units_of(columns, streaming)
         if self.alpha != "auto":
-            problem = replace(problem, alpha=float(self.alpha))
-        return problem, point
+            objective = replace(objective, alpha=float(self.alpha))
+        return objective, point
 
     def _publish(self, snapshot: Snapshot, X: Any) -> None:
-        fold_in, dtype = FoldIn(snapshot.problem, snapshot.point), output_dtype(X)
+        fold_in, dtype = FoldIn(snapshot.objective, snapshot.point), output_dtype(X)
         self.components_ = fold_in.components.astype(dtype)
         self.mean_ = fold_in.mean.astype(dtype)
         self.noise_variance_ = fold_in.noise_variance
@@ -355,7 +364,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         rows, cols = held.row.astype(np.intp), held.col.astype(np.intp)
 
         def monitor(snapshot: Snapshot) -> dict[str, float]:
-            fold_in = FoldIn(snapshot.problem, snapshot.point)
+            fold_in = FoldIn(snapshot.objective, snapshot.point)
             values = fold_in.entries(Block.whole(X), rows, cols, False)[0]
             return {"val_loss": float(np.mean((values - held.data) ** 2))}
 

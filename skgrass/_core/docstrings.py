@@ -6,9 +6,12 @@ from typing import TypeVar
 Estimator = TypeVar("Estimator", bound=type)
 
 _SOLVER_PARAMETERS = """\
-solver : {'rsvrg', 'rsgd', 'rsd', 'grouse'}, default='rsvrg'
+solver : {'auto', 'rsvrg', 'rsgd', 'rsd', 'grouse'}, default='auto'
     Riemannian stochastic variance reduced gradient, stochastic gradient descent,
     steepest descent with backtracking, or rank-one steps for one row at a time.
+    'auto' takes 'rsvrg' where there are rows enough for its batches to pay, and also
+    with ``precondition=False`` or any explicit step, schedule, batch, epoch, snapshot
+    or warm-up. Otherwise it takes 'rsd'.
 step_size : 'auto' or float, default='auto'
     'auto' follows the curvature and backs off when the loss rises. A float is the
     paper's eta_0 and is never adjusted, except by the line search of 'rsd'. It
@@ -28,8 +31,8 @@ batch_size : 'auto' or int, default='auto'
     'auto' takes large batches without replacement. 'grouse' takes the rows of a batch
     one by one. Not for 'rsd'.
 epoch_size : 'auto' or float, default='auto'
-    Rows drawn in an epoch, over their number: the paper's ``m_s = 5N`` is 5. Not for
-    'rsd'.
+    Rows drawn in an epoch, over their number: the paper's ``m_s = 5N`` is 5. From 40
+    rows up, an epoch of 'rsvrg' has at least two steps on batches. Not for 'rsd'.
 snapshot : {'last', 'random', 'mean'}, default='last'
     Which iterate of an epoch 'rsvrg' goes on from: the last, a random one, or their
     running mean along geodesics.
@@ -58,13 +61,16 @@ verbose : int or bool, default=0
     Whether `fit` shows a progress bar."""
 
 _SOLVER_ATTRIBUTES = """\
+solver_ : str
+    The solver that ran.
 n_iter_ : int
     Epochs run by the last call of `fit`; 1 after `partial_fit`.
 converged_ : bool
     Whether the last call met `tol`; False after `partial_fit`.
 history_ : dict of ndarray of shape (n_iter_,)
-    After each epoch: `grad_evals` so far in passes over the rows, `loss`,
-    `grad_norm`, `step_size`, and `time` so far in seconds.
+    After each epoch: `grad_evals` so far in passes over the rows, the epoch's
+    `inner_steps` on batches, `loss`, `grad_norm`, `step_size`, and `time` so far in
+    seconds.
 n_features_in_ : int
     Columns of `X`.
 feature_names_in_ : ndarray of shape (n_features_in_,)

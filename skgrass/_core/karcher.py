@@ -2,20 +2,23 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from .._blocks import Block, as_rows, map_rows
 from .._blocks.threads import Threads
 from .._grassmann import geometry
+from .._grassmann.objective import Objective
 from .._grassmann.point import NOTHING, Point
-from .._grassmann.problem import Rows, Snapshot
+from .._grassmann.problem import Problem, Snapshot
+from .._grassmann.rows import Rows
 from .._input.arrays import check_scores, check_weights, output_dtype
 from .._input.lazy import is_dask, on_disk
 from .._input.subspaces import check_subspaces, warn_deficient
 from .._problems.karcher.bases import count_deficient, transposed_bases
 from .._problems.karcher.objective import KarcherMean
+from .._problems.karcher.problem import chordal_mean, karcher_problem
 from .base import GrassmannEstimator
 from .docstrings import with_solver_docs
 
@@ -58,6 +61,7 @@ class GrassmannKarcherMean(GrassmannEstimator):
     array([22.5, 22.5])
     """
 
+    _kinds: ClassVar[dict[str, type[Objective]]] = {"karcher": KarcherMean}
     mean_: np.ndarray
     n_components_: int
 
@@ -179,8 +183,8 @@ class GrassmannKarcherMean(GrassmannEstimator):
             self.n_components_ = rank
         return X
 
-    def _problem_type(self) -> Any:
-        return KarcherMean
+    def _problem(self, objective: Any) -> Problem:
+        return karcher_problem(objective)
 
     def _setup(
         self, X: Any, threads: Threads, weights: np.ndarray | None
@@ -208,23 +212,21 @@ class GrassmannKarcherMean(GrassmannEstimator):
     ) -> tuple[Any, Point]:
         rank = self.n_components_
         d = rows.shape[1] // rank
-        problem = KarcherMean(
-            precondition=bool(self.precondition), n_features=d, rank=rank, **facts
-        )
+        objective = KarcherMean(n_features=d, rank=rank, **facts)
         basis = self._given_basis(d, rank)
         if self._starts_from_data():
-            basis = problem.chordal_mean(rows, rng)
-        return problem, Point(
+            basis = chordal_mean(objective, rows, rng)
+        return objective, Point(
             geometry.random_basis(d, rank, rng) if basis is None else basis, NOTHING
         )
 
     def _resume(self, facts: dict[str, Any], streaming: bool) -> tuple[Any, Point]:
-        problem, point = self._continued()
-        return replace(problem, **facts), point
+        objective, point = self._continued()
+        return replace(objective, **facts), point
 
     def _publish(self, snapshot: Snapshot, X: Any) -> None:
         self.mean_ = snapshot.point.basis.astype(output_dtype(X))
-        self.variance_ = float(snapshot.problem.variance)
+        self.variance_ = float(snapshot.objective.variance)
         self._n_features_out = self.mean_.size
 
     def _map_logs(self, X: Any, lengths: bool) -> Any:

@@ -10,8 +10,10 @@ from sklearn.utils.validation import check_is_fitted
 from .._blocks import Block, as_rows
 from .._blocks.threads import Threads
 from .._grassmann import geometry
+from .._grassmann.objective import Objective
 from .._grassmann.point import NOTHING, Point
-from .._grassmann.problem import Rows, Snapshot
+from .._grassmann.problem import Problem, Snapshot
+from .._grassmann.rows import Rows
 from .._input import parameters as p
 from .._input.arrays import check_matrix, check_scores, output_dtype
 from .._input.memory import check_fits
@@ -19,6 +21,7 @@ from .._input.values import check_size, not_finite
 from .._problems.columns import full_columns, stored_per_row
 from .._problems.pca.axes import Axes
 from .._problems.pca.objective import PrincipalComponents
+from .._problems.pca.problem import pca_problem, power_start
 from .base import GrassmannEstimator
 from .docstrings import with_solver_docs
 
@@ -77,6 +80,8 @@ class StochasticPCA(GrassmannEstimator):
     (1797, 3)
     """
 
+    _kinds: ClassVar[dict[str, type[Objective]]] = {"pca": PrincipalComponents}
+    _paper_loss: ClassVar[dict[str, Any]] = {"center": False}
     _rules: ClassVar[dict[str, p.Allowed]] = GrassmannEstimator._rules | {
         "whiten": p.BOOLEAN,
         "center": p.BOOLEAN,
@@ -90,7 +95,7 @@ class StochasticPCA(GrassmannEstimator):
         whiten: bool = False,
         center: bool = True,
         n_oversamples: int | str = "auto",
-        solver: str = "rsvrg",
+        solver: str = "auto",
         step_size: float | str = "auto",
         step_schedule: str = "auto",
         step_decay: float = 0.01,
@@ -272,8 +277,8 @@ class StochasticPCA(GrassmannEstimator):
     def _check_X(self, X: Any, reset: bool) -> Any:
         return check_matrix(self, X, reset=reset)
 
-    def _problem_type(self) -> Any:
-        return PrincipalComponents
+    def _problem(self, objective: Any) -> Problem:
+        return pca_problem(objective)
 
     def _setup(
         self, X: Any, threads: Threads, weights: np.ndarray | None
@@ -304,8 +309,7 @@ class StochasticPCA(GrassmannEstimator):
             width = 8 * ((rank + rank // 8 + 11) // 8) if self.precondition else rank
         width = min(width, d)
         check_fits((d, 12 * width), np.float64, "The solver's bases", "Lower n_components.")
-        problem = PrincipalComponents(
-            precondition=bool(self.precondition),
+        objective = PrincipalComponents(
             rank=rank,
             centered=bool(self.center),
             moment=np.zeros((width, width)),
@@ -317,34 +321,34 @@ class StochasticPCA(GrassmannEstimator):
             basis = np.hstack([given, spare])
         point = Point(basis, NOTHING)
         if self._starts_from_data():
-            point = problem.power_steps(rows.sample(problem.batch_size, rng), point, 2)
-        return problem, point
+            point = power_start(objective, rows, point, rng)
+        return objective, point
 
     def _resume(self, facts: dict[str, Any], streaming: bool) -> tuple[Any, Point]:
-        problem, point = self._continued()
-        self._check_unchanged("center", self.center == problem.centered)
-        widths = ("auto", len(problem.moment) - problem.rank)
+        objective, point = self._continued()
+        self._check_unchanged("center", self.center == objective.centered)
+        widths = ("auto", len(objective.moment) - objective.rank)
         self._check_unchanged(
             "n_oversamples",
-            self.n_oversamples in widths or len(problem.moment) == len(problem.mean),
+            self.n_oversamples in widths or len(objective.moment) == len(objective.mean),
         )
         if streaming:  # The stream updates the mean and variance when it takes the rows in.
-            return problem, point
-        return replace(problem, **facts), point
+            return objective, point
+        return replace(objective, **facts), point
 
     def _publish(self, snapshot: Snapshot, X: Any) -> None:
-        problem, dtype = snapshot.problem, output_dtype(X)
-        axes, memory = Axes(problem, snapshot.point), self._state["memory"]
-        n_samples, rank = round(memory["seen"]), problem.rank
+        objective, dtype = snapshot.objective, output_dtype(X)
+        axes, memory = Axes(objective, snapshot.point), self._state["memory"]
+        n_samples, rank = round(memory["seen"]), objective.rank
         unbiased = n_samples / max(n_samples - 1, 1)
-        variances, total = axes.variances * unbiased, problem.variance * unbiased
-        others = min(n_samples, len(problem.mean)) - rank
+        variances, total = axes.variances * unbiased, objective.variance * unbiased
+        others = min(n_samples, len(objective.mean)) - rank
 
         self.components_ = axes.components.astype(dtype)
         self.explained_variance_ = variances.astype(dtype)
         self.explained_variance_ratio_ = (variances / (total or 1.0)).astype(dtype)
         self.singular_values_ = np.sqrt(axes.variances * n_samples).astype(dtype)
-        self.mean_ = problem.mean.astype(dtype)
+        self.mean_ = objective.mean.astype(dtype)
         self.noise_variance_ = axes.rest * unbiased / others if others > 0 else 0.0
         self.n_samples_ = n_samples
         self.n_components_ = self._n_features_out = rank

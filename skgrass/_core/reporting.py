@@ -14,6 +14,7 @@ def record(progress: Progress, began: float) -> dict[str, float]:
     """Return one entry of `history_`."""
     return {
         "grad_evals": progress.grad_evals,
+        "inner_steps": progress.inner_steps,
         "loss": progress.snapshot.loss,
         "grad_norm": progress.grad_norm,
         "step_size": progress.step_size,
@@ -37,7 +38,7 @@ def warn_unconverged(model: Any) -> None:
     if model.step_size != "auto":
         remedy = f"check step_size={model.step_size} or use step_size='auto'"
     else:
-        remedy = "loosen tol" if model.solver in ("rsvrg", "rsd") else "use solver='rsvrg'"
+        remedy = "loosen tol" if model.solver_ in ("rsvrg", "rsd") else "use solver='rsvrg'"
     warn(
         f"{type(model).__name__} did not converge in max_iter={model.max_iter} epochs; the "
         f"gradient norm is {model.history_['grad_norm'][-1]:.3g}. Raise max_iter, or "

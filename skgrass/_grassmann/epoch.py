@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .point import Point
-from .problem import Batches, Snapshot
+from .problem import Snapshot
+from .rows import Batches
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Epoch:
 class Outcome(NamedTuple):
     snapshot: Snapshot
     rows_visited: int  # gradients of single rows that the steps were made from
+    inner_steps: int  # taken on batches
     step: float
 
 

@@ -1,6 +1,6 @@
 """GROUSE: a rank-one geodesic step for each row (Balzano, Nowak and Recht, 2010).
 
-A problem's `turn` holds the loop over rows, so that the loop can be compiled. It
+An objective's `turn` holds the loop over rows, so that the loop can be compiled. It
 finds each row's residual and coefficients, and `rotate` moves the subspace.
 """
 
@@ -11,7 +11,8 @@ import numpy as np
 from .._kernels.jit import kernel
 from .epoch import Epoch, Outcome
 from .point import Point
-from .problem import Rows, Snapshot
+from .problem import Snapshot
+from .rows import Rows
 
 
 def grouse(rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
@@ -20,11 +21,11 @@ def grouse(rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
 
     def step(U: Point, batch: Any) -> Point:
         for block in batch.shuffled(epoch.rng):
-            U = problem.turn(U, block, eta)
+            U = problem.metric.turn(problem.objective, U, block, eta)
         return U
 
-    point = rows.fold(step, snapshot.point, batches, epoch.rng)
-    return Outcome(problem.evaluate(rows, point), batches.count * batches.size, eta)
+    point, drawn = rows.fold(step, snapshot.point, batches, epoch.rng)
+    return Outcome(problem.evaluate(rows, point), drawn, drawn, eta)
 
 
 @kernel

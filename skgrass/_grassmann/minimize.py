@@ -8,11 +8,13 @@ import numpy as np
 
 from .grouse import grouse
 from .point import Point
-from .problem import Problem, Rows, Snapshot
+from .problem import Problem, Snapshot
+from .rows import Rows
 from .rsd import rsd
 from .rsgd import rsgd
 from .rsvrg import rsvrg
-from .steps import Pace, Settings, StepRule
+from .settings import Settings
+from .steps import Pace, StepRule
 
 SOLVERS = {"rsvrg": rsvrg, "rsgd": rsgd, "rsd": rsd, "grouse": grouse}
 
@@ -23,6 +25,7 @@ class Progress:
 
     snapshot: Snapshot
     grad_evals: float  # so far, in passes over the rows
+    inner_steps: int
     grad_norm: float
     step_size: float
     converged: bool
@@ -47,14 +50,13 @@ def minimize(
     warmup = settings.solver == "rsvrg" and settings.sgd_warmup and pace.epochs == 0
     first_rows = rows
     if settings.solver == "rsvrg" and settings.sgd_warmup is None:
-        automatic = settings.batch_size is None and problem.precondition
-        warmup = (
-            cold and automatic and problem.warms_up and n_rows >= 8 * problem.batch_size
-        )
+        size = problem.tuning.batch_size(problem.objective)
+        automatic = settings.batch_size is None and problem.metric.scaled
+        warmup = cold and automatic and problem.tuning.warms_up and n_rows >= 8 * size
         if warmup:
-            first_rows = rows.sample(problem.batch_size, rng)
+            first_rows = rows.sample(size, rng)
 
-    snapshot = problem.adapt(problem.evaluate(first_rows, point))
+    snapshot = problem.evaluate(first_rows, point).adapted()
     visited = 0
     for s in range(settings.max_iter):
         solver = "rsgd" if warmup and s == 0 else settings.solver  # R-SVRG+
@@ -68,13 +70,20 @@ def minimize(
         if accepted:
             if not math.isfinite(outcome.snapshot.loss):
                 raise FloatingPointError("The loss is not finite.")
-            snapshot = outcome.snapshot.problem.adapt(outcome.snapshot)
+            snapshot = outcome.snapshot.adapted()
 
-        grad_norm = snapshot.problem.gradient_norm(snapshot)
+        grad_norm = problem.tuning.gradient_norm(snapshot)
         if settings.tol is None:
-            converged = accepted and snapshot.problem.converged(previous, snapshot)
+            converged = accepted and problem.tuning.converged(previous, snapshot)
         else:
             converged = grad_norm < settings.tol
-        yield Progress(snapshot, visited / n_rows, grad_norm, outcome.step, bool(converged))
+        yield Progress(
+            snapshot,
+            visited / n_rows,
+            outcome.inner_steps,
+            grad_norm,
+            outcome.step,
+            bool(converged),
+        )
         if converged:
             return

@@ -1,25 +1,32 @@
 """R-SD: steepest descent with Armijo backtracking (Absil, Mahony and Sepulchre, 2008)."""
 
 from .epoch import Epoch, Outcome
-from .problem import Rows, Snapshot
+from .problem import Snapshot
+from .rows import Rows
 
-_SUFFICIENT = 1e-4
+_SUFFICIENT, _AMPLE = 1e-4, 0.2  # shares of the fall that the slope promises
 _MAX_TRIALS = 30
 
 
 def rsd(rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
     """Take one step on all rows, halved until the loss falls by enough."""
-    problem, eta = snapshot.problem, epoch.full_step
-    slope = max(snapshot.gradient.dot(snapshot.direction), 0.0)
-    ceiling = snapshot.loss + problem.resolution(snapshot)
+    problem, eta, direction = snapshot.problem, epoch.full_step, snapshot.direction
+    slope, rounding = max(snapshot.gradient.dot(direction), 0.0), snapshot.resolution
 
     for trials in range(1, _MAX_TRIALS + 1):
-        point = problem.move(snapshot.point, snapshot.direction * -eta)
-        trial = problem.evaluate(rows, point)
-        # Near the minimum the loss is all rounding, but the slope still shows an overshoot.
-        overshoots = trial.gradient.dot(snapshot.direction) < -0.8 * slope
-        falls = trial.loss <= ceiling - _SUFFICIENT * eta * slope / problem.temperature
-        if falls and not overshoots:
-            return Outcome(trial, trials * rows.shape[0], eta)
+        trial = problem.evaluate(
+            rows, problem.metric.move(snapshot.point, direction * -eta)
+        )
+        fall, promised = (
+            snapshot.loss - trial.loss,
+            eta * slope / problem.objective.temperature,
+        )
+        # A small fall may be an overshoot. The slope shows one even where the loss is
+        # all rounding, as it is near the minimum.
+        if fall >= _AMPLE * promised + rounding or (
+            fall >= _SUFFICIENT * promised - rounding
+            and trial.gradient.dot(direction) >= -0.8 * slope
+        ):
+            return Outcome(trial, trials * rows.shape[0], 0, eta)
         eta /= 2
-    return Outcome(snapshot, _MAX_TRIALS * rows.shape[0], eta)
+    return Outcome(snapshot, _MAX_TRIALS * rows.shape[0], 0, eta)

@@ -2,7 +2,8 @@
 
 from .epoch import Epoch, Outcome
 from .point import Point
-from .problem import Rows, Snapshot
+from .problem import Snapshot
+from .rows import Rows
 
 
 def rsgd(rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
@@ -10,7 +11,7 @@ def rsgd(rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
     problem, eta, batches = snapshot.problem, epoch.step, epoch.batches
 
     def step(U: Point, batch: Rows) -> Point:
-        return problem.move(U, problem.direction_on(batch, U) * -eta)
+        return problem.metric.move(U, problem.direction_on(batch, U) * -eta)
 
-    point = rows.fold(step, snapshot.point, batches, epoch.rng)
-    return Outcome(problem.evaluate(rows, point), batches.count * batches.size, eta)
+    point, drawn = rows.fold(step, snapshot.point, batches, epoch.rng)
+    return Outcome(problem.evaluate(rows, point), drawn, batches.count, eta)

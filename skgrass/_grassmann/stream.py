@@ -12,8 +12,9 @@ import numpy as np
 
 from .minimize import Progress, minimize
 from .point import Point
-from .problem import Problem, Snapshot
-from .steps import Pace, Settings
+from .problem import Problem
+from .settings import Settings
+from .steps import Pace
 
 _FIRST_EPOCHS = 4
 
@@ -48,7 +49,7 @@ def begin(
     few = rows.shape[0] < 4 * point.basis.shape[1]
     if few or settings.step_size is not None or half_life is not None:
         return follow(problem, rows, point, Memory(), settings, half_life)
-    brief = replace(settings, max_iter=_FIRST_EPOCHS)
+    brief = replace(settings.for_problem(problem, rows.shape[0]), max_iter=_FIRST_EPOCHS)
     *_, progress = minimize(problem, rows, point, brief, rng, Pace(), cold=True)
     weight = float(rows.weights.sum())
     return replace(progress, converged=False), Memory(1, weight, weight)
@@ -67,7 +68,8 @@ def follow(
     R-SVRG and R-SGD take a step for each batch, R-SD one for all the rows, and GROUSE
     one for each row. The loss and gradient reported are the last batch's, before its step.
     """
-    size = settings.batch_size or problem.batch_size
+    metric, streaming, steps = problem.metric, problem.streaming, 0
+    size = settings.batch_size or problem.tuning.batch_size(problem.objective)
     if settings.batch_size is None:  # Early batches stay small beside what is known.
         size = min(size, max(int(memory.weight), rows.shape[0] // 8, 32))
     if settings.solver == "rsd":
@@ -77,24 +79,26 @@ def follow(
         weight = float(batch.weights.sum())
         if not weight:
             continue
-        memory = memory.after(weight, problem.recency, half_life)
+        memory = memory.after(weight, streaming.recency, half_life)
         share = weight / memory.weight
-        problem, point = problem.expect(batch, point, share)
-        seen = problem.evaluate(batch, point)
-        problem = problem.absorb(seen, share)
-        seen = Snapshot(problem, point, seen.summand, seen.sums, seen.loss)
+        objective, point = streaming.expect(problem.objective, batch, point, share)
+        seen = replace(problem, objective=objective).evaluate(batch, point)
+        seen = seen.learned(objective=streaming.absorb(seen, share))
+        problem = seen.problem
 
         if settings.step_size is not None:
             step = settings.scheduled(settings.step_size, memory.calls)
         else:
             each = share / batch.shape[0] if settings.solver == "grouse" else share
-            step = problem.natural_step(seen) * each
+            step = metric.natural_step(seen) * each
         if settings.solver == "grouse":
             for block in batch.tiles():
-                point = problem.turn(point, block, step)
+                point = metric.turn(problem.objective, point, block, step)
+            steps += batch.shape[0]
         else:
-            point = problem.move(point, seen.direction * -step)
+            point = metric.move(point, seen.direction * -step)
+            steps += settings.solver != "rsd"
 
-    last = Snapshot(problem, point, seen.summand, seen.sums, seen.loss)
-    progress = Progress(last, 1.0, problem.gradient_norm(seen), step, converged=False)
+    last = replace(seen, point=point)
+    progress = Progress(last, 1.0, steps, seen.gradient.norm(), step, converged=False)
     return progress, Memory(memory.calls + 1, memory.seen, memory.weight)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._blocks import Block
-from .._grassmann.problem import Rows
+from .._grassmann.rows import Rows
 from .._kernels.jit import kernel, read_only
 from .._kernels.sparse import read_tile
 

@@ -90,7 +90,14 @@ def test_history_and_the_warning_of_a_fit_cut_short(case, solver):
     assert [warning.filename for warning in caught] == [__file__]
     assert model.n_iter_ == 3 and model.converged_ is False
     history = model.history_
-    assert history.keys() == {"grad_evals", "loss", "grad_norm", "step_size", "time"}
+    assert history.keys() == {
+        "grad_evals",
+        "inner_steps",
+        "loss",
+        "grad_norm",
+        "step_size",
+        "time",
+    }
     assert {values.shape for values in history.values()} == {(3,)}
     assert (np.diff(history["grad_evals"], prepend=0) > 0).all()
     assert (np.diff(history["time"], prepend=0) >= 0).all()

@@ -1,5 +1,7 @@
 """Steps that diverge, and values at the ends of the floating-point range."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from cases import (
@@ -23,18 +25,27 @@ from numpy.testing import assert_allclose
 pytestmark = unconverged
 
 
-@pytest.mark.parametrize("precondition", [True, False])
-def test_diverged_stream_is_refused_or_finite(case, solver, precondition):
-    X = case.data().astype(np.float32)
-    model = case.make(solver=solver, precondition=precondition, step_size=1000)
+def diverging_stream(case, step_size=1000, **options):
+    X, model = case.data().astype(np.float32), case.make(step_size=step_size, **options)
     for chunk in np.split(X, 20):
-        try:
-            model.partial_fit(chunk)
-        except ValueError as error:
-            assert "step_size" in str(error)
-            return
-        assert_sound(model)
+        assert_sound(model.partial_fit(chunk))
         assert np.isfinite(model.transform(X)).all()
+
+
+@over(PCA, KARCHER)
+@pytest.mark.parametrize("precondition", [True, False])
+def test_a_diverged_stream_stays_finite_on_the_manifold(case, solver, precondition):
+    diverging_stream(case, solver=solver, precondition=precondition)
+
+
+@over(*COMPLETIONS)
+@pytest.mark.parametrize("precondition", [True, False])
+def test_a_diverged_stream_is_refused_once_its_offsets_blow_up(case, solver, precondition):
+    # A greedy turn never passes its row, and scaled least squares limits itself.
+    damped = precondition and (solver == "grouse" or case is PAPER)
+    step = 1000 if precondition else 10**12
+    with nullcontext() if damped else pytest.raises(ValueError, match="step_size=1000"):
+        diverging_stream(case, solver=solver, precondition=precondition, step_size=step)
 
 
 def test_diverged_steps_along_rounding_errors_keep_the_basis_orthonormal():
@@ -46,36 +57,40 @@ def test_diverged_steps_along_rounding_errors_keep_the_basis_orthonormal():
 
 
 @over(*MATRICES)
-@pytest.mark.parametrize("scale", [1e-200, 1e-100, 1e100, 1e200])
-def test_extreme_scale_is_fitted_or_refused(case, scale):
-    try:
-        model = case.make().fit(case.data() * scale)
-    except ValueError as error:
-        assert any(word in str(error) for word in ("Scale", "scale", "too large"))
-    else:
-        assert_sound(model)
-        assert angle(basis(model), TRUTH) < 0.05
+@pytest.mark.parametrize("scale", [1e-65, 1e65])
+def test_an_extreme_scale_within_the_limits_is_fitted(case, scale):
+    model = case.make().fit(case.data() * scale)
+    assert_sound(model)
+    assert angle(basis(model), TRUTH) < 0.05
 
 
-@pytest.mark.parametrize("scale", [1e-25, 1e20])
-def test_float32_whose_variance_is_no_float32_is_whitened_or_refused(scale):
-    X = (PCA.data() * scale).astype(np.float32)
-    try:
-        scores = PCA.make(whiten=True).fit_transform(X)
-    except ValueError as error:
-        assert any(word in str(error) for word in ("Scale", "scale", "float32"))
-    else:
-        assert_allclose(scores.std(axis=0, ddof=1), 1, rtol=1e-3)
+@over(*MATRICES)
+@pytest.mark.parametrize(
+    ("scale", "message"),
+    [(1e-200, "Scale it"), (1e-100, "Scale it"), (1e100, "Scale it"), (1e200, "too large")],
+)
+def test_a_scale_beyond_the_limits_is_refused(case, scale, message):
+    with pytest.raises(ValueError, match=message):
+        case.make().fit(case.data() * scale)
 
 
-@pytest.mark.parametrize("weight", [1e-300, 1e308])
-def test_only_the_ratios_of_the_weights_matter(weight):
+def test_float32_whose_variance_underflows_is_whitened():
+    scores = PCA.make(whiten=True).fit_transform((PCA.data() * 1e-25).astype(np.float32))
+    assert_allclose(scores.std(axis=0, ddof=1), 1, rtol=1e-3)
+
+
+def test_float32_whose_variance_overflows_is_refused():
+    with pytest.raises(ValueError, match="explained_variance_ overflows float32"):
+        PCA.make(whiten=True).fit((PCA.data() * 1e20).astype(np.float32))
+
+
+@pytest.mark.parametrize(("within", "beyond"), [(1e-65, 1e-300), (1e65, 1e308)])
+def test_only_the_ratios_of_the_weights_matter(within, beyond):
     X, ratios = KARCHER.data(), np.linspace(0.1, 1, N)
     plain = KARCHER.brief().fit(X, sample_weight=ratios)
-    try:
-        assert_same_fit(plain, KARCHER.brief().fit(X, sample_weight=weight * ratios))
-    except ValueError as error:
-        assert "sample_weight" in str(error)
+    assert_same_fit(plain, KARCHER.brief().fit(X, sample_weight=within * ratios))
+    with pytest.raises(ValueError, match="sample_weight has values of size"):
+        KARCHER.brief().fit(X, sample_weight=beyond * ratios)
 
 
 @over(*COMPLETIONS)
@@ -90,15 +105,10 @@ def test_stream_that_opens_with_a_zero_finds_its_scale_later(case, scale):
 
 
 @over(*MATRICES)
-def test_warm_start_on_other_units_is_right_or_says_so(case):
+def test_warm_start_on_other_units_is_right(case):
     X = case.data(800)
-    model = case.make(warm_start=True).fit(np.roll(X, 1, axis=1))
-    try:
-        model.fit(X / 1000)
-    except ValueError as error:
-        assert "warm_start" in str(error)
-    else:
-        assert angle(basis(model), TRUTH) < 0.05 or not model.converged_
+    model = case.make(warm_start=True).fit(np.roll(X, 1, axis=1)).fit(X / 1000)
+    assert model.converged_ and angle(basis(model), TRUTH) < 0.05
 
 
 def test_spread_is_a_number_where_the_coefficients_span_too_little():

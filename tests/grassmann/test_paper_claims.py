@@ -8,35 +8,24 @@ from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticP
 from skgrass.datasets import make_low_rank_ratings, make_pca_data, make_subspaces
 
 TOL = 1e-8
-PAPER = {
-    "precondition": False,
-    "init": "random",
-    "batch_size": 10,
-    "epoch_size": 5,
-    "sgd_warmup": False,
-    "step_schedule": "fixed",
-    "tol": TOL,
-    "n_jobs": 1,
-    "random_state": 0,
-}
+QUIET = {"n_jobs": 1, "random_state": 0}
 
 
 def pca():
     X = make_pca_data(200, 10, condition_number=10, random_state=0)
-    return StochasticPCA(2, step_size=0.05, **PAPER), X
+    return StochasticPCA.as_in_paper(2, 0.05, center=True, **QUIET), X
 
 
 def karcher():
     X = make_subspaces(200, 10, rank=2, spread=0.8, random_state=0)
-    return GrassmannKarcherMean(step_size=0.02, **PAPER), X
+    return GrassmannKarcherMean.as_in_paper(2, 0.02, **QUIET), X
 
 
 def completion(noise=1.0):
     X, _ = make_low_rank_ratings(
         200, 20, rank=2, oversampling=6, condition_number=2, noise=noise, random_state=0
     )
-    model = GrassmannMatrixCompletion(2, alpha=0, fit_intercept=False, step_size=2e-5)
-    return model.set_params(**PAPER), X
+    return GrassmannMatrixCompletion.as_in_paper(2, 2e-5, **QUIET), X
 
 
 each_problem = pytest.mark.parametrize("problem", [pca, karcher, completion])

@@ -29,20 +29,8 @@ class Setting:
     epochs: list = field(default_factory=list)  # for each, (rows drawn, basis after) pairs
 
     def fit(self, **options):
-        paper = {
-            "precondition": False,
-            "init": self.start,
-            "batch_size": BATCH,
-            "epoch_size": 5,
-            "step_schedule": "fixed",
-            "sgd_warmup": False,
-            "tol": 0.0,
-            "max_iter": 3,
-            "random_state": 0,
-        }
-        if options.get("solver") == "rsd":
-            del paper["batch_size"], paper["epoch_size"]
-        model = self.kind(RANK, **paper | self.options | options).fit(self.data)
+        fixed = {"init": self.start, "tol": 0.0, "max_iter": 3, "random_state": 0}
+        model = self.kind.as_in_paper(RANK, **fixed | self.options | options).fit(self.data)
         return (
             model,
             model.mean_ if self.kind is GrassmannKarcherMean else model.components_.T,
@@ -68,13 +56,13 @@ def setting(request, monkeypatch):
     if request.param == "pca":
         parts = (
             StochasticPCA,
-            {"center": False, "step_size": 1e-3},
+            {"step_size": 1e-3},
             reference.pca_gradient,
             X,
         )
     elif request.param == "completion":
         X[rng.random(X.shape) < 0.2] = np.nan
-        options = {"alpha": 0, "fit_intercept": False, "step_size": 1e-3}
+        options = {"step_size": 1e-3}
         parts = GrassmannMatrixCompletion, options, reference.completion_gradient, X
     else:
         X = make_subspaces(N, D, rank=RANK, spread=1.0, random_state=0)
@@ -112,6 +100,7 @@ def test_rsvrg_follows_algorithm_1_step_for_step(setting, schedule, decays):
     assert (
         geodesic_distance(basis, U) < 1e-9 < 0.5 < geodesic_distance(basis, setting.start)
     )
+    assert model.history_["inner_steps"].tolist() == [STEPS - 1] * 3
     assert_allclose(np.diff(model.history_["grad_evals"]), 1 + 2 * (STEPS - 1) * BATCH / N)
 
 
@@ -144,15 +133,29 @@ def test_grouse_is_rsgd_on_single_rows(setting):
     assert geodesic_distance(basis, U) < 1e-9
 
 
-def test_rsd_backtracks_along_the_full_gradient(setting):
-    first = 3000 * setting.options["step_size"]
-    model, basis = setting.fit(solver="rsd", step_size=first, max_iter=1)
-    eta, trials = model.history_["step_size"][0], model.history_["grad_evals"][0]
-    assert eta == first / 2 ** (trials - 1)
-    gradient = reference.mean_gradient(setting.gradient, setting.start, setting.data)
-    assert geodesic_distance(basis, reference.exp(setting.start, -eta * gradient)) < 1e-8
-    losses = setting.fit(solver="rsd", step_size=first, max_iter=4)[0].history_["loss"]
-    assert (np.diff(losses) < 0).all()
+def test_grouse_follows_its_transcription_step_for_step(setting):
+    model, _ = setting.fit(solver="grouse", batch_size=1, epoch_size=1, max_iter=2)
+    karcher = setting.kind is GrassmannKarcherMean
+    step = reference.karcher_grouse_step if karcher else reference.grouse_step
+    U = setting.start
+    for (row,), actual in [*setting.epochs[0], *setting.epochs[1]]:
+        U = step(U, setting.data[row], setting.options["step_size"])
+        assert geodesic_distance(U, actual) < 1e-9
+    assert model.history_["inner_steps"].tolist() == [N, N]
+
+
+def test_rsd_follows_its_transcription_step_for_step(setting):
+    loss = getattr(reference, setting.gradient.__name__.replace("gradient", "loss"))
+    first, U, trials = 3000 * setting.options["step_size"], setting.start, 0
+    for epoch in range(1, 7):
+        U, eta = reference.rsd_step(loss, setting.gradient, setting.data, U, first)
+        trials += 1 + np.log2(first / eta)
+        model, basis = setting.fit(solver="rsd", step_size=first, max_iter=epoch)
+        assert geodesic_distance(basis, U) < 1e-8
+        assert model.history_["step_size"][-1] == eta
+        assert model.history_["grad_evals"][-1] == trials
+        U = basis  # Steps this long would magnify the rounding of the last.
+    assert trials > 6 and not model.history_["inner_steps"].any()
 
 
 def test_a_random_snapshot_is_one_of_the_iterates(setting):

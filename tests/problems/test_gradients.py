@@ -31,8 +31,8 @@ def snapshot_of(model):
     if isinstance(model, GrassmannMatrixCompletion):
         X[rng.random(X.shape) < 0.3] = np.nan
     model.set_params(n_components=2, init="random", max_iter=1, random_state=0).fit(X)
-    rows, (problem, point) = model._setup(X, Threads(), None)[0], model._model()
-    return X, rows, problem.evaluate(rows, point)
+    rows, (objective, point) = model._setup(X, Threads(), None)[0], model._model()
+    return X, rows, model._posed(objective).evaluate(rows, point)
 
 
 @pytest.mark.parametrize("model", MODELS, ids=repr)
@@ -47,7 +47,7 @@ def test_gradient_matches_finite_differences(model):
         ahead, behind = (
             problem.evaluate(rows, point.exp(xi * h)).loss for h in (1e-6, -1e-6)
         )
-        slope = snapshot.gradient.dot(xi) / problem.temperature
+        slope = snapshot.gradient.dot(xi) / problem.objective.temperature
         assert (ahead - behind) / 2e-6 == pytest.approx(slope, rel=1e-5)
     assert np.abs(point.basis.T @ snapshot.gradient.turn).max() < 1e-10
 
@@ -56,16 +56,19 @@ def test_gradient_matches_finite_differences(model):
 def test_a_scaled_step_and_a_refit_both_go_downhill(model):
     _, rows, snapshot = snapshot_of(model)
     problem = snapshot.problem
-    moved = problem.evaluate(rows, problem.move(snapshot.point, snapshot.direction * -0.1))
+    moved = problem.evaluate(
+        rows, problem.metric.move(snapshot.point, snapshot.direction * -0.1)
+    )
     assert moved.loss < snapshot.loss
-    adapted = problem.adapt(moved)
+    adapted = moved.adapted()
     assert adapted.problem.evaluate(rows, adapted.point).loss <= moved.loss + 1e-10
 
 
 def test_bayesian_row_posteriors_match_plain_numpy():
     model = GrassmannMatrixCompletion()
     X, _, snapshot = snapshot_of(model)
-    problem, x = snapshot.problem, (X[0] - snapshot.problem.center) / snapshot.problem.scale
+    problem = snapshot.objective
+    x = (X[0] - problem.center) / problem.scale
     V, S, noise = (
         problem.columns(snapshot.point),
         unpack(problem.covariance, 3),

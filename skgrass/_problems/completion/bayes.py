@@ -11,11 +11,10 @@ at each snapshot, as the priors and the noise are. The loss is the free energy.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from ..._blocks import Block
 from ..._grassmann import geometry
 from ..._grassmann.point import Point, Tangent
 from ..._grassmann.problem import Snapshot
@@ -35,17 +34,13 @@ from .objective import Completion, RowModel, inverse
 from .posteriors import Moments, RowPosteriors
 from .priors import Prior
 
-_NOISE_FLOOR = 1e-12
+NOISE_FLOOR = 1e-12
 _COLUMN_VARIANCE = 0.1  # of v_j, before any data; a_n starts at 1
 _COLUMN_NOISE = 0.1  # one made-up squared residual, where each column has its own noise
-_REVIVAL = 0.7  # on a stream, the least size of a direction, over its uncertainty
-_SMALL_GAIN = 3e-4  # nats for each rating
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BayesianCompletion(Completion):
-    kind = "bayes"
-
     noise_per_column: bool
     noise: np.ndarray  # (d,)
     row_prior: Prior
@@ -70,7 +65,7 @@ class BayesianCompletion(Completion):
         covariance, log_det = _covariances(
             H, shared["n_rows"] / noise, column_prior, frequency > 0
         )
-        problem = cls(
+        objective = cls(
             **shared,
             noise_per_column=noise_per_column,
             noise=noise,
@@ -83,22 +78,17 @@ class BayesianCompletion(Completion):
             errors=frequency * noise,
         )
         U = geometry.orthonormalize(loadings)
-        return problem, Point(
+        return objective, Point(
             U, np.concatenate([V[:, r:].ravel(), (U.T @ loadings).ravel()])
         )
 
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
-        priors = {name: Prior(**state[name]) for name in ("row_prior", "column_prior")}
-        return cls(**state | priors)
-
-    def _scale_matrix(self, point: Point) -> np.ndarray:
+    def scale_matrix(self, point: Point) -> np.ndarray:
         return point.flat[-(self.rank**2) :].reshape(self.rank, self.rank)
 
     def columns(self, point: Point) -> np.ndarray:
         """Return the means `v_j`, as the rows of a (d, order) matrix."""
         V = np.empty((len(point.basis), self.order))
-        np.matmul(point.basis, self._scale_matrix(point), out=V[:, : self.rank])
+        np.matmul(point.basis, self.scale_matrix(point), out=V[:, : self.rank])
         if self.intercept:
             V[:, -1] = self.offsets(point)
         return V
@@ -134,7 +124,7 @@ class BayesianCompletion(Completion):
         )
         return float((misfit + rows) / sums.weight + columns / self.n_rows)
 
-    def _column_gradient(self, point: Point, sums: Moments) -> np.ndarray:
+    def column_gradient(self, point: Point, sums: Moments) -> np.ndarray:
         """Return the gradient for `v_j` of the free energy of all rows."""
         V = self.columns(point)
         G = matvec(sums.H, V)
@@ -143,42 +133,23 @@ class BayesianCompletion(Completion):
         G += (V - self.column_prior.mean) @ self.column_prior.precision
         return G
 
-    def _tangent(self, point: Point, G: np.ndarray, to_basis: np.ndarray) -> Tangent:
+    def tangent(self, point: Point, G: np.ndarray, to_basis: np.ndarray) -> Tangent:
         """Split a change of (W, m) into changes of U, m and B."""
         inside = point.basis.T @ G[:, : self.rank]
         turn = G[:, : self.rank] @ to_basis - point.basis @ (inside @ to_basis)
         return Tangent(turn, np.concatenate([G[:, self.rank :].ravel(), inside.ravel()]))
 
     def gradient(self, point: Point, sums: Moments) -> Tangent:
-        G = self._column_gradient(point, sums) * (self.temperature / self.n_rows)
-        return self._tangent(point, G, self._scale_matrix(point).T)
-
-    def scaled_gradient(self, point: Point, sums: Moments) -> Tangent:
-        # S_j is the inverse Hessian for v_j. A direction that the data do not support
-        # fades from B, and is then left where it is.
-        G = matvec(self.covariance, self._column_gradient(point, sums))
-        left, sizes, right = np.linalg.svd(self._scale_matrix(point))
-        return self._tangent(point, G, (right.T * (sizes / (sizes**2 + 1e-16))) @ left.T)
+        G = self.column_gradient(point, sums) * (self.temperature / self.n_rows)
+        return self.tangent(point, G, self.scale_matrix(point).T)
 
     def curvature(self, snapshot: Snapshot) -> float:
-        stretch = max(
-            1.0, float(np.linalg.norm(self._scale_matrix(snapshot.point), 2)) ** 2
-        )
+        stretch = max(1.0, float(np.linalg.norm(self.scale_matrix(snapshot.point), 2)) ** 2)
         data = (
             self.frequency / self.noise * np.linalg.norm(unpack(self.rows, self.order), 2)
         )
         prior = np.linalg.norm(self.column_prior.precision, 2) / self.n_rows
         return float(self.temperature * stretch * (data.max() + prior))
-
-    def expect(self, block: Block, point: Point, share: float) -> tuple[Self, Point]:
-        # The first rows support few directions, and the others would fade for good. So
-        # none may be much smaller than its own uncertainty.
-        left, sizes, right = np.linalg.svd(self._scale_matrix(point))
-        doubt = unpack((self.frequency > 0) @ self.covariance, self.rank)
-        least = _REVIVAL * np.sqrt(np.einsum("kp,pq,kq->k", right, doubt, right))
-        flat = point.flat.copy()
-        flat[-(self.rank**2) :] = ((left * np.maximum(sizes, least)) @ right).ravel()
-        return self, Point(point.basis, flat)
 
     def absorb(self, snapshot: Snapshot, share: float) -> Self:
         sums, V = snapshot.sums, self.columns(snapshot.point)
@@ -194,7 +165,7 @@ class BayesianCompletion(Completion):
             noise = (n_rows * errors + _COLUMN_NOISE) / (n_rows * frequency + 1)
         else:
             noise = np.full(len(V), errors.sum() / max(frequency.sum(), 1e-300))
-        noise = np.maximum(noise, _NOISE_FLOOR)
+        noise = np.maximum(noise, NOISE_FLOOR)
         column_prior = Prior.fit(self._column_moment(V), _COLUMN_VARIANCE)
         covariance, log_det = _covariances(H, n_rows / noise, column_prior, frequency > 0)
         return replace(
@@ -211,37 +182,12 @@ class BayesianCompletion(Completion):
             errors=errors,
         )
 
-    def resolution(self, snapshot: Snapshot) -> float:
-        return 1e-14 * float(self.frequency @ (1 / self.noise + 10))
-
-    def converged(self, previous: Snapshot, snapshot: Snapshot) -> bool:
-        if not self.varied:
-            return True
-        scaled = snapshot.direction
-        if not self.precondition:
-            scaled = self.scaled_gradient(snapshot.point, snapshot.sums)
-        to_come = snapshot.gradient.dot(scaled) / self.temperature / self.row_length
-        if self.noise.max() <= _NOISE_FLOOR:  # An exact fit: the loss is all rounding.
-            return to_come * _NOISE_FLOOR < 1e-21
-        gained = abs(previous.loss - snapshot.loss) / self.row_length
-        return max(gained, to_come) < _SMALL_GAIN
-
     @property
     def temperature(self) -> float:
         return self.scale**2 * float(self.noise.mean())
 
-    @property
-    def row_cost(self) -> float:
-        return self.row_length * (10 + triangle(self.rank + 1) / 2.5) + self.rank**3 / 2
-
-    @property
-    def batch_size(self) -> int:
-        d = len(self.frequency)
-        step_cost = 3e5 + 15 * d * triangle(self.rank + 1)
-        return int(max(step_cost / self.row_cost, 2 * self.order * d / self.row_length, 1))
-
     def row_model(self, point: Point) -> RowModel:
-        B, noise = self._scale_matrix(point), float(self.noise.mean())
+        B, noise = self.scale_matrix(point), float(self.noise.mean())
         lift = np.eye(self.rank + 1)
         lift[:-1, :-1] = B
         moment = lift @ unpack(self.rows, self.rank + 1) @ lift.T
@@ -252,7 +198,7 @@ class BayesianCompletion(Completion):
         )
 
     def fold_in(self, point: Point) -> Callable[[Tile], np.ndarray]:
-        posteriors, B = self.summand(point), self._scale_matrix(point)
+        posteriors, B = self.summand(point), self.scale_matrix(point)
         return lambda cells: posteriors.of(cells)[0][:, : self.rank] @ B.T
 
     def spread(self, point: Point) -> Callable[[Tile, np.ndarray, np.ndarray], np.ndarray]:

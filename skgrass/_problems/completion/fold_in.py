@@ -19,35 +19,37 @@ _FOLDS = 5
 class FoldIn:
     """Rows are ``coefficients @ components + mean``."""
 
-    def __init__(self, problem: Completion, point: Point) -> None:
-        self.problem, self.point = problem, point
-        model, r = problem.row_model(point), problem.rank
+    def __init__(self, objective: Completion, point: Point) -> None:
+        self.objective, self.point = objective, point
+        model, r = objective.row_model(point), objective.rank
         # With an intercept, a row without ratings sits at the origin.
-        self.origin = model.mean * problem.intercept
+        self.origin = model.mean * objective.intercept
         moment = model.moment[:r, :r] - np.outer(self.origin, self.origin)
         rotation = np.linalg.eigh(moment)[1][:, ::-1]
         self.rotation = rotation * signs((point.basis @ rotation).T)
         self.loadings = point.basis @ self.rotation
         self.components = self.loadings.T
-        offsets = problem.offsets(point) + point.basis @ self.origin
-        self.mean = problem.center + problem.scale * offsets
-        self.noise_variance = float(problem.scale**2 * model.noise)
+        offsets = objective.offsets(point) + point.basis @ self.origin
+        self.mean = objective.center + objective.scale * offsets
+        self.noise_variance = float(objective.scale**2 * model.noise)
 
     @cached_property
     def _fit_rows(self) -> Callable[[Tile], np.ndarray]:
-        return self.problem.fold_in(self.point)
+        return self.objective.fold_in(self.point)
 
     def _tiles(self, block: Block) -> list[Block]:
-        return block.tiles(triangle(self.problem.rank + 1))
+        return block.tiles(triangle(self.objective.rank + 1))
 
     def _read(self, tile: Block) -> Tile:
-        cells = self.problem.read(tile)
+        cells = self.objective.read(tile)
         if cells.values.size and not np.abs(cells.values).max() < 1e150:
             raise not_finite(allow_nan=True)
         return cells
 
     def _coefficients(self, cells: Tile) -> np.ndarray:
-        return (self._fit_rows(cells) - self.origin) @ (self.problem.scale * self.rotation)
+        return (self._fit_rows(cells) - self.origin) @ (
+            self.objective.scale * self.rotation
+        )
 
     def _values(self, cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return self.mean[columns] + dot_cells(
@@ -68,7 +70,7 @@ class FoldIn:
         """Return the values at these cells, and below them their spread if `std`."""
         order = np.argsort(rows, kind="stable")
         rows, out = rows[order], np.empty((1 + std, len(rows)))
-        spread = self.problem.spread(self.point) if std else None
+        spread = self.objective.spread(self.point) if std else None
 
         def fill(tile: Block) -> None:
             asked = slice(*np.searchsorted(rows, [tile.index[0], tile.index[-1] + 1]))
@@ -76,7 +78,7 @@ class FoldIn:
             at = np.searchsorted(tile.index, rows[asked]), columns[where]
             out[0, where] = self._values(cells, *at)
             if spread is not None:
-                out[1, where] = self.problem.scale * np.sqrt(spread(cells, *at))
+                out[1, where] = self.objective.scale * np.sqrt(spread(cells, *at))
 
         for _ in block.threads.map(fill, self._tiles(block.take(np.unique(rows)))):
             pass
@@ -103,6 +105,6 @@ class FoldIn:
             )
             shown = Tile(indptr.astype(np.uint64), columns[~hidden], values[~hidden])
             guesses = self._values(shown, rows[hidden], columns[hidden].astype(np.intp))
-            truths = self.problem.center + self.problem.scale * values[hidden]
+            truths = self.objective.center + self.objective.scale * values[hidden]
             squares += np.bincount(rows[hidden], (guesses - truths) ** 2, minlength=n)
         return np.column_stack([squares, counts])

@@ -13,8 +13,9 @@ import numpy as np
 
 from ..._blocks import Block
 from ..._grassmann import geometry
+from ..._grassmann.objective import Objective
 from ..._grassmann.point import Point
-from ..._grassmann.problem import Problem
+from ..._grassmann.problem import Snapshot
 from ..._kernels.packed import pack
 from ..._kernels.sparse import Tile, read_tile
 from ..columns import Columns
@@ -24,7 +25,7 @@ PSEUDO_RATINGS = 10.0  # added to a count, so that rare rows and columns weigh l
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Completion(Problem):
+class Completion(Objective):
     rank: int
     intercept: bool
     center: float
@@ -37,10 +38,6 @@ class Completion(Problem):
     def order(self) -> int:
         """The number of parameters of a column."""
         return self.rank + self.intercept
-
-    @property
-    def recency(self) -> float:
-        return 2.0
 
     @cached_property
     def row_length(self) -> float:
@@ -83,25 +80,30 @@ class Completion(Problem):
         """Return the function that gives the predictive variance at a tile's cells."""
         raise NotImplementedError
 
+    def absorb(self, snapshot: Snapshot, share: float) -> Self:
+        """Learn from rows that are this share of all those remembered."""
+        raise NotImplementedError
+
+    def refit(self, snapshot: Snapshot) -> Snapshot:
+        return snapshot.learned(objective=self.absorb(snapshot, 1.0))
+
     def turn(self, point: Point, block: Block, step: float) -> Point:
+        steps = np.full(len(point.basis), step * self.scale**2)
+        return self.turn_by(point, block, np.eye(self.order), steps, greedy=False)
+
+    def turn_by(
+        self,
+        point: Point,
+        block: Block,
+        scaling: np.ndarray,
+        steps: np.ndarray,
+        greedy: bool,
+    ) -> Point:
+        """Turn towards each row in order; `turn_rows` explains the last three arguments."""
         model, Ut = self.row_model(point), point.basis.T.copy()
         offsets = self.offsets(point).copy()
-        if self.precondition:
-            metric = inverse(model.moment, 1e-10)
-            steps = step / (self.frequency + PSEUDO_RATINGS / self.n_rows)
-        else:
-            metric, steps = np.eye(self.order), np.full(len(offsets), step * self.scale**2)
         prior = np.concatenate([pack(model.precision), model.precision @ model.mean])
-        turn_rows(
-            self.read(block),
-            Ut,
-            offsets,
-            prior,
-            metric,
-            steps,
-            self.precondition,
-            model.ridge,
-        )
+        turn_rows(self.read(block), Ut, offsets, prior, scaling, steps, greedy, model.ridge)
         flat = point.flat.copy()
         if self.intercept:
             flat[: len(offsets)] = offsets

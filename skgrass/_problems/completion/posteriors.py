@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._blocks import Block
-from ..._grassmann.problem import Sums
+from ..._grassmann.rows import Sums
 from ..._kernels.packed import gaussians, second_moments, triangle
 from ..._kernels.simd import padded, padded_zeros
 from ..._kernels.sparse import Tile

@@ -16,11 +16,12 @@ import numpy as np
 from ..._blocks import Block
 from ..._grassmann import geometry
 from ..._grassmann.point import NOTHING, Point, Tangent
-from ..._grassmann.problem import Snapshot, Sums
+from ..._grassmann.problem import Snapshot
+from ..._grassmann.rows import Sums
 from ..._kernels.packed import dot_cells, outer_forms, pack, triangle, unpack
 from ..._kernels.simd import padded, padded_zeros
 from ..._kernels.sparse import Tile
-from .objective import Completion, RowModel, inverse
+from .objective import Completion, RowModel
 from .row_fits import fit_rows
 
 
@@ -35,8 +36,6 @@ class Residuals(Sums):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RidgeCompletion(Completion):
-    kind = "ridge"
-
     alpha: float
     moment: np.ndarray  # (order, order) the mean of z_n z_n' over ratings
     noise: float
@@ -46,9 +45,9 @@ class RidgeCompletion(Completion):
         cls, alpha: float, loadings: np.ndarray, offsets: np.ndarray, shared: dict
     ) -> tuple[Self, Point]:
         moment = np.eye(shared["rank"] + shared["intercept"])
-        problem = cls(**shared, alpha=alpha, moment=moment, noise=1.0)
-        flat = offsets if problem.intercept else NOTHING
-        return problem, Point(geometry.orthonormalize(loadings), flat)
+        objective = cls(**shared, alpha=alpha, moment=moment, noise=1.0)
+        flat = offsets if objective.intercept else NOTHING
+        return objective, Point(geometry.orthonormalize(loadings), flat)
 
     @cached_property
     def _prior(self) -> np.ndarray:
@@ -84,21 +83,6 @@ class RidgeCompletion(Completion):
         turn = geometry.project(point.basis, G[:, : self.rank])
         return Tangent(turn, G[:, self.rank] if self.intercept else NOTHING)
 
-    def scaled_gradient(self, point: Point, sums: Residuals) -> Tangent:
-        # The Hessian for column j is about frequency_j * moment. What pulls within the
-        # span is taken out first: scaled, it would leak into the tangent.
-        U, r = point.basis, self.rank
-        scaled = geometry.project(U, sums.pull[:, : self.order]) @ inverse(
-            self.moment, 1e-12
-        )
-        scaled /= -sums.weight * (self.frequency + self.order / self.n_rows)[:, None]
-        scaled = geometry.project(U, scaled)
-        if not self.intercept:
-            return Tangent(scaled, NOTHING)
-        # Within the span, the offsets matter only to a ridge, which wants a mean `a` of 0.
-        recentre = U @ sums.moment[r, :r] * ((self.alpha > 0) / sums.weight)
-        return Tangent(scaled[:, :r], scaled[:, r] - recentre)
-
     def curvature(self, snapshot: Snapshot) -> float:
         largest = np.linalg.eigvalsh(self.moment)[-1] * self.frequency.max()
         return float(self.scale**2 * (largest or 1.0))
@@ -119,25 +103,6 @@ class RidgeCompletion(Completion):
             moment=(1 - fresh) * self.moment + fresh * moment[:k, :k],
             noise=(1 - fresh) * self.noise + fresh * sums.squares / ratings,
         )
-
-    def resolution(self, snapshot: Snapshot) -> float:
-        return 1e-13 * snapshot.loss + 1e-28 * self.scale**2 * self.row_length
-
-    def converged(self, previous: Snapshot, snapshot: Snapshot) -> bool:
-        scaled = self.scaled_gradient(snapshot.point, snapshot.sums)
-        gain = max(snapshot.gradient.dot(scaled), abs(previous.loss - snapshot.loss))
-        return gain <= 1e-4 * snapshot.loss + 1e-22 * self.scale**2 * self.row_length
-
-    @property
-    def row_cost(self) -> float:
-        return self.row_length * (8 + self.rank**2 / 6) + self.rank**3
-
-    @property
-    def batch_size(self) -> int:
-        d = len(self.frequency)
-        step_cost = 2e5 + 3 * d * self.rank**2
-        # Each column should be seen several times over for each of its parameters.
-        return int(max(step_cost / self.row_cost, 2 * self.order * d / self.row_length, 1))
 
     def row_model(self, point: Point) -> RowModel:
         return RowModel(

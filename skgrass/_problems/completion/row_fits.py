@@ -112,14 +112,14 @@ def turn_rows(
     Ut: np.ndarray,
     offsets: np.ndarray,
     prior: np.ndarray,
-    metric: np.ndarray,
+    scaling: np.ndarray,
     steps: np.ndarray,
     greedy: bool,
     ridge: float,
 ) -> None:
     """Take a GROUSE step for each row, on `Ut` and `offsets` in place.
 
-    Column `j` moves by ``steps[j]`` times its residual times ``metric @ (a, 1)``. A
+    Column `j` moves by ``steps[j]`` times its residual times ``scaling @ (a, 1)``. A
     `ridge` leaves ``ridge * U a`` of the residual within the span; that is taken out first.
     """
     loadings = np.empty((len(Ut), cells.counts.max(initial=0)))
@@ -129,7 +129,7 @@ def turn_rows(
         np.zeros(len(Ut) + 1),
         np.empty(len(steps)),
     )
-    _turn_rows(*cells, Ut, offsets, prior, metric, steps, greedy, ridge, loadings, *work)
+    _turn_rows(*cells, Ut, offsets, prior, scaling, steps, greedy, ridge, loadings, *work)
 
 
 @kernel
@@ -140,7 +140,7 @@ def _turn_rows(
     Ut: np.ndarray,
     offsets: np.ndarray,
     prior: np.ndarray,
-    metric: np.ndarray,
+    scaling: np.ndarray,
     steps: np.ndarray,
     greedy: bool,
     ridge: float,
@@ -163,10 +163,10 @@ def _turn_rows(
         _fit_row(loadings, residuals, prior, system, z[:rank])
 
         leverage = 0.0
-        for p in range(len(metric)):
+        for p in range(len(scaling)):
             weights[p] = 0.0
-            for q in range(len(metric)):
-                weights[p] += metric[p, q] * z[q]
+            for q in range(len(scaling)):
+                weights[p] += scaling[p, q] * z[q]
             leverage += weights[p] * z[p]
         for column in range(len(pull)):
             pull[column] = 0.0

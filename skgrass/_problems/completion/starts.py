@@ -7,11 +7,12 @@ import numpy as np
 
 from ..._blocks import Block
 from ..._grassmann.point import Point
-from ..._grassmann.problem import Rows
+from ..._grassmann.rows import Rows
 from ..._kernels.simd import padded, padded_zeros
 from ..columns import Columns
 from .bayes import BayesianCompletion
 from .objective import PSEUDO_RATINGS, Completion, read_cells, units
+from .problem import completion_problem
 from .ridge import RidgeCompletion
 
 _POWER_ITERATIONS = 3
@@ -27,16 +28,14 @@ def start_completion(
     alpha: float | None,
     noise_per_column: bool,
     intercept: bool,
-    precondition: bool,
 ) -> tuple[Completion, Point]:
-    """Return a problem, Bayesian if `alpha` is None, and its first point.
+    """Return an objective, Bayesian if `alpha` is None, and its first point.
 
     That point spans `basis`, unless it is to be `refine`d from the data.
     """
     (d, rank), (center, spread) = basis.shape, units(columns, intercept)
     scale = spread or abs(center) or 1.0
     shared: dict[str, Any] = {
-        "precondition": precondition,
         "rank": rank,
         "intercept": intercept,
         "center": center,
@@ -109,10 +108,11 @@ def _regularised_start(
     A spectral start leans on single columns, and a loss without priors then sinks into
     fitting those alone.
     """
-    scaled = shared | {"precondition": True}
-    problem, point = BayesianCompletion.start(False, loadings, offsets, scaled)
+    objective, point = BayesianCompletion.start(False, loadings, offsets, shared)
+    problem = completion_problem(objective)
     for _ in range(_BAYESIAN_STEPS):
-        snapshot = problem.adapt(problem.evaluate(rows, point))
-        problem = snapshot.problem
-        point = problem.move(point, snapshot.direction * -1.0)
-    return point.basis, problem.offsets(point) + point.basis @ problem.row_model(point).mean
+        snapshot = problem.evaluate(rows, point).adapted()
+        problem, objective = snapshot.problem, snapshot.objective
+        point = problem.metric.move(point, snapshot.direction * -1.0)
+    origin = point.basis @ objective.row_model(point).mean
+    return point.basis, objective.offsets(point) + origin

@@ -10,21 +10,21 @@ bases stacked, and a small SVD for each sample in between.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
 
 import numpy as np
 
 from ..._blocks import Block
 from ..._grassmann import geometry
 from ..._grassmann.grouse import rotate
+from ..._grassmann.objective import Objective
 from ..._grassmann.point import NOTHING, Point, Tangent
-from ..._grassmann.problem import Problem, Rows, Snapshot, Sums
+from ..._grassmann.problem import Snapshot
+from ..._grassmann.rows import Sums
 from ..._kernels.dense import add_transposed_times, times
 from ..._kernels.jit import read_only
 from ..._kernels.simd import padded, padded_zeros
 from ..._kernels.small import jacobi
 from .bases import read_bases
-from .secants import Secants
 
 
 @dataclass(eq=False)
@@ -34,18 +34,12 @@ class Pull(Sums):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class KarcherMean(Problem):
-    kind = "karcher"
-
+class KarcherMean(Objective):
     n_features: int
     rank: int
     prepared: bool  # whether the rows are already what `read_bases` makes of them
     mean_weight: float = 1.0  # of a sample, in the whole data
     variance: float = 0.0  # the mean squared distance of the samples remembered
-    secants: Secants | None = None
-
-    def state(self) -> dict[str, Any]:
-        return Problem.state(replace(self, secants=None))
 
     def _stack(self, tile: Block) -> tuple[np.ndarray, np.ndarray]:
         """Return `Q` and `rows` such that ``Q[rows]`` stacks the tile's ``Y_n'``."""
@@ -59,9 +53,9 @@ class KarcherMean(Problem):
         return read_only(Q.reshape(-1, self.n_features)), rows
 
     def summand(self, point: Point) -> Callable[[Block], Pull]:
-        return partial(self._pull, padded(point.basis), True)
+        return partial(self.pull, padded(point.basis), True)
 
-    def _pull(self, U: np.ndarray, geodesic: bool, block: Block) -> Pull:
+    def pull(self, U: np.ndarray, geodesic: bool, block: Block) -> Pull:
         """Sum ``Y_n K_n``; if not `geodesic`, ``Y_n Y_n' U`` for `U` of any width."""
         total, squares, r = padded_zeros(*U.shape), 0.0, self.rank
         for tile in block.tiles():
@@ -85,20 +79,7 @@ class KarcherMean(Problem):
     def curvature(self, snapshot: Snapshot) -> float:
         return 1.0
 
-    def scaled_gradient(self, point: Point, sums: Pull) -> Tangent:
-        gradient = self.gradient(point, sums)
-        if self.secants is None:
-            return gradient
-        return Tangent(
-            geometry.project(point.basis, self.secants.solve(gradient.turn)), NOTHING
-        )
-
-    def move(self, point: Point, xi: Tangent) -> Point:
-        # Along the geodesic, a step of 1 reaches a sample. Scaling can ask for far more.
-        turn = float(np.linalg.norm(xi.turn, 2)) if self.secants is not None else 0.0
-        return point.exp(xi * (1 / turn) if turn > 1 else xi, not self.precondition)
-
-    def turn(self, point: Point, block: Block, step: float) -> Point:
+    def turn(self, point: Point, block: Block, step: float, most: float = np.inf) -> Point:
         # A turn along each principal direction, by its own angle. Turning towards the
         # sample's vectors by their sines would find the chordal mean.
         Ut, (Q, rows) = point.basis.T.copy(), self._stack(block)
@@ -108,56 +89,13 @@ class KarcherMean(Problem):
             Yt = Yt[Yt.any(axis=1)]
             R, cosines, Pt = np.linalg.svd(Yt @ Ut.T, full_matrices=False)
             ratios = geometry.angle_over_sine(cosines)[1]
-            gain = min(eta, 1.0) if self.precondition else eta
+            gain = min(eta, most)
             for pull, weights in zip((R * (gain * ratios)).T @ Yt, Pt, strict=True):
                 rotate(Ut, pull, weights, False)
         return Point(geometry.orthonormalize(Ut.T), NOTHING)
 
-    def expect(self, block: Block, point: Point, share: float) -> tuple[Self, Point]:
-        return replace(self, mean_weight=float(block.weights.mean()), secants=None), point
-
-    def absorb(self, snapshot: Snapshot, share: float) -> Self:
-        return replace(
-            self, variance=(1 - share) * self.variance + share * 2 * snapshot.loss
-        )
-
-    def adapt(self, snapshot: Snapshot) -> Snapshot:
-        problem = self.absorb(snapshot, 1.0)
-        if self.precondition:
-            U, gradient = snapshot.point.basis, snapshot.gradient.turn
-            secants = (
-                self.secants.extend(U, gradient) if self.secants else Secants(U, gradient)
-            )
-            problem = replace(problem, secants=secants)
-        return replace(snapshot, problem=problem)
-
-    def resolution(self, snapshot: Snapshot) -> float:
-        return 1e-14 * (snapshot.loss + self.rank)
-
-    def converged(self, previous: Snapshot, snapshot: Snapshot) -> bool:
-        return snapshot.gradient.norm() <= max(9e-7 * min(1, self.variance**0.5), 1e-13)
-
-    @property
-    def row_cost(self) -> float:
-        return self.n_features * self.rank * (self.rank + 8) / 6 + 12 * self.rank**3 + 100
-
-    @property
-    def batch_size(self) -> int:
-        return int(max(1e6 / self.row_cost, 64))
-
-    def chordal_mean(self, rows: Rows, rng: np.random.Generator) -> np.ndarray:
-        """Return about the top eigenvectors of the mean of ``Y_n Y_n'``.
-
-        Twice `rank` directions are carried, which for two samples makes this their
-        midpoint, and not one of the other points that their pulls balance at.
-        """
-        V = geometry.random_basis(self.n_features, min(2 * self.rank, self.n_features), rng)
-        for _ in range(2):
-            sums = rows.sum(partial(self._pull, padded(V), False), self.row_cost)
-            image = sums.total[:, : V.shape[1]] / sums.weight + 1e-9 * V
-            best = np.linalg.eigh(V.T @ image)[1][:, ::-1][:, : self.rank]
-            V = geometry.orthonormalize(image)
-        return geometry.orthonormalize(image @ best)
+    def refit(self, snapshot: Snapshot) -> Snapshot:
+        return snapshot.learned(objective=replace(self, variance=2 * snapshot.loss))
 
 
 def _log_factors(

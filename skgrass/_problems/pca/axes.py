@@ -12,15 +12,15 @@ from .ritz import eigenpairs
 
 
 class Axes:
-    def __init__(self, problem: PrincipalComponents, point: Point) -> None:
-        values, rotation = eigenpairs(problem.moment)
-        values, rank = np.clip(values, 0, problem.variance), problem.rank
+    def __init__(self, objective: PrincipalComponents, point: Point) -> None:
+        values, rotation = eigenpairs(objective.moment)
+        values, rank = np.clip(values, 0, objective.variance), objective.rank
         components = rotation[:, :rank].T @ point.basis.T
         self.components = components * signs(components)[:, None]
-        self.variances, self.mean = values[:rank], problem.mean
+        self.variances, self.mean = values[:rank], objective.mean
         # The variance left over. The difference loses its digits beside a huge first value.
         unseen = (
-            max(problem.variance - values.sum(), 0) if len(values) < len(self.mean) else 0
+            max(objective.variance - values.sum(), 0) if len(values) < len(self.mean) else 0
         )
         self.rest = float(values[rank:].sum() + unseen)
 

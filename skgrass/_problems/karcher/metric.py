@@ -1,4 +1,4 @@
-"""An inverse Hessian from the last few snapshots, by the L-BFGS recursion.
+"""The Karcher mean's own metric: an inverse Hessian by the L-BFGS recursion.
 
 Among widely spread subspaces the Karcher loss is nearly flat, and unit steps need
 thousands of passes. Successive bases are aligned, so projection serves as transport.
@@ -8,7 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._blocks import Block
 from ..._grassmann.geometry import project
+from ..._grassmann.metric import ScaledMetric
+from ..._grassmann.point import NOTHING, Point, Tangent
+from ..._grassmann.problem import Snapshot
+from .objective import KarcherMean, Pull
 
 _PAIRS = 12
 _LONGEST = 1e3
@@ -40,3 +45,29 @@ class Secants:
         for move, change, bend in self.pairs:
             out += (weights.pop() - np.vdot(change, out) / bend) * move
         return out
+
+
+@dataclass(frozen=True, eq=False)
+class SecantMetric(ScaledMetric):
+    secants: Secants | None = None  # None before the first snapshot, and on a stream
+
+    def direction(self, objective: KarcherMean, point: Point, sums: Pull) -> Tangent:
+        gradient = objective.gradient(point, sums)
+        if self.secants is None:
+            return gradient
+        return Tangent(project(point.basis, self.secants.solve(gradient.turn)), NOTHING)
+
+    def move(self, point: Point, xi: Tangent) -> Point:
+        # Along the geodesic, a step of 1 reaches a sample. Scaling can ask for far more.
+        turn = float(np.linalg.norm(xi.turn, 2)) if self.secants is not None else 0.0
+        return point.exp(xi * (1 / turn) if turn > 1 else xi)
+
+    def turn(
+        self, objective: KarcherMean, point: Point, block: Block, step: float
+    ) -> Point:
+        return objective.turn(point, block, step, most=1.0)
+
+    def adapt(self, snapshot: Snapshot) -> Snapshot:
+        U, gradient = snapshot.point.basis, snapshot.gradient.turn
+        secants = self.secants.extend(U, gradient) if self.secants else Secants(U, gradient)
+        return super().adapt(snapshot).learned(metric=SecantMetric(secants))

@@ -1,0 +1,34 @@
+"""What the ``'auto'`` settings need to know of a problem: its costs, and when to stop."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .problem import Snapshot
+
+
+class Tuning:
+    """The defaults serve any objective, and each problem has sharper ones."""
+
+    batch_step = 0.35  # an automatic step on a batch, over one on all rows
+    warms_up = False  # whether one batch tells a scaled metric enough to start on
+    paying_batches = 2  # that a quarter of the rows must hold, for R-SVRG to beat R-SD
+
+    def row_cost(self, objective: Any) -> float:
+        """Return the rough nanoseconds that `summand` spends on a row."""
+        return 100.0
+
+    def batch_size(self, objective: Any) -> int:
+        """Return the fewest rows that outweigh both the cost of a step and its noise."""
+        return 50
+
+    def resolution(self, snapshot: "Snapshot") -> float:
+        """Return the change of the loss that rounding alone can cause."""
+        return 1e-14 * abs(snapshot.loss)
+
+    def gradient_norm(self, snapshot: "Snapshot") -> float:
+        """Return what a float `tol` is compared with."""
+        return snapshot.gradient.norm()
+
+    def converged(self, previous: "Snapshot", snapshot: "Snapshot") -> bool:
+        """Say whether further epochs would be of no use: the test of ``tol='auto'``."""
+        return previous.loss - snapshot.loss <= self.resolution(snapshot)

@@ -1,0 +1,70 @@
+"""What a pass of completion costs, and when further epochs would predict no better."""
+
+from typing import Any
+
+from ..._grassmann.problem import Snapshot
+from ..._grassmann.tuning import Tuning
+from ..._kernels.packed import triangle
+from .bayes import NOISE_FLOOR
+from .metric import FrequencyMetric, PosteriorMetric
+from .objective import Completion
+
+_SMALL_GAIN = 3e-4  # nats for each rating
+
+
+class CompletionTuning(Tuning):
+    paying_batches = 1  # Early steps on batches also keep weak directions from fading.
+
+    def step_cost(self, objective: Any) -> float:
+        """Return the rough nanoseconds of a step, whatever its rows."""
+        raise NotImplementedError
+
+    def batch_size(self, objective: Completion) -> int:
+        # Each column should be seen several times over for each of its parameters.
+        telling = 2 * objective.order * len(objective.frequency) / objective.row_length
+        return int(max(self.step_cost(objective) / self.row_cost(objective), telling, 1))
+
+
+class BayesianTuning(CompletionTuning):
+    def row_cost(self, objective: Completion) -> float:
+        r = objective.rank
+        return objective.row_length * (10 + triangle(r + 1) / 2.5) + r**3 / 2
+
+    def step_cost(self, objective: Completion) -> float:
+        return 3e5 + 15 * len(objective.frequency) * triangle(objective.rank + 1)
+
+    def resolution(self, snapshot: Snapshot) -> float:
+        objective = snapshot.objective
+        return 1e-14 * float(objective.frequency @ (1 / objective.noise + 10))
+
+    def converged(self, previous: Snapshot, snapshot: Snapshot) -> bool:
+        objective = snapshot.objective
+        if not objective.varied:
+            return True
+        slope = snapshot.gradient.dot(snapshot.direction_in(PosteriorMetric()))
+        to_come = slope / objective.temperature / objective.row_length
+        if objective.noise.max() <= NOISE_FLOOR:  # An exact fit: the loss is all rounding.
+            return to_come * NOISE_FLOOR < 1e-21
+        gained = abs(previous.loss - snapshot.loss) / objective.row_length
+        return max(gained, to_come) < _SMALL_GAIN
+
+
+class RidgeTuning(CompletionTuning):
+    def row_cost(self, objective: Completion) -> float:
+        return objective.row_length * (8 + objective.rank**2 / 6) + objective.rank**3
+
+    def step_cost(self, objective: Completion) -> float:
+        return 2e5 + 3 * len(objective.frequency) * objective.rank**2
+
+    def resolution(self, snapshot: Snapshot) -> float:
+        return 1e-13 * snapshot.loss + 1e-28 * _row_squares(snapshot.objective)
+
+    def converged(self, previous: Snapshot, snapshot: Snapshot) -> bool:
+        slope = snapshot.gradient.dot(snapshot.direction_in(FrequencyMetric()))
+        gain = max(slope, abs(previous.loss - snapshot.loss))
+        return gain <= 1e-4 * snapshot.loss + 1e-22 * _row_squares(snapshot.objective)
+
+
+def _row_squares(objective: Completion) -> float:
+    """Return about the sum of squares of a row, in the data's units."""
+    return objective.scale**2 * objective.row_length

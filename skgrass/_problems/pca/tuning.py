@@ -1,0 +1,51 @@
+"""What a pass of PCA costs, and when its axes are exact enough."""
+
+import numpy as np
+
+from ..._grassmann.problem import Snapshot
+from ..._grassmann.tuning import Tuning
+from .objective import PrincipalComponents
+
+
+class PCATuning(Tuning):
+    batch_step = 0.7
+    warms_up = True
+
+    def row_cost(self, objective: PrincipalComponents) -> float:
+        per_entry = 0.14 if objective.row_length == len(objective.mean) else 0.6
+        return 20 + per_entry * objective.row_length * (len(objective.moment) + 4)
+
+    def batch_size(self, objective: PrincipalComponents) -> int:
+        k = len(objective.moment)
+        step_cost = 1e5 + len(objective.mean) * k * (k + 20) / 2
+        return int(max(4 * step_cost / self.row_cost(objective), 50 * k))
+
+    def resolution(self, snapshot: Snapshot) -> float:
+        # Implicit centring blurs each score by the rounding of the mean.
+        mean, variance = snapshot.objective.mean, snapshot.objective.variance
+        blur = 1e-14 * float(np.linalg.norm(mean))
+        return 1e-14 * variance + blur * (variance**0.5 + blur)
+
+    def gradient_norm(self, snapshot: Snapshot) -> float:
+        return float(np.linalg.norm(_residuals(snapshot)))
+
+    def converged(self, previous: Snapshot, snapshot: Snapshot) -> bool:
+        objective = snapshot.objective
+        if not objective.variance:
+            return True
+        # A Ritz vector is off by about residual / gap, and its value by residual^2 / gap.
+        values = np.diag(objective.moment) / objective.variance
+        wanted = np.maximum(values[: objective.rank], 1e-300)
+        residuals = _residuals(snapshot) / objective.variance
+        rounding = self.resolution(snapshot) / objective.variance
+        residuals[residuals <= rounding * np.maximum(np.sqrt(wanted), 1e-10)] = 0
+        gaps = np.maximum(wanted - values[-1], 1e-2 * wanted)
+        with np.errstate(over="ignore"):
+            angles = residuals / gaps
+            return bool(angles.max() <= 1e-4 and residuals @ angles <= 2e-10 * wanted.sum())
+
+
+def _residuals(snapshot: Snapshot) -> np.ndarray:
+    """Return ``|C u - value u|`` for each Ritz vector that is wanted."""
+    wanted = snapshot.gradient.turn[:, : snapshot.objective.rank]
+    return np.sqrt(np.einsum("jk,jk->k", wanted, wanted))

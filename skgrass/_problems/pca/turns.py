@@ -1,0 +1,53 @@
+"""GROUSE for principal components: a rank-one turn towards each row."""
+
+import numpy as np
+
+from ..._blocks import Block
+from ..._grassmann import geometry
+from ..._grassmann.grouse import damp, rotate
+from ..._grassmann.point import NOTHING, Point
+from ..._kernels.jit import kernel
+from ..columns import dense_rows
+
+
+def turn_rows(
+    mean: np.ndarray,
+    point: Point,
+    block: Block,
+    scaling: np.ndarray,
+    step: float,
+    greedy: bool,
+) -> Point:
+    """Turn along ``residual (scaling @ scores)'``; if `greedy`, never past the row."""
+    Ut = point.basis.T.copy()
+    for tile in block.tiles(block.shape[1]):
+        X, rows = dense_rows(tile)
+        _turn_rows(X[rows] - mean, Ut, scaling, step, greedy, *np.empty((2, len(Ut))))
+    return Point(geometry.orthonormalize(Ut.T), NOTHING)
+
+
+@kernel
+def _turn_rows(
+    X: np.ndarray,
+    Ut: np.ndarray,
+    scaling: np.ndarray,
+    step: float,
+    greedy: bool,
+    scores: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    for x in X:
+        for k in range(len(Ut)):
+            total = 0.0
+            for j in range(len(x)):
+                total += Ut[k, j] * x[j]
+            scores[k] = total
+        leverage = 0.0
+        for p in range(len(Ut)):
+            weights[p] = 0.0
+            for q in range(len(Ut)):
+                weights[p] += scaling[p, q] * scores[q]
+            leverage += weights[p] * scores[p]
+        for k in range(len(Ut)):
+            weights[k] *= damp(step, leverage) if greedy else step
+        rotate(Ut, x, weights, greedy)
