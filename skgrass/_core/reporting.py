@@ -2,12 +2,16 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from sklearn.exceptions import ConvergenceWarning
 
 from .._common.warnings import warn
 from .._grassmann.minimize import Progress
+
+_caller: ContextVar[Any] = ContextVar("caller", default=None)
 
 
 def record(progress: Progress, began: float) -> dict[str, float]:
@@ -34,7 +38,30 @@ def with_bar(epochs: Iterator[Progress], title: str, total: int) -> Iterator[Pro
             yield progress
 
 
+@contextmanager
+def on_behalf_of(estimator: Any) -> Iterator[None]:
+    """Within this block, a core estimator warns in the name of this one."""
+    token = _caller.set(estimator)
+    try:
+        yield
+    finally:
+        _caller.reset(token)
+
+
 def warn_unconverged(model: Any) -> None:
+    caller = _caller.get()
+    if caller is not None:
+        name, epochs = type(caller).__name__, model.max_iter
+        if getattr(caller, "max_iter", None) == epochs:
+            message = (
+                f"{name} did not converge in max_iter={epochs} epochs. Raise max_iter."
+            )
+        else:
+            message = (
+                f"{name} stopped an inner fit after {epochs} epochs, short of convergence."
+            )
+        warn(message, ConvergenceWarning)
+        return
     if model.step_size != "auto":
         remedy = f"check step_size={model.step_size} or use step_size='auto'"
     else:
