@@ -74,6 +74,8 @@ def test_each_estimator_is_stored_in_the_current_format_by_public_names_alone():
 
     class Spy(pickle.Unpickler):
         def find_class(self, module, name):
+            if (module, name) == ("pkgutil", "resolve_name"):
+                return lambda path: self.find_class(*path.split(":"))
             named.add((module, name))
             return super().find_class(module, name)
 

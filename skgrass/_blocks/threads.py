@@ -1,11 +1,5 @@
-"""A few threads for the length of one call, with BLAS kept out of their way.
+"""A few threads for the length of one call, with BLAS kept out of their way."""
 
-After each product, BLAS's idle threads spin on the cores that ours need. So while any
-call is running BLAS has one thread, and the last call to leave gives the others back.
-"""
-
-import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -14,7 +8,8 @@ from typing import Any, TypeVar
 
 import joblib
 import numpy as np
-from threadpoolctl import ThreadpoolController
+
+from .blas import single_threaded_blas
 
 Result = TypeVar("Result")
 
@@ -47,52 +42,18 @@ class Threads:
 
 
 @cache
-def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
-
-
-class _BlasLimit:
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.holders = 0
-        self.limiter: Any = None
-        self.original = 1
-
-    @contextmanager
-    def held(self) -> Iterator[int]:
-        """Limit BLAS to one thread, and yield the number it had."""
-        with self.lock:
-            if self.holders == 0:
-                counts = [library.num_threads for library in _blas().lib_controllers]
-                self.original = min(counts, default=joblib.cpu_count())
-                self.limiter = _blas().limit(limits=1)
-            self.holders += 1
-        try:
-            yield self.original
-        finally:
-            with self.lock:
-                self.holders -= 1
-                if self.holders == 0:
-                    self.limiter.restore_original_limits()
-
-    def forget_holders(self) -> None:
-        """In a forked child, the threads that held the limit are gone."""
-        if self.holders:
-            self.limiter.restore_original_limits()
-        self.lock, self.holders = threading.Lock(), 0
-
-
-_limit = _BlasLimit()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_limit.forget_holders)
+def _cores() -> int:
+    """Return the cores that this process may use, which BLAS counts without any quota."""
+    return joblib.cpu_count()
 
 
 @contextmanager
 def threads_for(n_jobs: int | None) -> Iterator[Threads]:
     """Provide `n_jobs` threads; for None, as many as BLAS would use."""
-    with _limit.held() as count:
+    with single_threaded_blas() as count:
+        count = min(count or _cores(), _cores())
         if n_jobs is not None:
-            count = n_jobs if n_jobs > 0 else max(1, joblib.cpu_count() + 1 + n_jobs)
+            count = n_jobs if n_jobs > 0 else max(1, _cores() + 1 + n_jobs)
         threads = Threads(count)
         try:
             yield threads

@@ -1,15 +1,29 @@
 """What keeps a fitted estimator whole: across releases, and across a failed fit."""
 
+import pkgutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
-from typing import Any, get_args
+from typing import Any, SupportsIndex, get_args
 
 from sklearn.base import BaseEstimator
 
 from .migrations import MIGRATIONS
 
 STATE_VERSION = 2
+
+
+class _ByPublicName:
+    """Pickles as an estimator's class, by its public path, so that files can move."""
+
+    def __init__(self, kind: type) -> None:
+        self.kind = kind
+
+    def __call__(self) -> Any:
+        return self.kind()
+
+    def __reduce__(self) -> Any:
+        return pkgutil.resolve_name, (f"skgrass:{self.kind.__name__}",)
 
 
 class Versioned(BaseEstimator):
@@ -19,10 +33,10 @@ class Versioned(BaseEstimator):
     `MIGRATIONS` that brings the older format up to date.
     """
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
-        super().__init_subclass__(**kwargs)
-        if cls.__module__.startswith("skgrass._"):
-            cls.__module__ = "skgrass"  # Pickles name this, so private files can move.
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        if type(self).__module__.startswith("skgrass._"):
+            return _ByPublicName(type(self)), (), self.__getstate__()
+        return super().__reduce_ex__(protocol)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_state_version": STATE_VERSION}

@@ -292,8 +292,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         rule: str,
     ) -> None:
         point = last.snapshot.point
-        numbers = [point.basis.sum(), *records[-1].values()]
-        if not (np.isfinite(numbers).all() and np.abs(point.flat).max(initial=0) < 1e8):
+        if not (point.bounded and np.isfinite(list(records[-1].values())).all()):
             raise FloatingPointError("the model grew without bound.")
         objective = last.snapshot.objective
         self._state = {

@@ -17,7 +17,7 @@ from .._grassmann.rows import Rows
 from .._input import parameters as p
 from .._input.arrays import check_matrix, check_scores, output_dtype
 from .._input.memory import check_fits
-from .._input.values import check_size, not_finite
+from .._input.values import check_size, not_finite_for_pca
 from .._problems.columns import full_columns, stored_per_row
 from .._problems.pca.axes import Axes
 from .._problems.pca.objective import PrincipalComponents
@@ -222,8 +222,8 @@ class StochasticPCA(GrassmannEstimator):
         axes, X = self._axes(), self._check_X(X, reset=False)
         if sparse.issparse(X):
             raise ValueError(
-                f"predict would turn sparse X into a dense {X.shape} array of "
-                f"{X.shape[0] * X.shape[1] * 8 / 2**30:,.1f} GiB. If you mean that, call "
+                "predict does not take sparse X, whatever its size, because the "
+                "reconstruction of sparse rows is dense. To get that dense array, call "
                 "inverse_transform(transform(X))."
             )
         self._check_dense_fits(X)
@@ -286,7 +286,7 @@ class StochasticPCA(GrassmannEstimator):
         rows = as_rows(X, threads)
         columns = full_columns(rows)
         if not columns.finite:
-            raise not_finite(allow_nan=False)
+            raise not_finite_for_pca()
         mean = columns.mean if self.center else np.zeros(X.shape[1])
         variance = columns.scatter.sum() / X.shape[0] + np.square(columns.mean - mean).sum()
         check_size(max(variance**0.5, np.abs(columns.mean).max()))

@@ -62,7 +62,9 @@ def warn_unconverged(model: Any) -> None:
             )
         warn(message, ConvergenceWarning)
         return
-    if model.step_size != "auto":
+    if model.tol == 0:
+        remedy = "use tol='auto', as no gradient norm is below tol=0"
+    elif model.step_size != "auto":
         remedy = f"check step_size={model.step_size} or use step_size='auto'"
     else:
         remedy = "loosen tol" if model.solver_ in ("rsvrg", "rsd") else "use solver='rsvrg'"

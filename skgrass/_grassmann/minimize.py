@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .epoch import Epoch, Outcome
 from .grouse import grouse
 from .point import Point
 from .problem import Problem, Snapshot
@@ -61,7 +62,7 @@ def minimize(
     for s in range(settings.max_iter):
         solver = "rsgd" if warmup and s == 0 else settings.solver  # R-SVRG+
         epoch = rule.plan(solver, snapshot)
-        outcome = SOLVERS[solver](rows, snapshot, epoch)
+        outcome = _attempt(solver, rows, snapshot, epoch)
         visited += outcome.rows_visited
         pace.epochs += 1
 
@@ -69,7 +70,7 @@ def minimize(
         accepted = not comparable or rule.accepts(snapshot, outcome, epoch)
         if accepted:
             if not math.isfinite(outcome.snapshot.loss):
-                raise FloatingPointError("The loss is not finite.")
+                raise FloatingPointError("the model grew without bound.")
             snapshot = outcome.snapshot.adapted()
 
         grad_norm = problem.tuning.gradient_norm(snapshot)
@@ -87,3 +88,16 @@ def minimize(
         )
         if converged:
             return
+
+
+def _attempt(solver: str, rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
+    """Run an epoch. One that blows up has a loss of NaN, for the step rule to undo it."""
+    try:
+        outcome = SOLVERS[solver](rows, snapshot, epoch)
+    except np.linalg.LinAlgError:  # A factorisation met infinity.
+        batches = epoch.batches
+        outcome = Outcome(snapshot, batches.count * batches.size, batches.count, epoch.step)
+    else:
+        if outcome.snapshot.point.bounded:
+            return outcome
+    return outcome._replace(snapshot=replace(snapshot, loss=math.nan))

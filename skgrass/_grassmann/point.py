@@ -45,6 +45,13 @@ class Point:
     basis: np.ndarray  # (d, r), orthonormal columns
     flat: np.ndarray
 
+    @property
+    def bounded(self) -> bool:
+        """Whether this is a sane model of standardised values."""
+        return bool(
+            np.isfinite(self.basis.sum()) and np.abs(self.flat).max(initial=0) < 1e8
+        )
+
     def exp(self, xi: Tangent, compiled: bool = False) -> "Point":
         Y = (
             _exp(*_ordered(self.basis, xi.turn))

@@ -2,10 +2,13 @@
 
 import math
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+_CGROUP = Path("/sys/fs/cgroup")
 
 
 def memory_size() -> float:
@@ -14,10 +17,10 @@ def memory_size() -> float:
         size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):  # Windows refuses such arrays itself.
         return math.inf
-    try:
-        return min(size, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return size
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # cgroup v2 and v1
+        with suppress(OSError, ValueError):
+            size = min(size, int((_CGROUP / name).read_text()))
+    return size
 
 
 def check_fits(shape: tuple[int, ...], dtype: Any, what: str, remedy: str) -> None:

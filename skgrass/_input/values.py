@@ -15,3 +15,8 @@ def check_size(size: float, name: str = "X") -> None:
         raise ValueError(
             f"{name} has values of size {size:.0e}. Scale it into 1e-70 to 1e70."
         )
+
+
+def not_finite_for_pca() -> ValueError:
+    pointer = "GrassmannMatrixCompletion finds a subspace from rows with missing values."
+    return ValueError(f"{not_finite(allow_nan=False)} {pointer}")

@@ -1,10 +1,13 @@
 """The one way in which this package compiles a function."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 import numpy as np
+
+from .cache import KernelCache
 
 # Sums may be reordered and fused, so that loops vectorise. NaN keeps its meaning.
 _OPTIONS: dict[str, Any] = {
@@ -17,10 +20,10 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` at its first call; keep the result on disk where possible."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # No cache folder is writable.
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):  # No cache folder is writable.
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def read_only(array: np.ndarray) -> np.ndarray:

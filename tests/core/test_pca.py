@@ -93,3 +93,15 @@ def test_every_solver_finds_the_axes_from_a_random_start(solver, precondition):
     assert model.history_["loss"][-1] == pytest.approx(
         np.square(residuals).sum() / len(X) / 2
     )
+
+
+def test_messages_point_to_the_remedy():
+    X = normal(30, 4)
+    model, holed = StochasticPCA(2).fit(X), np.where(X > 1, np.nan, X)
+    for call in (model.transform, StochasticPCA(2).fit, StochasticPCA(2).partial_fit):
+        with pytest.raises(ValueError, match=r"NaN.*GrassmannMatrixCompletion"):
+            call(holed)
+    with pytest.raises(ValueError, match="whatever its size"):
+        model.predict(sparse.csr_array(X))
+    with pytest.warns(UserWarning, match="use tol='auto'"):
+        StochasticPCA(2, tol=0.0, max_iter=3).fit(X)

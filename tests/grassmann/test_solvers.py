@@ -1,15 +1,18 @@
 """The solvers in the paper's setting, against its transcription on the same row draws."""
 
 from dataclasses import dataclass, field
+from itertools import count
 
 import numpy as np
 import pytest
 import reference
+from cases import RIDGE, TRUTH, angle
 from numpy.testing import assert_allclose
 from sklearn.datasets import load_digits
 
 from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
 from skgrass._blocks import Block
+from skgrass._grassmann.point import Point, Tangent
 from skgrass.datasets import make_subspaces
 from skgrass.metrics import geodesic_distance
 
@@ -182,3 +185,20 @@ def test_an_automatic_step_backs_off_when_the_loss_rises():
     stayed = np.flatnonzero(np.diff(history["loss"])[:-1] == 0) + 1
     assert (np.diff(history["loss"]) <= 0).all() and len(stayed)
     assert_allclose(history["step_size"][stayed + 1], history["step_size"][stayed] / 2)
+
+
+@pytest.mark.parametrize("value", [np.inf, 1e12])
+@pytest.mark.parametrize("solver", ["rsgd", "rsvrg", "rsd"])
+def test_an_automatic_step_backs_off_from_an_epoch_that_blows_up(
+    solver, value, monkeypatch
+):
+    X, retract, calls = RIDGE.data(), Point.retract, count()
+
+    def wild(self, xi):
+        if next(calls) == 1:
+            xi = Tangent(xi.turn * value, xi.flat + value)
+        return retract(self, xi)
+
+    monkeypatch.setattr(Point, "retract", wild)
+    model = RIDGE.make(solver=solver, init="random", max_iter=40).fit(X)
+    assert angle(model.components_.T, TRUTH) < 0.05

@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+import uuid
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn import config_context
 from sklearn.base import BaseEstimator, clone
-from sklearn.exceptions import NotFittedError
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
@@ -428,3 +429,50 @@ def test_real_ratings_beat_user_and_item_offsets():
     assert (
         np.mean(other.item_counts_[np.searchsorted(other.item_ids_, listed)] <= 3) < 0.002
     )
+
+
+@pytest.mark.parametrize("stray", [50, -99, 999])
+def test_a_rating_far_off_the_scale_is_named(stray):
+    stars = np.clip(Y.round(), 1, 5)
+    with pytest.warns(UserWarning, match=f"1 of the ratings, such as {stray},.* 1 to 5"):
+        fit(y=np.r_[stars[:-1], stray])
+    with pytest.warns(UserWarning, match=f"such as {stray},"):
+        fit(y=stars).add_ratings([[0, 1], [0, 2]], [5, stray])
+
+
+def test_rare_ratings_on_the_scale_give_no_warning():
+    stars = np.where(RNG.random(len(Y)) < 0.9, 5.0, 4.0)
+    stars[:3] = 1
+    assert fit(y=stars).rating_range_.tolist() == [1, 5]
+
+
+@pytest.mark.parametrize("form", [np.asarray, frame])
+def test_a_third_column_is_explained(form):
+    table = form(X)
+    table = table.assign(time=0) if form is frame else np.c_[table, Y]
+    with pytest.raises(ValueError, match="Select the user ids and then the item ids"):
+        fit(table)
+
+
+@pytest.mark.parametrize(
+    "form", [dict.fromkeys, set, iter, lambda ids: dict.fromkeys(ids).keys()]
+)
+def test_users_may_come_in_any_collection(model, form):
+    assert_array_equal(model.recommend(form([3, 7]), 4)[0], model.recommend([3, 7], 4)[0])
+
+
+def test_uuids_are_ids(model):
+    ids = np.array([uuid.UUID(int=7 * k + 1) for k in range(150)])
+    other = pickle.loads(pickle.dumps(fit(ids[X])))
+    assert_allclose(other.predict(ids[HIDDEN]), model.predict(HIDDEN))
+    assert_array_equal(other.recommend(ids[5])[0], ids[model.recommend(5)[0]])
+    assert_array_equal(other.similar_items(ids[5])[0], ids[model.similar_items(5)[0]])
+    with pytest.warns(UserWarning, match="of type str.* UUID"):
+        other.recommend(str(ids[5]))
+    with pytest.raises(ValueError, match="mix strings and UUIDs"):
+        other.recommend([ids[5], "a"])
+
+
+def test_a_fit_cut_short_gives_advice_that_fits_this_estimator():
+    with pytest.warns(ConvergenceWarning, match=r"^RatingRegressor .*Raise max_iter\.$"):
+        fit(max_iter=1)

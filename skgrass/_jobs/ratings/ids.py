@@ -1,16 +1,20 @@
 """Ids of users and items: reading them, and numbering them.
 
-Ids are kept as int64, or as Python objects if they are strings or too large for that.
+Ids are kept as int64. Strings, UUIDs and larger integers are kept as Python objects.
 """
 
+from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import validate_data
 
 from ..._common.warnings import warn
+
+_PLURALS = {"str": "strings", "int": "integers", "UUID": "UUIDs"}
 
 
 def check_pairs(estimator: Any, X: Any, *, reset: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -22,6 +26,14 @@ def check_pairs(estimator: Any, X: Any, *, reset: bool) -> tuple[np.ndarray, np.
         )
     if not hasattr(X, "shape"):
         X = np.array(X, dtype=object)  # Integers beside strings stay integers.
+    if len(X.shape) == 2 and X.shape[1] > 2:
+        names = list(getattr(X, "columns", ()))
+        example = f"X[{names[:2]}]" if names else "X[:, :2]"
+        raise ValueError(
+            f"X has {X.shape[1]} columns{f', {names}' if names else ''}, but must have two "
+            f"columns. Select the user ids and then the item ids, as in {example}. Ratings "
+            "go in y, and other columns, such as a timestamp, are not used."
+        )
     if len(X.shape) != 2 or X.shape[1] != 2 or not X.shape[0]:
         raise ValueError(
             f"X has shape {X.shape}, but must have two columns, the user ids and then the "
@@ -39,7 +51,9 @@ def _column(X: Any, i: int) -> Any:
 
 
 def as_ids(values: Any, what: str) -> np.ndarray:
-    """Return a 1-D array of integers or of strings. Whole floats count as integers."""
+    """Return a 1-D array of integers, strings or UUIDs. Whole floats count as integers."""
+    if isinstance(values, Iterable) and not (hasattr(values, "shape") or is_one_id(values)):
+        values = list(values)  # Sets, a dict's keys and generators have no array form.
     if np.ma.is_masked(values):
         raise ValueError(f"Some {what} ids are missing (masked). Drop those rows.")
     ids = np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
@@ -53,15 +67,16 @@ def as_ids(values: Any, what: str) -> np.ndarray:
         raise ValueError(f"The {what} ids are dates or times. Use integers or strings.")
     listed = list(ids) if ids.dtype.kind == "f" else ids.tolist()
     kinds = set(map(type, listed))
-    if all(issubclass(kind, str) for kind in kinds):
+    if any(all(issubclass(kind, wanted) for kind in kinds) for wanted in (str, UUID)):
         return np.array(listed, dtype=object)
     if kinds != {int}:
         listed = [_as_id(value, what) for value in listed]
-        if text := [value for value in listed if isinstance(value, str)]:
-            number = next(value for value in listed if isinstance(value, int))
+        examples = {kind_of([value]): value for value in reversed(listed)}
+        if len(examples) > 1:
+            (one, first), (other, second), *_ = sorted(examples.items(), reverse=True)
             raise ValueError(
-                f"The {what} ids mix strings and integers, such as {text[0]!r} and "
-                f"{number}. Convert them to one type."
+                f"The {what} ids mix {_PLURALS[one]} and {_PLURALS[other]}, such as "
+                f"{first!r} and {second!r}. Convert them to one type."
             )
     small = min(listed) >= -(2**63) and max(listed) < 2**63
     return np.array(listed, dtype=np.int64 if small else object)
@@ -74,21 +89,26 @@ def _whole(values: np.ndarray) -> np.ndarray:
     )
 
 
-def _as_id(value: Any, what: str) -> int | str:
-    if isinstance(value, str):
+def _as_id(value: Any, what: str) -> int | str | UUID:
+    if isinstance(value, str | UUID):
         return value
     if isinstance(value, Integral) and not isinstance(value, bool):
         return int(value)
     if isinstance(value, float | np.floating) and _whole(np.asarray(value)):
         return int(value)
     raise ValueError(
-        f"One {what} id is {value!r}, but each must be a string or an integer: not "
+        f"One {what} id is {value!r}, but each must be a string, an integer or a UUID: not "
         "missing, NaN, inf, a fraction, or a float too large to be exact."
     )
 
 
-def kind_of(ids: np.ndarray) -> str:
-    return "str" if len(ids) and isinstance(ids[0], str) else "int"
+def is_one_id(value: Any) -> bool:
+    return np.isscalar(value) or isinstance(value, UUID)
+
+
+def kind_of(ids: Any) -> str:
+    first = ids[0] if len(ids) else 0
+    return "str" if isinstance(first, str) else "UUID" if isinstance(first, UUID) else "int"
 
 
 def distinct(ids: np.ndarray) -> np.ndarray:

@@ -11,11 +11,13 @@ from sklearn.utils.validation import check_is_fitted
 from ..._common.state import Versioned, all_or_nothing
 from ..._common.warnings import warn
 from ..._core.completion import GrassmannMatrixCompletion
+from ..._core.reporting import on_behalf_of
 from ..._input import parameters as p
 from ..._input.arrays import as_matrix
 from ..._input.memory import check_fits
-from .ids import as_ids, check_pairs, distinct, kind_of, positions
+from .ids import as_ids, check_pairs, distinct, is_one_id, kind_of, positions
 from .ranking import best_unseen
+from .values import check_scale, warn_of_strays
 
 _USERS_AT_A_TIME = 8192
 _HALF_TRUSTED = 10  # ratings, at which an item's similarities count half
@@ -25,8 +27,8 @@ class RatingRegressor(RegressorMixin, Versioned):
     """Predict ratings and recommend items, from rows of user, item and rating.
 
     `X` has two columns, user ids and item ids, and `y` holds the ratings, so that
-    scikit-learn's cross-validation splits by rating. Ids are strings or integers, also
-    as categoricals. The regularisation is learned, and needs no search.
+    scikit-learn's cross-validation splits by rating. Ids are strings, integers or
+    UUIDs, also as categoricals. The regularisation is learned, and needs no search.
 
     Parameters
     ----------
@@ -111,6 +113,7 @@ class RatingRegressor(RegressorMixin, Versioned):
         p.check_parameters(self, self._rules)
         with all_or_nothing(self):
             users, items, y = self._check_table(X, y, reset=True)
+            check_scale(y)
             self.user_ids_, self.item_ids_ = distinct(users), distinct(items)
             sizes = len(self.user_ids_), len(self.item_ids_)
             if (self.n_components or 1) > min(sizes):
@@ -123,7 +126,8 @@ class RatingRegressor(RegressorMixin, Versioned):
             model = GrassmannMatrixCompletion(
                 **{name: getattr(self, name) for name in self._rules}
             )
-            self.completion_ = model.set_output(transform="default").fit(matrix)
+            with on_behalf_of(self):
+                self.completion_ = model.set_output(transform="default").fit(matrix)
             self.n_iter_ = model.n_iter_
             self.item_counts_ = np.bincount(matrix.indices)
             self.rating_range_ = np.array([y.min(), y.max()])
@@ -157,6 +161,7 @@ class RatingRegressor(RegressorMixin, Versioned):
                 f"These user ids are of type {kind_of(users)}, and those seen in fit of "
                 f"type {kind_of(self.user_ids_)}. Convert them."
             )
+        warn_of_strays(y, self.rating_range_)
         columns = positions(self.item_ids_, items, "item")
         known = columns < len(self.item_ids_)
         if not known.all():
@@ -238,7 +243,7 @@ class RatingRegressor(RegressorMixin, Versioned):
         check_is_fitted(self)
         p.check_argument("n", n, p.integer(1))
         p.check_argument("caution", caution, p.NON_NEGATIVE)
-        single = np.isscalar(users)
+        single = is_one_id(users)
         rows = positions(
             self.user_ids_, as_ids([users] if single else users, "user"), "user"
         )
@@ -280,7 +285,7 @@ class RatingRegressor(RegressorMixin, Versioned):
         """
         check_is_fitted(self)
         p.check_argument("n", n, p.integer(1))
-        if not np.isscalar(item):
+        if not is_one_id(item):
             raise ValueError(f"item must be one id. Got {item!r} instead.")
         (column,) = positions(self.item_ids_, as_ids([item], "item"), "item")
         if column == len(self.item_ids_):

@@ -6,7 +6,7 @@ from scipy import sparse
 from ..._blocks import Block
 from ..._grassmann.geometry import signs
 from ..._grassmann.point import Point
-from ..._input.values import not_finite
+from ..._input.values import not_finite_for_pca
 from .objective import PrincipalComponents
 from .ritz import eigenpairs
 
@@ -32,7 +32,7 @@ class Axes:
             else:
                 scores = (X - self.mean) @ self.components.T
         if not np.isfinite(scores).all():
-            raise not_finite(allow_nan=False)
+            raise not_finite_for_pca()
         return scores
 
     def reconstruction(self, tile: Block) -> np.ndarray:

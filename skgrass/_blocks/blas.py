@@ -1,0 +1,75 @@
+"""Holding BLAS at one thread while any call of ours runs.
+
+After each product, BLAS's idle threads spin on the cores that our own threads need.
+"""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _set_threads(counts: list[tuple[Any, int]]) -> None:
+    for library, count in counts:
+        library.set_num_threads(count)
+    # threadpoolctl now ignores other threads, until this one leaves a `with` block. The
+    # last call to end may well run in another.
+    with _blas().limit(limits=None):
+        pass
+
+
+class _Holders:
+    def __init__(self) -> None:
+        self.lock, self.count = threading.Lock(), 0
+        self.original: list[tuple[Any, int]] = []
+
+    def enter(self) -> None:
+        with self.lock:
+            if not self.count:
+                self.original = [(lib, lib.num_threads) for lib in _blas().lib_controllers]
+            self.count += 1
+            _set_threads([(library, 1) for library, _ in self.original])
+
+    def leave(self) -> None:
+        with self.lock:
+            self.count -= 1
+            # A pool of pthreads serves the whole process. Other limits may be this
+            # thread's own, which no other could lift.
+            _set_threads(
+                [
+                    (library, count)
+                    for library, count in self.original
+                    if not self.count
+                    or getattr(library, "threading_layer", "") != "pthreads"
+                ]
+            )
+
+    def forget(self) -> None:
+        """In a forked child, the threads that held the limit are gone."""
+        if self.count:
+            _set_threads(self.original)
+        self.lock, self.count = threading.Lock(), 0
+
+
+_holders = _Holders()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_holders.forget)
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[int | None]:
+    """Yield the number of threads that BLAS had; None if no BLAS can be controlled."""
+    _holders.enter()
+    try:
+        yield min((count for _, count in _holders.original), default=None)
+    finally:
+        _holders.leave()
