@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._grassmann.rows import Rows
-from .._input.lazy import is_dask
+from .._input.lazy import is_dask, is_from_frame
+from .._input.memory import check_fits
 from .block import Block
 from .threads import Threads
 
@@ -30,9 +31,16 @@ def map_rows(
     dtype: Any,
     threads: Threads,
 ) -> Any:
-    """Stack `function` of blocks of `X`, one result of this `shape` for each row."""
+    """Stack `function` of blocks of `X`, one result of this `shape` for each row.
+
+    The result is lazy if the user passed a Dask array, and not for a Dask DataFrame.
+    """
     if is_dask(X):
         from .dask import map_chunks
 
-        return map_chunks(function, X, shape, dtype)
+        result = map_chunks(function, X, shape, dtype)
+        if not is_from_frame(X):
+            return result
+        check_fits(result.shape, dtype, "A result", "Pass a Dask array, for a lazy one.")
+        return result.compute()
     return Block.whole(X, None, threads).map(function, shape, dtype)

@@ -1,70 +1,85 @@
 """Rows of a Dask array. Each chunk is a `Block` on the worker that holds it.
 
-Only functions and their results travel. They go through the task graph, not `scatter`,
-so the scheduler can rebuild whatever a lost worker held.
+Functions and their results travel. Rows do so only to fill a batch from small chunks.
 """
 
-import math
 import operator
-import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
-from typing import Any, Self
+from functools import cached_property, partial, reduce
+from itertools import islice
+from typing import Any, NamedTuple, Self
 
-import dask
-import dask.array as da
 import numpy as np
-from dask.base import get_scheduler
 from dask.delayed import delayed
 
 from .._grassmann.rows import Batches, State
+from .._input.lazy import Step, origin_of
+from . import gather
 from .block import Block
+from .cluster import Parcel, Weighed, active_client, futures_behind, lanes
 
-_FAN_IN = 8
+_FAN_IN = 4
+_READ_AHEAD = 4  # chunks that a local scheduler may load while steps are being taken
+_GATHERED_ENTRIES = 1 << 22  # in the batches that are put together at one time
 
 
-class _Parcel:
-    """Hides a value from Dask, which would search it for collections and hash it."""
-
-    def __init__(self, value: Any) -> None:
-        self.value, self.key = value, f"skgrass-{uuid.uuid4().hex}"
-
-    def __dask_tokenize__(self) -> str:
-        return self.key
-
-    def node(self) -> Any:
-        """Put it in the graph once, so that it is sent once to each worker."""
-        return delayed(self, name=self.key, traverse=False)
+class _Chunk(NamedTuple):
+    height: int
+    rows: Any  # a Future on a cluster, and otherwise a Delayed
+    weights: Any  # None, or the node of a parcel
+    read: Callable[[Any, Parcel | None], Block]  # takes the values of those two
 
 
 @dataclass(frozen=True)
 class DaskRows:
     shape: tuple[int, int]
-    chunks: list[tuple[int, Any, Any]]  # height, rows and weights of each that has rows
-    arrays: list[Any]  # A cluster keeps the chunks for as long as these live.
+    chunks: list[_Chunk]  # those that have rows
+    client: Any  # None for a local scheduler
 
     @classmethod
     def from_array(cls, X: Any, weights: np.ndarray | None) -> Self:
-        arrays = (
-            [X] if weights is None else [X, da.from_array(weights, chunks=(X.chunks[0],))]
-        )
-        if _on_cluster(X):  # Workers spill to disk. A local scheduler reads chunks anew.
-            arrays = list(dask.persist(*arrays))
-        parts = [list(array.to_delayed(optimize_graph=False).ravel()) for array in arrays]
-        parts.append([None] * X.numblocks[0])
-        chunks = zip(X.chunks[0], parts[0], parts[1], strict=True)
-        return cls(X.shape, [chunk for chunk in chunks if chunk[0]], arrays)
+        client, origin = active_client(X), origin_of(X)
+        parts: Any = origin.parts
+        readers: list[Any] = origin.readers()
+        if client is not None:  # Workers spill to disk. A local scheduler reads anew.
+            from distributed import futures_of
+
+            parts = futures_behind(parts)
+            if parts is None:
+                kept = sorted(futures_of(client.persist(X)), key=lambda f: f.key[1])
+                parts, readers = kept, [None] * len(kept)
+            for future in parts:  # Wait, so that each has a worker. A pass raises errors.
+                future.exception()
+        chunks, start = [], 0
+        for height, rows, reader in zip(X.chunks[0], parts, readers, strict=True):
+            own = None
+            if weights is not None and height:
+                own = Parcel(weights[start : start + height]).node(client)
+                own = own if client is None else client.compute(own)
+            chunks.append(_Chunk(height, rows, own, partial(_block, reader)))
+            start += height
+        return cls(X.shape, [chunk for chunk in chunks if chunk.height], client)
 
     def sum(self, summand: Callable[[Block], State], row_cost: float) -> State:
-        function = _Parcel(summand).node()
-        parts = [delayed(_sum)(function, rows, weights) for _, rows, weights in self.chunks]
+        # Workers would make sums faster than a tree takes them away. So each keeps a few
+        # running totals. A local scheduler finishes one branch of the tree at a time.
+        if self.client is None:
+            dealt = [[i] for i in range(len(self.chunks))]
+        else:
+            dealt = lanes(self.client, [chunk.rows for chunk in self.chunks])
+        function, parts = self._node(summand), []
+        for lane in dealt:
+            total = None
+            for _, rows, weights, read in (self.chunks[i] for i in lane):
+                total = delayed(_sum)(function, total, rows, weights, Parcel(read))
+            parts.append(total)
         while len(parts) > 1:
             parts = [
                 delayed(_add)(*parts[i : i + _FAN_IN])
                 for i in range(0, len(parts), _FAN_IN)
             ]
-        return _compute(parts[0])
+        return _compute(parts[0]).value
 
     def fold(
         self,
@@ -73,38 +88,75 @@ class DaskRows:
         batches: Batches,
         rng: np.random.Generator,
     ) -> tuple[State, int]:
-        """Visit chunks in a random order, with a pass's worth of steps in each task."""
+        """Visit pools of chunks in a random order, for a pass's worth of steps in each."""
         if not batches.count:
             return state, 0
-        function, node, left = (
-            _Parcel(step).node(),
-            _Parcel((state, 0)).node(),
-            batches.count,
-        )
-        while left:
-            for chosen in rng.permutation(len(self.chunks)):
-                height, rows, weights = self.chunks[chosen]
-                count = min(left, int(height / batches.size + rng.random()))
-                if count:
-                    draw = _Parcel((replace(batches, count=count), rng.integers(2**63)))
-                    node = delayed(_fold)(function, node, rows, weights, draw)
-                    left -= count
+        function, node, pending = self._node(step), self._node((state, 0)), 0
+        for pool, some in self._visits(batches, rng):
+            if len(pool) > 1:
+                for picks, order in self._gathered(pool, some, rng):
+                    node = delayed(_fold_gathered)(function, node, order, *picks)
+                    node, pending = self._settled(node), 0
+                continue
+            _, rows, weights, read = pool[0]
+            draw = Parcel((some, rng.integers(2**63), read))
+            node, pending = delayed(_fold)(function, node, rows, weights, draw), pending + 1
+            if self.client is None and pending == _READ_AHEAD:
+                node, pending = self._settled(node), 0
         return _compute(node).value
 
     def sample(self, size: int, rng: np.random.Generator) -> Self:
-        stride = max(1, self.shape[0] // size)
-        every = slice(None, None, stride)
-        chunks = [
-            (
-                math.ceil(height / stride),
-                rows[every],
-                None if weights is None else weights[every],
-            )
-            for height, rows, weights in self.chunks
-        ]
-        return replace(
-            self, shape=(sum(chunk[0] for chunk in chunks), self.shape[1]), chunks=chunks
-        )
+        stride, start, chunks = max(1, self.shape[0] // size), 0, []
+        for chunk in self.chunks:
+            every = slice(-start % stride, None, stride)
+            if height := len(range(chunk.height)[every]):
+                read = partial(_thinned, chunk.read, every)
+                chunks.append(chunk._replace(height=height, read=read))
+            start += chunk.height
+        n_rows = sum(chunk.height for chunk in chunks)
+        return replace(self, shape=(n_rows, self.shape[1]), chunks=chunks)
+
+    def _node(self, value: Any) -> Any:
+        return Parcel(value).node(self.client)
+
+    def _settled(self, node: Any) -> Any:
+        """Compute `node` now, so that the rows of later steps do not pile up before it."""
+        return self._node(_compute(node).value)
+
+    @cached_property
+    def _row_length(self) -> float:
+        return self.sum(_entries, row_cost=1) / self.shape[0]
+
+    def _visits(
+        self, batches: Batches, rng: np.random.Generator
+    ) -> Iterator[tuple[list[_Chunk], Batches]]:
+        pools = gather.pools([chunk.height for chunk in self.chunks], batches.size)
+        left = batches.count
+        while left:
+            for chosen in rng.permutation(len(pools)):
+                pool = [self.chunks[i] for i in pools[chosen]]
+                height = sum(chunk.height for chunk in pool)
+                count = min(left, int(height / batches.size + rng.random()))
+                if count:
+                    yield pool, replace(batches, count=count)
+                    left -= count
+
+    def _gathered(
+        self, pool: list[_Chunk], batches: Batches, rng: np.random.Generator
+    ) -> Iterator[tuple[list[Any], Any]]:
+        """Yield the rows of some batches, chunk by chunk, and each batch's places there."""
+        starts = np.cumsum([0, *(chunk.height for chunk in pool)])
+        drawn = islice(gather.draw(int(starts[-1]), batches, rng), batches.count)
+        at_once = max(1, int(_GATHERED_ENTRIES / (self._row_length + 4) / batches.size))
+        while some := list(islice(drawn, at_once)):
+            wanted, order = np.unique(np.concatenate(some), return_inverse=True)
+            cuts, numbers = np.searchsorted(wanted, starts).tolist(), self._node(wanted)
+            picks = []
+            for i, (_, rows, weights, read) in enumerate(pool):
+                if cuts[i] < cuts[i + 1]:
+                    share = Parcel((slice(cuts[i], cuts[i + 1]), starts[i], read))
+                    picks.append(delayed(_pick)(numbers, rows, weights, share))
+            yield picks, self._node(order.reshape(len(some), -1))
 
 
 def map_chunks(
@@ -113,42 +165,63 @@ def map_chunks(
     """Return a lazy array of `function` applied to each chunk. `shape` has 0 or 1 entry."""
     return X.map_blocks(
         _map,
-        _Parcel((function, shape, dtype)),
+        Parcel((function, shape, dtype)),
         chunks=(X.chunks[0], *shape),
         drop_axis=None if shape else 1,
         meta=np.empty((0,) * (1 + len(shape)), dtype),
     )
 
 
-def _on_cluster(X: Any) -> bool:
-    return hasattr(
-        getattr(get_scheduler(collections=[X]), "__self__", None), "scheduler_info"
-    )
-
-
 def _compute(node: Any) -> Any:
-    # The graph holds the model, O(d r^2) numbers, on purpose.
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
-        return node.compute()
+    return node.compute()
+
+
+def _block(reader: Step | None, rows: Any, weights: Parcel | None) -> Block:
+    return Block.whole(reader(rows) if reader else rows, weights.value if weights else None)
+
+
+def _thinned(read: Callable[..., Block], every: slice, rows: Any, weights: Any) -> Block:
+    return read(rows, weights).take(every)
+
+
+def _entries(block: Block) -> int:
+    return int(block.entries().sum())
 
 
 @np.errstate(all="ignore")
-def _sum(summand: _Parcel, rows: Any, weights: np.ndarray | None) -> Any:
-    return summand.value(Block.whole(rows, weights))
+def _sum(
+    summand: Parcel, total: Weighed | None, rows: Any, weights: Any, read: Parcel
+) -> Weighed:
+    own = summand.value(read.value(rows, weights))
+    return Weighed(own if total is None else total.value + own)
 
 
 @np.errstate(all="ignore")
-def _add(*parts: Any) -> Any:
-    return reduce(operator.add, parts)
+def _add(*parts: Weighed) -> Weighed:
+    return Weighed(reduce(operator.add, (part.value for part in parts)))
 
 
 @np.errstate(all="ignore")
-def _fold(step: _Parcel, state: _Parcel, rows: Any, weights: Any, draw: _Parcel) -> _Parcel:
-    batches, seed = draw.value
+def _fold(step: Parcel, state: Parcel, rows: Any, weights: Any, draw: Parcel) -> Parcel:
+    batches, seed, read = draw.value
     (before, drawn), rng = state.value, np.random.default_rng(seed)
-    after, more = Block.whole(rows, weights).fold(step.value, before, batches, rng)
-    return _Parcel((after, drawn + more))
+    after, more = read(rows, weights).fold(step.value, before, batches, rng)
+    return Parcel((after, drawn + more))
 
 
-def _map(rows: Any, job: _Parcel) -> np.ndarray:
+def _pick(numbers: Parcel, rows: Any, weights: Any, share: Parcel) -> Weighed:
+    own, start, read = share.value
+    block = read(rows, weights).take(numbers.value[own] - start)
+    return Weighed((block.data[block.index], block.weights))
+
+
+@np.errstate(all="ignore")
+def _fold_gathered(step: Parcel, state: Parcel, order: Parcel, *picks: Weighed) -> Parcel:
+    block, (after, drawn) = gather.stacked([pick.value for pick in picks]), state.value
+    for positions in order.value:
+        after = step.value(after, block.take(positions))
+    return Parcel((after, drawn + order.value.size))
+
+
+def _map(rows: Any, job: Parcel) -> np.ndarray:
     return Block.whole(rows).map(*job.value)

@@ -14,7 +14,7 @@ from .._grassmann.point import NOTHING, Point
 from .._grassmann.problem import Problem, Snapshot
 from .._grassmann.rows import Rows
 from .._input.arrays import check_scores, check_weights, output_dtype
-from .._input.lazy import is_dask, on_disk
+from .._input.lazy import check_known_chunks, check_row_chunks, is_dask, on_disk
 from .._input.subspaces import check_subspaces, warn_deficient
 from .._problems.karcher.bases import count_deficient, transposed_bases
 from .._problems.karcher.objective import KarcherMean
@@ -131,9 +131,15 @@ class GrassmannKarcherMean(GrassmannEstimator):
             Orthonormal bases, flattened.
         """
         U = self._model()[1].basis
-        X = X if hasattr(X, "ndim") else np.asarray(X)
-        flat = X.reshape(len(X), -1) if X.shape[1:] == U.shape else X
-        X = check_scores(flat, U.size)
+        if is_dask(X):
+            check_row_chunks(X)
+            if X.ndim == 3:
+                check_known_chunks(X)
+        elif isinstance(X, list | tuple):
+            X = np.asarray(X)
+        if getattr(X, "ndim", 2) == 3 and X.shape[1:] == U.shape:
+            X = X.reshape(len(X), U.size)
+        X = check_scores(X, U.size)
 
         def ends(tile: Block) -> np.ndarray:
             tangents = geometry.project(U, tile.data[tile.index].reshape(-1, *U.shape))

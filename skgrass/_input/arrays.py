@@ -5,6 +5,7 @@ where they are first read, which saves a pass.
 """
 
 import sys
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from scipy import sparse
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from .lazy import is_dask
+from .frames import check_columns, frame_values
+from .lazy import is_dask, is_dask_frame, loaded, read_chunks
 from .sparse import as_csr
 from .values import check_size
 
@@ -22,21 +24,23 @@ def check_matrix(estimator: Any, X: Any, *, reset: bool, ratings: bool = False) 
 
     A cell that is stored twice becomes the mean of `ratings`, and otherwise the sum.
     """
+    if not (is_dask(X) or is_dask_frame(X)):
+        X = loaded(X, type(estimator).__name__)
     checked = as_matrix(X, ratings)
-    named = X if hasattr(X, "columns") else checked
-    validate_data(estimator, named, reset=reset, skip_check_array=True)
+    check_features(estimator, X, checked, reset=reset)
     return checked
 
 
+def check_features(estimator: Any, X: Any, checked: Any, *, reset: bool) -> None:
+    """Record or check the number of columns, and the names that `X` gave them."""
+    named = X._meta if is_dask_frame(X) else X if hasattr(X, "columns") else checked
+    validate_data(estimator, named, reset=reset, skip_check_array=True)
+
+
 def as_matrix(X: Any, ratings: bool = False, min_rows: int = 1) -> Any:
-    if is_dask(X):
+    if is_dask(X) or is_dask_frame(X):
         return _check_dask(X, ratings)
-    if (
-        hasattr(X, "iloc")
-        and X.ndim == 2
-        and {getattr(t, "fill_value", None) for t in X.dtypes} == {0}
-    ):
-        X = X.sparse.to_coo()
+    X = frame_values(X)
     if sparse.issparse(X):
         _check_shape(X.shape, min_rows)
         return as_csr(X, ratings)
@@ -53,14 +57,6 @@ def as_matrix(X: Any, ratings: bool = False, min_rows: int = 1) -> Any:
 def _missing_as_nan(X: Any) -> Any:
     if isinstance(X, np.ma.MaskedArray) and X.dtype.kind != "c":
         return np.ma.filled(X.astype(output_dtype(X)), np.nan)
-    if hasattr(X, "iloc") and X.ndim == 2:
-        if any(dtype.kind in "mM" for dtype in X.dtypes):
-            raise ValueError("X has a column of dates or times. Convert it to numbers.")
-        if any(dtype.kind == "O" for dtype in X.dtypes):
-            return X.astype(object).where(X.notna(), np.nan).to_numpy(np.float64)
-        if not all(isinstance(dtype, np.dtype) for dtype in X.dtypes):
-            single = all(str(dtype).lower() == "float32" for dtype in X.dtypes)
-            return X.to_numpy(np.float32 if single else np.float64, na_value=np.nan)
     if isinstance(X, np.ndarray) and X.dtype == object and "pandas" in sys.modules:
         return np.where(sys.modules["pandas"].isna(X), np.nan, X)
     if isinstance(X, np.ndarray) and X.dtype.kind in "mM":
@@ -70,22 +66,13 @@ def _missing_as_nan(X: Any) -> Any:
 
 def _check_dask(X: Any, ratings: bool) -> Any:
     if X.ndim != 2:
-        raise ValueError(f"Expected a 2-D Dask array, got {X.ndim}-D.")
-    if np.isnan(X.shape).any():
-        raise ValueError("X has unknown chunk sizes. Call X.compute_chunk_sizes() first.")
-    if len(X.chunks[1]) > 1:
-        raise ValueError("X must be chunked by rows alone. Use X.rechunk({1: -1}).")
-    _check_shape(X.shape, 1)
-    return X.map_blocks(_check_chunk, ratings, meta=X._meta)
-
-
-def _check_chunk(chunk: Any, ratings: bool, block_info: Any = None) -> Any:
-    declared = tuple(stop - start for start, stop in block_info[0]["array-location"])
-    if chunk.shape != declared:
-        raise ValueError(
-            f"A chunk of X has shape {chunk.shape}, but X declares {declared}."
-        )
-    return as_matrix(chunk, ratings, min_rows=0)
+        raise ValueError(f"Expected a 2-D Dask array or DataFrame, got {X.ndim}-D.")
+    check, meta = partial(as_matrix, ratings=ratings, min_rows=0), X._meta
+    if is_dask_frame(X):  # A frame without rows shows the columns' types.
+        meta = np.empty((0, 0), check(meta).dtype)
+    checked = read_chunks(X, check, X.shape[1], meta)
+    _check_shape(checked.shape, 1)
+    return checked
 
 
 def _check_shape(shape: tuple[int, ...], min_rows: int) -> None:
@@ -106,6 +93,8 @@ def output_dtype(X: Any) -> type:
 def check_scores(X: Any, width: int) -> Any:
     """Check what is passed to `inverse_transform`."""
     if not is_dask(X):
+        X = loaded(X, "inverse_transform")
+        check_columns(X)
         X = check_array(X, dtype=[np.float64, np.float32], input_name="X")
         check_size(max(np.abs(X).max(), 1.0))
     if X.shape[1:] != (width,):
@@ -118,6 +107,7 @@ def check_weights(
 ) -> np.ndarray | None:
     if sample_weight is None:
         return None
+    sample_weight = loaded(sample_weight, "sample_weight")
     if np.ndim(np.asarray(sample_weight)) == 0:
         sample_weight = np.full(n_samples, sample_weight)
     weights = check_array(

@@ -1,14 +1,32 @@
-"""Input that is not in memory: Dask collections, and mapped files."""
+"""Input that is not in memory: Dask collections, polars queries, and mapped files."""
 
 import mmap
 import sys
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
+
+import numpy as np
+
+from .._common.warnings import warn
+
+Step = Callable[[Any], Any]
+
+
+def is_instance(X: Any, module: str, *classes: str) -> bool:
+    """Say whether `X` is of one of an optional library's classes, without importing it."""
+    library = sys.modules.get(module)
+    return any(isinstance(X, getattr(library, name, ())) for name in classes)
 
 
 def is_dask(X: Any) -> bool:
-    """Say whether `X` is a Dask array, without importing Dask."""
-    module = sys.modules.get("dask.array")
-    return module is not None and isinstance(X, module.Array)
+    """Say whether `X` is a Dask array."""
+    return is_instance(X, "dask.array", "Array")
+
+
+def is_dask_frame(X: Any) -> bool:
+    return is_instance(X, "dask.dataframe", "DataFrame", "Series")
 
 
 def on_disk(X: Any) -> bool:
@@ -16,3 +34,95 @@ def on_disk(X: Any) -> bool:
     while X is not None and not isinstance(X, mmap.mmap):
         X = getattr(X, "base", None)
     return X is not None
+
+
+def loaded(X: Any, who: str) -> Any:
+    """Return `X` as it is, or if it is lazy, compute it and warn that `who` needed that."""
+    if is_dask(X) or is_dask_frame(X):
+        library, method = "Dask", "compute"
+    elif is_instance(X, "polars", "LazyFrame"):
+        library, method = "polars", "collect"
+    else:
+        return X
+    warn(
+        f"A {library} {type(X).__name__} is loaded whole into memory for {who}. If it "
+        f"fits there, call its {method}() first to avoid this warning."
+    )
+    return getattr(X, method)()
+
+
+def check_known_chunks(X: Any) -> None:
+    if np.isnan(X.shape).any():
+        raise ValueError("X has unknown chunk sizes. Call X.compute_chunk_sizes() first.")
+
+
+def check_row_chunks(X: Any) -> None:
+    if max(X.numblocks[1:], default=1) > 1:
+        whole = dict.fromkeys(range(1, X.ndim), -1)
+        raise ValueError(f"X must be chunked by rows alone. Use X.rechunk({whole}).")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The chunks that the user passed, and the steps that make checked rows of each.
+
+    With it, a fit reads chunks that a cluster already holds, and stores no second set.
+    """
+
+    parts: list[Any]  # a Delayed for each chunk
+    shapes: list[tuple[int, ...]]
+    is_frame: bool
+    steps: tuple[Step, ...] = ()
+
+    def readers(self) -> list[Step]:
+        return [partial(_read, shape, self.steps) for shape in self.shapes]
+
+
+def origin_of(X: Any) -> Origin:
+    """Return the origin of a Dask array or DataFrame. A frame's rows are counted."""
+    import dask
+
+    if is_dask_frame(X):
+        parts = X.to_delayed()
+        heights = dask.compute(*map(dask.delayed(len), parts))
+        return Origin(parts, [(height, len(X.columns)) for height in heights], True)
+    if hasattr(X, "_skgrass_origin"):
+        return X._skgrass_origin
+    check_known_chunks(X)
+    check_row_chunks(X)
+    parts = list(X.to_delayed(optimize_graph=False).ravel())
+    return Origin(parts, [(height, *X.shape[1:]) for height in X.chunks[0]], False)
+
+
+def is_from_frame(X: Any) -> bool:
+    """Say whether `read_chunks` made this array of a Dask DataFrame."""
+    return hasattr(X, "_skgrass_origin") and X._skgrass_origin.is_frame
+
+
+def read_chunks(X: Any, step: Step, width: int, meta: Any) -> Any:
+    """Return a 2-D Dask array of `step` applied to each chunk, which knows its origin."""
+    import dask.array as da
+    from dask.base import tokenize
+    from dask.highlevelgraph import HighLevelGraph
+
+    origin = origin_of(X)
+    origin = replace(origin, steps=(*origin.steps, step))
+    keys, heights = [part.key for part in origin.parts], [s[0] for s in origin.shapes]
+    name = f"skgrass-read-{tokenize(keys, origin.shapes, origin.steps)}"
+    tasks = zip(origin.readers(), keys, strict=True)
+    layer: dict[Any, Any] = {(name, i, 0): task for i, task in enumerate(tasks)}
+    # All parts share one graph.
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=origin.parts[:1])
+    array = da.Array(graph, name, (tuple(heights), (width,)), meta=meta)
+    array._skgrass_origin = origin  # type: ignore[attr-defined]
+    return array
+
+
+def _read(declared: tuple[int, ...], steps: tuple[Step, ...], chunk: Any) -> Any:
+    if chunk.shape != declared:
+        raise ValueError(
+            f"A chunk of X has shape {chunk.shape}, but X declares {declared}."
+        )
+    for step in steps:
+        chunk = step(chunk)
+    return chunk

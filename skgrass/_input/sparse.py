@@ -26,7 +26,8 @@ def as_csr(X: Any, ratings: bool) -> Any:
     if ratings and X.format in ("dia", "bsr"):
         raise ValueError(
             f"The sparse format {X.format!r} pads with zeros, which cannot be told from "
-            "observed ones. Use CSR, CSC, COO, LIL or DOK."
+            "observed ones. Use CSR, CSC or COO. LIL and DOK are read too, but in them "
+            "X[i, j] = 0 stores nothing, so that cell counts as missing."
         )
     if X.format in ("csr", "csc"):
         repeats = _check_compressed(X)

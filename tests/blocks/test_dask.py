@@ -3,19 +3,30 @@
 import os
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import dask
 import dask.array as da
+import dask.callbacks
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
+from dask.sizeof import sizeof
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.decomposition import PCA
 
 from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
+from skgrass._blocks import as_rows
 from skgrass._blocks import dask as dask_blocks
+from skgrass._blocks.threads import Threads
+from skgrass._grassmann.rows import Batches
+from skgrass._input.arrays import as_matrix
+from skgrass._problems.pca.objective import Image
 from skgrass.datasets import make_low_rank_ratings, make_subspaces
 from skgrass.metrics import geodesic_distance
 
@@ -190,6 +201,159 @@ def test_bad_values_in_a_chunk_are_named():
     X[77, 3] = np.inf
     with pytest.raises(ValueError, match="infinity"):
         StochasticPCA(2).fit(chunked(X))
+
+
+def rows_of(X, weights=None):
+    return as_rows(as_matrix(X), Threads(), weights)
+
+
+def batches_of(rows, batches):
+    """Return the first column and the weights of each batch, and the rows counted."""
+
+    def note(seen, batch):
+        first = batch.data[batch.index][:, [0]]
+        first = first.toarray() if sparse.issparse(first) else first
+        return [*seen, (first.ravel(), batch.weights)]
+
+    return rows.fold(note, [], batches, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("replace", [False, True])
+def test_a_batch_is_drawn_from_all_small_chunks(scheduler, form, replace):
+    numbers = np.arange(600.0)
+    X = da.from_array(form(numbers[:, None]), (50, 1), asarray=False)
+    seen, drawn = batches_of(rows_of(X, 2 * numbers), Batches(3, 200, replace))
+    assert [len(values) for values, _ in seen] == [200] * 3 and drawn == 600
+    for values, weights in seen:
+        assert len(set(values // 50)) == 12
+        assert_allclose(weights, 2 * values)
+    if not replace:
+        assert_allclose(np.sort(np.concatenate([values for values, _ in seen])), numbers)
+
+
+def test_a_small_chunk_among_large_ones_gives_no_short_batch(monkeypatch):
+    monkeypatch.setattr(dask_blocks, "_GATHERED_ENTRIES", 200)
+    X = da.from_array(np.arange(209.0)[:, None], ((100, 9, 100), 1))
+    seen, drawn = batches_of(rows_of(X), Batches(60, 10, False))
+    assert {len(values) for values, _ in seen} == {10} and drawn == 600
+    assert set(range(100, 109)) < set(np.concatenate([values for values, _ in seen]))
+
+
+def test_a_batch_of_dense_and_sparse_chunks_keeps_observed_zeros():
+    chunks = [np.zeros((5, 2)), sparse.csr_array(([0.0], ([0], [1])), (5, 2))]
+    X = da.concatenate([da.from_delayed(dask.delayed(c), (5, 2), float) for c in chunks])
+    assert rows_of(X).fold(
+        lambda _, batch: batch.entries().sum(),
+        None,
+        Batches(1, 10, False),
+        np.random.default_rng(0),
+    ) == (11, 10)
+
+
+def test_a_sample_does_not_favour_small_chunks():
+    X = da.from_array(np.arange(1000.0)[:, None], ((2,) * 50 + (900,), 1))
+    sample = rows_of(X).sample(50, np.random.default_rng(0))
+    total = sample.sum(lambda block: block.data[block.index].sum(), row_cost=1)
+    assert total / sample.shape[0] == pytest.approx(500, abs=20)
+
+
+def test_dask_sees_the_size_of_a_sum():
+    dask_sizes = []
+    with dask.callbacks.Callback(
+        posttask=lambda _, out, *__: dask_sizes.append(sizeof(out))
+    ):
+        rows_of(da.ones((4, 1), chunks=2)).sum(lambda _: Image(1, np.ones(10**5)), 1)
+    assert dask_sizes[-1] == pytest.approx(8e5, rel=0.01)
+
+
+def test_a_worker_holds_few_sums_however_many_chunks_it_has(client):
+    def summand(block):
+        from distributed import get_worker
+
+        held = [key for key in list(get_worker().data) if str(key).startswith("_sum")]
+        return [len(held)]
+
+    with dask.config.set(scheduler=client):
+        held = rows_of(da.ones((120, 1), chunks=1)).sum(summand, row_cost=1)
+    assert len(held) == 120 and max(held) <= 6
+
+
+@pytest.mark.parametrize("form", ["matrix", "stack", "frame"])
+def test_persisted_input_is_not_stored_again(client, form, monkeypatch):
+    X = make_subspaces(60, 5, rank=2, spread=0.3, random_state=0)
+    flat, compute, stored = X.reshape(60, 10), dask_blocks._compute, set()
+    lazy = {
+        "matrix": da.from_array(flat, (20, -1)),
+        "stack": da.from_array(X, (20, -1, -1)),
+        "frame": dd.from_pandas(pd.DataFrame(flat), 3),
+    }[form]
+
+    def compute_and_look(node):
+        result = compute(node)
+        stored.update(key for key in client.who_has() if isinstance(key, tuple))
+        return result
+
+    monkeypatch.setattr(dask_blocks, "_compute", compute_and_look)
+    with dask.config.set(scheduler=client):
+        lazy = client.persist(lazy)
+        before = set(client.who_has()) | {f.key for f in client.futures_of(lazy)}
+        model = GrassmannKarcherMean(2, random_state=0).fit(lazy)
+    assert stored and stored <= before
+    assert geodesic_distance(model.mean_, GrassmannKarcherMean().fit(X).mean_) < 1e-5
+
+
+def test_two_fits_at_once_touch_no_setting():
+    name, both = "distributed.admin.large-graph-warning-threshold", threading.Barrier(2)
+    before, seen = dask.config.get(name), set()
+
+    def look(chunk):
+        seen.add(dask.config.get(name))
+        return chunk
+
+    def fit(X):
+        both.wait()
+        StochasticPCA(2, random_state=0).fit(X.map_blocks(look, meta=X._meta))
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(fit, [chunked(sorted_classes(100, 5))] * 2))
+    assert seen == {before} == {dask.config.get(name)}
+
+
+def test_a_large_model_and_large_weights_give_no_warning(client):
+    model, weights = np.arange(50_000.0), np.arange(40_000.0)
+    limit = {"distributed.admin.large-graph-warning-threshold": "100kB"}
+    with dask.config.set(limit, scheduler=client):
+        rows = rows_of(da.ones((40_000, 1), chunks=20_000), weights)
+        total = rows.sum(lambda block: model + block.weights.sum(), row_cost=1)
+        state, _ = rows.fold(
+            lambda state, batch: state + model,
+            model,
+            Batches(2, 30_000, False),
+            np.random.default_rng(0),
+        )
+    assert_allclose(total, 2 * model + weights.sum())
+    assert_allclose(state, 3 * model)
+
+
+def test_a_frame_is_fitted_on_either_scheduler(scheduler):
+    table = pd.DataFrame(sorted_classes(300, 6)).astype({0: "Float64"})
+    model = StochasticPCA(2, random_state=0).fit(dd.from_pandas(table, 3))
+    assert_allclose(model.explained_variance_, PCA(2).fit(table).explained_variance_)
+
+
+def test_bases_in_unfit_chunks_get_the_remedy():
+    X = make_subspaces(20, 4, rank=2, spread=0.3, random_state=0)
+    model, lazy = GrassmannKarcherMean().fit(X), da.from_array(X, (10, -1, -1))
+    unknown = lazy[da.arange(20, chunks=10) > 2]
+    for call in (GrassmannKarcherMean().fit, model.transform, model.inverse_transform):
+        with pytest.raises(ValueError, match="compute_chunk_sizes"):
+            call(unknown)
+        with pytest.raises(ValueError, match=r"rechunk\(\{1: -1, 2: -1\}\)"):
+            call(lazy.rechunk({1: 2}))
+        with pytest.raises(ValueError, match=r"rechunk\(\{1: -1\}\)"):
+            call(da.from_array(X.reshape(20, 8), (10, 4)))
+    assert_allclose(model.inverse_transform(lazy).compute(), model.inverse_transform(X))
 
 
 def test_importing_skgrass_imports_no_extra():

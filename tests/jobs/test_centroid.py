@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import subspace_angles
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skgrass import GrassmannNearestCentroid
+from skgrass import GrassmannKarcherMean, GrassmannKMeans, GrassmannNearestCentroid
 from skgrass.datasets import make_subspaces
 
 GROUPS = [
@@ -116,3 +117,17 @@ def test_a_failed_fit_keeps_the_earlier_one(bases, y, message):
 def test_samples_of_another_rank_are_refused(model):
     with pytest.raises(ValueError, match="dimension 2"):
         model.predict(X.reshape(120, 18, 2))
+
+
+@pytest.mark.parametrize(
+    "model", [GrassmannNearestCentroid(), GrassmannKMeans(2)], ids=repr
+)
+def test_an_inner_mean_warns_in_the_name_of_the_estimator(model, monkeypatch):
+    def brief(*args, **options):
+        return GrassmannKarcherMean(*args, **options | {"max_iter": 1, "tol": 0})
+
+    monkeypatch.setattr("skgrass._jobs.subspaces.centers.GrassmannKarcherMean", brief)
+    X = np.random.default_rng(0).normal(size=(20, 5, 2))
+    with pytest.warns(ConvergenceWarning) as caught:
+        model.fit(X, np.arange(20) % 2)
+    assert {str(warning.message).split()[0] for warning in caught} == {type(model).__name__}

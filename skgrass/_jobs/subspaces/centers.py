@@ -9,10 +9,11 @@ import numpy as np
 
 from ..._blocks import Block
 from ..._core.karcher import GrassmannKarcherMean
+from ..._core.reporting import on_behalf_of
 from ..._input.arrays import output_dtype
-from ..._input.subspaces import check_subspaces, warn_deficient
+from ..._input.subspaces import check_subspaces, in_memory, warn_deficient
 from ..._problems.karcher.bases import count_deficient, transposed_bases
-from .distances import geodesic
+from .distances import between
 
 RULES = {
     name: GrassmannKarcherMean._rules[name]
@@ -27,6 +28,7 @@ def samples(estimator: Any, X: Any, *, reset: bool) -> Iterator[tuple[np.ndarray
     Rank-deficient samples give one warning here, and none within the block.
     """
     rank = estimator.n_components if reset else estimator.n_components_
+    X = in_memory(X, type(estimator).__name__)
     X, rank = check_subspaces(estimator, X, rank, reset=reset)
     if reset:
         estimator.n_components_ = rank
@@ -43,14 +45,19 @@ def samples(estimator: Any, X: Any, *, reset: bool) -> Iterator[tuple[np.ndarray
 
 
 def karcher_mean(
-    bases: np.ndarray, rng: np.random.Generator, n_jobs: int | None, init: Any = "auto"
+    estimator: Any, bases: np.ndarray, rng: np.random.Generator, init: Any = "auto"
 ) -> np.ndarray:
+    n_samples, d, rank = bases.shape
     # Widely spread samples have a nearly flat loss, and take many cheap epochs.
-    mean = GrassmannKarcherMean(init=init, max_iter=2000, random_state=rng, n_jobs=n_jobs)
-    return mean.fit(bases).mean_
+    mean = GrassmannKarcherMean(
+        rank, init=init, max_iter=2000, random_state=rng, n_jobs=estimator.n_jobs
+    )
+    # Square bases with a column of zeros could be taken for projectors, unless flattened.
+    with on_behalf_of(estimator):
+        return mean.fit(bases.reshape(n_samples, -1) if d == rank else bases).mean_
 
 
 def distances_to(estimator: Any, X: Any, centers: np.ndarray) -> tuple[np.ndarray, type]:
     """Return the distance of each new sample to each centre, and the type for results."""
     with samples(estimator, X, reset=False) as (bases, dtype):
-        return geodesic(bases, centers), dtype
+        return between(bases, centers), dtype

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._common.state import Versioned, all_or_nothing
 from ..._input import parameters as p
+from ..._input.lazy import loaded
 from .centers import RULES, distances_to, karcher_mean, samples
 
 
@@ -82,14 +83,14 @@ class GrassmannNearestCentroid(ClassifierMixin, Versioned):
         """
         p.check_parameters(self, RULES)
         with all_or_nothing(self), samples(self, X, reset=True) as (bases, dtype):
-            y = column_or_1d(y, warn=True)
+            y = column_or_1d(loaded(y, type(self).__name__), warn=True)
             assert_all_finite(y, input_name="y")
             check_consistent_length(bases, y)
             check_classification_targets(y)
             self.classes_, codes = np.unique(y, return_inverse=True)
             rng = p.generator(self.random_state)
             means = [
-                karcher_mean(bases[codes == code], rng, self.n_jobs)
+                karcher_mean(self, bases[codes == code], rng)
                 for code in range(len(self.classes_))
             ]
             self.centroids_: np.ndarray = np.stack(means).astype(dtype)

@@ -6,10 +6,13 @@ import numpy as np
 
 from ..._blocks import Block
 from ..._grassmann import geometry
+from ..._input.frames import check_columns
 from ..._input.memory import check_fits
 from ..._input.parameters import NONE, check_argument, integer
-from ..._input.subspaces import as_subspaces, warn_deficient
+from ..._input.subspaces import as_subspaces, in_memory, warn_deficient
 from ..._problems.karcher.bases import count_deficient, transposed_bases
+
+_WHO = "skgrass.metrics"
 
 
 def principal_angles(A: Any, B: Any) -> np.ndarray:
@@ -27,19 +30,30 @@ def geodesic(X: Any, Y: Any, n_components: int | None = None) -> np.ndarray:
     return out
 
 
+def between(bases: np.ndarray, centers: Any) -> np.ndarray:
+    """Return `geodesic` of two stacks of (d, r) bases that have been checked."""
+    P, Q = (
+        transposed_bases(Block.whole(np.reshape(X, (len(X), -1))), bases.shape[2])
+        for X in (bases, centers)
+    )
+    return _pairwise(P, Q, _distances)
+
+
 def projection_kernel(X: Any, Y: Any, n_components: int | None) -> np.ndarray:
     P, Q = _two_sets(X, Y, n_components)
     return _pairwise(P, Q, lambda P, Q, overlaps: np.square(overlaps).sum(axis=(2, 3)))
 
 
-def _bases(X: Any, rank: int | None) -> np.ndarray:
-    X, rank = as_subspaces(X, rank)
+def _bases(X: Any, rank: int | None, name: str) -> np.ndarray:
+    X, rank = as_subspaces(X, rank, name)
     bases = transposed_bases(Block.whole(np.asarray(X)), rank)
     warn_deficient(count_deficient(bases), rank)
     return bases
 
 
 def _basis(A: Any, name: str) -> np.ndarray:
+    A = in_memory(A, _WHO)
+    check_columns(A, name)
     A = np.asarray(A)
     if A.ndim not in (1, 2):
         raise ValueError(
@@ -51,7 +65,7 @@ def _basis(A: Any, name: str) -> np.ndarray:
         )
     if not np.any(A):
         raise ValueError(f"{name} is all zero, so it spans no subspace.")
-    return _spanned(_bases(A.reshape(1, len(A), -1), None)[0])
+    return _spanned(_bases(A.reshape(1, len(A), -1), None, name)[0])
 
 
 def _spanned(transposed: np.ndarray) -> np.ndarray:
@@ -67,16 +81,27 @@ def _check_same_space(first: int, second: int) -> None:
 
 def _two_sets(X: Any, Y: Any, rank: int | None) -> tuple[np.ndarray, np.ndarray]:
     check_argument("n_components", rank, NONE | integer(1))
-    P = _bases(X, rank or (np.shape(Y)[2] if np.ndim(Y) == 3 else None))
-    Q = P if Y is None else _bases(Y, P.shape[1])
+    X, Y = in_memory(X, _WHO), in_memory(Y, _WHO)
+    if rank is None and _is_stack(Y) and not _is_stack(X):  # Only Y shows the rank.
+        Q = _bases(Y, None, "Y")
+        P = _bases(X, Q.shape[1], "X")
+    else:
+        P = _bases(X, rank, "X")
+        Q = P if Y is None else _bases(Y, P.shape[1], "Y")
     _check_same_space(P.shape[2], Q.shape[2])
-    check_fits((len(P), len(Q)), np.float64, "A result", "Pass fewer subspaces at a time.")
     return P, Q
+
+
+def _is_stack(X: Any) -> bool:
+    if isinstance(X, list):
+        return bool(X) and len(np.shape(X[0])) == 2
+    return not hasattr(X, "columns") and np.ndim(X) == 3
 
 
 def _pairwise(P: np.ndarray, Q: np.ndarray, function: Any) -> np.ndarray:
     """Apply `function` to the (n, m, r, r) overlaps, for a few subspaces at a time."""
     m, r, d = Q.shape
+    check_fits((len(P), m), np.float64, "A result", "Pass fewer subspaces at a time.")
     out, height = np.empty((len(P), m)), max(1, 2**20 // (m * r * r))
     for start in range(0, len(P), height):
         some = P[start : start + height]

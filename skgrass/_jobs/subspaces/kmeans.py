@@ -12,7 +12,7 @@ from ..._common.warnings import warn
 from ..._grassmann.geometry import orthonormalize
 from ..._input import parameters as p
 from .centers import RULES, distances_to, karcher_mean, samples
-from .distances import geodesic
+from .distances import between
 
 _SAME = 1e-13  # Subspaces this close differ by rounding alone.
 
@@ -188,7 +188,7 @@ class GrassmannKMeans(
 
     def _run(self, bases: np.ndarray, rng: np.random.Generator) -> _Run:
         centers = _seeds(bases, self.n_clusters, rng)
-        distances = geodesic(bases, centers)
+        distances = between(bases, centers)
         members, n_iter, converged = np.full(len(bases), -1), 0, False
         while not converged and n_iter < self.max_iter:
             previous, members = members, _members(distances)
@@ -196,8 +196,8 @@ class GrassmannKMeans(
             for k in np.intersect1d(members, np.union1d(members[moved], previous[moved])):
                 # A seed is a poor start. From an earlier mean the inertia can only fall.
                 init = centers[k] if (previous[members == k] == k).any() else "auto"
-                centers[k] = karcher_mean(bases[members == k], rng, self.n_jobs, init)
-            distances = geodesic(bases, centers)
+                centers[k] = karcher_mean(self, bases[members == k], rng, init)
+            distances = between(bases, centers)
             n_iter, converged = n_iter + 1, np.array_equal(_members(distances), members)
         return _Run(centers, _nearest(distances), _inertia(distances), n_iter, converged)
 
@@ -211,13 +211,13 @@ class GrassmannKMeans(
 def _seeds(bases: np.ndarray, n_clusters: int, rng: np.random.Generator) -> np.ndarray:
     """Draw a few samples by their squared distance, keep the best, and repeat."""
     centers = [orthonormalize(bases[rng.integers(len(bases))])]
-    squares = geodesic(bases, centers)[:, 0] ** 2
+    squares = between(bases, centers)[:, 0] ** 2
     while len(centers) < n_clusters:
         chances = squares / squares.sum() if squares.any() else None
         drawn = rng.choice(len(bases), 2 + int(np.log(n_clusters)), p=chances)
         # Orthonormalising completes a rank-deficient sample.
         candidates = [orthonormalize(basis) for basis in bases[drawn]]
-        options = np.minimum(squares, geodesic(bases, candidates).T ** 2)
+        options = np.minimum(squares, between(bases, candidates).T ** 2)
         best = options.sum(axis=1).argmin()
         centers.append(candidates[best])
         squares = options[best]

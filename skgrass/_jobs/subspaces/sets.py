@@ -12,7 +12,8 @@ from ..._common.state import Versioned, all_or_nothing
 from ..._grassmann.geometry import signs
 from ..._input import parameters as p
 from ..._input.arrays import output_dtype
-from ..._input.subspaces import warn_deficient
+from ..._input.frames import check_columns
+from ..._input.subspaces import in_memory, warn_deficient
 
 
 class SubspaceBasis(TransformerMixin, Versioned):
@@ -111,7 +112,9 @@ class SubspaceBasis(TransformerMixin, Versioned):
 
     def _check_X(self, X: Any, rank: int | None, reset: bool) -> list[np.ndarray]:
         """Return the sets, each of shape (n_vectors, d)."""
+        X = in_memory(X, type(self).__name__)
         if not _holds_sets(X):
+            check_columns(X)
             if np.ma.is_masked(X):
                 raise ValueError("X has masked values. Impute or drop them.")
             table = validate_data(self, X, reset=reset)
@@ -126,6 +129,7 @@ class SubspaceBasis(TransformerMixin, Versioned):
             try:
                 if np.ma.is_masked(given):
                     raise ValueError("It has masked values. Impute or drop them.")
+                check_columns(given, "the set")
                 vectors = check_array(given, allow_nd=True, input_name="X")
                 if i == 0:
                     shape = vectors.shape[1:]
@@ -151,7 +155,7 @@ class SubspaceBasis(TransformerMixin, Versioned):
 def _holds_sets(X: Any) -> bool:
     if sparse.issparse(X) or hasattr(X, "columns") or not hasattr(X, "__len__"):
         return False
-    return len(X) > 0 and np.ndim(next(iter(X))) > 1
+    return len(X) > 0 and len(np.shape(next(iter(X)))) > 1
 
 
 def _axes(vectors: np.ndarray, center: bool) -> np.ndarray:

@@ -1,0 +1,104 @@
+"""What a Dask cluster holds, and how values reach it.
+
+Values go through the task graph, not `scatter`, so that the scheduler can rebuild
+whatever a lost worker held.
+"""
+
+import pickle
+import uuid
+from collections import defaultdict
+from typing import Any
+
+import cloudpickle
+import dask
+from dask.base import get_scheduler
+from dask.delayed import delayed
+from dask.utils import parse_bytes
+
+
+class Parcel:
+    """Hides a value from Dask, which would search it for collections and hash it.
+
+    Dask takes it to weigh nothing, and so moves it to a chunk and not the chunk to it.
+    """
+
+    def __init__(self, value: Any) -> None:
+        self.value, self.key = value, f"skgrass-{uuid.uuid4().hex}"
+
+    def __dask_tokenize__(self) -> str:
+        return self.key
+
+    def node(self, client: Any) -> Any:
+        """Put it in the graph once, so that it is sent once to each worker."""
+        if client is not None:
+            # Dask warns of a large graph, so a large model goes ahead in small graphs.
+            limit = dask.config.get("distributed.admin.large-graph-warning-threshold")
+            most = max(parse_bytes(limit) // 5, 1 << 12)
+            if _pickled_size(self.value) > most:
+                whole = cloudpickle.dumps(self)
+                pieces = [
+                    client.submit(bytes, whole[i : i + most], pure=False)
+                    for i in range(0, len(whole), most)
+                ]
+                return delayed(_joined)(*pieces)
+        return delayed(self, name=self.key, traverse=False)
+
+
+class Weighed(Parcel):
+    """A result whose true size Dask sees, to place the next task and to spill in time."""
+
+    def __sizeof__(self) -> int:
+        return _pickled_size(self.value)
+
+
+def active_client(X: Any) -> Any:
+    """Return the client that would compute `X`, or None for a local scheduler."""
+    owner = getattr(get_scheduler(collections=[X]), "__self__", None)
+    return owner if hasattr(owner, "scheduler_info") else None
+
+
+def futures_behind(parts: list[Any]) -> list[Any] | None:
+    """Return the futures that these chunks are, or None if any is yet to be computed."""
+    from distributed import Future
+
+    graph, futures = dict(parts[0].dask), []
+    for part in parts:
+        key = part.key
+        while not isinstance(value := graph.get(key), Future):
+            target = getattr(value, "target", value)  # An alias is a key, or names one.
+            if not _is_key(target) or target == key:
+                return None
+            key = target
+        futures.append(value)
+    return futures
+
+
+def lanes(client: Any, futures: list[Any]) -> list[list[int]]:
+    """Deal the chunks' positions into a few lists for each worker, of those it holds."""
+    holders, threads = client.who_has(futures), client.nthreads()
+    held: dict[str | None, list[int]] = defaultdict(list)
+    for i, future in enumerate(futures):
+        workers = holders.get(future.key) or [None]  # None while it is being rebuilt
+        held[min(workers, key=lambda worker: len(held[worker]))].append(i)
+    dealt = []
+    for worker, own in held.items():
+        # The spare lane works while another waits for the scheduler.
+        count = min(threads.get(worker, sum(threads.values())) + 1, len(own))
+        dealt += [own[first::count] for first in range(count)]
+    return dealt
+
+
+def _is_key(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(isinstance(item, str | int) for item in value)
+    return isinstance(value, str)
+
+
+def _pickled_size(value: Any) -> int:
+    arrays: list[pickle.PickleBuffer] = []  # These are not copied.
+    rest = cloudpickle.dumps(value, protocol=5, buffer_callback=arrays.append)
+    return len(rest) + sum(memoryview(array).nbytes for array in arrays)
+
+
+def _joined(*pieces: bytes) -> Parcel:
+    return pickle.loads(b"".join(pieces))
