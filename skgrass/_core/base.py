@@ -27,7 +27,7 @@ from .._grassmann.steps import Pace
 from .._grassmann.stream import Memory, begin, follow
 from .._input import parameters as p
 from .._input.arrays import output_dtype
-from .._input.lazy import is_dask
+from .._input.lazy import is_dask, loaded
 from .._input.memory import check_fits
 from .reporting import record, warn_unconverged, with_bar
 
@@ -193,6 +193,8 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
     ) -> Self:
         began, warm = time.perf_counter(), self.warm_start and hasattr(self, "_state")
         with self._fitting(streaming=False) as (settings, threads):
+            if self.solver == "grouse" and not is_dask(X):
+                X = loaded(X, "solver='grouse'")
             X = self._check_X(X, reset=not warm)
             if is_dask(X) and self.solver == "grouse":
                 raise ValueError(
@@ -236,7 +238,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
                 "partial_fit takes one chunk at a time; fit takes a Dask array."
             )
         with self._fitting(streaming=True) as (settings, threads):
-            X = self._check_X(X, reset=first)
+            X = self._check_X(loaded(X, "partial_fit"), reset=first)
             rows, facts = self._setup(X, threads, weights(X.shape[0]))
             if not first and not rows.weights.any():
                 return self

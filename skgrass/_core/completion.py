@@ -16,7 +16,7 @@ from .._grassmann.problem import Problem, Snapshot
 from .._grassmann.rows import Rows
 from .._input import parameters as p
 from .._input.arrays import check_indices, check_matrix, check_scores, output_dtype
-from .._input.lazy import is_dask, on_disk
+from .._input.lazy import is_dask, loaded, on_disk
 from .._input.memory import check_fits
 from .._input.values import check_size, not_finite
 from .._kernels.packed import triangle
@@ -161,6 +161,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         """
         if X_val is None:
             return self._fit(X)
+        X, X_val = _local(X, "X_val"), _local(X_val, "X_val")
         return self._fit(X, monitor_for=partial(self._validator, X_val))
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
@@ -354,7 +355,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         return FoldIn(*self._model())
 
     def _validator(self, X_val: Any, X: Any) -> Monitor:
-        if np.shape(_local(X_val, "X_val")) != _local(X, "X_val").shape:
+        if np.shape(X_val) != X.shape:
             raise ValueError(
                 f"X_val has shape {np.shape(X_val)}; it must have X's, {X.shape}."
             )
@@ -384,4 +385,4 @@ def _check_observed(columns: Columns) -> None:
 def _local(X: Any, what: str) -> Any:
     if is_dask(X):
         raise ValueError(f"{what} does not work with a Dask array. Use transform or score.")
-    return X
+    return loaded(X, what)

@@ -97,3 +97,19 @@ def test_only_lazy_input_is_loaded():
     assert loaded(series, "me") is series
     with pytest.warns(UserWarning, match="Dask Series .* for me"):
         assert loaded(dd.from_pandas(series, 2), "me").equals(series)
+
+
+IN_MEMORY = {
+    "partial_fit": lambda X: BAYES.make().partial_fit(X).components_,
+    "grouse": lambda X: BAYES.make(solver="grouse", tol=1e9).fit(X).components_,
+    "X_val": lambda X: BAYES.make().fit(X, X_val=X).history_["val_loss"],
+    "predict_entries": lambda X: BAYES.make().fit(X).predict_entries(X, [0], [1]),
+}
+
+
+@pytest.mark.parametrize("what", IN_MEMORY)
+def test_what_cannot_work_by_chunks_loads_a_dask_frame(what):
+    table = named(BAYES.data())
+    with pytest.warns(UserWarning, match=f"loaded whole .*{what}"):
+        result = IN_MEMORY[what](dd.from_pandas(table, 2))
+    assert_allclose(result, IN_MEMORY[what](table), atol=0.01)
