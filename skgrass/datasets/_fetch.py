@@ -1,20 +1,36 @@
 """Download a MovieLens release into a cache."""
 
 import os
+import re
 from http.client import HTTPException
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 from urllib.error import HTTPError
 from urllib.request import urlopen
 
 from sklearn.datasets import get_data_home
 from sklearn.utils import Bunch
 
-from skgrass.datasets._movielens import load_movielens
-from skgrass.datasets._source import MAX_BYTES
+from skgrass.datasets._movielens import load_movielens, locate_ratings
+from skgrass.datasets._source import MAX_BYTES, zip_members
 from skgrass.datasets._text import import_pandas
 
-_VERSIONS = ("100k", "1m", "10m", "latest-small", "latest")
+
+class _Release(NamedTuple):
+    folders: tuple[str, ...]
+    ratings_file: str
+    sizes: tuple[int, ...]  # The numbers of ratings that it has been published with.
+
+
+_RELEASES = {
+    "100k": _Release(("ml-100k",), "u.data", (100_000,)),
+    "1m": _Release(("ml-1m",), "ratings.dat", (1_000_209,)),
+    "10m": _Release(("ml-10m100k", "ml-10m"), "ratings.dat", (10_000_054,)),
+    "latest-small": _Release(("ml-latest-small",), "ratings.csv", (100_004, 100_836)),
+    "latest": _Release(("ml-latest",), "ratings.csv", ()),
+}
+_VERSIONS = tuple(_RELEASES)
 _TIMEOUT_SECONDS = 60
 
 
@@ -27,9 +43,9 @@ def fetch_movielens(
 ) -> Bunch:
     """Download a MovieLens release once, and load it.
 
-    The archive enters the cache only after it has loaded without error, and is never
-    extracted. It is not compared with a published checksum. GroupLens sets the terms of
-    use; read them in the archive's README. Needs pandas.
+    The download enters the cache only if it is a zip archive of this release that loads
+    without error, and it is never extracted. It is not compared with a published checksum.
+    GroupLens sets the terms of use; read them in the archive's README. Needs pandas.
 
     Parameters
     ----------
@@ -52,7 +68,7 @@ def fetch_movielens(
     Raises
     ------
     OSError
-        If the download fails or is not a MovieLens archive.
+        If the download fails or is not the archive of this release.
 
     Examples
     --------
@@ -62,12 +78,13 @@ def fetch_movielens(
     """
     if not isinstance(version, str) or version.lower() not in _VERSIONS:
         raise ValueError(f"version={version!r} is unknown. Use one of {_VERSIONS}.")
+    version = version.lower()
     import_pandas()  # Fail before the download rather than after it.
     home = Path(get_data_home() if data_home is None else data_home).expanduser()
-    archive = home / "movielens" / f"ml-{version.lower()}.zip"
+    archive = home / "movielens" / f"ml-{version}.zip"
     if archive.exists():
         try:
-            return load_movielens(archive)
+            return _load_release(archive, version)
         except ValueError as error:
             raise ValueError(f"{error} Delete {archive} to download it again.") from error
     if not download_if_missing:
@@ -80,7 +97,7 @@ def fetch_movielens(
         partial = Path(folder, archive.name)
         try:
             _download(url, partial)
-            data = load_movielens(partial)
+            data = _load_release(partial, version)
         except (OSError, HTTPException, ValueError) as error:
             if isinstance(error, HTTPError):
                 error.close()
@@ -89,6 +106,35 @@ def fetch_movielens(
                 f"again, or download the archive yourself and save it as {archive}."
             ) from error
         partial.replace(archive)
+    return data
+
+
+def _load_release(archive: Path, version: str) -> Bunch:
+    """Load an archive unless it shows itself to be another release.
+
+    A mirror may have packed the files again, with another folder or none.
+    """
+    if zip_members(archive) is None:
+        with archive.open("rb") as stream:
+            start = stream.read(60)
+        raise ValueError(f"{archive.name} is not a zip archive. It starts with {start!r}.")
+    release = _RELEASES[version]
+    wrong = f"{archive.name} is not the {version} release of MovieLens"
+    file, _ = locate_ratings(archive)
+    folder = PurePosixPath((file.member or "").replace("\\", "/")).parent.name.lower()
+    names_a_release = re.fullmatch(r"ml-(\d+[km](100k)?|latest(-small)?)", folder)
+    if file.name.lower() != release.ratings_file or (
+        names_a_release and folder not in release.folders
+    ):
+        raise ValueError(
+            f"{wrong}: it holds {file.member} rather than "
+            f"{release.folders[0]}/{release.ratings_file}."
+        )
+    data = load_movielens(archive)
+    size = len(data.ratings)
+    for name, other in _RELEASES.items():
+        if name != version and size in other.sizes:
+            raise ValueError(f"{wrong}: it holds {size} ratings, as {name} does.")
     return data
 
 

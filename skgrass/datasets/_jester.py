@@ -7,24 +7,27 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from skgrass.datasets._bunch import ratings_bunch
+from skgrass.datasets._cells import to_float
+from skgrass.datasets._layout import Layout
 from skgrass.datasets._source import locate
 from skgrass.datasets._table import Table
 
 _UNRATED = 99
+_PUBLISHED_JOKES = 100
 
 
 def load_jester(path: str | os.PathLike[str]) -> Bunch:
     """Load Jester joke ratings.
 
     The table has a row for each user: the number of jokes rated, then a cell for each
-    joke, with a rating from -10 to 10 or 99 for unrated. It may be as published or as saved
-    again by a spreadsheet. Needs pandas.
+    joke, with a rating from -10 to 10, and 99 or nothing for unrated. It may be as
+    published or as saved again by a spreadsheet. Needs pandas.
 
     Parameters
     ----------
     path : str or path-like
         An .xls, .xlsx or .csv file of at most 2 GiB, or a zip archive or folder that
-        holds one.
+        holds one. The file may be compressed with gzip, bzip2 or xz.
 
     Returns
     -------
@@ -67,7 +70,7 @@ def load_jester(path: str | os.PathLike[str]) -> Bunch:
     file, _ = locate(
         path, r".*jester.*\.(csv|tsv|xlsx?|zip)", "Jester table (.xls, .xlsx or .csv)"
     )
-    table = Table(file)
+    table = Table(file, _may_widen)
     count_column, *joke_columns = table.columns
     if not joke_columns:
         rule = "a row must have a count and then a cell for each joke"
@@ -93,8 +96,23 @@ def load_jester(path: str | os.PathLike[str]) -> Bunch:
 
     rows, cols = np.nonzero(rated)
     columns = {"user": rows + 1, "item": cols + 1, "rating": values[rated]}
-    user_ids, item_ids = (np.arange(1, n + 1) for n in values.shape)
-    return ratings_bunch(columns, user_ids, item_ids)
+    n_users, n_jokes = values.shape
+    if not table.layout.header and np.isnan(values).any() and _UNRATED not in values:
+        # Where blank means unrated, empty last columns are jokes too, and not padding.
+        n_cells = len(table.layout.first_row) - joke_columns[0]
+        n_jokes = max(n_jokes, min(n_cells, _PUBLISHED_JOKES))
+    user_ids, item_ids = np.arange(1, n_users + 1), np.arange(1, n_jokes + 1)
+    return ratings_bunch(columns, user_ids, item_ids, titles=None)
+
+
+def _may_widen(layout: Layout, cells: list[str]) -> bool:
+    """Tell a row that rates later jokes than the first row from one with a stray cell."""
+    count, *values = (to_float(cell) for cell in cells if cell)
+    agrees = count == sum(abs(value) <= 10 for value in values)
+    first_ends_blank = len(cells) <= len(layout.first_row)
+    blank_is_unrated = _UNRATED not in (*values, *map(to_float, layout.first_row[1:]))
+    # Any one sign can mislead: a stray 99 keeps the count, and padding is blank too.
+    return agrees + first_ends_blank + blank_is_unrated >= 2
 
 
 def _read_joke(table: Table, column: int) -> np.ndarray:

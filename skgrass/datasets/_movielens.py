@@ -1,14 +1,19 @@
 """Load a MovieLens release from disk."""
 
 import os
+import warnings
 
 import numpy as np
 from sklearn.utils import Bunch
 
-from skgrass.datasets._bunch import ratings_bunch
-from skgrass.datasets._source import TABLE_SUFFIX, locate
-from skgrass.datasets._table import Table, column_name
-from skgrass.datasets._titles import ITEM_NAMES, read_titles
+from skgrass.datasets._bunch import distinct_ids, ratings_bunch
+from skgrass.datasets._cells import column_name, numbered_from
+from skgrass.datasets._features import item_features
+from skgrass.datasets._layout import Layout
+from skgrass.datasets._source import TABLE_SUFFIX, File, locate
+from skgrass.datasets._table import Table
+from skgrass.datasets._timestamps import read_timestamps
+from skgrass.datasets._titles import ITEM_NAMES, read_films
 
 _HEADER_NAMES = {
     "user": ("userid", "user"),
@@ -27,15 +32,17 @@ def load_movielens(path: str | os.PathLike[str]) -> Bunch:
     ----------
     path : str or path-like
         The zip archive, its extracted folder, or the ratings file alone (`u.data`,
-        `ratings.dat`, `ratings.csv` or a workbook, of at most 2 GiB). Columns are found by
-        their header, or without one taken as user, item, rating and optional timestamp.
+        `ratings.dat`, `ratings.csv` or a workbook, of at most 2 GiB). A file may be
+        compressed with gzip, bzip2 or xz. Columns are found by their header, or without
+        names taken as user, item, rating and optional timestamp.
 
     Returns
     -------
     data : Bunch
         ratings : DataFrame of shape (n_ratings, 3) or (n_ratings, 4)
             Columns `user`, `item`, `rating` and, if the file has it, `timestamp` in
-            seconds since 1970. Rows are in file order.
+            seconds since 1970. Dates are converted, as UTC unless they give an offset. A
+            blank timestamp is NaN, and makes that column float. Rows are in file order.
         matrix : csr_array of shape (n_users, n_items)
             One stored entry for each rated cell, a rating of 0 included. A cell rated
             more than once holds the mean, with a warning.
@@ -46,6 +53,10 @@ def load_movielens(path: str | os.PathLike[str]) -> Bunch:
         titles : ndarray of shape (n_items,) or None
             The title of each column, or None for an unlisted film. None altogether
             unless `path` is an archive or folder with a list of films.
+        item_features : DataFrame of shape (n_films, n_genres + 1) or None
+            Every film of that list, rated or not, indexed by ascending id: a column of
+            0 and 1 for each genre, and `year`, which is NaN if unknown. None without a
+            list of films.
 
     Raises
     ------
@@ -74,45 +85,84 @@ def load_movielens(path: str | os.PathLike[str]) -> Bunch:
     >>> data.item_ids
     array([10, 20])
     """
-    file, neighbours = locate(
+    file, neighbours = locate_ratings(path)
+    columns = _read_ratings(file)
+    user_ids, item_ids = distinct_ids(columns["user"]), distinct_ids(columns["item"])
+    films = read_films(neighbours)
+    return ratings_bunch(
+        columns,
+        user_ids,
+        item_ids,
+        titles=films.titles_of(item_ids) if films else None,
+        item_features=item_features(films) if films else None,
+    )
+
+
+def locate_ratings(path: str | os.PathLike[str]) -> tuple[File, list[File]]:
+    """Return the ratings file of a release, and the files beside it."""
+    return locate(
         path, rf"ratings{TABLE_SUFFIX}|u\.data", "u.data, ratings.dat or ratings.csv"
     )
-    table = Table(file)
+
+
+def _read_ratings(file: File) -> dict[str, np.ndarray]:
+    table = Table(file, _adds_a_timestamp)
     position = _find_columns(table)
     columns = {
-        name: (table.numbers if name == "rating" else table.integers)(column, f"the {name}")
-        for name, column in position.items()
+        "user": table.integers(position["user"], "the user"),
+        "item": table.integers(position["item"], "the item"),
+        "rating": table.numbers(position["rating"], "the rating"),
     }
+    if "timestamp" in position:
+        columns["timestamp"] = read_timestamps(table, position["timestamp"])
     table.require(
         (columns["rating"] >= 0) & (columns["rating"] <= 5),
         position["rating"],
         "the rating must be from 0 to 5",
     )
-    user_ids, item_ids = np.unique(columns["user"]), np.unique(columns["item"])
-    return ratings_bunch(columns, user_ids, item_ids, read_titles(neighbours, item_ids))
+    if table.layout.header == ["0", "1", "2"]:
+        # Where users are numbered from 0, this header is as likely to be a rating.
+        rated = columns["item"][columns["user"] == 0]
+        if len(rated) and 1 not in rated:
+            warnings.warn(
+                f"{file}, line {table.layout.header_line}: read 0, 1, 2 as a rating by "
+                "user 0, but it may be a header. Start the file with the header "
+                "userId,movieId,rating to say which.",
+                stacklevel=3,
+            )
+            return {name: np.insert(columns[name], 0, i) for i, name in enumerate(columns)}
+    return columns
+
+
+def _adds_a_timestamp(layout: Layout, cells: list[str]) -> bool:
+    """Tell whether a long row only fills the timestamp that the first row left blank."""
+    margin = next(i for i, cell in enumerate(layout.first_row) if cell)
+    return layout.width + 1 == len(cells) == margin + 4 <= len(layout.first_row)
 
 
 def _find_columns(table: Table) -> dict[str, int]:
-    if table.header is None:
+    header = table.layout.header
+    if header and table.columns[-1] >= len(header):
+        rule = f"a row must have no more cells than the header's {len(header)}"
+        raise ValueError(table.describe(0, table.columns[-1], rule))
+    if not header or numbered_from(header) is not None:
         if len(table.columns) not in (3, 4):
             rule = (
-                "without a header a row must have 3 or 4 cells (user, item, rating, "
-                f"timestamp) rather than {len(table.columns)}"
+                "without a header of names a row must have 3 or 4 cells (user, item, "
+                f"rating, timestamp) rather than {len(table.columns)}"
             )
             raise ValueError(table.describe(0, table.columns[-1], rule))
         return dict(zip(_HEADER_NAMES, table.columns, strict=False))
 
-    if table.columns[-1] >= len(table.header):
-        rule = f"a row must have no more cells than the header's {len(table.header)}"
-        raise ValueError(table.describe(0, table.columns[-1], rule))
     position = {}
     for name, spellings in _HEADER_NAMES.items():
-        found = [i for i, cell in enumerate(table.header) if column_name(cell) in spellings]
+        found = [i for i, cell in enumerate(header) if column_name(cell) in spellings]
         if len(found) == 1:
             position[name] = found[0]
         elif found or name != "timestamp":
             raise ValueError(
-                f"{table.file}, line {table.header_line}: the header must name one {name} "
-                f"column, but found {table.header}. Use userId, movieId, rating, timestamp."
+                f"{table.file}, line {table.layout.header_line}: the header must name one "
+                f"{name} column, but found {header}. Use userId, movieId, rating, "
+                "timestamp."
             )
     return position

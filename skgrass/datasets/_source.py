@@ -7,12 +7,16 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from typing import IO
+
+from skgrass.datasets._compression import COMPRESSED_SUFFIX, unpacked
 
 MAX_BYTES = 2**31
+_CHUNK_BYTES = 2**22
 TABLE_SUFFIX = r"\.(csv|tsv|txt|dat|xlsx?)"
 
 
@@ -30,14 +34,31 @@ class File:
     def location(self) -> PurePosixPath:
         return PurePosixPath(str(self).replace("\\", "/"))
 
+    @property
+    def name(self) -> str:
+        """The name without the suffix of a compression."""
+        return re.sub(rf"{COMPRESSED_SUFFIX}$", "", self.location.name, flags=re.I)
+
     def read(self) -> bytes:
-        if self.member is None:
-            self._check_size(self.path.stat().st_size)
-            return self.path.read_bytes()
-        with _open_zip(self.path) as archive, archive.open(self.member) as stream:
-            size = archive.getinfo(self.member).file_size
+        """Return the content, unpacked if it is compressed."""
+        return b"".join(self.chunks())
+
+    def chunks(self) -> Generator[bytes, None, None]:
+        """Yield the content in pieces that end where a line ends."""
+        with self._open() as (packed, size):
             self._check_size(size)
-            return stream.read(size)
+            with unpacked(packed, str(self), size, MAX_BYTES) as stream:
+                while chunk := stream.read(_CHUNK_BYTES):
+                    yield chunk + stream.readline()
+
+    @contextmanager
+    def _open(self) -> Iterator[tuple[IO[bytes], int]]:
+        if self.member is None:
+            with self.path.open("rb") as stream:
+                yield stream, self.path.stat().st_size
+        else:
+            with _open_zip(self.path) as archive, archive.open(self.member) as member:
+                yield member, archive.getinfo(self.member).file_size
 
     def _check_size(self, size: int) -> None:
         if size > MAX_BYTES:
@@ -57,7 +78,7 @@ def locate(
     root = Path(path).expanduser()
     if root.is_dir():
         files = [File(p) for p in (*root.glob("*"), *root.glob("*/*")) if p.is_file()]
-    elif (members := _members(root)) is not None:
+    elif (members := zip_members(root)) is not None:
         files = [File(root, member) for member in members]
     else:
         return File(root), []
@@ -81,11 +102,15 @@ def locate(
 
 
 def matching(files: list[File], pattern: str) -> list[File]:
-    """Return the files whose whole name matches `pattern`, in any case."""
-    return [file for file in files if re.fullmatch(pattern, file.location.name, re.I)]
+    """Return the files whose whole name matches `pattern`, in any case.
+
+    Compressed files count only if there are no others.
+    """
+    found = [file for file in files if re.fullmatch(pattern, file.name, re.I)]
+    return [file for file in found if file.name == file.location.name] or found
 
 
-def _members(path: Path) -> list[str] | None:
+def zip_members(path: Path) -> list[str] | None:
     """List the files of a zip archive. None for anything else, a workbook included."""
     with path.open("rb") as stream:
         if stream.read(4) not in (b"PK\x03\x04", b"PK\x05\x06"):

@@ -37,10 +37,17 @@ def read_text(file: File, *, warn_if_guessed: bool = False) -> str:
     not Unicode is read as Windows-1252, which includes the letters of Latin-1.
     """
     content = file.read()
+    if content[257:263] in (b"ustar\0", b"ustar "):
+        raise ValueError(f"{file} is a tar archive. Extract it, and pass the folder.")
     if engine := _WORKBOOK_ENGINES.get(content[:4]):
         text = _workbook_text(file, content, engine)
     else:
         text = _decode(file, content, warn_if_guessed)
+    return clean_text(file, text)
+
+
+def clean_text(file: File, text: str) -> str:
+    """Unify the line endings, and empty the lines that hold only separators."""
     text = text.replace("\ufeff", "").rstrip("\x1a")
     if "\r" in text:
         text = re.sub(r"\r\r?\n|\r", "\n", text)
@@ -70,7 +77,7 @@ def _decode(file: File, content: bytes, warn_if_guessed: bool) -> str:
         if encoding:
             raise ValueError(f"{problem} Save the file again as UTF-8.") from error
     # The older MovieLens releases are published in Latin-1, so there it is no guess.
-    published = file.location.suffix.lower() in (".dat", ".item")
+    published = file.name.lower().endswith((".dat", ".item"))
     if warn_if_guessed and (not published or _NOT_WESTERN.search(content)):
         warnings.warn(
             f"{problem} Reading it as Windows-1252; if letters come out wrong, save the "
@@ -119,16 +126,21 @@ def _xls_sheets(content: bytes) -> dict[str, Any]:
     # Called directly, because pandas 3.1 deprecates its own xlrd engine.
     import xlrd
 
-    # xlrd gives these three kinds of cell as plain numbers, which could pass for ratings.
-    labels = {
-        xlrd.XL_CELL_ERROR: "#ERROR",
-        xlrd.XL_CELL_DATE: "#DATE",
-        xlrd.XL_CELL_BOOLEAN: "#BOOLEAN",
-    }
     book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
+    # xlrd gives these and dates as plain numbers, which could pass for ratings.
+    labels = {xlrd.XL_CELL_ERROR: "#ERROR", xlrd.XL_CELL_BOOLEAN: "#BOOLEAN"}
+
+    def read(kind: int, value: Any) -> Any:
+        if kind != xlrd.XL_CELL_DATE:
+            return labels.get(kind, value)
+        try:
+            return str(xlrd.xldate_as_datetime(value, book.datemode))
+        except OverflowError:
+            return "#DATE"
+
     return {
         sheet.name: import_pandas().DataFrame(
-            list(map(labels.get, sheet.row_types(i), sheet.row_values(i)))
+            list(map(read, sheet.row_types(i), sheet.row_values(i)))
             for i in range(sheet.nrows)
         )
         for sheet in book.sheets()
