@@ -7,6 +7,7 @@ it is no plain number.
 import codecs
 import io
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from skgrass.datasets._text import clean_text, import_pandas
 
 Block = list[np.ndarray]
 _HEAD_BYTES = 2**18
+_REUSED_BYTES = 30 * 2**20
 
 
 def parse_tidy(file: File) -> tuple[Layout, list[Block]] | None:
@@ -24,21 +26,23 @@ def parse_tidy(file: File) -> tuple[Layout, list[Block]] | None:
 
     None for any other file. `parse_text` reads those, and explains what is wrong.
     """
+    # Once it has freed a large array, glibc keeps smaller ones for reuse. Otherwise the
+    # parser's buffers are paged in anew for every block, which adds half to its time.
+    np.empty(_REUSED_BYTES, dtype=np.uint8)
     layout, blocks = None, []
     with closing(file.chunks()) as chunks:
         for chunk in chunks:
-            lines = _tidy_lines(chunk if layout else chunk.removeprefix(codecs.BOM_UTF8))
-            if lines is None:
+            lines = chunk if layout else chunk.removeprefix(codecs.BOM_UTF8)
+            if not _is_tidy(lines):
                 return None
             try:
                 if layout is None:
-                    layout = find_layout(
-                        file, clean_text(file, lines[:_HEAD_BYTES].decode())
-                    )
+                    head = clean_text(file, lines[:_HEAD_BYTES].decode())
+                    layout = find_layout(file, head.replace("::", "\t"))
                     if lines.count(b"\n", 0, _HEAD_BYTES) < layout.first_line:
                         return None  # The first row may reach beyond the head.
                     lines = lines.split(b"\n", layout.first_line - 1)[-1]
-                block = _parse(lines, layout, layout.width)
+                block = _parse_lines(lines, layout)
             except ValueError:
                 return None
             # A row of empty cells, which must not count, leaves no column of numbers.
@@ -58,25 +62,35 @@ def parse_text(text: str, layout: Layout, width: int, **options: Any) -> Block:
     return _parse(body.encode(), layout, width, **options)
 
 
-def _tidy_lines(chunk: bytes) -> bytes | None:
-    """Return the lines with tabs for "::", or None if they need more cleaning than that."""
-    if not chunk.isascii() or b"\0" in chunk or b"\x1a" in chunk:
-        return None
-    # NumPy finds and replaces a pair of bytes several times faster than `bytes` does.
-    codes = np.frombuffer(chunk, dtype=np.uint8)
-    if b"\r" in chunk and ((codes[:-1] == ord("\r")) & (codes[1:] != ord("\n"))).any():
-        return None
-    if b":" not in chunk:
-        return chunk
-    colons = codes == ord(":")
-    pairs = colons[:-1] & colons[1:]
-    if (pairs[:-1] & pairs[1:]).any():
-        return chunk.replace(b"::", b"\t")
-    # A pair becomes a tab and a space, which the parser skips.
-    codes = codes.copy()
-    codes[:-1] -= pairs.view(np.uint8) * np.uint8(ord(":") - ord("\t"))
-    codes[1:] -= pairs.view(np.uint8) * np.uint8(ord(":") - ord(" "))
-    return codes.tobytes()
+def _is_tidy(lines: bytes) -> bool:
+    if not lines.isascii() or b"\0" in lines or b"\x1a" in lines:
+        return False
+    if b"\r" not in lines:
+        return True
+    # NumPy finds a pair of bytes several times faster than `bytes` does.
+    codes = np.frombuffer(lines, dtype=np.uint8)
+    return not ((codes[:-1] == ord("\r")) & (codes[1:] != ord("\n"))).any()
+
+
+def _parse_lines(lines: bytes, layout: Layout) -> Block:
+    if b":" not in lines:
+        return _parse(lines, layout, layout.width)
+    if layout.separator == "\t" and b"\t" not in lines and b'"' not in lines:
+        # Splitting at every colon is faster than replacing the pairs. It overlooks what is
+        # within a pair or after the last cell, so the colons are counted.
+        width = 2 * layout.width - 1
+        block = _parse(
+            lines, replace(layout, separator=":"), width, usecols=range(0, width, 2)
+        )
+        colons = np.frombuffer(lines, dtype=np.uint8) == ord(":")
+        n_pairs = len(block[0]) * (layout.width - 1)
+        if (
+            all(column.dtype != object for column in block)
+            and np.count_nonzero(colons) == 2 * n_pairs
+            and np.count_nonzero(colons[:-1] & colons[1:]) == n_pairs
+        ):
+            return block
+    return _parse(lines.replace(b"::", b"\t"), layout, layout.width)
 
 
 def _parse(lines: bytes, layout: Layout, width: int, **options: Any) -> Block:
@@ -88,7 +102,8 @@ def _parse(lines: bytes, layout: Layout, width: int, **options: Any) -> Block:
         sep=layout.separator,
         decimal=layout.decimal,
         header=None,
-        skipinitialspace=True,
+        # This slows the parser, and numbers and stripped strings do not need it.
+        skipinitialspace=layout.separator == " " or b'"' in lines,
         na_filter=False,
         low_memory=False,
         **options,

@@ -46,7 +46,7 @@ class File:
     def chunks(self) -> Generator[bytes, None, None]:
         """Yield the content in pieces that end where a line ends."""
         with self._open() as (packed, size):
-            self._check_size(size)
+            self.check_size(size)
             with unpacked(packed, str(self), size, MAX_BYTES) as stream:
                 while chunk := stream.read(_CHUNK_BYTES):
                     yield chunk + stream.readline()
@@ -60,7 +60,8 @@ class File:
             with _open_zip(self.path) as archive, archive.open(self.member) as member:
                 yield member, archive.getinfo(self.member).file_size
 
-    def _check_size(self, size: int) -> None:
+    def check_size(self, size: int) -> None:
+        """Refuse a content of `size` bytes if it is past the limit."""
         if size > MAX_BYTES:
             raise ValueError(
                 f"{self} holds {size} bytes, and the limit is {MAX_BYTES}. Split the file."
@@ -116,8 +117,11 @@ def zip_members(path: Path) -> list[str] | None:
         if stream.read(4) not in (b"PK\x03\x04", b"PK\x05\x06"):
             return None
     with _open_zip(path) as archive:
-        names = [info.filename for info in archive.infolist() if not info.is_dir()]
-    return None if "[Content_Types].xml" in names else names
+        sizes = {i.filename: i.file_size for i in archive.infolist() if not i.is_dir()}
+    if "[Content_Types].xml" not in sizes:
+        return list(sizes)
+    File(path).check_size(sum(sizes.values()))
+    return None
 
 
 @contextmanager

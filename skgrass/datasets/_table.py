@@ -158,7 +158,9 @@ class Table:
 
     def _is_used(self, column: int) -> bool:
         parts = (block[column] for block in self._blocks)
-        return any(part.dtype != object or (part != "").any() for part in parts)
+        return any(
+            part.dtype != object or any(map(str.strip, map(str, part))) for part in parts
+        )
 
     def _data_rows(self, **dialect: Any) -> Iterator[tuple[int, list[str]]]:
         rows = split_rows(self.file, self._text, self.layout.separator, **dialect)

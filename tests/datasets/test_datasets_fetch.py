@@ -1,3 +1,4 @@
+import gzip
 import io
 import threading
 import zipfile
@@ -64,6 +65,7 @@ def test_downloads_once(fetch, server, tmp_path):
     for data in (fetch("1m"), fetch("1M"), fetch("1m", download_if_missing=False)):
         assert data.ratings.to_numpy().tolist() == [[1, 2, 3, 4]]
         assert data.titles.tolist() == ["Film"]
+        assert data.item_features.loc[2, "Drama"] == 1
     assert server.requests == ["/ml-1m.zip"]
     assert contents(tmp_path) == CACHED
 
@@ -87,6 +89,47 @@ def test_a_broken_download_leaves_nothing(fetch, server, tmp_path, reply, messag
     assert contents(tmp_path) == CACHED[:2]
     server.reply = (200, ARCHIVE, 0)
     assert fetch("1m").matrix.nnz == 1
+
+
+RATINGS = MEMBERS["ml-1m/ratings.dat"]
+SMALL = "".join(f"{i},1,3\n" for i in range(100_836))
+IMPOSTORS = {
+    "text": ("1m", RATINGS.encode(), "not a zip archive"),
+    "gzip": ("1m", gzip.compress(RATINGS.encode()), "not a zip archive"),
+    "other file": ("100k", ARCHIVE, "not the 100k release.*ml-1m/ratings.dat"),
+    "other folder": ("10m", ARCHIVE, "not the 10m release.*ml-1m/ratings.dat"),
+    "not offered": ("latest", zipped({"ml-25m/ratings.csv": RATINGS}), "ml-25m"),
+    "any table": ("1m", zipped({"sales.csv": RATINGS}), "sales.csv"),
+    "other size": ("latest", zipped({"ratings.csv": SMALL}), "as latest-small does"),
+}
+
+
+@pytest.mark.parametrize(("version", "body", "message"), IMPOSTORS.values(), ids=IMPOSTORS)
+def test_only_the_release_is_cached_or_read(
+    fetch, server, tmp_path, version, body, message
+):
+    server.reply = (200, body, 0)
+    with pytest.raises(OSError, match=message):
+        fetch(version)
+    assert contents(tmp_path) == CACHED[:2]
+    (tmp_path / CACHED[1] / f"ml-{version}.zip").write_bytes(body)
+    with pytest.raises(ValueError, match=f"{message}.*Delete"):
+        fetch(version)
+
+
+@pytest.mark.parametrize(
+    ("version", "member"),
+    [
+        ("100k", "ml-100k/u.data"),
+        ("10m", "ml-10M100K/ratings.dat"),
+        ("latest-small", "ml-latest-small/ratings.csv"),
+        ("latest", "ml-latest/ratings.csv"),
+        ("1m", "ratings.dat"),
+    ],
+)
+def test_each_release_is_accepted(fetch, server, version, member):
+    server.reply = (200, zipped({member: RATINGS}), 0)
+    assert fetch(version).matrix.nnz == 1
 
 
 def test_an_oversized_download_stops(fetch, tmp_path, monkeypatch):

@@ -110,3 +110,36 @@ def test_an_error_cell_in_an_xls_file_is_not_read_as_its_code(tmp_path):
     book.save(tmp_path / "a.xls")
     with pytest.raises(ValueError, match=r"line 2, column 3.*#ERROR"):
         load_jester(tmp_path / "a.xls")
+
+
+@pytest.mark.parametrize("separator", [",", "\t", ";"])
+@pytest.mark.parametrize("padding", [0, 2])
+def test_blanks_for_unrated_without_a_header(tmp_path, separator, padding):
+    text = CSV.replace("99", "").replace("\n", "," * padding + "\n")
+    (tmp_path / "a.csv").write_text(text.replace(",", separator))
+    check(load_jester(tmp_path / "a.csv"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2,1.5,-3,\n3,2,4,-1\n",
+        "2,1.5,-3\n3,2,4,-1\n",
+        "2,1.5,-3,,,\n3,2,4,-1,,\n",
+        "0,1,2,3\n2,1.5,-3,\n3,2,4,-1\n",
+        ",0,1,2,3\n0,2,1.5,-3,\n1,3,2,4,-1\n",
+    ],
+)
+def test_a_first_row_that_ends_blank(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    matrix = load_jester(tmp_path / "a.csv").matrix.toarray()
+    assert_array_equal(matrix[:, :3], [[1.5, -3, 0], [2, 4, -1]])
+
+
+@pytest.mark.parametrize(
+    "text", ["1,5,99\n2,3,99,4\n", "1,5,99,,\n2,3,4,5,\n", "2,5,1\n2,3,4,5\n"]
+)
+def test_a_stray_cell_is_no_further_joke(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(ValueError, match="line 2: expected 3 cells, but found 4"):
+        load_jester(tmp_path / "a.csv")
