@@ -42,6 +42,7 @@ def unpacked(packed: IO[bytes], name: str, size: int, limit: int) -> Iterator[IO
     if opener is gzip.open:
         _check_gzip_trailer(packed, name, size, limit)
     try:
+        stream: Any
         with opener(packed) as stream:
             # Counting first refuses an oversized file before any of it is parsed or kept.
             _check_length(stream, name, size, limit)

@@ -115,11 +115,7 @@ def _read_ratings(file: File) -> dict[str, np.ndarray]:
     }
     if "timestamp" in position:
         columns["timestamp"] = read_timestamps(table, position["timestamp"])
-    table.require(
-        (columns["rating"] >= 0) & (columns["rating"] <= 5),
-        position["rating"],
-        "the rating must be from 0 to 5",
-    )
+    _require_stars(table, position["rating"], columns["rating"])
     if table.layout.header == ["0", "1", "2"]:
         # Where users are numbered from 0, this header is as likely to be a rating.
         rated = columns["item"][columns["user"] == 0]
@@ -132,6 +128,18 @@ def _read_ratings(file: File) -> dict[str, np.ndarray]:
             )
             return {name: np.insert(columns[name], 0, i) for i, name in enumerate(columns)}
     return columns
+
+
+def _require_stars(table: Table, column: int, ratings: np.ndarray) -> None:
+    rule = "the rating must be from 0 to 5"
+    outside = (ratings < 0) | (ratings > 5)
+    if (count := np.count_nonzero(outside)) > max(1, len(ratings) // 10):
+        remedy = (
+            f"{count} of {len(ratings)} ratings are outside that range, so this is not "
+            "MovieLens data. Read it with pandas.read_csv."
+        )
+        raise ValueError(table.describe(int(np.argmax(outside)), column, rule, remedy))
+    table.require(~outside, column, rule)
 
 
 def _adds_a_timestamp(layout: Layout, cells: list[str]) -> bool:

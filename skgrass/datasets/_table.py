@@ -117,13 +117,13 @@ class Table:
         if not valid.all():
             raise ValueError(self.describe(int(np.argmin(valid)), column, rule))
 
-    def describe(self, row: int, column: int, rule: str) -> str:
+    def describe(self, row: int, column: int, rule: str, remedy: str = _REMEDY) -> str:
         """Say which cell of the file breaks `rule`."""
         line, cells = next(islice(self._data_rows(), row, None))
         cell = cells[column] if column < len(cells) else ""
         return (
             f"{self.file}, line {line}, column {column + 1}: {rule}, but found "
-            f"{repr(cell[:60]) if cell else 'an empty cell'}. {_REMEDY}"
+            f"{repr(cell[:60]) if cell else 'an empty cell'}. {remedy}"
         )
 
     def stops_before(self, column: int) -> bool:

@@ -122,6 +122,7 @@ def test_a_repeated_cell_holds_the_mean(tmp_path):
         (CSV + "2,3,,0\n", "line 5, column 3.*an empty cell"),
         (CSV + "2,3,inf,0\n", "line 5.*'inf'"),
         (CSV + "2,3,45415,0\n", "line 5.*from 0 to 5.*'45415'"),
+        ("1::2::7::0\n1::3::4::0\n1::4::10::0\n", "line 1.*'7'. 2 of 3 .*not MovieLens"),
         (CSV + "2,3", "line 5, column 3.*an empty cell"),
         (CSV + "2,3,3,5,77\n", "line 5: expected 4 cells, but found 5"),
         (CSV + '2,"3,4,0\n2,4,4,0\n', "line 5.*quotes"),
