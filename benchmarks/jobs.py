@@ -6,23 +6,18 @@ shape (80, 41, 32, 32), and `labels`). A part whose file is absent says so and i
 
 import argparse
 import tracemalloc
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from sklearn import datasets
 from sklearn.cluster import KMeans
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer, KNNImputer
 from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import KFold, StratifiedKFold, cross_validate
 from sklearn.neighbors import NearestCentroid
 from sklearn.pipeline import make_pipeline
 
 from skgrass import (
-    GrassmannImputer,
     GrassmannKMeans,
     GrassmannNearestCentroid,
     RatingRegressor,
@@ -100,33 +95,6 @@ def recommend(_folder: Path) -> None:
     )
 
 
-def impute(_folder: Path) -> None:
-    imputers = GrassmannImputer(random_state=0), IterativeImputer(), KNNImputer()
-    names = [type(imputer).__name__ for imputer in imputers]
-    title = "20% of cells hidden: standardised RMSE and seconds, mean of 3 draws"
-    header(title, "Table", "Rank", *names, "Time over IterativeImputer's")
-    for name in ("breast_cancer", "wine", "digits", "diabetes", "iris"):
-        table = getattr(datasets, f"load_{name}")().data
-        # Standardised beforehand, since the other two imputers depend on units.
-        table = (table - table.mean(axis=0)) / np.where(
-            table.any(axis=0), table.std(axis=0), 1
-        )
-        results = np.empty((3, len(imputers), 2))
-        for draw in range(len(results)):
-            hidden = np.random.default_rng(draw).random(table.shape) < 0.2
-            holed = np.where(hidden, np.nan, table)
-            if draw == 0:
-                imputers[0].fit_transform(holed)  # Compile.
-            for k, imputer in enumerate(imputers):
-                with warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", r"\[Iterative", ConvergenceWarning)
-                    filled, seconds = timed(imputer.fit_transform, holed)
-                results[draw, k] = np.mean((filled - table)[hidden] ** 2) ** 0.5, seconds
-        means = results.mean(axis=0)
-        cells = [f"{rmse:.3f}, {seconds:.2f}" for rmse, seconds in means]
-        row(name, imputers[0].n_components_, *cells, f"{means[0, 1] / means[1, 1]:.2f}")
-
-
 def eth80(folder: Path) -> None:
     if not present(folder / "eth80-32x32.npz"):
         return
@@ -162,7 +130,7 @@ def eth80(folder: Path) -> None:
         row(name, f"{index:.2f}", f"{np.mean([seconds for _, seconds in runs]):.2f}")
 
 
-PARTS = {part.__name__: part for part in (ratings, lists, recommend, impute, eth80)}
+PARTS = {part.__name__: part for part in (ratings, lists, recommend, eth80)}
 
 
 def main() -> None:

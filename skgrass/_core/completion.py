@@ -47,6 +47,9 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         'auto' learns the regularisation of rows and columns by variational Bayes. A
         float is a ridge on each row's coefficients in the orthonormal basis; useful
         values are well below the share of observed cells. 0 is the paper's loss.
+    noise : {'shared', 'column'}, default='shared'
+        Whether all entries have one level of noise, or each column has its own, which
+        suits a table of unlike columns. 'column' needs ``alpha='auto'``.
     fit_intercept : bool, default=True
         Whether each column has an offset of its own.
     {solver parameters}
@@ -59,8 +62,8 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         The column offsets, which a row without observations predicts. Zero without
         `fit_intercept`.
     noise_variance_ : float
-        The variance of an observed entry about the model. With a float `alpha`, the
-        mean squared residual of the training entries.
+        The variance of an observed entry about the model, as a mean over the columns.
+        With a float `alpha`, the mean squared residual of the training entries.
     n_components_ : int
         The rank.
     {solver attributes}
@@ -89,16 +92,17 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
     _paper_loss: ClassVar[dict[str, Any]] = {"alpha": 0, "fit_intercept": False}
     _rules: ClassVar[dict[str, p.Allowed]] = GrassmannEstimator._rules | {
         "alpha": p.AUTO | p.NON_NEGATIVE,
+        "noise": p.one_of("shared", "column"),
         "fit_intercept": p.BOOLEAN,
     }
     _dense_remedy = "Use predict_entries for the cells you need, or fewer rows at a time."
-    _noise_per_column = False  # A subclass for tables of unlike columns turns this on.
 
     def __init__(
         self,
         n_components: int | None = None,
         *,
         alpha: float | str = "auto",
+        noise: str = "shared",
         fit_intercept: bool = True,
         solver: str = "auto",
         step_size: float | str = "auto",
@@ -141,6 +145,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             verbose=verbose,
         )
         self.alpha = alpha
+        self.noise = noise
         self.fit_intercept = fit_intercept
 
     def fit(self, X: Any, y: Any = None, *, X_val: Any = None) -> Self:
@@ -295,6 +300,11 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
     def _setup(
         self, X: Any, threads: Threads, weights: np.ndarray | None
     ) -> tuple[Rows, Columns]:
+        if self.noise != "shared" and self.alpha != "auto":
+            raise ValueError(
+                f"noise={self.noise!r} needs alpha='auto'. With alpha={self.alpha!r}, all "
+                "entries weigh the same: use noise='shared'."
+            )
         if isinstance(X, np.ndarray) and not on_disk(X):
             X = observed_cells(X)  # Look for the NaNs once, not in every pass.
         rows = as_rows(X, threads)
@@ -327,7 +337,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             geometry.random_basis(d, rank, rng) if basis is None else basis,
             refine=self._starts_from_data() and not (streaming and n_rows < 4 * rank),
             alpha=None if self.alpha == "auto" else float(self.alpha),
-            noise_per_column=self._noise_per_column,
+            noise_per_column=self.noise == "column",
             intercept=bool(self.fit_intercept),
         )
 
@@ -337,6 +347,9 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         self._check_unchanged(
             "alpha", (self.alpha == "auto") == isinstance(objective, BayesianCompletion)
         )
+        if self.alpha == "auto":
+            per_column = self.noise == "column"
+            self._check_unchanged("noise", per_column == objective.noise_per_column)
         if not streaming:
             _check_observed(columns)
         objective = objective.in_units_of(columns, streaming)

@@ -155,7 +155,9 @@ def test_frames_keep_their_names(library):
         result = impute(table, add_indicator=True)
     assert list(result.columns) == [*names, "missingindicator_a", "missingindicator_b"]
     assert_allclose(
-        result.to_numpy(), np.hstack([impute(holed), MISSING[:, :2]]), atol=1e-8
+        result.to_numpy().astype(float),
+        np.hstack([impute(holed), MISSING[:, :2]]),
+        atol=1e-8,
     )
     if library == "pandas":
         assert result.index.equals(table.index)
@@ -192,7 +194,8 @@ def test_an_interrupted_fit_keeps_the_earlier_one(filled, monkeypatch):
         (np.where(MISSING, np.inf, X), {}, "infinity"),
         (np.full((3, 2), np.nan), {}, "no observed entries"),
         (sparse.eye(3), {}, "dense table"),
-        (X, {"n_components": 9}, "at most.* 8"),
+        (X, {"n_components": 0}, "'n_components'"),
+        (X, {"missing_values": [0]}, "'missing_values'"),
         (X, {"add_indicator": "yes"}, "'add_indicator'"),
         (X, {"min_value": [0, 1]}, "'min_value'.* 8 columns"),
         (X, {"max_value": np.nan}, "'max_value'"),

@@ -1,0 +1,94 @@
+"""The numbers that stand for a level in the model, and the way back from a guess."""
+
+import numpy as np
+from scipy import sparse
+
+from ..._problems.completion.conditionals import row_tiles
+from .levels import FEW_LEVELS
+
+_TAGS = 8
+
+
+def contrasts(counts: np.ndarray) -> np.ndarray:
+    """Return (L, L - 1) uncorrelated, standardised codes: each level against later ones."""
+    share = counts / counts.sum()
+    later = np.cumsum(share[::-1])[::-1][1:]
+    codes = np.tril(np.tile(share[:-1], (len(share), 1)), -1)
+    np.fill_diagonal(codes, -later)
+    return codes / np.sqrt(share @ codes**2)
+
+
+def cells_of(codes: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """Return the code of each cell, and NaN where it has no level."""
+    return np.vstack([codes, np.full(codes.shape[1], np.nan)])[index]
+
+
+def tags(n_levels: int, seed: int) -> np.ndarray:
+    """Return arbitrary codes, through which two columns of many levels see each other."""
+    return np.random.default_rng(seed).normal(size=(n_levels, _TAGS))
+
+
+def profiles(
+    index: np.ndarray, counts: np.ndarray, others: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Code many levels by the means of the `others` in their rows, in a few directions.
+
+    Returns the codes of the levels, and those of these cells. A cell's code leaves its
+    own row out, or the model would trust the mean of a rare level far too much.
+    """
+    rows = np.flatnonzero(index >= 0)
+    index_seen, observed = index[rows], 1.0 - np.isnan(others[rows])
+    values = np.nan_to_num(others[rows])
+    values -= observed * (values.sum(axis=0) / np.maximum(observed.sum(axis=0), 1))
+    members = sparse.csr_array((np.ones(len(rows)), (index_seen, np.arange(len(rows)))))
+    sums, sizes = members @ values, members @ observed
+    sizes += _pseudo_rows(values, sums, sizes)
+    means = sums / sizes
+    left_out = (sums[index_seen] - values) / (sizes[index_seen] - observed)
+    weights = np.sqrt(counts / counts.sum())[:, None]
+    _, spread, axes = np.linalg.svd(weights * means, full_matrices=False)
+    axes = axes[:FEW_LEVELS][spread[:FEW_LEVELS] > 1e-4].T
+    left_out = left_out @ axes
+    center, scale = left_out.mean(axis=0), np.maximum(left_out.std(axis=0), 1e-4)
+    cells = np.full((len(index), axes.shape[1]), np.nan)
+    cells[rows] = (left_out - center) / scale
+    return (means @ axes - center) / scale, cells
+
+
+def _pseudo_rows(values: np.ndarray, sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return each column's variance within levels, over that between them."""
+    total, used = np.maximum(sizes.sum(axis=0), 1), np.count_nonzero(sizes, axis=0)
+    explained = (sums**2 / np.maximum(sizes, 1)).sum(axis=0)
+    within = ((values**2).sum(axis=0) - explained) / np.maximum(total - used, 1)
+    between = (explained - used * within) / total
+    return np.clip(within / np.maximum(between, 1e-12), 1e-3, 1e3)
+
+
+def likeliest(
+    codes: np.ndarray,
+    log_prior: np.ndarray,
+    given: tuple[np.ndarray, np.ndarray],
+    marginal: tuple[np.ndarray, np.ndarray],
+) -> np.ndarray:
+    """Return each row's most probable level.
+
+    `given` holds the rows' means and covariances of the code, given their other cells,
+    and `marginal` those without any. The ratio of the two densities at a level's code is
+    the likelihood of the other cells, as in linear discriminant analysis.
+    """
+    precisions, codes = np.linalg.inv(given[1]), codes - marginal[0]
+    shifts = np.einsum("nij,nj->ni", precisions, given[0] - marginal[0])
+    bends = (precisions - np.linalg.inv(marginal[1])).reshape(len(shifts), -1)
+    squares = (codes[:, :, None] * codes[:, None]).reshape(len(codes), -1)
+    best = np.empty(len(shifts), np.intp)
+    for rows in row_tiles(len(shifts), len(codes) // 8):
+        scores = log_prior + shifts[rows] @ codes.T - bends[rows] @ squares.T / 2
+        best[rows] = scores.argmax(axis=1)
+    return best
+
+
+def nearest(values: np.ndarray, guesses: np.ndarray) -> np.ndarray:
+    """Return the position of the value that is nearest to each guess."""
+    order = np.argsort(values)
+    middles = values[order][1:] / 2 + values[order][:-1] / 2
+    return order[np.searchsorted(middles, guesses)]

@@ -1,0 +1,256 @@
+"""The estimator for a table with holes."""
+
+from dataclasses import asdict
+from numbers import Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn import get_config
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from ..._blocks.threads import threads_for
+from ..._common.state import Versioned, all_or_nothing
+from ..._common.warnings import warn
+from ..._core.completion import GrassmannMatrixCompletion
+from ..._core.reporting import on_behalf_of
+from ..._input import parameters as p
+from ..._problems.completion.gaussian import Gaussian, is_affordable, refine
+from .bounds import check_bounds
+from .encoding import Encoding
+from .filled import Filled
+from .frames import as_frame
+from .guesses import guess
+from .levels import Levels
+from .table import Table, library_of, read_table
+
+_RANKS = (10, 30, 60)
+_IN_USE = 0.25  # the variance along a direction that matters, over that of the noise
+_MARKER = p.NONE | p.Allowed(
+    "a number, a string or pd.NA",
+    lambda x: isinstance(x, str | Real) or type(x).__name__ == "NAType",
+)
+
+
+class GrassmannImputer(OneToOneFeatureMixin, TransformerMixin, Versioned):
+    """Fill the missing cells of a table from the other cells of their rows.
+
+    The standardised columns are modelled as a few shared factors, plus noise of each
+    column's own level. Unless the table is very wide, that fit is then refined into a
+    Gaussian of full covariance. String, category and boolean columns inform the others,
+    and are filled with one of their own levels. Units do not matter, observed cells come
+    back untouched, and no column is dropped.
+
+    Parameters
+    ----------
+    n_components : int, default=None
+        The rank of the factors, which is lowered to what the table's shape allows. None
+        tries 10, then 30, then 60, for as long as the table uses every direction; past 10
+        it stays within half the number of columns. Too high a rank costs time, not
+        accuracy.
+    missing_values : int, float, str, np.nan, None or pd.NA, default=np.nan
+        The value that marks a missing cell. NaN, None, ``pd.NA`` and a polars null always
+        do.
+    min_value, max_value : float, array-like of shape (n_features,), dict or Series, \
+default=None
+        Bounds on the imputed values: one for all numeric columns, one for each column, or
+        some by column name. None sets no bound.
+    add_indicator : bool, default=False
+        Whether `transform` appends a column of 0 and 1 for each feature that had missing
+        cells in `fit`.
+    max_iter : int, default=300
+        The most epochs to run at each rank.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the fit.
+    n_jobs : int, default=None
+        Threads. None uses as many as BLAS would, and -1 all cores.
+
+    Attributes
+    ----------
+    mean_, scale_ : ndarray of shape (n_features,)
+        The mean and standard deviation of each column's observed cells. A column of
+        scale 0 is filled with its mean, which is 0 if it had no cell at all. Both
+        are NaN for a column of text.
+    completion_ : GrassmannMatrixCompletion or None
+        The low-rank model of the standardised columns that vary, among which a column of
+        levels appears as its codes. None if no column varies.
+    n_components_ : int
+        Its rank, which is at most the number of those columns.
+    indicator_features_ : ndarray of int
+        The columns that get an indicator; none without `add_indicator`.
+    n_iter_ : int
+        Epochs run at that rank.
+    n_features_in_ : int
+        Columns of `X`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if `X` had names that are all strings.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skgrass import GrassmannImputer
+    >>> celsius = np.arange(40.0)
+    >>> table = np.column_stack([celsius, 1.8 * celsius + 32])
+    >>> imputer = GrassmannImputer(random_state=0).fit(table)
+    >>> imputer.transform([[np.nan, 77], [15, np.nan]]).round()
+    array([[25., 77.],
+           [15., 59.]])
+    """
+
+    _rules: ClassVar[dict[str, p.Allowed]] = {
+        "missing_values": _MARKER,
+        "add_indicator": p.BOOLEAN,
+    } | {
+        name: GrassmannMatrixCompletion._rules[name]
+        for name in ("n_components", "max_iter", "random_state", "n_jobs")
+    }
+
+    def __init__(
+        self,
+        n_components: int | None = None,
+        *,
+        missing_values: Any = np.nan,
+        min_value: Any = None,
+        max_value: Any = None,
+        add_indicator: bool = False,
+        max_iter: int = 300,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.missing_values = missing_values
+        self.min_value = min_value
+        self.max_value = max_value
+        self.add_indicator = add_indicator
+        self.max_iter = max_iter
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn how the columns go together.
+
+        Parameters
+        ----------
+        X : {array-like, DataFrame} of shape (n_samples, n_features)
+            The table, with or without missing cells.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        p.check_parameters(self, self._rules)
+        with all_or_nothing(self):
+            table = read_table(self, X, self.missing_values, reset=True)
+            _check_observed(table)
+            with threads_for(self.n_jobs):
+                encoding, Z = Encoding.learn(table)
+            self._bounds = check_bounds(
+                self.min_value, self.max_value, table.labels, encoding.levels
+            )
+            self.mean_, self.scale_ = encoding.mean, encoding.scale
+            self._levels = {j: asdict(levels) for j, levels in encoding.levels.items()}
+            self._whole = np.array(table.kinds) == "integer"
+            self.indicator_features_ = np.flatnonzero(
+                table.missing.any(axis=0) & self.add_indicator
+            )
+            del table
+            self.completion_, self.n_components_, self.n_iter_ = None, 0, 0
+            self._gaussian = None
+            if Z.shape[1]:
+                model = self.completion_ = self._complete(Z)
+                self.n_components_, self.n_iter_ = model.n_components_, model.n_iter_
+                if is_affordable(Z):
+                    with threads_for(self.n_jobs) as threads:
+                        self._gaussian = asdict(refine(Z, model.predict(Z), threads))
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Return a copy of the table with its missing cells filled.
+
+        Parameters
+        ----------
+        X : {array-like, DataFrame} of shape (n_samples, n_features)
+            Rows, which need not have been seen in `fit`.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n_samples, n_features)
+            An array holds floats, or objects if there is text. After `set_output`, the
+            columns of a frame keep their dtypes, so that guesses for integers are rounded.
+            With `add_indicator`, the indicators follow as further columns.
+        """
+        check_is_fitted(self)
+        table = read_table(self, X, self.missing_values, reset=False)
+        levels = {j: Levels(**stored) for j, stored in self._levels.items()}
+        encoding = Encoding(self.mean_, self.scale_, levels)
+        model = Gaussian(**self._gaussian) if self._gaussian else self.completion_
+        with threads_for(self.n_jobs) as threads:
+            guesses = guess(table, encoding, model, self._bounds, threads)
+        filled = Filled(table, guesses, levels, self._whole, self._bounds)
+        marks = table.missing[:, self.indicator_features_].astype(table.numbers.dtype)
+        chosen = getattr(self, "_sklearn_output_config", {})
+        library = chosen.get("transform", get_config()["transform_output"])
+        if library in ("pandas", "polars") and library_of(X):
+            return as_frame(filled, X, library, marks, self.get_feature_names_out())
+        return np.hstack([filled.array(), marks]) if marks.size else filled.array()
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the names of the columns that `transform` gives.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The names of the input columns. None takes those seen in `fit`.
+
+        Returns
+        -------
+        ndarray of str
+        """
+        names = super().get_feature_names_out(input_features)
+        marks = [f"missingindicator_{name}" for name in names[self.indicator_features_]]
+        return np.array([*names, *marks], dtype=object)
+
+    def _complete(self, Z: np.ndarray) -> GrassmannMatrixCompletion:
+        """Fit rising ranks, until one has a direction to spare."""
+        n, d = Z.shape
+        ranks = [min(self.n_components or _RANKS[0], n, d)]
+        for rank in () if self.n_components else _RANKS[1:]:
+            if min(rank, n, d // 2) > 1.2 * ranks[-1]:
+                ranks.append(min(rank, n, d // 2))
+        for rank in ranks:
+            model = GrassmannMatrixCompletion(
+                rank,
+                noise="column",
+                max_iter=self.max_iter,
+                random_state=self.random_state,
+                n_jobs=self.n_jobs,
+            ).set_output(transform="default")
+            with on_behalf_of(self):
+                model.fit(Z)
+            if rank == ranks[-1]:
+                break
+            if model.transform(Z)[:, -1].var() < _IN_USE * model.noise_variance_:
+                break
+        return model
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "completion_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def _check_observed(table: Table) -> None:
+    empty = np.flatnonzero(table.missing.all(axis=0))
+    if len(empty) == len(table.labels):
+        raise ValueError("X has no observed entries: all is NaN.")
+    if len(empty):
+        declared = any(table.kinds[j] == "category" for j in empty)
+        warn(
+            f"The columns {[table.labels[j] for j in empty]} have no observed value, and "
+            f"will be filled with 0{', or with their first category' * declared}."
+        )

@@ -1,0 +1,89 @@
+"""The levels of a column: which they are, and how a cell is matched with one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .columns import Factor, as_numbers
+from .table import Table
+
+FEW_LEVELS = 24  # Up to here, each level has a direction of its own.
+_TOO_FEW_TO_TELL = 10  # levels, whether a column is free text
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    values: np.ndarray  # (L,) objects: strings, booleans or numbers
+    counts: np.ndarray  # (L,) in the training table
+    # (L, k) standardised columns that stand for a level. None if the levels are numbers
+    # that the model takes as a quantity, so that a guess is moved to the nearest.
+    codes: np.ndarray | None
+
+    def index_of(self, factor: Factor) -> np.ndarray:
+        """Return the position of each cell among these levels; -1 if it has none."""
+        return np.append(positions(factor.levels, self.values), -1)[factor.index]
+
+
+def plain(levels: np.ndarray) -> np.ndarray:
+    """Return levels as they can be stored: an interval or a date goes by its text."""
+    stored = (v if isinstance(v, str | int | float) else str(v) for v in levels)
+    return np.fromiter(stored, object, len(levels))
+
+
+def positions(levels: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Find each level, or else one of the other type that reads as the same number."""
+    levels, among = plain(levels), plain(among)
+    same = {v: k for k, v in enumerate(among)}
+    alike = {
+        (isinstance(v, str), x): same[v]
+        for v, x in zip(among, as_numbers(among), strict=True)
+    }
+    found = [
+        same.get(v, alike.get((not isinstance(v, str), x), -1))
+        for v, x in zip(levels, as_numbers(levels), strict=True)
+    ]
+    return np.array(found, dtype=np.intp)
+
+
+def find_levels(table: Table, j: int) -> Levels:
+    """Return the levels that occur in a column, with codes that are yet to be learned."""
+    index, values = table.factors[j].index, table.factors[j].levels
+    counts, declared = np.bincount(index[index >= 0], minlength=len(values)), values
+    if not counts.any():
+        values = plain(declared[:1]) if len(declared) else np.array(["0"], object)
+        return Levels(values, np.ones(1, np.intp), np.empty((1, 0)))
+    order = np.flatnonzero(counts)
+    if table.kinds[j] != "category":  # The order of the rows must not matter.
+        order = order[np.argsort(values[order].astype(str), kind="stable")]
+    values, counts = plain(values[order]), counts[order]
+    unique = np.count_nonzero(counts == 1) > counts.sum() / 2
+    if not np.isnan(as_numbers(values)).any():
+        named = table.kinds[j] != "text" or _are_identifiers(values)
+        if (unique and table.kinds[j] != "boolean") or (
+            len(values) > FEW_LEVELS and not named
+        ):
+            return Levels(values, counts, None)
+    elif unique and len(values) >= _TOO_FEW_TO_TELL:
+        raise ValueError(_free_text(table, j, values, counts))
+    return Levels(values, counts, np.empty((len(values), 0)))
+
+
+def _are_identifiers(numerals: np.ndarray) -> bool:
+    """Tell whether these look like postal codes, which are digits of one length."""
+    return all(str(v).isdigit() and len(str(v)) == len(str(numerals[0])) for v in numerals)
+
+
+def _free_text(table: Table, j: int, values: Any, counts: np.ndarray) -> str:
+    words = table.words(j)
+    if len(words) < len(values) / 2:
+        return (
+            f"Column {table.labels[j]!r} mixes numbers with text such as {words[0]!r}. If "
+            f"that marks a missing cell, pass missing_values={words[0]!r}; otherwise "
+            "convert the column to numbers."
+        )
+    return (
+        f"Column {table.labels[j]!r} has {len(values)} different values in {counts.sum()} "
+        "cells, as free text, ids and dates do, so nothing can be learned about them. Drop "
+        "it, group its values, or leave it out with a ColumnTransformer."
+    )

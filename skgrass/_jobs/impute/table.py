@@ -1,0 +1,144 @@
+"""Reading an array, or a pandas or polars frame, as columns of numbers and of levels."""
+
+import sys
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import validate_data
+
+from ..._input.arrays import check_matrix, output_dtype
+from .columns import (
+    Factor,
+    as_numbers,
+    from_objects,
+    from_pandas,
+    from_polars,
+    without_marker,
+)
+
+_EXACT = 2**53  # Up to here, float64 holds every integer.
+
+
+@dataclass
+class Table:
+    numbers: np.ndarray  # (n, d) floats, NaN in the holes and where a level is no number
+    missing: np.ndarray  # (n, d)
+    labels: list[Any]
+    kinds: list[str]
+    factors: dict[int, Factor] = field(default_factory=dict)
+    exact: dict[int, np.ndarray] = field(default_factory=dict)  # what `numbers` rounds
+
+    def factor(self, j: int) -> Factor:
+        """Return a column as levels, even if it came as numbers."""
+        if j in self.factors:
+            return self.factors[j]
+        index, seen = np.full(len(self.numbers), -1), ~self.missing[:, j]
+        values = self.exact.get(j, self.numbers[:, j])
+        levels, index[seen] = np.unique(values[seen], return_inverse=True)
+        return Factor(index, levels.astype(object))
+
+    def words(self, j: int) -> list[Any]:
+        """Return the levels that occur in a column and do not read as numbers."""
+        if j not in self.factors:
+            return []
+        factor = self.factors[j]
+        words = np.isnan(self.numbers[:, j]) & ~self.missing[:, j]
+        return factor.levels[np.unique(factor.index[words])].tolist()
+
+
+def library_of(X: Any) -> str | None:
+    for name in ("pandas", "polars"):
+        if isinstance(X, getattr(sys.modules.get(name), "DataFrame", ())):
+            return name
+    return None
+
+
+def read_table(estimator: Any, X: Any, marker: Any, reset: bool) -> Table:
+    """Check and read `X`. A cell is missing if it is null or equals `marker`."""
+    if sparse.issparse(X):
+        raise TypeError(
+            "Sparse data was passed, but GrassmannImputer takes a dense table with NaN "
+            "in the missing cells. GrassmannMatrixCompletion takes sparse input."
+        )
+    marker = marker.item() if isinstance(marker, np.generic) else marker
+    marker = marker if isinstance(marker, str | Real) else np.nan
+    if isinstance(X, list | tuple):
+        X = _from_lists(X)
+    library = library_of(X)
+    if library or (isinstance(X, np.ndarray) and X.dtype.kind in "OUT" and X.ndim == 2):
+        if 0 in X.shape:
+            raise ValueError(
+                f"X has shape {X.shape}, while a minimum of 1 row and column is required."
+            )
+        validate_data(estimator, X, reset=reset, skip_check_array=True)
+        table = _read_columns(X, library, marker)
+    else:
+        table = _read_array(estimator, X, marker, reset)
+    for j in np.flatnonzero(np.isinf(table.numbers).any(axis=0)):
+        raise ValueError(
+            f"Input X contains infinity, in column {table.labels[j]!r}. Mark missing "
+            "values with NaN."
+        )
+    return table
+
+
+def _from_lists(rows: Any) -> np.ndarray:
+    """Return an array, of objects if one dtype would change some of the cells."""
+    array = np.asarray(rows)
+    rounds = array.dtype.kind == "f" and (np.abs(array) >= _EXACT).any()
+    return np.array(rows, dtype=object) if rounds or array.dtype.kind == "U" else array
+
+
+def _read_array(estimator: Any, X: Any, marker: Any, reset: bool) -> Table:
+    values = np.asarray(check_matrix(estimator, X, reset=reset))
+    numbers: np.ndarray = np.array(values, dtype=output_dtype(values), order="C")
+    missing = np.isnan(numbers)
+    if np.ma.isMaskedArray(X):
+        values = np.asarray(X.data)
+    if not isinstance(marker, str) and values.dtype.kind != "b":
+        missing |= values == marker
+    numbers[missing] = np.nan
+    labels = list(getattr(estimator, "feature_names_in_", range(numbers.shape[1])))
+    table = Table(numbers, missing, labels, ["float"] * len(labels))
+    if values.dtype.kind in "iu":
+        for j in np.flatnonzero((np.abs(numbers) >= _EXACT).any(axis=0)):
+            _keep_if_rounded(table, int(j), values[:, j])
+    return table
+
+
+def _read_columns(X: Any, library: str | None, marker: Any) -> Table:
+    if library == "pandas":
+        labels = list(X.columns)
+        columns = [from_pandas(series, label) for label, series in X.items()]
+    elif library == "polars":
+        labels, columns = X.columns, [from_polars(series) for series in X]
+    else:
+        labels = list(range(X.shape[1]))
+        cells = np.ma.filled(X.astype(object), np.nan)
+        columns = [from_objects(np.asarray(cells)[:, j], j) for j in labels]
+    single = all(getattr(c.values, "dtype", None) == np.float32 for c in columns)
+    numbers = np.empty(X.shape, np.float32 if single else np.float64)
+    table = Table(numbers, np.empty(X.shape, bool), labels, [])
+    for j, column in enumerate(columns):
+        kind, values, missing = without_marker(column, marker, labels[j])
+        table.kinds.append(kind)
+        table.missing[:, j] = missing
+        if isinstance(values, Factor):
+            table.factors[j] = values
+            numbers[:, j] = np.append(as_numbers(values.levels), np.nan)[values.index]
+            if kind == "category" and any(isinstance(v, Integral) for v in values.levels):
+                _keep_if_rounded(table, j, values.levels[values.index])
+        else:
+            numbers[:, j] = np.where(missing, np.nan, values)
+            if values.dtype.kind in "iuO":
+                _keep_if_rounded(table, j, values)
+    return table
+
+
+def _keep_if_rounded(table: Table, j: int, values: np.ndarray) -> None:
+    large = np.abs(table.numbers[:, j]) >= _EXACT
+    if (values[large].astype(object) != table.numbers[large, j].astype(object)).any():
+        table.exact[j] = values

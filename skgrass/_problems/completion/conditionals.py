@@ -1,0 +1,76 @@
+"""The missing cells of Gaussian rows, given the observed ones.
+
+With the precision matrix `P`, the missing cells `m` of a centred row have the covariance
+``C = inv(P_mm)`` and the mean ``-C P_mo x_o``. So a row costs the cube of its holes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels.jit import kernel
+
+_TILE = 2**18  # numbers
+
+
+class Conditionals(NamedTuple):
+    filled: np.ndarray  # (n, d) the rows, with the means in their holes
+    band: np.ndarray  # (n, d, width) ``C[j, j + k]`` of each row
+    covariance: np.ndarray  # (d, d) the sum of C over the rows
+    log_det: float  # of P_mm, summed over the rows
+
+
+def row_tiles(n_rows: int, width: int) -> list[slice]:
+    """Cut rows of `width` numbers into runs that take little memory."""
+    size = max(_TILE // max(width, 1), 1)
+    return [slice(start, start + size) for start in range(0, n_rows, size)]
+
+
+def conditionals(Z: np.ndarray, precision: np.ndarray, width: int = 0) -> Conditionals:
+    """Condition the centred rows `Z`, which have NaN in their holes."""
+    (n, d), filled = Z.shape, np.array(Z, dtype=np.float64, order="C")
+    band, covariance = np.zeros((n, d, width)), np.zeros((d, d))
+    log_det = _condition(filled, np.ascontiguousarray(precision), band, covariance)
+    return Conditionals(filled, band, covariance, log_det)
+
+
+@kernel
+def _condition(Z: np.ndarray, P: np.ndarray, band: np.ndarray, total: np.ndarray) -> float:
+    d, width = band.shape[1:]
+    holes, pull, work = np.empty(d, np.uint64), np.empty(d), np.empty(d * d)
+    pivot_row, log_det = np.empty(d), 0.0
+    for n in range(len(Z)):
+        z, m = Z[n], 0
+        for j in range(d):
+            if np.isnan(z[j]):
+                holes[m], z[j] = j, 0.0
+                m += 1
+        for a in range(m):  # pull = P_mo x_o, and work = P_mm
+            dot = 0.0
+            for j in range(d):
+                dot += P[holes[a], j] * z[j]
+            pull[a] = dot
+            for b in range(m):
+                work[np.uint64(a * m + b)] = P[holes[a], holes[b]]
+        for k in range(m):  # Gauss-Jordan elimination turns `work` into C.
+            pivot = work[k * m + k]
+            log_det += np.log(pivot)
+            work[k * m + k], inverse = 1.0, 1 / pivot
+            for b in range(m):
+                pivot_row[b] = work[np.uint64(k * m + b)] * inverse
+            for a in range(m):
+                factor, work[a * m + k] = work[a * m + k], 0.0
+                for b in range(m):
+                    work[np.uint64(a * m + b)] -= factor * pivot_row[b]
+            for b in range(m):
+                work[np.uint64(k * m + b)] = pivot_row[b]
+        for a in range(m):
+            mean = 0.0
+            for b in range(m):
+                mean -= work[np.uint64(a * m + b)] * pull[b]
+                total[holes[a], holes[b]] += work[np.uint64(a * m + b)]
+            z[holes[a]] = mean
+            for b in range(a, min(m, a + width)):
+                if holes[b] - holes[a] < width:
+                    band[n, holes[a], holes[b] - holes[a]] = work[a * m + b]
+    return log_det

@@ -1,0 +1,124 @@
+"""Refining a low-rank fit of standardised columns into a Gaussian of full covariance.
+
+    loss = -2 log p(observed cells) - sum_j strength_j log v_j
+
+where `v_j` is the variance of column j given all the others. In an EM step this penalty
+adds ``strength_j v_j`` to the diagonal of the scatter. So the ridge follows each column's
+own noise, and vanishes where the other columns determine it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._blocks.threads import Threads
+from .conditionals import conditionals, row_tiles
+from .shrinkage import shrinkage
+
+_MOST_COLUMNS = 500
+_FLOOR = 1e-9  # added to each variance, so that an exact relation can be inverted
+_SMALL_GAIN = 1e-3  # of the loss, for each observed cell
+_CYCLES = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    mean: np.ndarray
+    factor: np.ndarray  # the lower Cholesky factor of the covariance
+
+    @cached_property
+    def precision(self) -> np.ndarray:
+        inverse = lapack.dtrtri(self.factor, lower=True)[0]
+        return inverse.T @ inverse
+
+    @classmethod
+    def of(cls, mean: np.ndarray, covariance: np.ndarray) -> Self:
+        return cls(mean, np.linalg.cholesky(covariance + _FLOOR * np.eye(len(mean))))
+
+    def coordinates(self) -> np.ndarray:
+        """Return a (d + 1, d) array, any value of which stands for a Gaussian."""
+        roots = np.diag(self.factor)
+        packed = self.factor.copy()
+        np.fill_diagonal(packed, np.log(roots))
+        return np.vstack([packed, self.mean])
+
+    @classmethod
+    def at(cls, coordinates: np.ndarray) -> Self:
+        factor = coordinates[:-1].copy()
+        np.fill_diagonal(factor, np.exp(np.clip(np.diag(factor), np.log(_FLOOR) / 2, 5)))
+        return cls(coordinates[-1], factor)
+
+
+def is_affordable(Z: np.ndarray) -> bool:
+    """Tell whether a full covariance is worth its cost, for these rows with NaN holes."""
+    d = Z.shape[1]
+    if d > _MOST_COLUMNS:
+        return False
+    return bool(np.mean(np.isnan(Z).sum(axis=1) ** 3.0) <= 30 * d**2)
+
+
+def refine(Z: np.ndarray, fitted: np.ndarray, threads: Threads) -> Gaussian:
+    """Return the Gaussian of the rows `Z`, starting from a model's values for all cells."""
+    holes = np.isnan(Z)
+    filled = np.where(holes, fitted, Z)
+    noise = np.mean((filled - fitted) ** 2, axis=0)
+    start = Gaussian.of(
+        filled.mean(axis=0), np.atleast_2d(np.cov(filled.T, ddof=0)) + np.diag(noise)
+    )
+    step = partial(_em_step, Z, shrinkage(Z), threads)
+    return _minimize(step, start, _SMALL_GAIN * np.count_nonzero(~holes))
+
+
+def _em_step(
+    Z: np.ndarray, strength: np.ndarray, threads: Threads, model: Gaussian
+) -> tuple[float, Gaussian]:
+    """Return the loss of `model`, and a better model."""
+    (n, d), P = Z.shape, model.precision
+
+    def sums(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+        filled, _, covariance, log_det = conditionals(Z[rows] - model.mean, P)
+        return filled.sum(axis=0), filled.T @ filled, covariance, log_det
+
+    shift, scatter, variances = np.zeros(d), np.zeros((d, d)), 1 / np.diag(P)
+    loss = 2 * n * np.log(np.diag(model.factor)).sum() + n * _FLOOR * np.trace(P)
+    for total, squares, covariance, log_det in threads.map(sums, row_tiles(n, d)):
+        shift += total / n
+        scatter += squares + covariance
+        loss += np.vdot(P, squares) + log_det
+    covariance = (scatter + np.diag(strength * variances)) / n - np.outer(shift, shift)
+    return loss - strength @ np.log(variances), Gaussian.of(model.mean + shift, covariance)
+
+
+def _minimize(
+    step: Callable[[Gaussian], tuple[float, Gaussian]], model: Gaussian, small_gain: float
+) -> Gaussian:
+    """Run EM, and leap along the parabola through each two steps (SQUAREM).
+
+    Plain EM crawls on a nearly noiseless table, as the holes hold it near its last model.
+    """
+    (loss, first), longest = step(model), 4.0
+    for _ in range(_CYCLES):
+        first_loss, second = step(first)
+        a, b, c = model.coordinates(), first.coordinates(), second.coordinates()
+        change, bend = b - a, a - 2 * b + c
+        ratio = np.linalg.norm(change) / (np.linalg.norm(bend) + 1e-100)
+        length = float(np.clip(ratio, 1, longest))
+        model = Gaussian.at(a + 2 * length * change + length**2 * bend)
+        try:
+            with np.errstate(all="ignore"):
+                new_loss, first = step(model)
+        except np.linalg.LinAlgError:
+            new_loss = np.inf
+        if -np.inf < new_loss <= first_loss:
+            longest = max(longest, 2 * length)
+        else:  # The leap went too far.
+            model, longest = second, max(length / 2, 2)
+            new_loss, first = step(model)
+        if loss - new_loss < small_gain:
+            break
+        loss = new_loss
+    return first
