@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 
 import skgrass
 from skgrass._common.state import STATE_VERSION
@@ -29,6 +29,10 @@ def examples():
     labels = np.arange(12) % 2
     bases = rng.normal(size=(2, 6, 2))[labels] + 0.1 * rng.normal(size=(12, 6, 2))
     pairs, seed = np.argwhere(~np.isnan(holes)), {"random_state": 0}
+    mixed = np.column_stack(
+        [holes[:, :3].astype(object), np.where(table[:, 0] > 0, "a", "b")]
+    )
+    mixed[::4, 3] = None
     for name, model, X, y in (
         ("pca", skgrass.StochasticPCA(2, whiten=True, **seed), table, None),
         ("bayes", skgrass.GrassmannMatrixCompletion(2, **seed), holes, None),
@@ -36,6 +40,7 @@ def examples():
         ("karcher", skgrass.GrassmannKarcherMean(**seed), bases, None),
         ("ratings", skgrass.RatingRegressor(2, **seed), pairs, holes[~np.isnan(holes)]),
         ("imputer", skgrass.GrassmannImputer(add_indicator=True, **seed), holes, None),
+        ("mixed", skgrass.GrassmannImputer(**seed), mixed, None),
         ("centroid", skgrass.GrassmannNearestCentroid(), bases, labels),
         ("kmeans", skgrass.GrassmannKMeans(2, **seed), bases, None),
         ("basis", skgrass.SubspaceBasis(2), rng.normal(size=(3, 4, 6)), None),
@@ -52,7 +57,11 @@ def outputs(model, X):
 def test_a_stored_model_gives_the_same_results(path):
     model, X, expected = pickle.loads(path.read_bytes())
     for name, values in expected.items():
-        assert_allclose(getattr(model, name)(X), values, rtol=1e-9, atol=1e-12)
+        found = getattr(model, name)(X)
+        text = np.vectorize(lambda cell: isinstance(cell, str))(values)
+        assert (found[text] == values[text]).all()
+        numbers = found[~text].astype(float), values[~text].astype(float)
+        assert_allclose(*numbers, rtol=1e-9, atol=1e-12)
     if hasattr(model, "partial_fit"):
         before = model.predict(X)
         assert_allclose(model.partial_fit(X).predict(X), before, atol=0.5)
@@ -67,6 +76,19 @@ def test_a_migrated_model_has_every_attribute_of_a_new_one(name):
     assert vars(old).keys() == vars(new).keys()
     assert old.history_.keys() == new.history_.keys()
     assert old.solver == old.solver_ == "rsvrg"
+
+
+def test_a_migrated_imputer_and_its_completion_can_be_cloned():
+    old, new = (
+        pickle.loads((FOLDER / f"format-{version}" / "imputer.pickle").read_bytes())[0]
+        for version in (1, STATE_VERSION)
+    )
+    assert vars(old).keys() == vars(new).keys()
+    assert vars(old.completion_).keys() == vars(new.completion_).keys()
+    assert np.isnan(clone(old).missing_values)
+    assert clone(old.completion_).noise == "column"
+    plain = pickle.loads((FOLDER / "format-1" / "bayes.pickle").read_bytes())[0]
+    assert clone(plain).noise == "shared"
 
 
 def test_each_estimator_is_stored_in_the_current_format_by_public_names_alone():

@@ -38,7 +38,7 @@ def _imputer_to_format_2(attributes: dict[str, Any]) -> None:
     attributes["missing_values"] = np.nan
     if "completion_" in attributes:  # It took each column for a float, and was low-rank.
         whole = np.zeros(attributes["n_features_in_"], dtype=bool)
-        attributes.update(_levels={}, _whole=whole, _gaussian=None)
+        attributes.update(_levels={}, _whole=whole, _gaussian=None, _gaussian_share=0.0)
 
 
 MIGRATIONS = {1: _to_format_2}  # by the format that each starts from

@@ -146,3 +146,16 @@ def test_score_is_the_error_on_entries_hidden_from_the_fold_in(noisy):
             shown[hidden] = np.nan
             squares.extend((model.predict(shown[None])[0, hidden] - x[hidden]) ** 2)
     assert model.score(X) == pytest.approx(-np.sqrt(np.mean(squares)))
+
+
+def test_each_column_can_have_its_own_noise():
+    rng, levels = np.random.default_rng(0), np.geomspace(0.2, 2, 20)
+    X = rng.normal(size=(1000, 2)) @ rng.normal(size=(2, 20))
+    X += levels * rng.normal(size=X.shape)
+    model = GrassmannMatrixCompletion(2, noise="column", random_state=0).fit(X)
+    std = model.predict_entries(X, np.zeros(20, int), np.arange(20), return_std=True)[1]
+    assert_allclose(std, levels, rtol=0.2, atol=0.1)
+    with pytest.raises(ValueError, match="noise='shared' differs"):
+        model.set_params(noise="shared").partial_fit(X)
+    with pytest.raises(ValueError, match="noise='column' needs alpha='auto'"):
+        model.set_params(noise="column", alpha=0.1).fit(X)

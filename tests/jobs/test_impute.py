@@ -7,7 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn import config_context
+from sklearn.base import clone
 from sklearn.datasets import load_wine
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -205,3 +207,22 @@ def test_an_interrupted_fit_keeps_the_earlier_one(filled, monkeypatch):
 def test_bad_input(table, parameters, message):
     with pytest.raises((ValueError, TypeError), match=message):
         impute(table, **parameters)
+
+
+def test_a_rank_above_the_shape_is_lowered(filled):
+    imputer = GrassmannImputer(10, random_state=0).fit(X)
+    assert imputer.n_components_ == 8
+    assert_array_equal(imputer.transform(X), filled)
+
+
+def test_too_few_epochs_are_reported_in_the_imputers_terms():
+    advice = r"^GrassmannImputer did not converge in max_iter=2 epochs. Raise max_iter.$"
+    with pytest.warns(ConvergenceWarning, match=advice):
+        impute(X, max_iter=2)
+
+
+def test_a_clone_of_the_completion_is_the_same_model():
+    imputer = GrassmannImputer(random_state=0).fit(X)
+    Z = (X - imputer.mean_) / imputer.scale_
+    again = clone(imputer.completion_).fit(Z)
+    assert_allclose(again.predict(Z), imputer.completion_.predict(Z), atol=1e-8)

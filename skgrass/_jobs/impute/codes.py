@@ -69,12 +69,14 @@ def likeliest(
     log_prior: np.ndarray,
     given: tuple[np.ndarray, np.ndarray],
     marginal: tuple[np.ndarray, np.ndarray],
+    trust: float,
 ) -> np.ndarray:
     """Return each row's most probable level.
 
     `given` holds the rows' means and covariances of the code, given their other cells,
     and `marginal` those without any. The ratio of the two densities at a level's code is
-    the likelihood of the other cells, as in linear discriminant analysis.
+    the likelihood of the other cells, as in linear discriminant analysis. `trust` is the
+    power to which it is raised.
     """
     precisions, codes = np.linalg.inv(given[1]), codes - marginal[0]
     shifts = np.einsum("nij,nj->ni", precisions, given[0] - marginal[0])
@@ -82,8 +84,8 @@ def likeliest(
     squares = (codes[:, :, None] * codes[:, None]).reshape(len(codes), -1)
     best = np.empty(len(shifts), np.intp)
     for rows in row_tiles(len(shifts), len(codes) // 8):
-        scores = log_prior + shifts[rows] @ codes.T - bends[rows] @ squares.T / 2
-        best[rows] = scores.argmax(axis=1)
+        scores = shifts[rows] @ codes.T - bends[rows] @ squares.T / 2
+        best[rows] = (log_prior + trust * scores).argmax(axis=1)
     return best
 
 

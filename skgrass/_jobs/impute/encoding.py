@@ -10,6 +10,8 @@ from .codes import cells_of, contrasts, profiles, tags
 from .levels import FEW_LEVELS, Levels, find_levels
 from .table import Table
 
+_CONTRAST_NOISE, _PROFILE_NOISE = 1e-3, 3e-2
+
 
 @dataclass(frozen=True, eq=False)
 class Encoding:
@@ -38,6 +40,19 @@ class Encoding:
 
     def span(self, j: int) -> slice:
         return slice(self.starts[j], self.starts[j + 1])
+
+    def slack(self) -> np.ndarray:
+        """Return the least noise of each of the model's columns.
+
+        Codes obey exact laws among the training rows, which a new mix of levels breaks.
+        Without noise, the model would magnify that without bound.
+        """
+        slack = np.zeros(self.starts[-1])
+        for j, codes in self.codes.items():
+            slack[self.span(j)] = (
+                _PROFILE_NOISE if len(codes) > FEW_LEVELS else _CONTRAST_NOISE
+            )
+        return slack
 
     @classmethod
     def learn(cls, table: Table) -> tuple[Self, np.ndarray]:

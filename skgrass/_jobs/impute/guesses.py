@@ -1,9 +1,10 @@
 """What a fitted model puts in the holes: a number, or the position of a level."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from ..._blocks.threads import Threads
-from ..._core.completion import GrassmannMatrixCompletion
 from ..._problems.completion.conditionals import conditionals, row_tiles
 from ..._problems.completion.gaussian import Gaussian
 from .bounds import allowed_levels
@@ -12,13 +13,17 @@ from .columns import as_numbers
 from .encoding import Encoding
 from .table import Table
 
-Model = Gaussian | GrassmannMatrixCompletion
+
+class Models(NamedTuple):
+    low_rank: Any  # a GrassmannMatrixCompletion, or None if no column varies
+    gaussian: Gaussian | None  # If there is one, it chooses the levels.
+    share: float  # of the Gaussian, in the guess of a quantity
 
 
 def guess(
     table: Table,
     encoding: Encoding,
-    model: Model | None,
+    models: Models,
     bounds: np.ndarray,
     threads: Threads,
 ) -> np.ndarray:
@@ -32,8 +37,8 @@ def guess(
     }
     for j, prior in priors.items():
         out[:, j] = prior.argmax()
-    if model is not None:
-        _inform(out, table.missing, Z, encoding, model, priors, threads)
+    if models.low_rank is not None:
+        _inform(out, table.missing, Z, encoding, models, priors, threads)
     coded = np.isin(np.arange(out.shape[1]), list(encoding.codes))
     np.clip(out, *np.where(coded, [[-np.inf], [np.inf]], bounds), out=out)
     for j in encoding.levels.keys() - encoding.codes.keys():
@@ -49,7 +54,7 @@ def _inform(
     missing: np.ndarray,
     Z: np.ndarray,
     encoding: Encoding,
-    model: Model,
+    models: Models,
     priors: dict[int, np.ndarray],
     threads: Threads,
 ) -> None:
@@ -57,49 +62,67 @@ def _inform(
     own = encoding.quantities
     coded = {j: codes for j, codes in encoding.codes.items() if codes.size}
     width = max((codes.shape[1] for codes in coded.values()), default=0)
-    marginals = {j: _marginal(model, encoding.span(j)) for j in coded}
+    marginals = {j: _marginal(models, encoding.span(j)) for j in coded}
+    trust = {j: _trust(models.gaussian, encoding, j) for j in coded}
 
     def fill(rows: np.ndarray) -> None:
-        means, band = _condition(model, Z[rows], width, encoding)
+        means, band = _condition(models, Z[rows], width, encoding)
         standardised = means[:, encoding.starts[own]]
         out[np.ix_(rows, own)] = encoding.mean[own] + encoding.scale[own] * standardised
         for j, codes in coded.items():
             holes, span = missing[rows, j], encoding.span(j)
             if holes.any():
                 given = means[holes, span], _from_band(band[holes, span])
-                out[rows[holes], j] = likeliest(codes, priors[j], given, marginals[j])
+                out[rows[holes], j] = likeliest(
+                    codes, priors[j], given, marginals[j], trust[j]
+                )
 
     holed = np.flatnonzero(missing.any(axis=1))
-    if isinstance(model, Gaussian):
+    if models.share == 1:
         tiles = row_tiles(len(holed), Z.shape[1] * (1 + width // 4))
-    else:  # Each call prepares all columns anew, and has threads of its own.
-        tiles, threads = row_tiles(len(holed), Z.shape[1] // 8), Threads()
+    else:  # The low-rank model prepares all columns at each call, and has its own threads.
+        tiles, threads = row_tiles(len(holed), Z.shape[1] * (1 + width) // 8), Threads()
     for _ in threads.map(fill, [holed[tile] for tile in tiles]):
         pass
 
 
 def _condition(
-    model: Model, Z: np.ndarray, width: int, encoding: Encoding
+    models: Models, Z: np.ndarray, width: int, encoding: Encoding
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the means of the holes, and for codes a band of their covariance."""
-    if isinstance(model, Gaussian):
-        filled, band, *_ = conditionals(Z - model.mean, model.precision, width)
-        return filled + model.mean, band
-    variances = np.ones((*Z.shape, 1))
-    if width:
-        holes = np.isnan(Z)
-        holes[:, encoding.starts[encoding.quantities]] = False
-        if holes.any():
-            rows, columns = np.nonzero(holes)
-            std = model.predict_entries(Z, rows, columns, return_std=True)[1]
-            variances[holes, 0] = np.minimum(std**2, 1)
-    return model.predict(Z), variances
+    low_rank, gaussian, share = models
+    own = encoding.starts[encoding.quantities]
+    if gaussian is not None:
+        means, band, *_ = conditionals(Z - gaussian.mean, gaussian.precision, width)
+        means += gaussian.mean
+        if share < 1:
+            means[:, own] += (1 - share) * (low_rank.predict(Z) - means)[:, own]
+        return means, band
+    variances, holes = np.ones((*Z.shape, 1)), np.isnan(Z)
+    holes[:, own] = False
+    if holes.any():
+        std = low_rank.predict_entries(Z, *np.nonzero(holes), return_std=True)[1]
+        variances[holes, 0] = np.minimum(std**2, 1)
+    return low_rank.predict(Z), variances
 
 
-def _marginal(model: Model, span: slice) -> tuple[np.ndarray, np.ndarray]:
-    if isinstance(model, Gaussian):
-        return model.mean[span], model.factor[span] @ model.factor[span].T
-    return model.mean_[span], np.eye(span.stop - span.start)
+def _marginal(models: Models, span: slice) -> tuple[np.ndarray, np.ndarray]:
+    if models.gaussian is None:
+        return models.low_rank.mean_[span], np.eye(span.stop - span.start)
+    factor = models.gaussian.factor[span]
+    return models.gaussian.mean[span], factor @ factor.T
+
+
+def _trust(gaussian: Gaussian | None, encoding: Encoding, j: int) -> float:
+    """Return the share of what the other columns say of column j that is not chance."""
+    if gaussian is None:
+        return 1.0
+    span = encoding.span(j)
+    given_all = np.trace(np.linalg.inv(gaussian.precision[span, span]))
+    left = given_all / np.sum(gaussian.factor[span] ** 2)
+    others = len(gaussian.mean) - (span.stop - span.start)
+    chance = min(others / encoding.levels[j].counts.sum(), 0.25) * left
+    return float(max(1 - chance / max(1 - left, 1e-12), 0))
 
 
 def _from_band(band: np.ndarray) -> np.ndarray:

@@ -15,17 +15,16 @@ from ..._common.warnings import warn
 from ..._core.completion import GrassmannMatrixCompletion
 from ..._core.reporting import on_behalf_of
 from ..._input import parameters as p
-from ..._problems.completion.gaussian import Gaussian, is_affordable, refine
+from ..._problems.completion.gaussian import Gaussian
 from .bounds import check_bounds
 from .encoding import Encoding
 from .filled import Filled
 from .frames import as_frame
-from .guesses import guess
+from .guesses import Models, guess
 from .levels import Levels
+from .models import fit_gaussian, fit_low_rank
 from .table import Table, library_of, read_table
 
-_RANKS = (10, 30, 60)
-_IN_USE = 0.25  # the variance along a direction that matters, over that of the noise
 _MARKER = p.NONE | p.Allowed(
     "a number, a string or pd.NA",
     lambda x: isinstance(x, str | Real) or type(x).__name__ == "NAType",
@@ -105,6 +104,9 @@ default=None
         for name in ("n_components", "max_iter", "random_state", "n_jobs")
     }
 
+    completion_: Any
+    _gaussian: dict[str, np.ndarray] | None
+
     def __init__(
         self,
         n_components: int | None = None,
@@ -156,13 +158,9 @@ default=None
             )
             del table
             self.completion_, self.n_components_, self.n_iter_ = None, 0, 0
-            self._gaussian = None
+            self._gaussian, self._gaussian_share = None, 0.0
             if Z.shape[1]:
-                model = self.completion_ = self._complete(Z)
-                self.n_components_, self.n_iter_ = model.n_components_, model.n_iter_
-                if is_affordable(Z):
-                    with threads_for(self.n_jobs) as threads:
-                        self._gaussian = asdict(refine(Z, model.predict(Z), threads))
+                self._fit_models(Z, encoding)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -184,9 +182,10 @@ default=None
         table = read_table(self, X, self.missing_values, reset=False)
         levels = {j: Levels(**stored) for j, stored in self._levels.items()}
         encoding = Encoding(self.mean_, self.scale_, levels)
-        model = Gaussian(**self._gaussian) if self._gaussian else self.completion_
+        gaussian = Gaussian(**self._gaussian) if self._gaussian else None
+        models = Models(self.completion_, gaussian, self._gaussian_share)
         with threads_for(self.n_jobs) as threads:
-            guesses = guess(table, encoding, model, self._bounds, threads)
+            guesses = guess(table, encoding, models, self._bounds, threads)
         filled = Filled(table, guesses, levels, self._whole, self._bounds)
         marks = table.missing[:, self.indicator_features_].astype(table.numbers.dtype)
         chosen = getattr(self, "_sklearn_output_config", {})
@@ -211,28 +210,20 @@ default=None
         marks = [f"missingindicator_{name}" for name in names[self.indicator_features_]]
         return np.array([*names, *marks], dtype=object)
 
-    def _complete(self, Z: np.ndarray) -> GrassmannMatrixCompletion:
-        """Fit rising ranks, until one has a direction to spare."""
-        n, d = Z.shape
-        ranks = [min(self.n_components or _RANKS[0], n, d)]
-        for rank in () if self.n_components else _RANKS[1:]:
-            if min(rank, n, d // 2) > 1.2 * ranks[-1]:
-                ranks.append(min(rank, n, d // 2))
-        for rank in ranks:
-            model = GrassmannMatrixCompletion(
-                rank,
-                noise="column",
-                max_iter=self.max_iter,
-                random_state=self.random_state,
-                n_jobs=self.n_jobs,
-            ).set_output(transform="default")
-            with on_behalf_of(self):
-                model.fit(Z)
-            if rank == ranks[-1]:
-                break
-            if model.transform(Z)[:, -1].var() < _IN_USE * model.noise_variance_:
-                break
-        return model
+    def _fit_models(self, Z: np.ndarray, encoding: Encoding) -> None:
+        model = GrassmannMatrixCompletion(
+            self.n_components,
+            noise="column",
+            max_iter=self.max_iter,
+            random_state=self.random_state,
+            n_jobs=self.n_jobs,
+        ).set_output(transform="default")
+        with on_behalf_of(self), threads_for(self.n_jobs) as threads:
+            self.completion_ = fit_low_rank(model, Z, encoding)
+            rng = p.generator(self.random_state)
+            gaussian, self._gaussian_share = fit_gaussian(model, Z, encoding, rng, threads)
+        self._gaussian = None if gaussian is None else asdict(gaussian)
+        self.n_components_, self.n_iter_ = model.n_components_, model.n_iter_
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "completion_")

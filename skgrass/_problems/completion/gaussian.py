@@ -20,8 +20,10 @@ from .conditionals import conditionals, row_tiles
 from .shrinkage import shrinkage
 
 _MOST_COLUMNS = 500
-_FLOOR = 1e-9  # added to each variance, so that an exact relation can be inverted
-_SMALL_GAIN = 1e-3  # of the loss, for each observed cell
+# Added to each variance. It lets an exact law be inverted, and keeps the model from
+# leaning on the last digits of columns that are nearly alike.
+_FLOOR = 1e-7
+_SMALL_GAIN, _ROUGH_GAIN = 1e-3, 3e-2  # of the loss, for each observed cell
 _CYCLES = 50
 
 
@@ -38,6 +40,13 @@ class Gaussian:
     @classmethod
     def of(cls, mean: np.ndarray, covariance: np.ndarray) -> Self:
         return cls(mean, np.linalg.cholesky(covariance + _FLOOR * np.eye(len(mean))))
+
+    @classmethod
+    def around(cls, Z: np.ndarray, fitted: np.ndarray) -> Self:
+        """Return a start for the rows `Z`, from another model's values for all cells."""
+        filled = np.where(np.isnan(Z), fitted, Z)
+        noise = np.diag(np.mean((filled - fitted) ** 2, axis=0))
+        return cls.of(filled.mean(axis=0), np.cov(filled.T, ddof=0) + noise)
 
     def coordinates(self) -> np.ndarray:
         """Return a (d + 1, d) array, any value of which stands for a Gaussian."""
@@ -61,20 +70,21 @@ def is_affordable(Z: np.ndarray) -> bool:
     return bool(np.mean(np.isnan(Z).sum(axis=1) ** 3.0) <= 30 * d**2)
 
 
-def refine(Z: np.ndarray, fitted: np.ndarray, threads: Threads) -> Gaussian:
-    """Return the Gaussian of the rows `Z`, starting from a model's values for all cells."""
-    holes = np.isnan(Z)
-    filled = np.where(holes, fitted, Z)
-    noise = np.mean((filled - fitted) ** 2, axis=0)
-    start = Gaussian.of(
-        filled.mean(axis=0), np.atleast_2d(np.cov(filled.T, ddof=0)) + np.diag(noise)
-    )
-    step = partial(_em_step, Z, shrinkage(Z), threads)
-    return _minimize(step, start, _SMALL_GAIN * np.count_nonzero(~holes))
+def refine(
+    Z: np.ndarray, start: Gaussian, slack: np.ndarray, threads: Threads, rough: bool = False
+) -> Gaussian:
+    """Return the Gaussian of the rows `Z`, whose columns get `slack` as further noise."""
+    step = partial(_em_step, Z, shrinkage(Z), slack, threads)
+    small_gain = _ROUGH_GAIN if rough else _SMALL_GAIN
+    return _minimize(step, start, small_gain * np.count_nonzero(~np.isnan(Z)))
 
 
 def _em_step(
-    Z: np.ndarray, strength: np.ndarray, threads: Threads, model: Gaussian
+    Z: np.ndarray,
+    strength: np.ndarray,
+    slack: np.ndarray,
+    threads: Threads,
+    model: Gaussian,
 ) -> tuple[float, Gaussian]:
     """Return the loss of `model`, and a better model."""
     (n, d), P = Z.shape, model.precision
@@ -84,12 +94,14 @@ def _em_step(
         return filled.sum(axis=0), filled.T @ filled, covariance, log_det
 
     shift, scatter, variances = np.zeros(d), np.zeros((d, d)), 1 / np.diag(P)
-    loss = 2 * n * np.log(np.diag(model.factor)).sum() + n * _FLOOR * np.trace(P)
+    loss = 2 * n * np.log(np.diag(model.factor)).sum() + n * (_FLOOR + slack) @ np.diag(P)
     for total, squares, covariance, log_det in threads.map(sums, row_tiles(n, d)):
         shift += total / n
         scatter += squares + covariance
         loss += np.vdot(P, squares) + log_det
-    covariance = (scatter + np.diag(strength * variances)) / n - np.outer(shift, shift)
+    covariance = (
+        scatter / n - np.outer(shift, shift) + np.diag(strength * variances / n + slack)
+    )
     return loss - strength @ np.log(variances), Gaussian.of(model.mean + shift, covariance)
 
 
