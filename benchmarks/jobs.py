@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 from sklearn.cluster import KMeans
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import KFold, StratifiedKFold, cross_validate
 from sklearn.neighbors import NearestCentroid

@@ -9,12 +9,14 @@ from thousandths to thousands.
 
 import matplotlib.pyplot as plt
 import numpy as np
+from sklearn import impute
 from sklearn.datasets import load_breast_cancer
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer, KNNImputer
 from sklearn.preprocessing import StandardScaler
 
 from skgrass import GrassmannImputer
+
+if not hasattr(impute, "IterativeImputer"):  # Before scikit-learn 1.10 it is experimental.
+    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 
 table = load_breast_cancer(as_frame=True).data
 hidden = np.random.default_rng(0).random(table.shape) < 0.2
@@ -32,8 +34,10 @@ scaler = StandardScaler().fit(holed)
 truth = scaler.transform(table)[hidden]
 results = {
     "GrassmannImputer": scaler.transform(filled),
-    "IterativeImputer": IterativeImputer(tol=0.05).fit_transform(scaler.transform(holed)),
-    "KNNImputer": KNNImputer().fit_transform(scaler.transform(holed)),
+    "IterativeImputer": impute.IterativeImputer(tol=0.05).fit_transform(
+        scaler.transform(holed)
+    ),
+    "KNNImputer": impute.KNNImputer().fit_transform(scaler.transform(holed)),
 }
 
 figure, axes = plt.subplots(

@@ -4,7 +4,7 @@ from . import metrics
 from ._core.completion import GrassmannMatrixCompletion
 from ._core.karcher import GrassmannKarcherMean
 from ._core.pca import StochasticPCA
-from ._jobs.impute import GrassmannImputer
+from ._jobs.impute.imputer import GrassmannImputer
 from ._jobs.ratings.regressor import RatingRegressor
 from ._jobs.subspaces.centroid import GrassmannNearestCentroid
 from ._jobs.subspaces.kmeans import GrassmannKMeans

@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .._common.warnings import warn
 from .._grassmann.minimize import Progress
 
-_caller: ContextVar[Any] = ContextVar("caller", default=None)
+_caller: ContextVar[Any] = ContextVar("caller", default=(None, False))
 
 
 def record(progress: Progress, began: float) -> dict[str, float]:
@@ -39,9 +39,12 @@ def with_bar(epochs: Iterator[Progress], title: str, total: int) -> Iterator[Pro
 
 
 @contextmanager
-def on_behalf_of(estimator: Any) -> Iterator[None]:
-    """Within this block, a core estimator warns in the name of this one."""
-    token = _caller.set(estimator)
+def on_behalf_of(estimator: Any, own_limit: bool = True) -> Iterator[None]:
+    """Within this block, a core estimator warns in the name of this one.
+
+    `own_limit` says that its `max_iter` is the one that those fits run under.
+    """
+    token = _caller.set((estimator, own_limit))
     try:
         yield
     finally:
@@ -49,14 +52,11 @@ def on_behalf_of(estimator: Any) -> Iterator[None]:
 
 
 def warn_unconverged(model: Any) -> None:
-    caller = _caller.get()
+    caller, own_limit = _caller.get()
     if caller is not None:
         name, epochs = type(caller).__name__, model.max_iter
-        if getattr(caller, "max_iter", None) == epochs:
-            message = (
-                f"{name} did not converge in max_iter={epochs} epochs. Raise max_iter."
-            )
-        else:
+        message = f"{name} did not converge in max_iter={epochs} epochs. Raise max_iter."
+        if not own_limit:
             message = (
                 f"{name} stopped an inner fit after {epochs} epochs, short of convergence."
             )

@@ -9,7 +9,14 @@ import pytest
 from cases import BAYES, KARCHER, PCA, RANK, D, N, angle, basis, over
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skgrass import GrassmannKMeans, GrassmannNearestCentroid, SubspaceBasis, metrics
+from skgrass import (
+    GrassmannImputer,
+    GrassmannKMeans,
+    GrassmannNearestCentroid,
+    RatingRegressor,
+    SubspaceBasis,
+    metrics,
+)
 from skgrass._blocks import Block
 from skgrass._input.lazy import loaded
 
@@ -113,3 +120,15 @@ def test_what_cannot_work_by_chunks_loads_a_dask_frame(what):
     with pytest.warns(UserWarning, match=f"loaded whole .*{what}"):
         result = IN_MEMORY[what](dd.from_pandas(table, 2))
     assert_allclose(result, IN_MEMORY[what](table), atol=0.01)
+
+
+def test_the_jobs_load_a_dask_frame_with_a_warning():
+    table = pd.DataFrame(
+        {"user": np.arange(60) % 6, "item": np.arange(60) // 6, "y": np.arange(60.0) % 5}
+    )
+    lazy = dd.from_pandas(table, npartitions=3)
+    with pytest.warns(UserWarning, match="loaded whole into memory for RatingRegressor"):
+        model = RatingRegressor(2, random_state=0).fit(lazy[["user", "item"]], lazy["y"])
+    assert model.item_counts_.tolist() == [6] * 10
+    with pytest.warns(UserWarning, match="loaded whole into memory for GrassmannImputer"):
+        np.testing.assert_array_equal(GrassmannImputer().fit_transform(lazy), table)

@@ -15,6 +15,7 @@ from ..._common.warnings import warn
 from ..._core.completion import GrassmannMatrixCompletion
 from ..._core.reporting import on_behalf_of
 from ..._input import parameters as p
+from ..._input.lazy import loaded
 from ..._problems.completion.gaussian import Gaussian
 from .bounds import check_bounds
 from .encoding import Encoding
@@ -143,7 +144,9 @@ default=None
         """
         p.check_parameters(self, self._rules)
         with all_or_nothing(self):
-            table = read_table(self, X, self.missing_values, reset=True)
+            table = read_table(
+                self, loaded(X, type(self).__name__), self.missing_values, reset=True
+            )
             _check_observed(table)
             with threads_for(self.n_jobs):
                 encoding, Z = Encoding.learn(table)
@@ -179,7 +182,9 @@ default=None
             With `add_indicator`, the indicators follow as further columns.
         """
         check_is_fitted(self)
-        table = read_table(self, X, self.missing_values, reset=False)
+        table = read_table(
+            self, loaded(X, type(self).__name__), self.missing_values, reset=False
+        )
         levels = {j: Levels(**stored) for j, stored in self._levels.items()}
         encoding = Encoding(self.mean_, self.scale_, levels)
         gaussian = Gaussian(**self._gaussian) if self._gaussian else None

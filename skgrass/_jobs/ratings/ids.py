@@ -13,12 +13,14 @@ from scipy import sparse
 from sklearn.utils.validation import validate_data
 
 from ..._common.warnings import warn
+from ..._input.lazy import loaded
 
 _PLURALS = {"str": "strings", "int": "integers", "UUID": "UUIDs"}
 
 
 def check_pairs(estimator: Any, X: Any, *, reset: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return the user and item ids of `X`, and record or check its column names."""
+    X = loaded(X, type(estimator).__name__)
     if sparse.issparse(X):
         raise TypeError(
             "Sparse data was passed, but X must be two columns of user and item ids. "

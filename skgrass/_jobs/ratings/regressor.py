@@ -14,6 +14,7 @@ from ..._core.completion import GrassmannMatrixCompletion
 from ..._core.reporting import on_behalf_of
 from ..._input import parameters as p
 from ..._input.arrays import as_matrix
+from ..._input.lazy import loaded
 from ..._input.memory import check_fits
 from .ids import as_ids, check_pairs, distinct, is_one_id, kind_of, positions
 from .ranking import best_unseen
@@ -306,6 +307,7 @@ class RatingRegressor(RegressorMixin, Versioned):
                 "RatingRegressor requires y to be passed, but the target y is None."
             )
         users, items = check_pairs(self, X, reset=reset)
+        y = loaded(y, type(self).__name__)
         if np.ma.is_masked(y):
             raise ValueError("Some ratings in y are missing (masked). Drop those rows.")
         y = check_array(y, dtype=np.float64, ensure_2d=False, input_name="y")

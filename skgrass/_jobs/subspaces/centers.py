@@ -53,7 +53,7 @@ def karcher_mean(
         rank, init=init, max_iter=2000, random_state=rng, n_jobs=estimator.n_jobs
     )
     # Square bases with a column of zeros could be taken for projectors, unless flattened.
-    with on_behalf_of(estimator):
+    with on_behalf_of(estimator, own_limit=False):
         return mean.fit(bases.reshape(n_samples, -1) if d == rank else bases).mean_
 
 
