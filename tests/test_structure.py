@@ -12,7 +12,7 @@ import pytest
 import skgrass
 from skgrass._blocks import Block
 from skgrass._grassmann import geometry
-from skgrass._grassmann.minimize import minimize
+from skgrass._grassmann.minimize import Run, minimize
 from skgrass._grassmann.objective import Objective
 from skgrass._grassmann.point import NOTHING, Point, Tangent
 from skgrass._grassmann.problem import Problem
@@ -86,7 +86,7 @@ def test_a_new_problem_needs_no_change_to_a_solver(solver, error):
     start = Point(geometry.random_basis(6, 2, rng), NOTHING)
     settings = Settings(solver=solver, step_size=0.3, tol=1e-8)
     problem = Problem(MinorComponents())
-    *_, last = minimize(problem, Block.whole(X), start, settings, rng, Pace(), cold=True)
+    *_, last = minimize(problem, start, Run(Block.whole(X), settings, rng, Pace(), True))
     assert (
         geometry.distance(last.snapshot.point.basis, np.linalg.eigh(X.T @ X)[1][:, :2])
         < error

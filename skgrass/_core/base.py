@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, fields, replace
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._common.state import Versioned, all_or_nothing, restore
 from .._common.warnings import warn
 from .._grassmann import geometry
 from .._grassmann.metric import Metric
-from .._grassmann.minimize import SOLVERS, Progress, minimize
+from .._grassmann.minimize import SOLVERS, Progress, Run, minimize
 from .._grassmann.objective import Objective
 from .._grassmann.point import Point
 from .._grassmann.problem import Problem, Snapshot
@@ -70,7 +71,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
 
     def __init__(
         self,
-        n_components: int | None = None,
+        n_components: Any = None,
         *,
         solver: str = "auto",
         step_size: float | str = "auto",
@@ -185,6 +186,10 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         problem = self._problem(objective)
         return problem if self.precondition else replace(problem, metric=Metric())
 
+    def _minimize(self, problem: Problem, point: Point, run: Run) -> Iterator[Progress]:
+        """Run the epochs of `fit`. To choose its rank, a subclass runs several searches."""
+        return minimize(problem, point, run)
+
     def _fit(
         self,
         X: Any,
@@ -218,7 +223,8 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
                 rng = np.random.default_rng([int(rng.integers(2**32)), pace.epochs])
             cold = not warm and isinstance(self.init, str)
 
-            epochs, records = minimize(problem, rows, point, settings, rng, pace, cold), []
+            run = Run(rows, settings, rng, pace, cold)
+            epochs, records = self._minimize(problem, point, run), []
             if self.verbose:
                 epochs = with_bar(epochs, type(self).__name__, self.max_iter)
             for progress in epochs:
@@ -327,7 +333,10 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
     def _continued(self) -> tuple[Any, Point]:
         """Return the fitted objective and point, for a further fit of the same rank."""
         objective, point = self._model()
-        self._check_unchanged("n_components", self.n_components in (None, objective.rank))
+        fixed = isinstance(self.n_components, Integral)
+        self._check_unchanged(
+            "n_components", not fixed or self.n_components == objective.rank
+        )
         return objective, point
 
     def _check_unchanged(self, name: str, unchanged: bool) -> None:
@@ -356,10 +365,10 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         return geometry.orthonormalize(basis / np.abs(basis).max())
 
     def _asked_rank(self, d: int) -> int | None:
-        """Return `n_components`, or else the rank that an array `init` shows."""
-        if self.n_components is not None or isinstance(self.init, str):
-            return self.n_components
-        return max(np.size(self.init) // d, 1)
+        """Return an integer `n_components`, or else the rank that an array `init` shows."""
+        if isinstance(self.n_components, Integral):
+            return int(self.n_components)
+        return None if isinstance(self.init, str) else max(np.size(self.init) // d, 1)
 
     def _starts_from_data(self) -> bool:
         return isinstance(self.init, str) and self.init == "auto"

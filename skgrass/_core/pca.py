@@ -1,5 +1,6 @@
 """The estimator for principal components."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -9,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._blocks import Block, as_rows
 from .._blocks.threads import Threads
-from .._grassmann import geometry
+from .._grassmann.minimize import Progress, Run
 from .._grassmann.objective import Objective
 from .._grassmann.point import NOTHING, Point
 from .._grassmann.problem import Problem, Snapshot
@@ -21,7 +22,8 @@ from .._input.values import check_size, not_finite_for_pca
 from .._problems.columns import full_columns, stored_per_row
 from .._problems.pca.axes import Axes
 from .._problems.pca.objective import PrincipalComponents
-from .._problems.pca.problem import pca_problem, power_start
+from .._problems.pca.problem import pca_problem
+from .._problems.pca.search import Search
 from .base import GrassmannEstimator
 from .docstrings import with_solver_docs
 
@@ -32,12 +34,14 @@ class StochasticPCA(GrassmannEstimator):
 
     The attributes, their order and signs, whitening and `score` are those of
     :class:`sklearn.decomposition.PCA`. `X` may be dense or sparse, and is centred
-    implicitly: an array or a CSR matrix is neither copied nor densified.
+    implicitly: a dense array is never copied, and a sparse matrix never densified.
 
     Parameters
     ----------
-    n_components : int, default=None
-        The number of components. None is 10, or less where the shape of `X` demands.
+    n_components : int or float, default=None
+        The number of components. None is 10, or less where the shape of `X` demands. A
+        fraction between 0 and 1 takes the fewest that explain more than that share of
+        the variance; each rank that is tried on the way may take `max_iter` epochs.
     whiten : bool, default=False
         Whether `transform` scales each component to unit variance.
     center : bool, default=True
@@ -64,8 +68,8 @@ class StochasticPCA(GrassmannEstimator):
         The mean variance along the other axes, as in probabilistic PCA.
     n_components_ : int
         The number of components.
-    n_samples_ : int
-        Rows seen.
+    n_samples_, n_samples_seen_ : int
+        Rows seen, under the names of `PCA` and of `IncrementalPCA`.
     {solver attributes}
 
     Examples
@@ -83,6 +87,7 @@ class StochasticPCA(GrassmannEstimator):
     _kinds: ClassVar[dict[str, type[Objective]]] = {"pca": PrincipalComponents}
     _paper_loss: ClassVar[dict[str, Any]] = {"center": False}
     _rules: ClassVar[dict[str, p.Allowed]] = GrassmannEstimator._rules | {
+        "n_components": p.NONE | p.integer(1) | p.FRACTION,
         "whiten": p.BOOLEAN,
         "center": p.BOOLEAN,
         "n_oversamples": p.AUTO | p.integer(0),
@@ -90,7 +95,7 @@ class StochasticPCA(GrassmannEstimator):
 
     def __init__(
         self,
-        n_components: int | None = None,
+        n_components: float | None = None,
         *,
         whiten: bool = False,
         center: bool = True,
@@ -242,11 +247,7 @@ class StochasticPCA(GrassmannEstimator):
         ndarray or Dask array of shape (n_samples,)
         """
         axes, X = self._axes(), self._check_X(X, reset=False)
-        variances, noise = self._variances(), self.noise_variance_
-        # With `whiten`, PCA scales the model's components too; so the two scores agree.
-        signal = np.maximum(variances - noise, 0) * (variances if self.whiten else 1)
-        floor = 1e-30 * variances[0] or 1e-30
-        along, across = np.maximum(signal + noise, floor), max(noise, floor)
+        along, across = self._model_variances()
         others = X.shape[1] - len(along)
         constant = (
             X.shape[1] * np.log(2 * np.pi) + np.log(along).sum() + others * np.log(across)
@@ -274,6 +275,42 @@ class StochasticPCA(GrassmannEstimator):
         """
         return float(self.score_samples(X).mean())
 
+    def get_covariance(self) -> np.ndarray:
+        """Return the covariance of the data under probabilistic PCA.
+
+        Returns
+        -------
+        ndarray of shape (n_features, n_features)
+        """
+        return self._spectral_matrix(*self._model_variances())
+
+    def get_precision(self) -> np.ndarray:
+        """Return the inverse of `get_covariance`, without inverting a large matrix.
+
+        Returns
+        -------
+        ndarray of shape (n_features, n_features)
+        """
+        along, across = self._model_variances()
+        return self._spectral_matrix(1 / along, 1 / across)
+
+    def _spectral_matrix(self, along: np.ndarray, across: float) -> np.ndarray:
+        """Return the matrix with eigenvalues `along` the components, and `across` them."""
+        V, d = self._axes().components, self.n_features_in_
+        check_fits((d, d), np.float64, "A matrix", "Work with components_ instead.")
+        across = across if len(V) < d else 0.0
+        matrix = (V.T * (along - across)) @ V
+        matrix.flat[:: d + 1] += across
+        return matrix.astype(self.mean_.dtype, copy=False)
+
+    def _model_variances(self) -> tuple[np.ndarray, float]:
+        """Return the variances of probabilistic PCA along the components, and across."""
+        variances, noise = self._variances(), self.noise_variance_
+        # With `whiten`, PCA scales the model's components too; so the two models agree.
+        signal = np.maximum(variances - noise, 0) * (variances if self.whiten else 1)
+        floor = 1e-30 * variances[0] or 1e-30
+        return np.maximum(signal + noise, floor), max(noise, floor)
+
     def _check_X(self, X: Any, reset: bool) -> Any:
         return check_matrix(self, X, reset=reset)
 
@@ -294,35 +331,43 @@ class StochasticPCA(GrassmannEstimator):
             "mean": mean,
             "variance": float(variance),
             "row_length": stored_per_row(rows),
+            "float32_rows": X.dtype == np.float32
+            and not sparse.issparse(getattr(X, "_meta", X)),
         }
 
     def _start(
         self, rows: Rows, facts: dict[str, Any], rng: np.random.Generator, streaming: bool
     ) -> tuple[Any, Point]:
-        d, rank = (
-            rows.shape[1],
-            p.choose_rank(self._asked_rank(rows.shape[1]), rows.shape, streaming),
-        )
-        if self.n_oversamples != "auto":
-            width = rank + int(self.n_oversamples)
-        else:  # Fill the kernels' vectors, whose spare lanes cost nothing.
-            width = 8 * ((rank + rank // 8 + 11) // 8) if self.precondition else rank
-        width = min(width, d)
-        check_fits((d, 12 * width), np.float64, "The solver's bases", "Lower n_components.")
+        d, search = rows.shape[1], self._search()
+        if streaming and search.share:
+            raise ValueError(
+                f"n_components={search.share} needs all rows at once. Pass an integer to "
+                "partial_fit, or call fit first."
+            )
+        rank = p.choose_rank(self._asked_rank(d), rows.shape, streaming)
         objective = PrincipalComponents(
             rank=rank,
             centered=bool(self.center),
-            moment=np.zeros((width, width)),
+            moment=search.empty_moment(rank, d),
             **facts,
         )
-        basis, given = geometry.random_basis(d, width, rng), self._given_basis(d, rank)
-        if given is not None:
-            spare = np.linalg.qr(np.hstack([given, basis[:, rank:]]))[0][:, rank:]
-            basis = np.hstack([given, spare])
-        point = Point(basis, NOTHING)
-        if self._starts_from_data():
-            point = power_start(objective, rows, point, rng)
-        return objective, point
+        given = self._given_basis(d, rank)
+        point = Point(np.empty((d, 0)) if given is None else given, NOTHING)
+        if not streaming:  # The search fills in the directions that its metric needs.
+            return objective, point
+        objective = replace(objective, float32_rows=False)
+        return objective, search.filled(objective, rows, point, rng)
+
+    def _search(self) -> Search:
+        spare = None if self.precondition else 0
+        return Search(
+            spare if self.n_oversamples == "auto" else int(self.n_oversamples),
+            self._starts_from_data(),
+            self.n_components if p.FRACTION.test(self.n_components) else None,
+        )
+
+    def _minimize(self, problem: Problem, point: Point, run: Run) -> Iterator[Progress]:
+        return self._search().epochs(problem, point, run)
 
     def _resume(self, facts: dict[str, Any], streaming: bool) -> tuple[Any, Point]:
         objective, point = self._continued()
@@ -333,7 +378,7 @@ class StochasticPCA(GrassmannEstimator):
             self.n_oversamples in widths or len(objective.moment) == len(objective.mean),
         )
         if streaming:  # The stream updates the mean and variance when it takes the rows in.
-            return objective, point
+            return replace(objective, float32_rows=False), point
         return replace(objective, **facts), point
 
     def _publish(self, snapshot: Snapshot, X: Any) -> None:
@@ -344,13 +389,13 @@ class StochasticPCA(GrassmannEstimator):
         variances, total = axes.variances * unbiased, objective.variance * unbiased
         others = min(n_samples, len(objective.mean)) - rank
 
-        self.components_ = axes.components.astype(dtype)
+        self.components_: np.ndarray = axes.components.astype(dtype)
         self.explained_variance_ = variances.astype(dtype)
         self.explained_variance_ratio_ = (variances / (total or 1.0)).astype(dtype)
         self.singular_values_ = np.sqrt(axes.variances * n_samples).astype(dtype)
         self.mean_ = objective.mean.astype(dtype)
         self.noise_variance_ = axes.rest * unbiased / others if others > 0 else 0.0
-        self.n_samples_ = n_samples
+        self.n_samples_ = self.n_samples_seen_ = n_samples
         self.n_components_ = self._n_features_out = rank
 
     def _axes(self) -> Axes:

@@ -1,15 +1,15 @@
 """The second part of a problem: which way a step goes, and how it is taken."""
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from .point import Point, Tangent
+from .rows import Rows
 
 if TYPE_CHECKING:
-    from .problem import Snapshot
+    from .epoch import Outcome
+    from .problem import Problem, Snapshot
 
 
-@dataclass(frozen=True)
 class Metric:
     """The paper's metric: plain gradients, the exponential map, parallel translation."""
 
@@ -33,12 +33,18 @@ class Metric:
         """Take one GROUSE step for each row of `block`, in order."""
         return objective.turn(point, block, step)
 
+    def first_snapshot(self, problem: "Problem", rows: Rows, point: Point) -> "Snapshot":
+        return problem.evaluate(rows, point)
+
+    def search(self, rows: Rows, snapshot: "Snapshot") -> "Outcome | None":
+        """Return the best point in the span of all directions so far, if that is known."""
+        return None
+
     def adapt(self, snapshot: "Snapshot") -> "Snapshot":
         """Learn from a pass over all rows. The result's loss must be no higher."""
         return snapshot.objective.refit(snapshot)
 
 
-@dataclass(frozen=True)
 class ScaledMetric(Metric):
     """The base of each problem's own metric, whose `direction` undoes the curvature.
 

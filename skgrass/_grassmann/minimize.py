@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,20 +34,19 @@ class Progress:
     converged: bool
 
 
-def minimize(
-    problem: Problem,
-    rows: Rows,
-    point: Point,
-    settings: Settings,
-    rng: np.random.Generator,
-    pace: Pace,
-    cold: bool,
-) -> Iterator[Progress]:
-    """Run epochs from `point` until the search converges or `max_iter` is spent.
+class Run(NamedTuple):
+    """What a search is given beside its problem and its start."""
 
-    `cold` says that `point` is a rough guess, which R-SGD can only improve.
-    `pace` is updated in place.
-    """
+    rows: Rows
+    settings: Settings
+    rng: np.random.Generator
+    pace: Pace  # updated in place
+    cold: bool  # whether the start is a rough guess, which R-SGD can only improve
+
+
+def minimize(problem: Problem, point: Point, run: Run) -> Iterator[Progress]:
+    """Run epochs from `point` until the search converges or `max_iter` is spent."""
+    rows, settings, rng, pace, cold = run
     n_rows = rows.shape[0]
     rule = StepRule(settings, pace, n_rows, rng)
     warmup = settings.solver == "rsvrg" and settings.sgd_warmup and pace.epochs == 0
@@ -57,7 +58,7 @@ def minimize(
         if warmup:
             first_rows = rows.sample(size, rng)
 
-    snapshot = problem.evaluate(first_rows, point).adapted()
+    snapshot = problem.metric.first_snapshot(problem, first_rows, point).adapted()
     visited = 0
     for s in range(settings.max_iter):
         solver = "rsgd" if warmup and s == 0 else settings.solver  # R-SVRG+
@@ -98,6 +99,8 @@ def _attempt(solver: str, rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outco
         batches = epoch.batches
         outcome = Outcome(snapshot, batches.count * batches.size, batches.count, epoch.step)
     else:
-        if outcome.snapshot.point.bounded:
+        if outcome.snapshot.bounded:
             return outcome
-    return outcome._replace(snapshot=replace(snapshot, loss=math.nan))
+    failed = copy(snapshot)
+    failed.loss = math.nan
+    return outcome._replace(snapshot=failed)

@@ -35,7 +35,7 @@ class Problem:
         return Snapshot(self, point, summand, sums, self.objective.loss(point, sums))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Snapshot:
     """A point at which all rows have been summed: the paper's U-tilde."""
 
@@ -58,6 +58,10 @@ class Snapshot:
         return self.problem.metric.direction(self.objective, self.point, self.sums)
 
     @property
+    def bounded(self) -> bool:
+        return self.point.bounded
+
+    @property
     def resolution(self) -> float:
         return self.problem.tuning.resolution(self)
 
@@ -67,8 +71,8 @@ class Snapshot:
         return self.problem.metric.direction(self.objective, self.point, sums)
 
     def direction_in(self, metric: Metric) -> Tangent:
-        """Return `direction` as it would be in this metric."""
-        if metric == self.problem.metric:
+        """Return `direction` as it would be in this metric, which must hold no state."""
+        if type(metric) is type(self.problem.metric):
             return self.direction
         return metric.direction(self.objective, self.point, self.sums)
 

@@ -10,6 +10,8 @@ _MAX_TRIALS = 30
 
 def rsd(rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
     """Take one step on all rows, halved until the loss falls by enough."""
+    if (best := snapshot.problem.metric.search(rows, snapshot)) is not None:
+        return best
     problem, eta, direction = snapshot.problem, epoch.full_step, snapshot.direction
     slope, rounding = max(snapshot.gradient.dot(direction), 0.0), snapshot.resolution
 

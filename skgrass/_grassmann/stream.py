@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .minimize import Progress, minimize
+from .minimize import Progress, Run, minimize
 from .point import Point
 from .problem import Problem
 from .settings import Settings
@@ -50,7 +50,7 @@ def begin(
     if few or settings.step_size is not None or half_life is not None:
         return follow(problem, rows, point, Memory(), settings, half_life)
     brief = replace(settings.for_problem(problem, rows.shape[0]), max_iter=_FIRST_EPOCHS)
-    *_, progress = minimize(problem, rows, point, brief, rng, Pace(), cold=True)
+    *_, progress = minimize(problem, point, Run(rows, brief, rng, Pace(), cold=True))
     weight = float(rows.weights.sum())
     return replace(progress, converged=False), Memory(1, weight, weight)
 

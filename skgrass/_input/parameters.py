@@ -41,6 +41,9 @@ AUTO = one_of("auto")
 NONE = Allowed("None", lambda x: x is None)
 BOOLEAN = Allowed("True or False", lambda x: isinstance(x, bool | np.bool_))
 POSITIVE = Allowed("a number > 0", lambda x: _is_number(x, Real) and x > 0)
+FRACTION = Allowed(
+    "a fraction between 0 and 1", lambda x: _is_number(x, Real) and 0 < x < 1
+)
 NON_NEGATIVE = Allowed("a number >= 0", lambda x: _is_number(x, Real) and x >= 0)
 ARRAY = Allowed("an array", lambda x: hasattr(x, "__len__") and not isinstance(x, str))
 N_JOBS = NONE | Allowed("a non-zero integer", lambda x: _is_number(x, Integral) and x != 0)

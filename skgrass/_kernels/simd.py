@@ -1,8 +1,9 @@
-"""Eight float64 lanes as one value inside a kernel.
+"""A cache line of numbers as one value inside a kernel: 8 float64 or 16 float32 lanes.
 
 numba vectorises a loop, but cannot hold a block of a matrix in registers across one,
 and that is what a product with a thin matrix needs. A `Lanes` value is an LLVM vector,
-which becomes whatever registers the processor has. It supports ``+ - * /``.
+which becomes whatever registers the processor has. It supports ``+ - * /``, and a plain
+number on the left of ``*``.
 """
 
 import ctypes
@@ -16,54 +17,70 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
-LANES = 8
 _CACHE_LINE = 64
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+LANES = _CACHE_LINE // 8  # of float64
 _INT = ir.IntType(32)
 
 intrinsic: Callable[[Any], Any] = extending.intrinsic  # Callers omit the first argument.
 
 
-def padded_zeros(n_rows: int, width: int) -> np.ndarray:
+def padded_zeros(n_rows: int, width: int, dtype: Any = np.float64) -> np.ndarray:
     """Return zeros whose rows are whole vectors, each on a cache line of its own."""
-    width += -width % LANES
+    return _aligned(np.zeros, n_rows, width, dtype)
+
+
+def padded_empty(n_rows: int, width: int, dtype: Any = np.float64) -> np.ndarray:
+    """Return what `padded_zeros` does, for a kernel to fill."""
+    return _aligned(np.empty, n_rows, width, dtype)
+
+
+def _aligned(
+    make: Callable[..., np.ndarray], n_rows: int, width: int, dtype: Any
+) -> np.ndarray:
+    itemsize = np.dtype(dtype).itemsize
+    count = _CACHE_LINE // itemsize
+    width += -width % count
     size = n_rows * width
     if size < 4096:  # Too small for the alignment to repay finding it.
-        return np.zeros((n_rows, width))
-    buffer = np.zeros(size + LANES)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) % _CACHE_LINE // 8
+        return make((n_rows, width), dtype)
+    buffer = make(size + count, dtype)
+    start = (
+        -ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) % _CACHE_LINE // itemsize
+    )
     return buffer[start : start + size].reshape(n_rows, width)
 
 
-def padded(matrix: np.ndarray) -> np.ndarray:
+def padded(matrix: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
     """Copy `matrix` into the first columns of `padded_zeros`."""
-    out = padded_zeros(*matrix.shape)
+    out = padded_zeros(len(matrix), matrix.shape[1], dtype)
     out[:, : matrix.shape[1]] = matrix
     return out
 
 
 class Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
-
-
-_lanes = Lanes()
+    def __init__(self, dtype: Any) -> None:
+        super().__init__(name=f"Lanes({dtype})")
+        self.dtype, self.count = dtype, 8 * _CACHE_LINE // dtype.bitwidth
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        lane = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(lane, kind.count))
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """Point at ``matrix[i, j]`` as a vector, honouring ``NUMBA_BOUNDSCHECK``."""
     matrix_type = signature.args[0]
-    if (matrix_type.dtype, matrix_type.ndim, matrix_type.layout) != (types.float64, 2, "C"):
-        raise TypeError(f"Expected a C-ordered float64 matrix, got {matrix_type}.")
-    matrix = context.make_array(matrix_type)(context, builder, args[0])
+    if (matrix_type.ndim, matrix_type.layout) != (2, "C"):
+        raise TypeError(f"Expected a C-ordered matrix, got {matrix_type}.")
+    kind, matrix = (
+        Lanes(matrix_type.dtype),
+        context.make_array(matrix_type)(context, builder, args[0]),
+    )
     i, j = (context.cast(builder, args[k], signature.args[k], types.intp) for k in (1, 2))
-    for column in (builder.add(j, j.type(LANES - 1)), j):
+    for column in (builder.add(j, j.type(kind.count - 1)), j):
         pointer = cgutils.get_item_pointer(
             context,
             builder,
@@ -72,47 +89,70 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             [i, column],
             boundscheck=context.enable_boundscheck,
         )
-    return builder.bitcast(pointer, _VECTOR.as_pointer())
+    return builder.bitcast(pointer, context.get_value_type(kind).as_pointer())
+
+
+def _broadcast(context: Any, builder: Any, value: Any, given: Any, kind: Lanes) -> Any:
+    if given == kind:
+        return value
+    vector = context.get_value_type(kind)
+    value = context.cast(builder, value, given, kind.dtype)
+    first = builder.insert_element(vector(ir.Undefined), value, _INT(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INT, kind.count)(None))
+
+
+@intrinsic
+def lanes(_: Any, matrix: Any) -> Any:
+    """Return the number of entries of `matrix` that one vector holds."""
+    count = Lanes(matrix.dtype).count
+    return types.intp(matrix), lambda context, *_: context.get_constant(types.intp, count)
+
+
+@intrinsic
+def zeros_for(_: Any, matrix: Any) -> Any:
+    """Return a vector of zeros, of the type that `load` gives for `matrix`."""
+    kind = Lanes(matrix.dtype)
+    return kind(matrix), lambda context, *_: context.get_value_type(kind)(None)
 
 
 @intrinsic
 def load(_: Any, matrix: Any, i: Any, j: Any) -> Any:
-    """Read ``matrix[i, j : j + LANES]``."""
+    """Read one vector, from ``matrix[i, j]`` on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=8)
+        return builder.load(_address(context, builder, signature, args), align=4)
 
-    return _lanes(matrix, i, j), generate
+    return Lanes(matrix.dtype)(matrix, i, j), generate
 
 
 @intrinsic
 def store(_: Any, matrix: Any, i: Any, j: Any, value: Any) -> Any:
-    """Write ``matrix[i, j : j + LANES]``."""
+    """Write one vector, from ``matrix[i, j]`` on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[3], _address(context, builder, signature, args), align=8)
+        builder.store(args[3], _address(context, builder, signature, args), align=4)
 
     return types.void(matrix, i, j, value), generate
 
 
 @intrinsic
 def splat(_: Any, number: Any) -> Any:
-    """Put one number in every lane."""
+    """Put one number in every float64 lane."""
+    kind = Lanes(types.float64)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = context.cast(builder, args[0], signature.args[0], types.float64)
-        first = builder.insert_element(_VECTOR(ir.Undefined), value, _INT(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_INT, LANES)(None))
+        return _broadcast(context, builder, args[0], number, kind)
 
-    return _lanes(number), generate
+    return kind(number), generate
 
 
 def _llvm_function(name: str) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
-        symbol = f"llvm.{name}.v{LANES}f64"
+        kind, vector = signature.return_type, args[0].type
+        symbol = f"llvm.{name}.v{kind.count}f{kind.dtype.bitwidth}"
+        function = ir.FunctionType(vector, [vector] * len(args))
         return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, symbol), args
+            cgutils.get_or_insert_function(builder.module, function, symbol), args
         )
 
     return generate
@@ -121,26 +161,27 @@ def _llvm_function(name: str) -> Callable[..., Any]:
 @intrinsic
 def sqrt(_: Any, value: Any) -> Any:
     """Take the square root of each lane."""
-    return _lanes(value), _llvm_function("sqrt")
+    return value(value), _llvm_function("sqrt")
 
 
 @intrinsic
 def copysign(_: Any, magnitude: Any, sign: Any) -> Any:
     """Give each lane of `magnitude` the sign of that lane of `sign`."""
-    return _lanes(magnitude, sign), _llvm_function("copysign")
+    return magnitude(magnitude, sign), _llvm_function("copysign")
 
 
 def _define_operator(python_operator: Any, instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return getattr(builder, instruction)(*args, flags=["contract"])
+            first = _broadcast(context, builder, args[0], left, right)
+            return getattr(builder, instruction)(first, args[1], flags=["contract"])
 
-        return _lanes(left, right), generate
+        return right(left, right), generate
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
         # numba wants this signature and the lambda's to match, annotations included.
-        if left == right == _lanes:
+        if isinstance(right, Lanes) and (left == right or isinstance(left, types.Number)):
             return lambda left, right: apply(left, right)
 
     overload(python_operator)(choose)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .jit import kernel, read_only
-from .simd import LANES, load, padded_zeros, splat, store
+from .simd import LANES, load, padded, padded_zeros, splat, store
 
 
 class Tile(NamedTuple):
@@ -152,3 +152,50 @@ def _scatter(
 def _column_squares(indices: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
     for entry in range(len(values)):
         out[indices[entry]] += values[entry] ** 2
+
+
+def add_sparse_gram_times(
+    X: Any, rows: np.ndarray, thin: np.ndarray, shift: np.ndarray, out: np.ndarray
+) -> np.ndarray:
+    """Add ``X[rows].T @ scores`` to `out`, for ``scores = X[rows] @ thin - shift``.
+
+    Return the sum of the scores. The CSR matrix `X` is read where it lies.
+    """
+    arrays, total = (
+        map(read_only, (X.indptr, X.indices, X.data)),
+        padded_zeros(1, len(shift)),
+    )
+    _gather_scatter(*arrays, rows, thin, padded(shift[None]), total, out)
+    return total[0]
+
+
+@kernel
+def _gather_scatter(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    rows: np.ndarray,
+    thin: np.ndarray,
+    shift: np.ndarray,
+    total: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    one = np.uint64(1)
+    for k in range(0, thin.shape[1], LANES):
+        scores = splat(0.0)
+        for row in rows:
+            start, stop = np.uint64(indptr[row]), np.uint64(indptr[row + 1])
+            # Two sums, so that each addition need not wait for the last.
+            even, odd, entry = splat(0.0), splat(0.0), start
+            while entry + one < stop:
+                even += data[entry] * load(thin, indices[entry], k)
+                odd += data[entry + one] * load(thin, indices[entry + one], k)
+                entry += one + one
+            if entry < stop:
+                even += data[entry] * load(thin, indices[entry], k)
+            score = even + odd - load(shift, 0, k)
+            for again in range(start, stop):
+                j = indices[again]
+                store(out, j, k, load(out, j, k) + data[again] * score)
+            scores += score
+        store(total, 0, k, scores)

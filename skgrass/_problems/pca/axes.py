@@ -13,10 +13,17 @@ from .ritz import eigenpairs
 
 class Axes:
     def __init__(self, objective: PrincipalComponents, point: Point) -> None:
-        values, rotation = eigenpairs(objective.moment)
-        values, rank = np.clip(values, 0, objective.variance), objective.rank
-        components = rotation[:, :rank].T @ point.basis.T
-        self.components = components * signs(components)[:, None]
+        values, rank = np.diag(objective.moment), objective.rank
+        if (
+            np.count_nonzero(objective.moment) == np.count_nonzero(values)
+            and (np.diff(values) <= 0).all()
+        ):
+            self.components = point.basis[:, :rank].T.copy()  # They are Ritz vectors.
+        else:
+            values, rotation = eigenpairs(objective.moment)
+            self.components = rotation[:, :rank].T @ point.basis.T
+        self.components *= signs(self.components)[:, None]
+        values = np.clip(values, 0, objective.variance)
         self.variances, self.mean = values[:rank], objective.mean
         # The variance left over. The difference loses its digits beside a huge first value.
         unseen = (

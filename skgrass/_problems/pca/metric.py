@@ -9,7 +9,8 @@ from ..._grassmann import geometry
 from ..._grassmann.metric import ScaledMetric
 from ..._grassmann.point import NOTHING, Point, Tangent
 from ..._grassmann.problem import Snapshot
-from .objective import Image, PrincipalComponents
+from .image import Image
+from .objective import PrincipalComponents
 from .ritz import SearchSpace, eigenpairs
 from .turns import turn_rows
 

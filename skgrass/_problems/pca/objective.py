@@ -9,28 +9,17 @@ that sets the rate of convergence, and count in neither the loss nor the gradien
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from ..._blocks import Block
 from ..._grassmann import geometry
 from ..._grassmann.objective import Objective
 from ..._grassmann.point import NOTHING, Point, Tangent
 from ..._grassmann.problem import Problem, Snapshot
-from ..._grassmann.rows import Sums
-from ..._kernels.dense import add_gram_times
-from ..._kernels.simd import padded, padded_zeros
-from ..._kernels.sparse import read_tile
-from ..columns import dense_rows, dense_tiles
+from .image import Image, image_of
 from .ritz import SearchSpace
 from .turns import turn_rows
-
-
-@dataclass(eq=False)
-class Image(Sums):
-    total: np.ndarray  # (d, k) the sum of x_n x_n' U
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,9 +30,19 @@ class PrincipalComponents(Objective):
     variance: float  # the trace of C
     row_length: float  # entries stored in a row
     moment: np.ndarray  # (k, k) U' C U; at a snapshot, the Ritz values on a diagonal
+    float32_rows: bool = False  # whether the rows being fitted are dense float32
+
+    @property
+    def single(self) -> bool:
+        """Whether float32 arithmetic is exact enough: no wanted variance is dwarfed."""
+        values = np.diag(self.moment)
+        largest = values[0] + self.mean @ self.mean
+        return bool(
+            self.float32_rows and 1e-20 < largest < min(300 * values[self.rank - 1], 1e20)
+        )
 
     def summand(self, point: Point) -> Callable[[Block], Image]:
-        return partial(_image, self.mean, padded(point.basis), point.basis.shape[1])
+        return image_of(point.basis, self.mean, np.float32 if self.single else np.float64)
 
     def loss(self, point: Point, sums: Image) -> float:
         captured = np.linalg.eigvalsh(point.basis.T @ sums.total)[-self.rank :].sum()
@@ -80,22 +79,3 @@ class PrincipalComponents(Objective):
             sums,
             float(self.variance - space.values[: self.rank].sum() / weight) / 2,
         )
-
-
-def _image(mean: np.ndarray, U: np.ndarray, k: int, block: Block) -> Image:
-    # With Z = X U - 1 mean' U, the sum is X' Z - mean 1' Z: X is never centred.
-    total, shift, scores_sum = padded_zeros(*U.shape), mean @ U, np.zeros(U.shape[1])
-    if sparse.issparse(block.data):
-        for tile in block.tiles(k):
-            cells = read_tile(tile.data, tile.index, np.zeros(len(U)))
-            scores = cells.times(U)
-            scores -= shift
-            cells.add_transposed_times(scores, total)
-            scores_sum += scores.sum(axis=0)
-    else:
-        for tile in dense_tiles(block, k):
-            scores = padded_zeros(tile.shape[0], k)
-            add_gram_times(*dense_rows(tile), U, shift, scores, total)
-            scores_sum += scores.sum(axis=0)
-    centring = mean[:, None] * scores_sum[:k]
-    return Image(block.shape[0], np.subtract(total[:, :k], centring, out=centring))

@@ -4,7 +4,11 @@ import numpy as np
 
 from ..._grassmann.problem import Snapshot
 from ..._grassmann.tuning import Tuning
+from .krylov import KrylovSnapshot
 from .objective import PrincipalComponents
+
+# The error allowed in an axis, and the share of the best variance that may be missed.
+_AIM, _SINGLE_AIM = (1e-4, 2e-10), (1e-3, 1e-7)
 
 
 class PCATuning(Tuning):
@@ -24,6 +28,8 @@ class PCATuning(Tuning):
         # Implicit centring blurs each score by the rounding of the mean.
         mean, variance = snapshot.objective.mean, snapshot.objective.variance
         blur = 1e-14 * float(np.linalg.norm(mean))
+        if snapshot.objective.single:
+            return 3e-7 * float(np.trace(snapshot.objective.moment))
         return 1e-14 * variance + blur * (variance**0.5 + blur)
 
     def gradient_norm(self, snapshot: Snapshot) -> float:
@@ -37,15 +43,21 @@ class PCATuning(Tuning):
         values = np.diag(objective.moment) / objective.variance
         wanted = np.maximum(values[: objective.rank], 1e-300)
         residuals = _residuals(snapshot) / objective.variance
-        rounding = self.resolution(snapshot) / objective.variance
-        residuals[residuals <= rounding * np.maximum(np.sqrt(wanted), 1e-10)] = 0
+        if not objective.single:
+            rounding = self.resolution(snapshot) / objective.variance
+            residuals[residuals <= rounding * np.maximum(np.sqrt(wanted), 1e-10)] = 0
+        angle, share = _SINGLE_AIM if objective.single else _AIM
         gaps = np.maximum(wanted - values[-1], 1e-2 * wanted)
         with np.errstate(over="ignore"):
             angles = residuals / gaps
-            return bool(angles.max() <= 1e-4 and residuals @ angles <= 2e-10 * wanted.sum())
+            return bool(
+                angles.max() <= angle and residuals @ angles <= share * wanted.sum()
+            )
 
 
 def _residuals(snapshot: Snapshot) -> np.ndarray:
     """Return ``|C u - value u|`` for each Ritz vector that is wanted."""
+    if isinstance(snapshot, KrylovSnapshot):
+        return snapshot.residuals[: snapshot.objective.rank]
     wanted = snapshot.gradient.turn[:, : snapshot.objective.rank]
     return np.sqrt(np.einsum("jk,jk->k", wanted, wanted))
