@@ -65,6 +65,18 @@ def decaying(n_rows: int, d: int) -> np.ndarray:
     return X
 
 
+def log_counts(n_rows: int = 60_000, d: int = 2000) -> sparse.csr_array:
+    """Return float32 logs of counts, as from single cells that mix 30 programmes."""
+    rng, parts = np.random.default_rng(0), []
+    programmes = rng.gamma(0.3, size=(30, d)) * rng.lognormal(size=d)
+    for _ in range(n_rows // 5000):
+        rates = rng.dirichlet(np.full(30, 0.1), 5000) @ programmes
+        rates *= rng.lognormal(sigma=0.4, size=(5000, 1))
+        counts = rng.poisson(rates * (0.14 / rates.mean()))  # About a tenth are not 0.
+        parts.append(sparse.csr_array(np.log1p(counts).astype(np.float32)))
+    return sparse.vstack(parts, "csr")
+
+
 def skewed_ratings(n_rows: int, d: int, count: float, rank: int = 10) -> Split:
     """Return about `count` noisy float32 ratings, with busy users and popular items."""
     rng = np.random.default_rng(0)

@@ -6,13 +6,14 @@ import warnings
 from pathlib import Path
 
 from ..harness import header, race, row
-from . import costs, ratings, subspaces
+from . import costs, karcher, pca, ratings
 from .jobs import Job
 
 RACES = {
     "ratings": ratings.jobs,
-    "pca": subspaces.pca_jobs,
-    "karcher": subspaces.karcher_jobs,
+    "pca": pca.jobs,
+    "streams": pca.streams,
+    "karcher": karcher.jobs,
 }
 COSTS = {"compiling": costs.compiling, "growth": costs.growth, "floors": costs.floors}
 
