@@ -1,21 +1,26 @@
 """The real data sets, read from a folder that the user supplies."""
 
 import gzip
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.io import loadmat
 from sklearn.feature_extraction.text import TfidfTransformer
 
 from skgrass.datasets import load_jester, load_movielens
 
+from .harness import present
+
 RATINGS = {
     "MovieLens-100K": "ml-100k",
     "MovieLens-1M": "ml-1m",
     "ml-latest-small": "ml-latest-small",
     "Jester": "jester-data-1.zip",
+    "MovieTweetings": "movietweetings-100k",
 }
 MNIST, NEWSGROUPS = "t10k-images-idx3-ubyte.gz", "20newsgroups.mat"
 
@@ -34,15 +39,38 @@ class Split(NamedTuple):
         return self.rmse(model.predict_entries(self.train, self.rows, self.cols))
 
 
-def split_ratings(path: Path) -> Split:
-    """Hold out a tenth of the ratings, drawn in file order from seed 0."""
-    data = (load_jester if "jester" in path.name else load_movielens)(path)
-    rows = np.searchsorted(data.user_ids, data.ratings["user"]).astype(np.int32)
-    cols = np.searchsorted(data.item_ids, data.ratings["item"]).astype(np.int32)
-    values = data.ratings["rating"].to_numpy(np.float64)
-    test = np.random.RandomState(0).rand(len(values)) < 0.1
-    train = sparse.csr_array((values[~test], (rows[~test], cols[~test])), data.matrix.shape)
+def table(path: Path) -> pd.DataFrame:
+    """Return the columns `user`, `item`, `rating` and any `timestamp`, in file order."""
+    if "movietweetings" in path.name:  # Its ratings run to 10, so it is no MovieLens file.
+        names = ["user", "item", "rating", "timestamp"]
+        return pd.read_csv(path / "ratings.dat", sep="::", names=names, engine="python")
+    return (load_jester if "jester" in path.name else load_movielens)(path).ratings
+
+
+def tables(folder: Path) -> Iterator[tuple[str, pd.DataFrame]]:
+    for name, file in RATINGS.items():
+        if present(folder / file):
+            yield name, table(folder / file)
+
+
+def in_test_set(count: int) -> np.ndarray:
+    """Mark a tenth of the ratings, drawn in file order from seed 0."""
+    return np.random.RandomState(0).rand(count) < 0.1
+
+
+def split_table(ratings: pd.DataFrame) -> Split:
+    rows, cols = (
+        np.unique(ratings[key], return_inverse=True)[1].astype(np.int32)
+        for key in ("user", "item")
+    )
+    values, test = ratings["rating"].to_numpy(np.float64), in_test_set(len(ratings))
+    shape = rows.max() + 1, cols.max() + 1
+    train = sparse.csr_array((values[~test], (rows[~test], cols[~test])), shape)
     return Split(train, rows[test], cols[test], values[test])
+
+
+def split_ratings(path: Path) -> Split:
+    return split_table(table(path))
 
 
 def mnist(folder: Path) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Timing contenders side by side, and printing Markdown tables."""
 
+import argparse
 import ctypes
 import gc
 import re
@@ -74,3 +75,18 @@ def present(path: Path) -> bool:
     if not path.exists():
         print(f"Skipped: {path} does not exist.")
     return path.exists()
+
+
+def run_parts(description: str, *parts: Callable[[Path], None]) -> None:
+    """Run the parts that the command line names, on the data folder that it gives."""
+    named = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument(
+        "--data", type=Path, required=True, metavar="FOLDER", help="see doc/speed.md"
+    )
+    parser.add_argument("--only", nargs="+", choices=named, default=list(named))
+    arguments = parser.parse_args()
+    if not arguments.data.is_dir():
+        parser.error(f"--data {arguments.data} is not a folder.")
+    for name in arguments.only:
+        named[name](arguments.data)

@@ -1,18 +1,15 @@
 """Measure the estimators for whole jobs: python -m benchmarks.jobs --data FOLDER.
 
-FOLDER holds `ml-100k/`, `ml-1m/`, `ml-latest-small/` and `eth80-32x32.npz` (`images` of
-shape (80, 41, 32, 32), and `labels`). A part whose file is absent says so and is skipped.
+FOLDER holds `eth80-32x32.npz`, with `images` of shape (80, 41, 32, 32) and `labels`.
 """
 
-import argparse
 import tracemalloc
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
-from sklearn.model_selection import KFold, StratifiedKFold, cross_validate
+from sklearn.model_selection import StratifiedKFold, cross_validate
 from sklearn.neighbors import NearestCentroid
 from sklearn.pipeline import make_pipeline
 
@@ -22,52 +19,8 @@ from skgrass import (
     RatingRegressor,
     SubspaceBasis,
 )
-from skgrass.datasets import load_movielens
 
-from .harness import header, present, row, timed
-
-FOLDS = KFold(5, shuffle=True, random_state=0)
-
-
-def releases(folder: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    for name in ("ml-100k", "ml-1m", "ml-latest-small"):
-        if present(folder / name):
-            table = load_movielens(folder / name).ratings
-            yield name, table[["user", "item"]].to_numpy(), table["rating"].to_numpy()
-
-
-def ratings(folder: Path) -> None:
-    header("Ratings, 5 folds", "Data", "RMSE", "In the 90% interval", "Fit, s")
-    for name, X, y in releases(folder):
-        RatingRegressor(random_state=0).fit(X[:20_000], y[:20_000])  # Compile.
-        results = []
-        for train, test in FOLDS.split(X):
-            model, seconds = timed(RatingRegressor(random_state=0).fit, X[train], y[train])
-            predicted, std = model.predict(X[test], return_std=True)
-            errors = np.abs(predicted - y[test])
-            results.append(
-                [np.mean(errors**2) ** 0.5, np.mean(errors < 1.645 * std), seconds]
-            )
-        rmse, covered, seconds = np.mean(results, axis=0)
-        row(name, f"{rmse:.4f}", f"{covered:.1%}", f"{seconds:.2f}")
-
-
-def lists(folder: Path) -> None:
-    columns = "Ranking", "At most 5 ratings", "Held out and 4 or more", "Held-out rating"
-    header("Top 10 of every user, first fold", "Data", *columns, "Distinct items")
-    for name, X, y in releases(folder):
-        train, test = next(FOLDS.split(X))
-        model = RatingRegressor(random_state=0).fit(X[train], y[train])
-        users, items = model.user_ids_, model.item_ids_
-        held = dict(zip(map(tuple, X[test].tolist()), y[test], strict=True))
-        # Unlimited caution ranks by the number of ratings alone.
-        for label, caution in (("caution=0", 0), ("default", 2), ("most rated", 1e9)):
-            listed = np.stack(model.recommend(users, caution=caution)[0])
-            pairs = zip(np.repeat(users, 10).tolist(), listed.ravel().tolist(), strict=True)
-            later = np.array([held.get(pair, np.nan) for pair in pairs])
-            rare = model.item_counts_[np.searchsorted(items, listed)] <= 5
-            shares = f"{rare.mean():.2%}", f"{np.mean(later >= 4):.1%}"
-            row(name, label, *shares, f"{np.nanmean(later):.2f}", len(np.unique(listed)))
+from .harness import header, present, row, run_parts, timed
 
 
 def recommend(_folder: Path) -> None:
@@ -129,19 +82,5 @@ def eth80(folder: Path) -> None:
         row(name, f"{index:.2f}", f"{np.mean([seconds for _, seconds in runs]):.2f}")
 
 
-PARTS = {part.__name__: part for part in (ratings, lists, recommend, eth80)}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, metavar="FOLDER")
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    arguments = parser.parse_args()
-    if not arguments.data.is_dir():
-        parser.error(f"--data {arguments.data} is not a folder.")
-    for name in arguments.only:
-        PARTS[name](arguments.data)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, recommend, eth80)

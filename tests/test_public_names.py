@@ -23,4 +23,4 @@ def test_pickles_and_copies_need_no_private_path(kind, protocol):
     saved = pickle.dumps(model, protocol)
     assert b"skgrass._" not in saved
     for twin in (pickle.loads(saved), copy.copy(model), copy.deepcopy(model)):
-        assert type(twin) is kind and vars(twin) == vars(model)
+        assert type(twin) is kind and repr(vars(twin)) == repr(vars(model))

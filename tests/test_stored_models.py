@@ -39,6 +39,7 @@ def examples():
         ("ridge", skgrass.GrassmannMatrixCompletion(2, alpha=0.01, **seed), holes, None),
         ("karcher", skgrass.GrassmannKarcherMean(**seed), bases, None),
         ("ratings", skgrass.RatingRegressor(2, **seed), pairs, holes[~np.isnan(holes)]),
+        ("parts", skgrass.RatingRegressor(**seed), pairs, holes[~np.isnan(holes)]),
         ("imputer", skgrass.GrassmannImputer(add_indicator=True, **seed), holes, None),
         ("mixed", skgrass.GrassmannImputer(**seed), mixed, None),
         ("centroid", skgrass.GrassmannNearestCentroid(), bases, labels),
@@ -89,6 +90,23 @@ def test_a_migrated_imputer_and_its_completion_can_be_cloned():
     assert clone(old.completion_).noise == "column"
     plain = pickle.loads((FOLDER / "format-1" / "bayes.pickle").read_bytes())[0]
     assert clone(plain).noise == "shared"
+
+
+@pytest.mark.parametrize("version", range(1, STATE_VERSION + 1))
+def test_stored_rating_models_go_on(version):
+    def load(name):
+        return pickle.loads((FOLDER / f"format-{version}" / f"{name}.pickle").read_bytes())
+
+    model, X, expected = load("ratings")
+    assert (
+        model.user_factors_.shape == (40, 2)
+        and len(model.recommend(0, 3, exclude_seen=False)[0]) == 3
+    )
+    model.add_ratings([[30, 99], [31, 99]], [1.0, 1.0])
+    assert_allclose(model.predict(X), expected["predict"], atol=1e-8)
+    model, X, expected = load("bayes")
+    model.set_params(warm_start=True).fit(np.tile(X, (4, 1)))
+    assert_allclose(model.predict(X), expected["predict"], atol=0.5)
 
 
 def test_each_estimator_is_stored_in_the_current_format_by_public_names_alone():

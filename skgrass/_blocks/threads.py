@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import joblib
@@ -12,6 +14,8 @@ import numpy as np
 from .blas import single_threaded_blas
 
 Result = TypeVar("Result")
+
+_SHORTEST_SLICE = 1.5e5  # nanoseconds: anything shorter is not worth waking a thread
 
 
 class Threads:
@@ -41,6 +45,17 @@ class Threads:
             self._pool.shutdown(cancel_futures=True)
 
 
+_current: ContextVar[Threads | None] = ContextVar("threads", default=None)
+
+
+def in_slices(function: Callable[[slice], Result], n: int, cost: float) -> list[Result]:
+    """Share `n` items, of about `cost` nanoseconds each, among the threads of this call."""
+    threads = _current.get() or Threads()
+    count = max(min(threads.count, int(n * cost / _SHORTEST_SLICE)), 1)
+    edges = [n * i // count for i in range(count + 1)]
+    return list(threads.map(function, [slice(*pair) for pair in pairwise(edges)]))
+
+
 @cache
 def _cores() -> int:
     """Return the cores that this process may use, which BLAS counts without any quota."""
@@ -55,7 +70,9 @@ def threads_for(n_jobs: int | None) -> Iterator[Threads]:
         if n_jobs is not None:
             count = n_jobs if n_jobs > 0 else max(1, _cores() + 1 + n_jobs)
         threads = Threads(count)
+        token = _current.set(threads)
         try:
             yield threads
         finally:
+            _current.reset(token)
             threads.close()

@@ -15,7 +15,7 @@ def _to_format_2(name: str, attributes: dict[str, Any]) -> None:
     # A subclass has a name of its own, so these two go by their attributes.
     if "alpha" in attributes and "fit_intercept" in attributes:
         per_column = attributes.pop("_noise_per_column", False)
-        attributes["noise"] = "column" if per_column else "shared"
+        attributes.update(noise="column" if per_column else "shared", pattern_components=0)
     if "add_indicator" in attributes:
         _imputer_to_format_2(attributes)
 
@@ -28,10 +28,42 @@ def _core_to_format_2(attributes: dict[str, Any]) -> None:
         for key, value in state.pop("problem").items()
         if key not in of_the_metric
     }
+    if state["kind"] == "bayes":
+        _bayes_to_format_2(state["objective"])
+    if state["kind"] in ("bayes", "ridge"):
+        state["pattern"] = 0
+    if state["kind"] == "pca":
+        attributes["n_samples_seen_"] = attributes["n_samples_"]
     ran = state["rule"].split()[0]
     attributes["solver_"] = attributes["solver"] if ran == "stream" else ran
     unrecorded = np.full(attributes["n_iter_"], np.nan)
     attributes["history_"] = attributes["history_"] | {"inner_steps": unrecorded}
+
+
+def _bayes_to_format_2(objective: dict[str, Any]) -> None:
+    rank, order = objective["rank"], objective["rank"] + objective["intercept"]
+    kind, variances = (
+        "column" if objective.pop("noise_per_column") else "shared",
+        objective["noise"],
+    )
+    objective["noise"] = {
+        "kind": kind,
+        "variances": variances,
+        "level": float(variances.mean()),
+    }
+    for name in ("row_prior", "column_prior"):
+        slopes = np.empty((0, len(objective[name]["mean"])))
+        no_features = {
+            "slopes": slopes,
+            "groups": np.empty(0, np.int64),
+            "ridges": np.empty(0),
+        }
+        objective[name] = objective[name] | no_features
+    objective["features"] = np.empty((len(variances), 0))
+    # The triangles had padding, and H was a mean over the rows.
+    objective["covariance"] = objective["covariance"][:, : order * (order + 1) // 2].copy()
+    objective["rows"] = objective["rows"][: (rank + 1) * (rank + 2) // 2]
+    objective["H"] = objective["H"] * objective["n_rows"]
 
 
 def _imputer_to_format_2(attributes: dict[str, Any]) -> None:

@@ -54,8 +54,15 @@ class Versioned(BaseEstimator):
         super().__setstate__(state)
 
 
+def flatten(value: Any) -> Any:
+    """Do what `dataclasses.asdict` does, without copying the arrays."""
+    if not is_dataclass(value):
+        return value
+    return {field.name: flatten(getattr(value, field.name)) for field in fields(value)}
+
+
 def restore(kind: Any, stored: dict[str, Any]) -> Any:
-    """Undo `dataclasses.asdict`, also for fields that are dataclasses themselves."""
+    """Undo `flatten`, also for fields that are dataclasses themselves."""
     values = dict(stored)
     for field in fields(kind):
         if isinstance(values.get(field.name), dict):

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._blocks import Block, map_rows
 from .._blocks.threads import Threads, threads_for
-from .._common.state import Versioned, all_or_nothing, restore
+from .._common.state import Versioned, all_or_nothing, flatten, restore
 from .._common.warnings import warn
 from .._grassmann import geometry
 from .._grassmann.metric import Metric
@@ -32,7 +32,7 @@ from .._input.lazy import is_dask, loaded
 from .._input.memory import check_fits
 from .reporting import record, warn_unconverged, with_bar
 
-Monitor = Callable[[Snapshot], dict[str, float]]  # further entries of `history_`
+Monitor = Callable[[Any, Point], dict[str, float]]  # further entries of `history_`
 
 
 class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Versioned):
@@ -170,11 +170,11 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         """Return a new objective and its starting point."""
         raise NotImplementedError
 
-    def _resume(self, facts: Any, streaming: bool) -> tuple[Any, Point]:
+    def _resume(self, rows: Rows, facts: Any, streaming: bool) -> tuple[Any, Point]:
         """Return the stored objective and point, made ready for the new rows."""
         raise NotImplementedError
 
-    def _publish(self, snapshot: Snapshot, X: Any) -> None:
+    def _publish(self, objective: Any, point: Point, dtype: Any) -> None:
         """Set the fitted attributes."""
         raise NotImplementedError
 
@@ -190,11 +190,20 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         """Run the epochs of `fit`. To choose its rank, a subclass runs several searches."""
         return minimize(problem, point, run)
 
+    def _narrowed(self, rows: Rows, facts: Any) -> tuple[Rows, Any]:
+        """Leave out what a fit from scratch need not carry; `_finished` puts it back."""
+        return rows, facts
+
+    def _finished(self, snapshot: Snapshot, facts: Any) -> tuple[Any, Point]:
+        """Return the objective and point to store, if `fit` ends at this snapshot."""
+        return snapshot.objective, snapshot.point
+
     def _fit(
         self,
         X: Any,
         weights: Callable[[int], np.ndarray | None] = lambda n_samples: None,
-        monitor_for: Callable[[Any], Monitor] = lambda X: lambda snapshot: {},
+        monitor_for: Callable[[Any], Monitor | None] = lambda X: None,
+        **extras: Any,
     ) -> Self:
         began, warm = time.perf_counter(), self.warm_start and hasattr(self, "_state")
         with self._fitting(streaming=False) as (settings, threads):
@@ -208,13 +217,14 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
                 )
             row_weights, rng = weights(X.shape[0]), p.generator(self.random_state)
             monitor = monitor_for(X)
-            rows, facts = self._setup(X, threads, row_weights)
+            rows, facts = self._setup(X, threads, row_weights, **extras)
             if warm:
-                objective, point = self._resume(facts, streaming=False)
+                objective, point = self._resume(rows, facts, streaming=False)
             else:
+                rows, facts = self._narrowed(rows, facts)
                 objective, point = self._start(rows, facts, rng, streaming=False)
             problem = self._posed(objective)
-            settings = settings.for_problem(problem, rows.shape[0])
+            settings = settings.for_problem(problem, rows)
             self.solver_ = settings.solver
             pace, rule = Pace(), f"{self.solver_} {self.step_size} {self.precondition}"
             if warm:
@@ -228,9 +238,13 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
             if self.verbose:
                 epochs = with_bar(epochs, type(self).__name__, self.max_iter)
             for progress in epochs:
-                records.append(record(progress, began) | monitor(progress.snapshot))
+                records.append(record(progress, began))
+                if monitor is not None:
+                    records[-1] |= monitor(*self._finished(progress.snapshot, facts))
             total = float(X.shape[0] if row_weights is None else row_weights.sum())
-            self._store(X, progress, records, Memory(0, total, total), pace, rule)
+            model = self._finished(progress.snapshot, facts)
+            self.converged_ = progress.converged
+            self._store(X, model, records, Memory(0, total, total), pace, rule)
         if not self.converged_:
             warn_unconverged(self)
         return self
@@ -255,13 +269,17 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
                     self._posed(objective), rows, point, settings, self.half_life, rng
                 )
             else:
-                objective, point = self._resume(facts, streaming=True)
+                objective, point = self._resume(rows, facts, streaming=True)
                 memory = Memory(**self._state["memory"])
                 progress, memory = follow(
                     self._posed(objective), rows, point, memory, settings, self.half_life
                 )
             self.solver_ = "rsvrg" if self.solver == "auto" else self.solver
-            self._store(X, progress, [record(progress, began)], memory, Pace(), "stream")
+            model, self.converged_ = (
+                (progress.snapshot.objective, progress.snapshot.point),
+                False,
+            )
+            self._store(X, model, [record(progress, began)], memory, Pace(), "stream")
         return self
 
     @contextmanager
@@ -293,27 +311,26 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
     def _store(
         self,
         X: Any,
-        last: Progress,
+        model: tuple[Any, Point],
         records: list[dict[str, float]],
         memory: Memory,
         pace: Pace,
         rule: str,
     ) -> None:
-        point = last.snapshot.point
+        objective, point = model
         if not (point.bounded and np.isfinite(list(records[-1].values())).all()):
             raise FloatingPointError("the model grew without bound.")
-        objective = last.snapshot.objective
         self._state = {
             "kind": next(k for k, kind in self._kinds.items() if type(objective) is kind),
-            "objective": asdict(objective),
-            "point": asdict(point),
+            "objective": flatten(objective),
+            "point": flatten(point),
             "memory": asdict(memory),
             "pace": asdict(pace),
             "rule": rule,
         }
         self.history_ = {key: np.array([row[key] for row in records]) for key in records[0]}
-        self.n_iter_, self.converged_ = len(records), last.converged
-        self._publish(last.snapshot, X)
+        self.n_iter_ = len(records)
+        self._publish(objective, point, output_dtype(X))
         for name, value in vars(self).items():
             if (
                 name.endswith("_")

@@ -1,5 +1,7 @@
 """The estimator for low-rank matrix completion."""
 
+from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -9,24 +11,32 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._blocks import Block, as_rows
 from .._blocks.threads import Threads, threads_for
-from .._grassmann import geometry
+from .._common.state import flatten
+from .._grassmann.minimize import Progress, Run, minimize
 from .._grassmann.objective import Objective
 from .._grassmann.point import Point
 from .._grassmann.problem import Problem, Snapshot
 from .._grassmann.rows import Rows
 from .._input import parameters as p
-from .._input.arrays import check_indices, check_matrix, check_scores, output_dtype
+from .._input.arrays import (
+    check_column_features,
+    check_indices,
+    check_matrix,
+    check_scores,
+    output_dtype,
+)
 from .._input.lazy import is_dask, loaded, on_disk
-from .._input.memory import check_fits
 from .._input.values import check_size, not_finite
-from .._kernels.packed import triangle
 from .._kernels.sparse import observed_cells
 from .._problems.columns import Columns, observed_columns
 from .._problems.completion.bayes import BayesianCompletion
+from .._problems.completion.features import prepared
 from .._problems.completion.fold_in import FoldIn
-from .._problems.completion.problem import completion_problem
+from .._problems.completion.plan import Catalogue, Plan, finished, without_empty_columns
+from .._problems.completion.problem import completion_problem, leaping
+from .._problems.completion.reshaping import given_features, widened, with_columns_folded_in
 from .._problems.completion.ridge import RidgeCompletion
-from .._problems.completion.starts import start_completion
+from .._problems.completion.starts import Parts, restart
 from .base import GrassmannEstimator, Monitor
 from .docstrings import with_solver_docs
 
@@ -41,15 +51,20 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
 
     Parameters
     ----------
-    n_components : int, default=None
-        The rank. None is 10, or less where the shape of `X` demands.
+    n_components : int or 'auto', default=None
+        The rank. None is 10, or less where the shape of `X` demands. With 'auto', a check
+        on a few held-out entries chooses the rank, and also how far to trust the model
+        beyond row and column offsets; `history_` then covers the last fit, on all entries.
     alpha : 'auto' or float, default='auto'
         'auto' learns the regularisation of rows and columns by variational Bayes. A
         float is a ridge on each row's coefficients in the orthonormal basis; useful
         values are well below the share of observed cells. 0 is the paper's loss.
-    noise : {'shared', 'column'}, default='shared'
-        Whether all entries have one level of noise, or each column has its own, which
-        suits a table of unlike columns. 'column' needs ``alpha='auto'``.
+    noise : {'shared', 'row', 'column', 'both'}, default='shared'
+        Whether all entries have one level of noise, or each row, each column or both
+        have a level of their own. This and the next parameter need ``alpha='auto'``.
+    pattern_components : int or 'auto', default=0
+        How many directions of the pattern of observed cells inform the priors of rows
+        and columns. They help where people chose what to rate. 'auto' is up to 64.
     fit_intercept : bool, default=True
         Whether each column has an offset of its own.
     {solver parameters}
@@ -92,17 +107,20 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
     _paper_loss: ClassVar[dict[str, Any]] = {"alpha": 0, "fit_intercept": False}
     _rules: ClassVar[dict[str, p.Allowed]] = GrassmannEstimator._rules | {
         "alpha": p.AUTO | p.NON_NEGATIVE,
-        "noise": p.one_of("shared", "column"),
+        "noise": p.one_of("shared", "row", "column", "both"),
+        "pattern_components": p.AUTO | p.integer(0),
+        "n_components": p.NONE | p.AUTO | p.integer(1),
         "fit_intercept": p.BOOLEAN,
     }
     _dense_remedy = "Use predict_entries for the cells you need, or fewer rows at a time."
 
     def __init__(
         self,
-        n_components: int | None = None,
+        n_components: int | str | None = None,
         *,
         alpha: float | str = "auto",
         noise: str = "shared",
+        pattern_components: int | str = 0,
         fit_intercept: bool = True,
         solver: str = "auto",
         step_size: float | str = "auto",
@@ -146,9 +164,12 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         )
         self.alpha = alpha
         self.noise = noise
+        self.pattern_components = pattern_components
         self.fit_intercept = fit_intercept
 
-    def fit(self, X: Any, y: Any = None, *, X_val: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, *, X_val: Any = None, column_features: Any = None
+    ) -> Self:
         """Learn the subspace from the observed entries of `X`.
 
         Parameters
@@ -159,15 +180,21 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         X_val : {array-like, sparse matrix} of shape (n_samples, n_features), default=None
             Other entries of the same rows. Their mean squared error after each epoch
             is ``history_['val_loss']``. They do not influence the fit.
+        column_features : array-like of shape (n_features, n_known), default=None
+            Numbers that describe each column, such as an item's genres; NaN marks a
+            missing one. They inform the columns' prior, which matters most for a column
+            with few entries or none.
 
         Returns
         -------
         self
         """
         if X_val is None:
-            return self._fit(X)
+            return self._fit(X, column_features=column_features)
         X, X_val = _local(X, "X_val"), _local(X_val, "X_val")
-        return self._fit(X, monitor_for=partial(self._validator, X_val))
+        return self._fit(
+            X, monitor_for=partial(self._validator, X_val), column_features=column_features
+        )
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Learn from further rows, seen once, in constant memory.
@@ -298,13 +325,13 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         return check_matrix(self, X, reset=reset, ratings=True)
 
     def _setup(
-        self, X: Any, threads: Threads, weights: np.ndarray | None
-    ) -> tuple[Rows, Columns]:
-        if self.noise != "shared" and self.alpha != "auto":
-            raise ValueError(
-                f"noise={self.noise!r} needs alpha='auto'. With alpha={self.alpha!r}, all "
-                "entries weigh the same: use noise='shared'."
-            )
+        self,
+        X: Any,
+        threads: Threads,
+        weights: np.ndarray | None,
+        column_features: Any = None,
+    ) -> tuple[Rows, Catalogue]:
+        self._check_parts(column_features is not None)
         if isinstance(X, np.ndarray) and not on_disk(X):
             X = observed_cells(X)  # Look for the NaNs once, not in every pass.
         rows = as_rows(X, threads)
@@ -314,55 +341,146 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         check_size(
             max(np.abs(columns.mean).max(), (columns.scatter.max() / X.shape[0]) ** 0.5)
         )
-        return rows, columns
+        if column_features is None:
+            return rows, Catalogue(columns, None)
+        _check_observed(columns)
+        given = check_column_features(
+            column_features, X.shape[1], getattr(self, "feature_names_in_", None)
+        )
+        return rows, Catalogue(
+            columns, prepared(given, columns.count > 0, np.random.default_rng(0))
+        )
+
+    def _check_parts(self, with_features: bool) -> None:
+        """Refuse a part of the Bayesian model where `alpha` asks for another model."""
+        parts = {
+            f"noise={self.noise!r}": self.noise != "shared",
+            f"pattern_components={self.pattern_components!r}": self.pattern_components != 0,
+            "n_components='auto'": self.n_components == "auto",
+            "column_features": with_features,
+        }
+        for part, asked in parts.items():
+            if asked and self.alpha != "auto":
+                raise ValueError(
+                    f"{part} needs alpha='auto'. With alpha={self.alpha!r} the model is "
+                    "plain least squares, which learns no noise and no priors."
+                )
+        if self.n_components == "auto" and not isinstance(self.init, str):
+            raise ValueError(
+                "An array init fixes the rank, so n_components cannot be 'auto'."
+            )
 
     def _problem(self, objective: Any) -> Problem:
         return completion_problem(objective)
 
+    def _minimize(self, problem: Problem, point: Point, run: Run) -> Iterator[Progress]:
+        return minimize(leaping(problem, run.settings), point, run)
+
+    def _narrowed(self, rows: Rows, catalogue: Catalogue) -> tuple[Rows, Catalogue]:
+        if self.alpha != "auto" or not isinstance(self.init, str):
+            return rows, catalogue
+        rank = p.choose_rank(self._asked_rank(rows.shape[1]), rows.shape, streaming=False)
+        return without_empty_columns(rows, catalogue, rank)
+
+    def _finished(self, snapshot: Snapshot, catalogue: Catalogue) -> tuple[Any, Point]:
+        model = snapshot.objective, snapshot.point
+        return finished(*model, catalogue) if self.alpha == "auto" else model
+
     def _start(
-        self, rows: Rows, columns: Columns, rng: np.random.Generator, streaming: bool
+        self, rows: Rows, catalogue: Catalogue, rng: np.random.Generator, streaming: bool
     ) -> tuple[Any, Point]:
         n_rows, d = rows.shape
         rank = p.choose_rank(self._asked_rank(d), rows.shape, streaming)
-        if self.alpha == "auto" or self._starts_from_data():
-            remedy = "Lower n_components, or number the columns without gaps."
-            check_fits(
-                (8, d, triangle(rank + 1)), np.float64, "The columns' statistics", remedy
+        _check_observed(catalogue.columns)
+        if streaming and (self.pattern_components or self.n_components == "auto"):
+            name = "pattern_components" if self.pattern_components else "n_components"
+            raise ValueError(
+                f"{name}={getattr(self, name)!r} needs all rows at once, so partial_fit "
+                f"cannot use it. Call fit, or leave {name} at its default."
             )
-        _check_observed(columns)
-        basis = self._given_basis(d, rank)
-        return start_completion(
-            rows,
-            columns,
-            geometry.random_basis(d, rank, rng) if basis is None else basis,
-            refine=self._starts_from_data() and not (streaming and n_rows < 4 * rank),
-            alpha=None if self.alpha == "auto" else float(self.alpha),
-            noise_per_column=self.noise == "column",
-            intercept=bool(self.fit_intercept),
+        alpha = None if self.alpha == "auto" else float(self.alpha)
+        plan = Plan(
+            Parts(alpha, bool(self.fit_intercept), self.noise),
+            None if self.pattern_components == "auto" else int(self.pattern_components),
+            self.max_iter,
+            self._starts_from_data() and not (streaming and n_rows < 4 * rank),
+            rng,
         )
+        if self.n_components == "auto":
+            return plan.chosen_start(rows, catalogue)
+        return plan.start(rows, catalogue, rank, self._given_basis(d, rank))
 
-    def _resume(self, columns: Columns, streaming: bool) -> tuple[Any, Point]:
+    def _resume(
+        self, rows: Rows, catalogue: Catalogue, streaming: bool
+    ) -> tuple[Any, Point]:
         objective, point = self._continued()
+        bayesian = isinstance(objective, BayesianCompletion)
         self._check_unchanged("fit_intercept", self.fit_intercept == objective.intercept)
-        self._check_unchanged(
-            "alpha", (self.alpha == "auto") == isinstance(objective, BayesianCompletion)
-        )
-        if self.alpha == "auto":
-            per_column = self.noise == "column"
-            self._check_unchanged("noise", per_column == objective.noise_per_column)
+        self._check_unchanged("alpha", (self.alpha == "auto") == bayesian)
         if not streaming:
-            _check_observed(columns)
-        objective = objective.in_units_of(columns, streaming)
-        if self.alpha != "auto":
-            objective = replace(objective, alpha=float(self.alpha))
-        return objective, point
+            _check_observed(catalogue.columns)
+        objective = objective.in_units_of(catalogue.columns, streaming)
+        if not bayesian:
+            return replace(objective, alpha=float(self.alpha)), point
+        self._check_unchanged("noise", self.noise == objective.noise.kind)
+        self._check_unchanged(
+            "pattern_components", self._state["pattern"] == self.pattern_components
+        )
+        if streaming:
+            if objective.features.size or objective.net is not None:
+                raise ValueError(
+                    "partial_fit cannot go on from a fit with pattern_components, "
+                    "column_features or the safety net of n_components='auto', as those "
+                    "need all rows at once. Call fit with warm_start=True instead."
+                )
+            return objective, point
+        before, now = (
+            given_features(objective).shape[1],
+            0 if catalogue.given is None else catalogue.given.shape[1],
+        )
+        if before != now:
+            raise ValueError(
+                f"The fit that is to be continued had {before} column_features, and this "
+                f"one has {now}. Pass the same ones, or set warm_start=False."
+            )
+        return restart(objective, rows, catalogue.columns.count, catalogue.given), point
 
-    def _publish(self, snapshot: Snapshot, X: Any) -> None:
-        fold_in, dtype = FoldIn(snapshot.objective, snapshot.point), output_dtype(X)
+    def _publish(self, objective: Any, point: Point, dtype: Any) -> None:
+        fold_in = FoldIn(objective, point)
         self.components_ = fold_in.components.astype(dtype)
         self.mean_ = fold_in.mean.astype(dtype)
         self.noise_variance_ = fold_in.noise_variance
         self.n_components_ = self._n_features_out = len(self.components_)
+        self._state["pattern"] = self.pattern_components
+
+    def _with_columns(
+        self, places: np.ndarray, X: Any, asked: np.ndarray
+    ) -> tuple[Self, np.ndarray]:
+        """Return a model whose columns stand at these `places` among those of CSR `X`.
+
+        The `asked` columns that `fit` saw no ratings of are folded in from their raters in
+        `X`. The second result marks them.
+        """
+        (objective, point), fresh = self._model(), np.zeros(X.shape[1], bool)
+        fresh[asked] = True
+        fresh[places[objective.rated]] = False
+        if not fresh.any():
+            return self, fresh
+        raters = np.unique(
+            np.searchsorted(X.indptr, np.flatnonzero(fresh[X.indices]), "right") - 1
+        )
+        with threads_for(self.n_jobs) as threads:
+            objective, point = widened(objective, point, places, X.shape[1])
+            rows = Block(X, raters, None, threads)
+            objective, point = with_columns_folded_in(objective, point, rows, fresh)
+        twin = copy(self)
+        twin._state = self._state | {
+            "objective": flatten(objective),
+            "point": flatten(point),
+        }
+        twin.n_features_in_ = X.shape[1]
+        twin._publish(objective, point, self.mean_.dtype)
+        return twin, fresh
 
     def _fold_in(self) -> FoldIn:
         return FoldIn(*self._model())
@@ -377,8 +495,8 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             raise ValueError("X_val must have observed entries, and no infinity.")
         rows, cols = held.row.astype(np.intp), held.col.astype(np.intp)
 
-        def monitor(snapshot: Snapshot) -> dict[str, float]:
-            fold_in = FoldIn(snapshot.objective, snapshot.point)
+        def monitor(objective: Any, point: Point) -> dict[str, float]:
+            fold_in = FoldIn(objective, point)
             values = fold_in.entries(Block.whole(X), rows, cols, False)[0]
             return {"val_loss": float(np.mean((values - held.data) ** 2))}
 

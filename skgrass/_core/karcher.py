@@ -11,7 +11,7 @@ from .._blocks.threads import Threads
 from .._grassmann import geometry
 from .._grassmann.objective import Objective
 from .._grassmann.point import NOTHING, Point
-from .._grassmann.problem import Problem, Snapshot
+from .._grassmann.problem import Problem
 from .._grassmann.rows import Rows
 from .._input.arrays import check_scores, check_weights, output_dtype
 from .._input.lazy import check_known_chunks, check_row_chunks, is_dask, on_disk
@@ -226,13 +226,15 @@ class GrassmannKarcherMean(GrassmannEstimator):
             geometry.random_basis(d, rank, rng) if basis is None else basis, NOTHING
         )
 
-    def _resume(self, facts: dict[str, Any], streaming: bool) -> tuple[Any, Point]:
+    def _resume(
+        self, rows: Rows, facts: dict[str, Any], streaming: bool
+    ) -> tuple[Any, Point]:
         objective, point = self._continued()
         return replace(objective, **facts), point
 
-    def _publish(self, snapshot: Snapshot, X: Any) -> None:
-        self.mean_ = snapshot.point.basis.astype(output_dtype(X))
-        self.variance_ = float(snapshot.objective.variance)
+    def _publish(self, objective: Any, point: Point, dtype: Any) -> None:
+        self.mean_ = point.basis.astype(dtype)
+        self.variance_ = float(objective.variance)
         self._n_features_out = self.mean_.size
 
     def _map_logs(self, X: Any, lengths: bool) -> Any:

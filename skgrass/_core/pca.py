@@ -13,7 +13,7 @@ from .._blocks.threads import Threads
 from .._grassmann.minimize import Progress, Run
 from .._grassmann.objective import Objective
 from .._grassmann.point import NOTHING, Point
-from .._grassmann.problem import Problem, Snapshot
+from .._grassmann.problem import Problem
 from .._grassmann.rows import Rows
 from .._input import parameters as p
 from .._input.arrays import check_matrix, check_scores, output_dtype
@@ -226,10 +226,12 @@ class StochasticPCA(GrassmannEstimator):
         """
         axes, X = self._axes(), self._check_X(X, reset=False)
         if sparse.issparse(X):
+            size = X.shape[0] * X.shape[1] * 8 / 2**30
             raise ValueError(
                 "predict does not take sparse X, whatever its size, because the "
-                "reconstruction of sparse rows is dense. To get that dense array, call "
-                "inverse_transform(transform(X))."
+                "reconstruction of sparse rows is dense"
+                f"{f' ({size:,.1f} GiB here)' if size >= 0.1 else ''}. To get that dense "
+                "array, call inverse_transform(transform(X))."
             )
         self._check_dense_fits(X)
         return self._map(axes.reconstruction, X, (X.shape[1],), output_dtype(X))
@@ -369,7 +371,9 @@ class StochasticPCA(GrassmannEstimator):
     def _minimize(self, problem: Problem, point: Point, run: Run) -> Iterator[Progress]:
         return self._search().epochs(problem, point, run)
 
-    def _resume(self, facts: dict[str, Any], streaming: bool) -> tuple[Any, Point]:
+    def _resume(
+        self, rows: Rows, facts: dict[str, Any], streaming: bool
+    ) -> tuple[Any, Point]:
         objective, point = self._continued()
         self._check_unchanged("center", self.center == objective.centered)
         widths = ("auto", len(objective.moment) - objective.rank)
@@ -381,9 +385,8 @@ class StochasticPCA(GrassmannEstimator):
             return replace(objective, float32_rows=False), point
         return replace(objective, **facts), point
 
-    def _publish(self, snapshot: Snapshot, X: Any) -> None:
-        objective, dtype = snapshot.objective, output_dtype(X)
-        axes, memory = Axes(objective, snapshot.point), self._state["memory"]
+    def _publish(self, objective: Any, point: Point, dtype: Any) -> None:
+        axes, memory = Axes(objective, point), self._state["memory"]
         n_samples, rank = round(memory["seen"]), objective.rank
         unbiased = n_samples / max(n_samples - 1, 1)
         variances, total = axes.variances * unbiased, objective.variance * unbiased

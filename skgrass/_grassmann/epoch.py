@@ -7,7 +7,7 @@ import numpy as np
 
 from .point import Point
 from .problem import Snapshot
-from .rows import Batches
+from .rows import Batches, Rows
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class Epoch:
     batches: Batches
     snapshot: str
     rng: np.random.Generator
+    automatic: bool = False  # whether the step rule chose the steps, and will undo a rise
 
 
 class Outcome(NamedTuple):
@@ -52,3 +53,9 @@ class Path(NamedTuple):
         elif self.option == "mean":
             kept = kept.exp(kept.log(point) * (1 / length))
         return Path(point, kept, self.option, self.chosen, length)
+
+
+def step_on_all_rows(rows: Rows, snapshot: Snapshot, step: float) -> Outcome:
+    problem = snapshot.problem
+    point = problem.metric.move(snapshot.point, snapshot.direction * -step)
+    return Outcome(problem.evaluate(rows, point), rows.shape[0], 0, step)

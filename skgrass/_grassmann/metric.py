@@ -36,13 +36,17 @@ class Metric:
     def first_snapshot(self, problem: "Problem", rows: Rows, point: Point) -> "Snapshot":
         return problem.evaluate(rows, point)
 
-    def search(self, rows: Rows, snapshot: "Snapshot") -> "Outcome | None":
-        """Return the best point in the span of all directions so far, if that is known."""
+    def search(self, rows: Rows, snapshot: "Snapshot", step: float) -> "Outcome | None":
+        """Take R-SD's automatic step, if this metric knows better than a line search."""
         return None
 
     def adapt(self, snapshot: "Snapshot") -> "Snapshot":
         """Learn from a pass over all rows. The result's loss must be no higher."""
         return snapshot.objective.refit(snapshot)
+
+    def retreat(self, snapshot: "Snapshot") -> "Snapshot":
+        """Take back any guess of `adapt`, after an epoch from here has raised the loss."""
+        return snapshot
 
 
 class ScaledMetric(Metric):

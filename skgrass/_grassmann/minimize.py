@@ -73,6 +73,8 @@ def minimize(problem: Problem, point: Point, run: Run) -> Iterator[Progress]:
             if not math.isfinite(outcome.snapshot.loss):
                 raise FloatingPointError("the model grew without bound.")
             snapshot = outcome.snapshot.adapted()
+        else:
+            snapshot = snapshot.problem.metric.retreat(snapshot)
 
         grad_norm = problem.tuning.gradient_norm(snapshot)
         if settings.tol is None:

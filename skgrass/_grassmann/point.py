@@ -16,7 +16,7 @@ NOTHING = np.empty(0)
 
 # The same formulas without NumPy's overhead. That repays the seconds of compiling only
 # over the paper's many thousand small steps.
-_exp, _translate = kernel(geometry.exp), kernel(geometry.translate)
+_exp, _translate = (kernel(f, allocates=True) for f in (geometry.exp, geometry.translate))
 
 
 @dataclass(slots=True, eq=False)

@@ -10,9 +10,10 @@ _MAX_TRIALS = 30
 
 def rsd(rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
     """Take one step on all rows, halved until the loss falls by enough."""
-    if (best := snapshot.problem.metric.search(rows, snapshot)) is not None:
-        return best
-    problem, eta, direction = snapshot.problem, epoch.full_step, snapshot.direction
+    problem, eta = snapshot.problem, epoch.full_step
+    if epoch.automatic and (found := problem.metric.search(rows, snapshot, eta)):
+        return found
+    direction = snapshot.direction
     slope, rounding = max(snapshot.gradient.dot(direction), 0.0), snapshot.resolution
 
     for trials in range(1, _MAX_TRIALS + 1):

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from .problem import Problem
+from .rows import Rows
 
 INNER_SHARE = 0.25  # of the rows, in the batches of an automatic epoch of R-SVRG
 
@@ -24,7 +25,7 @@ class Settings:
     max_iter: int = 100
     tol: float | None = None
 
-    def for_problem(self, problem: Problem, n_rows: int) -> Self:
+    def for_problem(self, problem: Problem, rows: Rows) -> Self:
         """Settle ``solver='auto'``: R-SVRG where it pays or is asked for, or else R-SD."""
         if self.solver != "auto":
             return self
@@ -37,8 +38,11 @@ class Settings:
             self.sgd_warmup,
         )
         asked = self.snapshot != "last" or any(value is not None for value in given)
-        room = INNER_SHARE * n_rows / problem.tuning.batch_size(problem.objective)
-        pays = room >= problem.tuning.paying_batches or not problem.metric.scaled
+        room = INNER_SHARE * rows.shape[0] / problem.tuning.batch_size(problem.objective)
+        pays = (
+            problem.tuning.batches_pay(problem.objective, rows, room)
+            or not problem.metric.scaled
+        )
         return replace(self, solver="rsvrg" if asked or pays else "rsd")
 
     def unused(self, streaming: bool) -> list[str]:

@@ -57,7 +57,14 @@ class StepRule:
                 share *= min(batches.size / natural_size, 1.0) ** 0.5
                 share = min(share, _MOST_TRAVEL / batches.count)
             step = full_step * share
-        return Epoch(step, full_step, batches, settings.snapshot, self.rng)
+        return Epoch(
+            step,
+            full_step,
+            batches,
+            settings.snapshot,
+            self.rng,
+            settings.step_size is None,
+        )
 
     def _batches(self, natural_size: int, short: bool) -> Batches:
         n_rows, size, share = (
@@ -94,5 +101,5 @@ class StepRule:
         if solver == "rsd":  # Start the next search just above this step.
             growth = 2 * outcome.step / epoch.full_step
             most = 1.0 if snapshot.problem.metric.scaled else 1e6
-        pace.trust = min(pace.trust * growth, most)
+        pace.trust = min(max(pace.trust * growth, 1e-12), most)
         return True

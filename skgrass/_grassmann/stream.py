@@ -49,7 +49,7 @@ def begin(
     few = rows.shape[0] < 4 * point.basis.shape[1]
     if few or settings.step_size is not None or half_life is not None:
         return follow(problem, rows, point, Memory(), settings, half_life)
-    brief = replace(settings.for_problem(problem, rows.shape[0]), max_iter=_FIRST_EPOCHS)
+    brief = replace(settings.for_problem(problem, rows), max_iter=_FIRST_EPOCHS)
     *_, progress = minimize(problem, point, Run(rows, brief, rng, Pace(), cold=True))
     weight = float(rows.weights.sum())
     return replace(progress, converged=False), Memory(1, weight, weight)

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from .rows import Rows
+
 if TYPE_CHECKING:
     from .problem import Snapshot
 
@@ -11,7 +13,6 @@ class Tuning:
 
     batch_step = 0.35  # an automatic step on a batch, over one on all rows
     warms_up = False  # whether one batch tells a scaled metric enough to start on
-    paying_batches = 2  # that a quarter of the rows must hold, for R-SVRG to beat R-SD
 
     def row_cost(self, objective: Any) -> float:
         """Return the rough nanoseconds that `summand` spends on a row."""
@@ -20,6 +21,10 @@ class Tuning:
     def batch_size(self, objective: Any) -> int:
         """Return the fewest rows that outweigh both the cost of a step and its noise."""
         return 50
+
+    def batches_pay(self, objective: Any, rows: Rows, room: float) -> bool:
+        """Say whether R-SVRG beats R-SD, if an epoch has `room` for that many batches."""
+        return room >= 2
 
     def resolution(self, snapshot: "Snapshot") -> float:
         """Return the change of the loss that rounding alone can cause."""

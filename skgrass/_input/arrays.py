@@ -15,6 +15,7 @@ from sklearn.utils.validation import validate_data
 
 from .frames import check_columns, frame_values
 from .lazy import is_dask, is_dask_frame, loaded, read_chunks
+from .memory import check_fits
 from .sparse import as_csr
 from .values import check_size
 
@@ -133,3 +134,29 @@ def check_indices(indices: Any, size: int, name: str) -> np.ndarray:
         bad = indices.min() if indices.min() < 0 else indices.max()
         raise ValueError(f"{name} must lie in 0..{size - 1}; it holds {bad}.")
     return indices.astype(np.intp)
+
+
+def check_column_features(
+    features: Any, n_columns: int, names: np.ndarray | None
+) -> np.ndarray:
+    """Return a float64 row for each column of X. A frame's index may name the columns."""
+    index = getattr(features, "index", None) if hasattr(features, "iloc") else None
+    if (
+        names is not None
+        and index is not None
+        and set(names) <= set(index)
+        and index.is_unique
+    ):
+        features = features.loc[list(names)]
+    check_columns(features, "column_features")
+    values = as_matrix(loaded(features, "column_features"))
+    if values.shape[0] != n_columns:
+        raise ValueError(
+            f"column_features has {values.shape[0]} rows, but needs one for each of the "
+            f"{n_columns} columns of X."
+        )
+    check_fits((4, *values.shape), np.float64, "column_features", "Pass fewer features.")
+    values = np.asarray(values.toarray() if sparse.issparse(values) else values, np.float64)
+    if np.isinf(values).any():
+        raise ValueError("column_features contains infinity. Mark missing values with NaN.")
+    return values

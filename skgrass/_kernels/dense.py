@@ -11,7 +11,7 @@ import numpy as np
 from .jit import kernel
 from .simd import lanes, load, store, zeros_for
 
-_CACHED_ROWS = 48  # of X, between its two products
+_CACHED_ROWS = 24  # of X, between its two products
 
 
 @kernel

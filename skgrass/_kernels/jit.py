@@ -18,9 +18,13 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile `function` at its first call; keep the result on disk where possible."""
-    compiled = numba.njit(**_OPTIONS)(function)
+def kernel(function: Callable[..., Any], allocates: bool = False) -> Any:
+    """Compile `function` at its first call; keep the result on disk where possible.
+
+    Unless it `allocates` arrays, it counts no references: that would cost more than the
+    arithmetic of a short row.
+    """
+    compiled = numba.njit(_nrt=allocates, **_OPTIONS)(function)
     with suppress(RuntimeError, OSError):  # No cache folder is writable.
         compiled._cache = KernelCache(function)
     return compiled

@@ -40,10 +40,6 @@ class Tile(NamedTuple):
         """Add ``X.T @ dense`` to `out`."""
         _scatter(*self, pattern, dense, out)
 
-    def add_column_squares(self, out: np.ndarray) -> None:
-        """Add each column's sum of squares to `out`."""
-        _column_squares(self.indices, self.values, out)
-
 
 def read_tile(X: Any, rows: np.ndarray, center: np.ndarray, scale: float = 1.0) -> Tile:
     """Read ``(X[rows] - center) / scale`` at the cells that are stored and not NaN."""
@@ -146,12 +142,6 @@ def _scatter(
                 for entry in range(indptr[i], indptr[i + 1]):
                     j = indices[entry]
                     store(out, j, k, load(out, j, k) + splat(values[entry]) * row)
-
-
-@kernel
-def _column_squares(indices: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
-    for entry in range(len(values)):
-        out[indices[entry]] += values[entry] ** 2
 
 
 def add_sparse_gram_times(

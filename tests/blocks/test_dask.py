@@ -26,7 +26,7 @@ from skgrass._blocks import dask as dask_blocks
 from skgrass._blocks.threads import Threads
 from skgrass._grassmann.rows import Batches
 from skgrass._input.arrays import as_matrix
-from skgrass._problems.pca.objective import Image
+from skgrass._problems.pca.image import Image
 from skgrass.datasets import make_low_rank_ratings, make_subspaces
 from skgrass.metrics import geodesic_distance
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from sklearn.decomposition import PCA
 
 from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
 from skgrass.datasets import make_low_rank_ratings, make_subspaces
@@ -52,9 +53,13 @@ def test_csr_is_not_copied(tmp_path, kind):
     assert (
         peak_of_fit(model, mapped_csr(X, tmp_path)) < (X.data.nbytes + X.indices.nbytes) / 3
     )
-    assert_allclose(
-        model.components_, kind(2, random_state=0).fit(X).components_, atol=1e-8
-    )
+    if kind is StochasticPCA:  # In memory it would take another way, so the SVD judges.
+        exact = PCA(2, svd_solver="covariance_eigh").fit(X)
+        assert_allclose(model.explained_variance_, exact.explained_variance_, rtol=1e-8)
+    else:
+        assert_allclose(
+            model.components_, kind(2, random_state=0).fit(X).components_, atol=1e-8
+        )
 
 
 def test_completion_copies_no_dense_array(tmp_path):

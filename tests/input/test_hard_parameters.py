@@ -48,6 +48,8 @@ BAD = {
     "n_oversamples": [-1, 0.5],
     "alpha": [-1, None, np.inf],
     "fit_intercept": ["no"],
+    "noise": ["cell", None],
+    "pattern_components": [-1, 0.5, None],
 }
 # For each parameter: another value, and the settings under which it is meant to matter.
 DECAY = {"step_schedule": "decay", "step_decay": 1.0}
@@ -73,6 +75,8 @@ EFFECTS = {
     "n_oversamples": (1, {}),
     "alpha": (0.1, {}),
     "fit_intercept": (False, {}),
+    "noise": ("both", {}),
+    "pattern_components": (3, {}),
 }
 TESTED_APART = {"warm_start", "n_jobs", "verbose"}
 

@@ -221,7 +221,9 @@ def test_empty_and_constant_columns_of_levels():
 def test_a_mixed_model_is_stored_without_its_libraries():
     class Spy(pickle.Unpickler):
         def find_class(self, module, name):
-            assert module == "skgrass" or module.startswith("numpy")
+            assert (module, name) == ("pkgutil", "resolve_name") or module.startswith(
+                "numpy"
+            )
             return super().find_class(module, name)
 
     table = pd.DataFrame({"size": SIZE, "bin": pd.Series(pd.cut(GROUP, 3)).mask(HOLES)})

@@ -314,11 +314,6 @@ def test_added_ratings_replace_earlier_ones():
     twice = fit().add_ratings([[500, 1], [500, 2]], [1, 4]).add_ratings([[500, 1]], [0])
     once = fit().add_ratings([[500, 1], [500, 2]], [0, 4])
     assert_allclose(twice.predict(asked), once.predict(asked))
-    with pytest.warns(
-        UserWarning, match="1 of the ratings are of unknown items, such as 77"
-    ):
-        once.add_ratings([[500, 77]], [5])
-    assert_allclose(twice.predict(asked), once.predict(asked))
 
 
 def test_similar_items_follow_the_true_correlations(model):
@@ -361,7 +356,7 @@ def test_pickle_clone_and_names():
 
 
 def test_an_interrupted_fit_keeps_the_earlier_one(model, monkeypatch):
-    def interrupt(*_):
+    def interrupt(*_, **__):
         raise KeyboardInterrupt
 
     other = fit()

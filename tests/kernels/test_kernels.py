@@ -11,6 +11,7 @@ from skgrass._kernels import dense, packed, simd, small
 from skgrass._kernels.simd import padded, padded_zeros
 from skgrass._kernels.sparse import observed_cells, read_tile
 from skgrass._problems.columns import full_columns, observed_columns
+from skgrass._problems.completion import column_kernels
 from skgrass._problems.completion.row_fits import fit_rows, turn_rows
 
 SHAPES = [(1, 1, 1), (5, 7, 3), (13, 6, 8), (61, 25, 11), (30, 2500, 17)]
@@ -53,36 +54,25 @@ def test_sparse_products(rng, n, d, k, form):
         out = padded(U)
         cells.add_transposed_times(padded(Z), out, pattern)
         assert_allclose(out[:, :k], U + matrix.T @ Z, atol=1e-11)
-    squares = np.zeros(d)
-    cells.add_column_squares(squares)
-    assert_allclose(squares, np.square(values).sum(axis=0))
 
 
 @pytest.mark.parametrize(("n", "k"), [(1, 1), (8, 2), (19, 11)])
 def test_packed_matrices(rng, n, k):
-    factors, b, shift = (
+    factors, b, noise = (
         rng.normal(size=(n, k, k)),
         rng.normal(size=(n, k)),
-        rng.normal(size=k),
+        rng.uniform(1, 2, n),
     )
     A, prior = factors @ factors.swapaxes(1, 2), np.eye(k) + 0.5
-    triangles, C = np.ascontiguousarray(packed.pack(A)), np.linalg.inv(A + prior)
-    a = np.einsum("npq,nq->np", C, b + shift)
-    z = np.column_stack([a, np.ones(n)])
-    second = z[:, :, None] * z[:, None, :]
-    second[:, :k, :k] += C
-
-    means, moments, log_dets = packed.gaussians(triangles, b, prior, shift)
-    assert_allclose(means[:, : k + 1], z, atol=1e-12)
-    assert_allclose(packed.unpack(moments, k + 1), second, atol=1e-12)
+    triangles = np.ascontiguousarray(packed.pack(A))
+    C = np.linalg.inv(A / noise[:, None, None] + prior)
+    S, log_dets = column_kernels.covariances(triangles, noise, prior)
+    assert_allclose(packed.unpack(S, k), C, atol=1e-12)
     assert_allclose(log_dets, np.linalg.slogdet(C)[1])
-    central = packed.gaussians(triangles, b, prior, shift, central=True)[1]
-    assert_allclose(packed.unpack(central, k), C, atol=1e-12)
-
-    assert_allclose(packed.matvec(triangles, b), np.einsum("npq,nq->np", A, b), atol=1e-12)
-    out = np.empty_like(triangles)
-    packed.second_moments(b, triangles, np.full(n, 2.0), out)
-    assert_allclose(packed.unpack(out, k), 2 * (A + b[:, :, None] * b[:, None, :]))
+    product = column_kernels.times_covariances(triangles, b)
+    assert_allclose(product, np.einsum("npq,nq->np", A, b), atol=1e-12)
+    M = rng.normal(size=(2, k))
+    assert_allclose(packed.unpack(packed.congruent(triangles, M), 2), M @ A @ M.T)
     forms = packed.dot_cells(triangles, np.arange(n), packed.outer_forms(b), np.arange(n))
     assert_allclose(forms, np.einsum("np,npq,nq->n", b, A, b))
 

@@ -9,6 +9,7 @@ from skgrass._blocks.threads import Threads
 from skgrass._grassmann import geometry
 from skgrass._grassmann.point import Tangent
 from skgrass._kernels.packed import unpack
+from skgrass._problems.completion import posteriors
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -16,6 +17,9 @@ MODELS = [
     StochasticPCA(n_oversamples=0),
     StochasticPCA(n_oversamples=0, center=False),
     GrassmannKarcherMean(),
+    GrassmannMatrixCompletion(noise="column"),
+    GrassmannMatrixCompletion(noise="both", pattern_components=3),
+    GrassmannMatrixCompletion(noise="row", pattern_components=3, fit_intercept=False),
     *(
         GrassmannMatrixCompletion(alpha=alpha, fit_intercept=intercept)
         for alpha in ("auto", 0, 0.3)
@@ -36,7 +40,10 @@ def snapshot_of(model):
 
 
 @pytest.mark.parametrize("model", MODELS, ids=repr)
-def test_gradient_matches_finite_differences(model):
+def test_gradient_matches_finite_differences(model, monkeypatch):
+    monkeypatch.setattr(
+        posteriors, "_ROUNDS", 20
+    )  # The gradient takes each row as settled.
     _, rows, snapshot = snapshot_of(model)
     problem, point, rng = snapshot.problem, snapshot.point, np.random.default_rng(1)
     turn = geometry.project(point.basis, rng.normal(size=point.basis.shape))
@@ -72,12 +79,15 @@ def test_bayesian_row_posteriors_match_plain_numpy():
     V, S, noise = (
         problem.columns(snapshot.point),
         unpack(problem.covariance, 3),
-        problem.noise[0],
+        problem.noise.level,
     )
     seen = ~np.isnan(x)
     T = V[seen].T @ V[seen] + S[seen].sum(axis=0)
     C = np.linalg.inv(T[:2, :2] / noise + problem.row_prior.precision)
-    a = C @ ((x[seen] @ V[seen, :2] - T[2, :2]) / noise + problem.row_prior.shift)
+    a = C @ (
+        (x[seen] @ V[seen, :2] - T[2, :2]) / noise
+        + problem.row_prior.precision @ problem.row_prior.mean
+    )
 
     values, std = model.predict_entries(
         X, np.zeros(16, int), np.arange(16), return_std=True

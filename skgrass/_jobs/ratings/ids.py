@@ -120,6 +120,32 @@ def distinct(ids: np.ndarray) -> np.ndarray:
     return np.unique(ids)
 
 
+def extended(
+    known: np.ndarray, ids: np.ndarray, what: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ids of both, and the new places of the `known`, then of an unknown."""
+    if len(ids) and kind_of(ids) != kind_of(known):
+        raise ValueError(
+            f"These {what} ids are of type {kind_of(ids)}, and those seen in fit of type "
+            f"{kind_of(known)}. Convert them."
+        )
+    both = distinct(np.concatenate([known, ids]))
+    return both, np.append(np.searchsorted(both, known), len(both))
+
+
+def numbered(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each id once, ascending, and the place of every id among those."""
+    if ids.dtype == object:
+        known = distinct(ids)
+        places = dict(zip(known.tolist(), range(len(known)), strict=True))
+        return known, np.fromiter(map(places.__getitem__, ids.tolist()), np.intp, len(ids))
+    low, high = int(ids.min()), int(ids.max())
+    if high - low > 4 * len(ids):
+        return np.unique(ids, return_inverse=True)
+    present = np.bincount(ids - low) > 0  # Dense ids need no sorting.
+    return np.flatnonzero(present) + low, (np.cumsum(present) - 1)[ids - low]
+
+
 def positions(known: np.ndarray, ids: np.ndarray, what: str) -> np.ndarray:
     """Return where each id is in `known`, which ascends; ``len(known)`` if it is not."""
     if len(ids) and kind_of(ids) != kind_of(known):

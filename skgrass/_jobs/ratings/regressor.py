@@ -3,38 +3,39 @@
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy import sparse
 from sklearn.base import RegressorMixin
-from sklearn.utils import check_array, check_consistent_length, column_or_1d
 from sklearn.utils.validation import check_is_fitted
 
-from ..._common.state import Versioned, all_or_nothing
-from ..._common.warnings import warn
+from ..._common.state import all_or_nothing
 from ..._core.completion import GrassmannMatrixCompletion
 from ..._core.reporting import on_behalf_of
 from ..._input import parameters as p
-from ..._input.arrays import as_matrix
-from ..._input.lazy import loaded
-from ..._input.memory import check_fits
-from .ids import as_ids, check_pairs, distinct, is_one_id, kind_of, positions
-from .ranking import best_unseen
+from .base import RatingTable, rows_or_zeros
+from .ids import (
+    check_pairs,
+    extended,
+    numbered,
+    positions,
+)
+from .item_features import read_item_features
+from .ranking import Scorer
 from .values import check_scale, warn_of_strays
 
-_USERS_AT_A_TIME = 8192
-_HALF_TRUSTED = 10  # ratings, at which an item's similarities count half
 
-
-class RatingRegressor(RegressorMixin, Versioned):
+class RatingRegressor(RegressorMixin, RatingTable):
     """Predict ratings and recommend items, from rows of user, item and rating.
 
     `X` has two columns, user ids and item ids, and `y` holds the ratings, so that
     scikit-learn's cross-validation splits by rating. Ids are strings, integers or
-    UUIDs, also as categoricals. The regularisation is learned, and needs no search.
+    UUIDs, also as categoricals. It learns its rank, its regularisation and
+    the noise of each user and item, and it uses who rated what as well as how.
 
     Parameters
     ----------
-    n_components : int, default=None
-        The rank. None is 10, or less where there are fewer users or items.
+    n_components : 'auto', int or None, default='auto'
+        The rank. With 'auto', a check on a few held-out ratings chooses it, and also how
+        far to trust the model beyond user and item offsets. A fixed rank has no such
+        check. None is 10, or less where there are fewer users or items.
     max_iter : int, default=300
         The most epochs to run.
     random_state : int, RandomState, Generator or None, default=None
@@ -49,9 +50,15 @@ class RatingRegressor(RegressorMixin, Versioned):
     user_ids_ : ndarray of shape (n_users,)
         The known users, ascending.
     item_ids_ : ndarray of shape (n_items,)
-        The known items, ascending.
+        The known items, ascending: those rated, and those that `item_features` lists.
     item_counts_ : ndarray of shape (n_items,)
-        How many users had rated each in `fit`.
+        How many ratings the model of each rests on.
+    user_factors_ : ndarray of shape (n_users, n_components_)
+    item_factors_ : ndarray of shape (n_items, n_components_)
+        A prediction is the dot product of the two, plus the item's entry in
+        ``completion_.mean_``, clipped to `rating_range_`.
+    n_components_ : int
+        The rank.
     rating_range_ : ndarray of shape (2,)
         The lowest and highest rating in `fit`.
     completion_ : GrassmannMatrixCompletion
@@ -83,7 +90,7 @@ class RatingRegressor(RegressorMixin, Versioned):
 
     def __init__(
         self,
-        n_components: int | None = None,
+        n_components: int | str | None = "auto",
         *,
         max_iter: int = 300,
         random_state: Any = None,
@@ -96,7 +103,7 @@ class RatingRegressor(RegressorMixin, Versioned):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, item_features: Any = None) -> Self:
         """Learn from ratings.
 
         Parameters
@@ -106,48 +113,52 @@ class RatingRegressor(RegressorMixin, Versioned):
             its ratings, with a warning.
         y : array-like of shape (n_ratings,)
             The ratings.
+        item_features : pandas DataFrame, default=None
+            Numeric or categorical columns, such as genres and year, with item ids as the
+            index. Values may be missing and rated items unlisted. A listed item without
+            ratings is predicted and recommended from its features.
 
         Returns
         -------
         self
         """
         p.check_parameters(self, self._rules)
-        with all_or_nothing(self):
+        with all_or_nothing(self), on_behalf_of(self):
             users, items, y = self._check_table(X, y, reset=True)
             check_scale(y)
-            self.user_ids_, self.item_ids_ = distinct(users), distinct(items)
-            sizes = len(self.user_ids_), len(self.item_ids_)
-            if (self.n_components or 1) > min(sizes):
-                raise ValueError(
-                    f"n_components={self.n_components} is too large for {sizes[0]} users "
-                    f"and {sizes[1]} items: it must be at most {min(sizes)}."
-                )
-            rows = positions(self.user_ids_, users, "user")
-            matrix = self._matrix(rows, positions(self.item_ids_, items, "item"), y)
-            model = GrassmannMatrixCompletion(
-                **{name: getattr(self, name) for name in self._rules}
+            (self.user_ids_, rows), (self.item_ids_, columns) = (
+                numbered(users),
+                numbered(items),
             )
-            with on_behalf_of(self):
-                self.completion_ = model.set_output(transform="default").fit(matrix)
-            self.n_iter_ = model.n_iter_
-            self.item_counts_ = np.bincount(matrix.indices)
+            self._check_rank(self.n_components)
+            features = None
+            if item_features is not None:
+                features, places = self._describe(item_features)
+                columns = places[columns]
+            matrix = self._matrix(rows, columns, y)
+            options = {name: getattr(self, name) for name in self._rules}
+            model = GrassmannMatrixCompletion(
+                noise="both", pattern_components="auto", **options
+            )
+            model.set_output(transform="default").fit(matrix, column_features=features)
+            self.completion_, self.n_iter_ = model, model.n_iter_
+            self.item_counts_ = np.bincount(matrix.indices, minlength=len(self.item_ids_))
             self.rating_range_ = np.array([y.min(), y.max()])
-            tastes = model.transform(matrix)
-            tastes -= tastes.mean(axis=0)
-            self._taste_covariance = tastes.T @ tastes / len(tastes)
             self._remember(matrix)
+            self._set_factors()
         return self
 
     def add_ratings(self, X: Any, y: Any) -> Self:
-        """Take in ratings of new or known users, without a refit.
+        """Take in ratings of new or known users and items, without a refit.
 
-        From now on they inform those users' predictions, and count as seen. What the
-        model knows of the items does not change, so other users are not affected.
+        From now on they inform those users' predictions, and count as seen. An item that
+        had no rating in `fit` is learned from all its raters so far. What the model knows
+        of the other items does not change.
 
         Parameters
         ----------
         X : {array-like, DataFrame} of shape (n_ratings, 2)
-            User ids, then item ids. Unknown items are left out, with a warning.
+            User ids, then item ids.
         y : array-like of shape (n_ratings,)
             The ratings. Each replaces the user's earlier rating of that item.
 
@@ -157,34 +168,26 @@ class RatingRegressor(RegressorMixin, Versioned):
         """
         check_is_fitted(self)
         users, items, y = self._check_table(X, y, reset=False)
-        if kind_of(users) != kind_of(self.user_ids_):
-            raise ValueError(
-                f"These user ids are of type {kind_of(users)}, and those seen in fit of "
-                f"type {kind_of(self.user_ids_)}. Convert them."
-            )
         warn_of_strays(y, self.rating_range_)
-        columns = positions(self.item_ids_, items, "item")
-        known = columns < len(self.item_ids_)
-        if not known.all():
-            warn(
-                f"{np.sum(~known)} of the ratings are of unknown items, such as "
-                f"{items[~known].tolist()[0]!r}, and are left out. Refit to use them."
-            )
         with all_or_nothing(self):
-            old, old_ids = self._stored().tocoo(), self.user_ids_
-            self.user_ids_ = distinct(np.concatenate([old_ids, users[known]]))
-            rows = positions(self.user_ids_, users[known], "user")
-            new = self._matrix(rows, columns[known], y[known]).tocoo()
-            old_rows = positions(self.user_ids_, old_ids, "user")[old.row]
-            width = np.int64(new.shape[1])
-            kept = ~np.isin(old_rows * width + old.col, new.row * width + new.col)
-            self._remember(
-                self._matrix(
-                    np.concatenate([old_rows[kept], new.row]),
-                    np.concatenate([old.col[kept], new.col]),
-                    np.concatenate([old.data[kept], new.data]),
-                )
+            cells = self._take_in(users, items, y)
+            stored, counts = self._stored(), np.zeros(len(self.item_ids_) + 1, np.int64)
+            counts[cells.old_columns[:-1]] = self.item_counts_
+            self.completion_, fresh = self.completion_._with_columns(
+                cells.old_columns, stored, cells.columns
             )
+            counts[fresh] = np.bincount(stored.indices, minlength=len(counts))[fresh]
+            self.item_counts_ = counts[:-1]
+            if fresh.any():  # The components have turned, to take in the new columns.
+                self._set_factors()
+            else:
+                factors, rows = (
+                    np.empty((len(self.user_ids_), self.n_components_)),
+                    np.unique(cells.rows),
+                )
+                factors[cells.old_rows[:-1]] = self.user_factors_
+                factors[rows] = self.completion_.transform(stored[rows])
+                self.user_factors_ = factors
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -220,16 +223,29 @@ class RatingRegressor(RegressorMixin, Versioned):
         return np.clip(out, *self.rating_range_)
 
     def recommend(
-        self, users: Any, n: int = 10, *, caution: float = 2.0
+        self,
+        users: Any,
+        n: int = 10,
+        *,
+        items: Any = None,
+        exclude_seen: bool = True,
+        caution: float = 2.0,
     ) -> tuple[Any, Any]:
-        """Return the best items that each user has not rated, best first.
+        """Return the items that each user would rate highest, best first.
+
+        These are not the items that a user is likeliest to pick. For a list to show
+        people, use :class:`GrassmannRecommender`; use this one to order a shortlist.
 
         Parameters
         ----------
         users : id, or array-like of shape (n_asked,)
             An unknown user gets the list of an average user.
         n : int, default=10
-            The length of a list. A user with fewer unseen items gets just those.
+            The length of a list. A user with fewer candidates gets just those.
+        items : array-like of ids, default=None
+            The candidates. None is all known items.
+        exclude_seen : bool, default=True
+            Whether to leave out the items that the user has rated.
         caution : float, default=2.0
             A score is the predicted rating, unclipped, less this many standard errors
             ``sqrt(noise variance / (1 + the item's count))``. It keeps an item with a few
@@ -241,30 +257,15 @@ class RatingRegressor(RegressorMixin, Versioned):
             Item ids.
         scores : list of `n_asked` ndarrays, or one ndarray for one id
         """
-        check_is_fitted(self)
-        p.check_argument("n", n, p.integer(1))
         p.check_argument("caution", caution, p.NON_NEGATIVE)
-        single = is_one_id(users)
-        rows = positions(
-            self.user_ids_, as_ids([users] if single else users, "user"), "user"
-        )
-        shape = 3, len(rows), min(n, len(self.item_ids_))
-        check_fits(
-            shape, np.float64, "A result", "Lower n, or ask for fewer users at a time."
-        )
 
-        model, stored = self.completion_, self._stored()
-        errors = np.sqrt(model.noise_variance_ / (1 + self.item_counts_))
-        offsets, components = model.mean_[:-1] - caution * errors, model.components_[:, :-1]
-        items, scores = [], []
-        for start in range(0, len(rows), _USERS_AT_A_TIME):
-            seen = stored[rows[start : start + _USERS_AT_A_TIME]]
-            for columns, best in best_unseen(
-                model.transform(seen), components, offsets, seen, n
-            ):
-                items.append(self.item_ids_[columns])
-                scores.append(best)
-        return (items[0], scores[0]) if single else (items, scores)
+        def scorer_for(candidates: Any) -> Scorer:
+            model, loadings = self.completion_, self.item_factors_[candidates].T
+            errors = np.sqrt(model.noise_variance_ / (1 + self.item_counts_[candidates]))
+            offsets = model.mean_[candidates] - caution * errors
+            return lambda rows: rows_or_zeros(self.user_factors_, rows) @ loadings + offsets
+
+        return self._lists(scorer_for, users, n, items, exclude_seen)
 
     def similar_items(self, item: Any, n: int = 10) -> tuple[np.ndarray, np.ndarray]:
         """Return the items that are most liked and disliked by the same users.
@@ -284,53 +285,51 @@ class RatingRegressor(RegressorMixin, Versioned):
             The correlation over users of the two items' predicted ratings, times
             ``count / (count + 10)`` of the other item: few ratings prove little.
         """
-        check_is_fitted(self)
-        p.check_argument("n", n, p.integer(1))
-        if not is_one_id(item):
-            raise ValueError(f"item must be one id. Got {item!r} instead.")
-        (column,) = positions(self.item_ids_, as_ids([item], "item"), "item")
-        if column == len(self.item_ids_):
-            raise ValueError(f"item={item!r} was not seen in fit; item_ids_ lists those.")
-        loadings = self.completion_.components_[:, :-1]
-        weighted = self._taste_covariance @ loadings
-        spreads = np.sqrt(np.maximum((loadings * weighted).sum(axis=0), 1e-300))
-        correlations = loadings[:, column] @ weighted / spreads / spreads[column]
-        trust = self.item_counts_ / (self.item_counts_ + _HALF_TRUSTED)
-        similarities = np.clip(correlations, -1, 1) * trust
-        order = np.argsort(-similarities, kind="stable")
-        order = order[order != column][:n]
-        return self.item_ids_[order], similarities[order]
+
+        def correlations(column: int) -> np.ndarray:
+            loadings = self.item_factors_
+            weighted = loadings @ self._taste_covariance
+            spreads = np.sqrt(np.maximum((loadings * weighted).sum(axis=1), 1e-300))
+            return weighted @ loadings[column] / spreads / spreads[column]
+
+        return self._neighbours(correlations, item, n)
 
     def _check_table(self, X: Any, y: Any, reset: bool) -> tuple[np.ndarray, ...]:
         if y is None:
             raise ValueError(
-                "RatingRegressor requires y to be passed, but the target y is None."
+                "RatingRegressor requires y to be passed, but the target y is None. For "
+                "clicks or purchases without ratings, use GrassmannRecommender."
             )
         users, items = check_pairs(self, X, reset=reset)
-        y = loaded(y, type(self).__name__)
-        if np.ma.is_masked(y):
-            raise ValueError("Some ratings in y are missing (masked). Drop those rows.")
-        y = check_array(y, dtype=np.float64, ensure_2d=False, input_name="y")
-        check_consistent_length(users, y)
-        return users, items, column_or_1d(y, warn=True)
+        return users, items, self._check_values(y, users)
 
-    def _matrix(self, rows: np.ndarray, columns: np.ndarray, y: np.ndarray) -> Any:
-        shape = len(self.user_ids_), len(self.item_ids_) + 1
-        cells = rows.astype(np.int32), columns.astype(np.int32)
-        return as_matrix(sparse.coo_array((y, cells), shape=shape), ratings=True)
+    def _describe(self, item_features: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Add the listed items. Return all features, and the rated items' new places."""
+        listed, values = read_item_features(item_features)
+        before = len(self.item_ids_)
+        self.item_ids_, places = extended(self.item_ids_, listed, "item_features item")
+        if len(self.item_ids_) == before + len(listed):
+            raise ValueError(
+                "The index of item_features has none of the rated items. It must hold "
+                f"item ids such as {self.item_ids_[places[:1]].tolist()[0]!r}, but starts "
+                f"with {listed.tolist()[0]!r}."
+            )
+        features = np.full((len(self.item_ids_) + 1, values.shape[1]), np.nan)
+        features[positions(self.item_ids_, listed, "item")] = values
+        return features, places
 
-    def _remember(self, matrix: Any) -> None:
-        indptr = np.append(matrix.indptr, matrix.indptr[-1])
-        self._ratings = {"data": matrix.data, "indices": matrix.indices, "indptr": indptr}
-
-    def _stored(self) -> Any:
-        """Return the ratings, with an empty last row and column for unknown ids."""
-        parts = tuple(self._ratings[name] for name in ("data", "indices", "indptr"))
-        return sparse.csr_array(
-            parts, shape=(len(self.user_ids_) + 1, len(self.item_ids_) + 1)
+    def _set_factors(self) -> None:
+        model = self.completion_
+        self.n_components_, self.item_factors_ = (
+            model.n_components_,
+            model.components_[:, :-1].T,
         )
+        self.user_factors_ = model.transform(self._stored())[:-1]
+        tastes = self.user_factors_ - self.user_factors_.mean(axis=0)
+        self._taste_covariance = tastes.T @ tastes / len(tastes)
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.categorical = tags.input_tags.string = True
-        return tags
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "completion_" in state and "user_factors_" not in state:  # Format 1 had none.
+            self._set_factors()
+            self._taste_covariance = state["_taste_covariance"]

@@ -3,84 +3,57 @@
     x_nj = v_j . z_n + noise,   z_n = (a_n, 1),   v_j = (w_j, m_j),   W = U B
 
 `U` lies on the Grassmann manifold; the offsets `m` and the r x r scale `B` are the
-point's flat part. `a_n` and `v_j` have Gaussian priors with learned means and full
-precisions. The posterior of `a_n`, with covariance `C_n`, is found exactly for each
-row. That of `v_j` has its mean at the point, and a covariance `S_j` that is refitted
-at each snapshot, as the priors and the noise are. The loss is the free energy.
+point's flat part. `a_n` and `v_j` have Gaussian `priors`, whose means may follow the
+`pattern` and the columns' `features`. The posterior of `a_n`, with covariance `C_n`, is
+found exactly for each row. That of `v_j` has its mean at the point, and a covariance `S_j`
+that is refitted at each snapshot, as the priors and the `noise` are. The loss is the free
+energy.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..._grassmann import geometry
 from ..._grassmann.point import Point, Tangent
 from ..._grassmann.problem import Snapshot
-from ..._kernels.packed import (
-    dot_cells,
-    form,
-    gaussians,
-    matvec,
-    outer_forms,
-    pack,
-    triangle,
-    unpack,
-)
-from ..._kernels.simd import padded
+from ..._kernels.packed import dot_cells, form, outer_forms, unpack
 from ..._kernels.sparse import Tile
+from .column_kernels import covariances, misfits, tabulate
+from .layout import Layout
+from .noise import Noise
 from .objective import Completion, RowModel, inverse
+from .offsets import Offsets
+from .pattern import Pattern
 from .posteriors import Moments, RowPosteriors
-from .priors import Prior
+from .priors import Gaps, Prior
 
-NOISE_FLOOR = 1e-12
-_COLUMN_VARIANCE = 0.1  # of v_j, before any data; a_n starts at 1
-_COLUMN_NOISE = 0.1  # one made-up squared residual, where each column has its own noise
+ROW_VARIANCE, COLUMN_VARIANCE = 1.0, 0.1  # of a_n and of v_j, before any data
+# Tables are float32 from this many ratings, where they outgrow the cache, and only while
+# the noise dwarfs their rounding.
+_SINGLE_RATINGS, _SINGLE_NOISE = 250_000, 0.02
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BayesianCompletion(Completion):
-    noise_per_column: bool
-    noise: np.ndarray  # (d,)
+    noise: Noise
     row_prior: Prior
     column_prior: Prior
-    covariance: np.ndarray  # (d, padded) triangles of S_j
-    log_det: float  # of S_j, over the columns that have ratings
-    # Means over the rows remembered, for a stream to go on from:
-    H: np.ndarray
-    rows: np.ndarray
-    errors: np.ndarray  # (d,) expected squared residuals
-
-    @classmethod
-    def start(
-        cls, noise_per_column: bool, loadings: np.ndarray, offsets: np.ndarray, shared: dict
-    ) -> tuple[Self, Point]:
-        r, frequency = shared["rank"], shared["frequency"]
-        k = r + shared["intercept"]
-        noise = np.full(len(offsets), 0.5)
-        unit = padded(pack(np.eye(r + 1))[None])
-        H, V = frequency[:, None] * unit, np.column_stack([loadings, offsets])[:, :k]
-        column_prior = Prior.fit(_moment(V[frequency > 0]), _COLUMN_VARIANCE)
-        covariance, log_det = _covariances(
-            H, shared["n_rows"] / noise, column_prior, frequency > 0
-        )
-        objective = cls(
-            **shared,
-            noise_per_column=noise_per_column,
-            noise=noise,
-            row_prior=Prior(np.zeros(r), np.eye(r)),
-            column_prior=column_prior,
-            covariance=covariance,
-            log_det=log_det,
-            H=H,
-            rows=unit[0],
-            errors=frequency * noise,
-        )
-        U = geometry.orthonormalize(loadings)
-        return objective, Point(
-            U, np.concatenate([V[:, r:].ravel(), (U.T @ loadings).ravel()])
-        )
+    covariance: np.ndarray  # (d, triangle) S_j
+    log_det: float  # of S_j, over the columns that have ratings; NaN if they have changed
+    features: np.ndarray  # (d, any) of the columns: the pattern's, then the user's
+    pattern: Pattern | None = None
+    # What a finished fit adds: the prior of a column without ratings, and the safety net.
+    cold_prior: Prior | None = None
+    net: Offsets | None = None
+    # Sums over the rows remembered, for a stream to go on from:
+    H: np.ndarray  # (d, triangle or more)
+    rows: np.ndarray  # the triangle of the mean of E[z_n z_n']
+    errors: np.ndarray  # (d,) the mean of the expected squared residuals
 
     def scale_matrix(self, point: Point) -> np.ndarray:
         return point.flat[-(self.rank**2) :].reshape(self.rank, self.rank)
@@ -93,90 +66,165 @@ class BayesianCompletion(Completion):
             V[:, -1] = self.offsets(point)
         return V
 
+    def point_at(self, V: np.ndarray) -> Point:
+        """Return the point whose `columns` are these."""
+        W = V[:, : self.rank]
+        U = geometry.orthonormalize(W)
+        return Point(U, np.concatenate([V[:, self.rank :].ravel(), (U.T @ W).ravel()]))
+
+    @cached_property
+    def rated(self) -> np.ndarray | slice:
+        """The columns that have ratings. The others follow the prior, and have no say."""
+        return slice(None) if self.frequency.all() else np.flatnonzero(self.frequency)
+
+    @property
+    def single(self) -> bool:
+        large = self.n_rows * self.row_length >= _SINGLE_RATINGS
+        return large and self.noise.variances.min() > _SINGLE_NOISE
+
+    def layout(self, dtype: Any) -> Layout:
+        return Layout.of(self.rank, self.pattern is not None, dtype)
+
     def summand(self, point: Point) -> RowPosteriors:
-        V = self.columns(point)
-        return RowPosteriors(self.read, self.row_prior, V, self.covariance, self.noise)
+        return self.posteriors(point, np.float32 if self.single else np.float64)
 
-    def _errors(self, V: np.ndarray, sums: Moments) -> np.ndarray:
-        """Return ``E[(x_nj - v_j . z_n)^2]``, summed over each column."""
-        size, twice = triangle(self.order), pack(2 - np.eye(self.order))
-        blur = np.einsum("je,je,e->j", sums.H[:, :size], self.covariance[:, :size], twice)
-        misfit = np.einsum("jk,jk->j", matvec(sums.H, V) - 2 * sums.h[:, : self.order], V)
-        return sums.squares + misfit + blur
+    def posteriors(self, point: Point, dtype: Any = np.float64) -> RowPosteriors:
+        layout, prior, pattern = self.layout(dtype), self.row_prior, self.pattern
+        table = tabulate(
+            self.columns(point), self.covariance, self.noise.variances, layout, dtype
+        )
+        if pattern is not None:
+            table[:, layout.pattern] = pattern.directions @ (
+                prior.slopes[1:] @ prior.precision
+            )
+        counts = None if pattern is None else pattern.counts
+        return RowPosteriors(self.read, table, layout, prior, counts, self.noise.by_row)
 
-    def _column_moment(self, V: np.ndarray) -> np.ndarray:
-        # A column without ratings follows the prior, and has no say in it.
-        rated = self.frequency > 0
-        moment = _moment(V[rated])
-        moment[:-1, :-1] += unpack(rated @ self.covariance, self.order)
-        return moment
+    def misfits(self, point: Point, sums: Moments) -> "Misfits":
+        """Return what the loss, its gradient and a refit all need, computed once."""
+        known = vars(sums).get("misfits")
+        if known is None or known.point is not point:
+            V, layout = self.columns(point), self.layout(sums.columns.dtype)
+            counts = sums.columns[:, layout.count_at].astype(np.float64)
+            known = Misfits(
+                point, V, counts, *misfits(sums.columns, layout, V, self.covariance)
+            )
+            vars(sums)["misfits"] = known
+        return known
+
+    def _row_gaps(self, moment: np.ndarray, sums: Moments) -> Gaps:
+        """Return them from the sum of ``E[z z']``, and from the pattern's slots."""
+        count, total = moment[-1, -1], moment[-1, :-1]
+        cross, gram = total[None], np.array([[count]])
+        if self.pattern is not None:
+            slots = sums.columns[:, self.layout(sums.columns.dtype).pattern]
+            raw = np.vstack([sums.by_count[:-1], self.pattern.directions.T @ slots])
+            cross = np.vstack([total, raw - np.outer(self.pattern.counts.center, total)])
+            gram = count * block_diag(1.0, self.pattern.covariance)
+        return self.row_prior.gaps(moment[:-1, :-1], cross, gram)
+
+    def _column_gaps(self, V: np.ndarray) -> np.ndarray:
+        return V - self.column_prior.means(self.features)
+
+    def column_squares(self, gaps: np.ndarray) -> np.ndarray:
+        """Return the sum of ``E[e e']``, given the gaps `e` of the rated columns' means."""
+        return gaps.T @ gaps + self._covariance_sum
+
+    @cached_property
+    def _covariance_sum(self) -> np.ndarray:
+        return unpack((self.frequency > 0).astype(np.float64) @ self.covariance, self.order)
 
     def loss(self, point: Point, sums: Moments) -> float:
-        V, count = self.columns(point), sums.H[:, triangle(self.rank + 1) - 1]
-        own = float(self.noise_per_column)
-        errors = self._errors(V, sums) + own * _COLUMN_NOISE
-        misfit = ((count + own) @ np.log(self.noise) + errors @ (1 / self.noise)) / 2
+        found, moment = self.misfits(point, sums), unpack(sums.rows, self.rank + 1)
+        cells = self.noise.loss(found.errors, found.counts) + sums.noise_loss
+        squares = self._row_gaps(moment, sums).squares
         rows = self.row_prior.divergence(
-            unpack(sums.rows, self.rank + 1), sums.log_det, 1.0
+            squares, moment[-1, -1], sums.log_det, ROW_VARIANCE
         )
-        columns = self.column_prior.divergence(
-            self._column_moment(V), self.log_det, _COLUMN_VARIANCE
+        gaps = self._column_gaps(found.V)[self.rated]
+        columns = self.noise.penalty + self.column_prior.divergence(
+            self.column_squares(gaps),
+            len(gaps),
+            np.nan_to_num(self.log_det),
+            COLUMN_VARIANCE,
         )
-        return float((misfit + rows) / sums.weight + columns / self.n_rows)
+        return float((cells + rows) / sums.weight + columns / self.n_rows)
 
     def column_gradient(self, point: Point, sums: Moments) -> np.ndarray:
         """Return the gradient for `v_j` of the free energy of all rows."""
-        V = self.columns(point)
-        G = matvec(sums.H, V)
-        G -= sums.h[:, : self.order]
-        G *= (self.n_rows / sums.weight / self.noise)[:, None]
-        G += (V - self.column_prior.mean) @ self.column_prior.precision
+        found = self.misfits(point, sums)
+        G = self._column_gaps(found.V) @ self.column_prior.precision
+        G += found.pulls * (self.n_rows / sums.weight / self.noise.variances)[:, None]
         return G
 
     def tangent(self, point: Point, G: np.ndarray, to_basis: np.ndarray) -> Tangent:
         """Split a change of (W, m) into changes of U, m and B."""
         inside = point.basis.T @ G[:, : self.rank]
-        turn = G[:, : self.rank] @ to_basis - point.basis @ (inside @ to_basis)
+        turn = G[:, : self.rank] @ to_basis
+        turn -= point.basis @ (inside @ to_basis)
         return Tangent(turn, np.concatenate([G[:, self.rank :].ravel(), inside.ravel()]))
 
     def gradient(self, point: Point, sums: Moments) -> Tangent:
-        G = self.column_gradient(point, sums) * (self.temperature / self.n_rows)
+        G = self.column_gradient(point, sums)
+        G *= self.temperature / self.n_rows
         return self.tangent(point, G, self.scale_matrix(point).T)
 
     def curvature(self, snapshot: Snapshot) -> float:
         stretch = max(1.0, float(np.linalg.norm(self.scale_matrix(snapshot.point), 2)) ** 2)
         data = (
-            self.frequency / self.noise * np.linalg.norm(unpack(self.rows, self.order), 2)
+            self.frequency
+            / self.noise.variances
+            * np.linalg.norm(unpack(self.rows, self.order), 2)
         )
         prior = np.linalg.norm(self.column_prior.precision, 2) / self.n_rows
         return float(self.temperature * stretch * (data.max() + prior))
 
-    def absorb(self, snapshot: Snapshot, share: float) -> Self:
-        sums, V = snapshot.sums, self.columns(snapshot.point)
-        n_rows = sums.weight / share
+    def refit(self, snapshot: Snapshot, leap: float = 0.0) -> Snapshot:
+        refitted = snapshot.learned(objective=self.absorb(snapshot, 1.0, leap))
+        if np.isnan(self.log_det):  # The loss was a guess, which no later one should meet.
+            refitted.sums = replace(snapshot.sums)
+            refitted.loss = refitted.objective.loss(snapshot.point, refitted.sums)
+        return refitted
 
-        def blend(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-            return new / n_rows if share == 1 else (1 - share) * old + new / n_rows
+    def absorb(self, snapshot: Snapshot, share: float, leap: float = 0.0) -> Self:
+        sums, found = snapshot.sums, self.misfits(snapshot.point, snapshot.sums)
+        n_rows, H, size = sums.weight / share, sums.columns, len(self.rows)
+        if share < 1:
+            H = H[:, :size] + self.H[:, :size] * ((1 - share) * n_rows / self.n_rows)
+        frequency, rows, errors = (
+            (1 - share) * old + new / n_rows
+            for old, new in (
+                (self.frequency, found.counts),
+                (self.rows, sums.rows),
+                (self.errors, found.errors),
+            )
+        )
+        noise = self.noise.refit(n_rows * errors, n_rows * frequency)
+        moment, blur = n_rows * unpack(rows, self.rank + 1), None
+        if self.pattern is not None:
+            blur = (moment - sums.squares)[:-1, :-1] / moment[-1, -1]
 
-        H, rows = blend(self.H, sums.H), blend(self.rows, sums.rows)
-        errors = blend(self.errors, self._errors(V, sums))
-        frequency = H[:, triangle(self.rank + 1) - 1].copy()
-        if self.noise_per_column:
-            noise = (n_rows * errors + _COLUMN_NOISE) / (n_rows * frequency + 1)
+        gaps, features = self._column_gaps(found.V)[self.rated], self.features[self.rated]
+        if leap:
+            S = self.covariance[self.rated]
+            prior = self.column_prior.leap(gaps, S, features, COLUMN_VARIANCE, leap)
         else:
-            noise = np.full(len(V), errors.sum() / max(frequency.sum(), 1e-300))
-        noise = np.maximum(noise, NOISE_FLOOR)
-        column_prior = Prior.fit(self._column_moment(V), _COLUMN_VARIANCE)
-        covariance, log_det = _covariances(H, n_rows / noise, column_prior, frequency > 0)
+            sums_of_gaps = Gaps.of(self.column_squares(gaps), gaps, features)
+            prior = self.column_prior.refit(
+                sums_of_gaps, COLUMN_VARIANCE, self._covariance_sum / len(gaps)
+            )
+        covariance, log_dets = covariances(H, noise.variances, prior.precision)
         return replace(
             self,
             n_rows=n_rows,
             frequency=frequency,
             noise=noise,
-            row_prior=Prior.fit(n_rows * unpack(rows, self.rank + 1), 1.0),
-            column_prior=column_prior,
+            row_prior=self.row_prior.refit(
+                self._row_gaps(moment, sums), ROW_VARIANCE, blur
+            ),
+            column_prior=prior,
             covariance=covariance,
-            log_det=log_det,
+            log_det=float(log_dets @ (frequency > 0)),
             H=H,
             rows=rows,
             errors=errors,
@@ -184,12 +232,11 @@ class BayesianCompletion(Completion):
 
     @property
     def temperature(self) -> float:
-        return self.scale**2 * float(self.noise.mean())
+        return self.scale**2 * float(self.noise.variances.mean())
 
     def row_model(self, point: Point) -> RowModel:
-        B, noise = self.scale_matrix(point), float(self.noise.mean())
-        lift = np.eye(self.rank + 1)
-        lift[:-1, :-1] = B
+        B, noise = self.scale_matrix(point), float(self.noise.variances.mean())
+        lift = block_diag(B, 1.0)
         moment = lift @ unpack(self.rows, self.rank + 1) @ lift.T
         covariance = B @ np.linalg.solve(self.row_prior.precision, B.T)
         precision = noise * inverse(covariance, 1e-10)
@@ -198,38 +245,28 @@ class BayesianCompletion(Completion):
         )
 
     def fold_in(self, point: Point) -> Callable[[Tile], np.ndarray]:
-        posteriors, B = self.summand(point), self.scale_matrix(point)
-        return lambda cells: posteriors.of(cells)[0][:, : self.rank] @ B.T
+        posteriors, B = self.posteriors(point), self.scale_matrix(point)
+        return lambda cells: posteriors.of(cells).means[:, : self.rank] @ B.T
 
     def spread(self, point: Point) -> Callable[[Tile, np.ndarray, np.ndarray], np.ndarray]:
-        posteriors = self.summand(point)
-        ww, S = (
-            outer_forms(self.columns(point)[:, : self.rank]),
-            form(self.covariance, self.order),
-        )
-        ww, S = np.ascontiguousarray(ww), np.ascontiguousarray(S)
+        posteriors, V = self.posteriors(point), self.columns(point)
+        second = np.ascontiguousarray(outer_forms(V) + form(self.covariance, self.order))
 
         def variances(cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-            # noise_j + w_j' C_n w_j + E[z_n' S_j z_n]
-            of_row = dot_cells(posteriors.of(cells, central=True)[1], rows, ww, columns)
-            of_column = dot_cells(posteriors.of(cells)[1], rows, S, columns)
-            return self.noise[columns] + np.maximum(of_row, 0) + np.maximum(of_column, 0)
+            # The noise, and E[(v . z)^2] - E[v . z]^2.
+            found = posteriors.of(cells, moments=True)
+            means = dot_cells(found.means, rows, V, columns)
+            doubt = dot_cells(found.moments, rows, second, columns) - means**2
+            return self.noise.variances[columns] / found.precisions[rows] + np.maximum(
+                doubt, 0
+            )
 
         return variances
 
 
-def _moment(V: np.ndarray) -> np.ndarray:
-    """Return the sum of ``(v_j, 1)(v_j, 1)'``."""
-    lifted = np.column_stack([V, np.ones(len(V))])
-    return lifted.T @ lifted
-
-
-def _covariances(
-    H: np.ndarray, weights: np.ndarray, prior: Prior, rated: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """Return each ``S_j = inv(weights[j] H_j + prior.precision)``, and their log det."""
-    nothing = np.zeros((len(H), len(prior.mean)))
-    _, S, log_dets = gaussians(
-        H * weights[:, None], nothing, prior.precision, prior.shift, True
-    )
-    return S, float(log_dets[rated].sum())
+class Misfits(NamedTuple):
+    point: Point
+    V: np.ndarray
+    counts: np.ndarray  # (d,) ratings
+    pulls: np.ndarray  # (d, order) H_j v_j - h_j
+    errors: np.ndarray  # (d,) expected squared residuals, summed, under the old S_j

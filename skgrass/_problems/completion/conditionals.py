@@ -30,15 +30,24 @@ def conditionals(Z: np.ndarray, precision: np.ndarray, width: int = 0) -> Condit
     """Condition the centred rows `Z`, which have NaN in their holes."""
     (n, d), filled = Z.shape, np.array(Z, dtype=np.float64, order="C")
     band, covariance = np.zeros((n, d, width)), np.zeros((d, d))
-    log_det = _condition(filled, np.ascontiguousarray(precision), band, covariance)
+    work = np.empty(d, np.uint64), np.empty(d), np.empty(d), np.empty(d * d)
+    log_det = _condition(filled, np.ascontiguousarray(precision), band, covariance, *work)
     return Conditionals(filled, band, covariance, log_det)
 
 
 @kernel
-def _condition(Z: np.ndarray, P: np.ndarray, band: np.ndarray, total: np.ndarray) -> float:
+def _condition(
+    Z: np.ndarray,
+    P: np.ndarray,
+    band: np.ndarray,
+    total: np.ndarray,
+    holes: np.ndarray,
+    pull: np.ndarray,
+    pivot_row: np.ndarray,
+    work: np.ndarray,
+) -> float:
     d, width = band.shape[1:]
-    holes, pull, work = np.empty(d, np.uint64), np.empty(d), np.empty(d * d)
-    pivot_row, log_det = np.empty(d), 0.0
+    log_det = 0.0
     for n in range(len(Z)):
         z, m = Z[n], 0
         for j in range(d):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..._blocks import Block
 from ..._grassmann.geometry import signs
@@ -20,18 +21,34 @@ class FoldIn:
     """Rows are ``coefficients @ components + mean``."""
 
     def __init__(self, objective: Completion, point: Point) -> None:
-        self.objective, self.point = objective, point
-        model, r = objective.row_model(point), objective.rank
+        self.objective, self.point, self.net = (
+            objective,
+            point,
+            getattr(objective, "net", None),
+        )
+        model, r, basis = objective.row_model(point), objective.rank, point.basis
         # With an intercept, a row without ratings sits at the origin.
         self.origin = model.mean * objective.intercept
         moment = model.moment[:r, :r] - np.outer(self.origin, self.origin)
+        offsets, noise = objective.offsets(point) + basis @ self.origin, model.noise
+        mixing = np.eye(r)  # from a row's own coefficients to those in `basis`
+        if self.net is not None:  # The row's offset in the net is one more coefficient.
+            w, ones = self.net.weight, np.ones((len(basis), 1))
+            basis, mixing = np.linalg.qr(np.hstack([(1 - w) * ones, w * basis]))
+            if not w:
+                basis, mixing = basis[:, :1], mixing[:1]
+            moment = (
+                mixing @ block_diag(self.net.noise / self.net.row_ridge, moment) @ mixing.T
+            )
+            offsets = w * offsets + (1 - w) * self.net.columns
+            noise = w * noise + (1 - w) * self.net.noise
         rotation = np.linalg.eigh(moment)[1][:, ::-1]
-        self.rotation = rotation * signs((point.basis @ rotation).T)
-        self.loadings = point.basis @ self.rotation
+        loadings = basis @ rotation
+        flips = signs(loadings.T)
+        self.loadings, self.rotation = loadings * flips, mixing.T @ rotation * flips
         self.components = self.loadings.T
-        offsets = objective.offsets(point) + point.basis @ self.origin
         self.mean = objective.center + objective.scale * offsets
-        self.noise_variance = float(objective.scale**2 * model.noise)
+        self.noise_variance = float(objective.scale**2 * noise)
 
     @cached_property
     def _fit_rows(self) -> Callable[[Tile], np.ndarray]:
@@ -47,9 +64,16 @@ class FoldIn:
         return cells
 
     def _coefficients(self, cells: Tile) -> np.ndarray:
-        return (self._fit_rows(cells) - self.origin) @ (
-            self.objective.scale * self.rotation
-        )
+        own = self._fit_rows(cells) - self.origin
+        if self.net is not None:
+            own = np.column_stack([self.net.rows(cells), own])
+        return own @ (self.objective.scale * self.rotation)
+
+    def _spread(self) -> Callable[[Tile, np.ndarray, np.ndarray], np.ndarray]:
+        full, net = self.objective.spread(self.point), self.net
+        if net is None:
+            return full
+        return lambda *at: net.weight * full(*at) + (1 - net.weight) * net.variances(*at)
 
     def _values(self, cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return self.mean[columns] + dot_cells(
@@ -70,7 +94,7 @@ class FoldIn:
         """Return the values at these cells, and below them their spread if `std`."""
         order = np.argsort(rows, kind="stable")
         rows, out = rows[order], np.empty((1 + std, len(rows)))
-        spread = self.objective.spread(self.point) if std else None
+        spread = self._spread() if std else None
 
         def fill(tile: Block) -> None:
             asked = slice(*np.searchsorted(rows, [tile.index[0], tile.index[-1] + 1]))

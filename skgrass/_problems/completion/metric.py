@@ -1,16 +1,23 @@
 """Completion's own metrics, which scale each column's gradient by its own curvature."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..._blocks import Block
 from ..._grassmann import geometry
+from ..._grassmann.epoch import Outcome, step_on_all_rows
 from ..._grassmann.metric import ScaledMetric
 from ..._grassmann.point import NOTHING, Point, Tangent
-from ..._kernels.packed import matvec
+from ..._grassmann.problem import Snapshot
+from ..._grassmann.rows import Rows
 from .bayes import BayesianCompletion
+from .column_kernels import times_covariances
 from .objective import PSEUDO_RATINGS, Completion, inverse
 from .posteriors import Moments
 from .ridge import Residuals, RidgeCompletion
+
+LEAP, _AFTER_A_SETBACK, _SHORTEST_LEAP = 0.6, 0.6, 0.15
 
 
 class ColumnMetric(ScaledMetric):
@@ -20,18 +27,57 @@ class ColumnMetric(ScaledMetric):
         return objective.turn_by(point, block, scaling, steps, greedy=True)
 
 
+@dataclass(frozen=True, eq=False)
 class PosteriorMetric(ColumnMetric):
-    """For the Bayesian model, where `S_j` is the inverse Hessian for `v_j`."""
+    """For the Bayesian model, where `S_j` is the inverse Hessian for `v_j`.
+
+    At a snapshot the columns' prior may leap ahead of EM. If the next epoch then raises
+    the loss, the snapshot is refitted without a leap, and later leaps are shorter.
+    """
+
+    leap: float = 0.0  # the share of Newton's step
+    ready: bool = False  # whether an epoch has run, so that `V` answers to its prior
+    before: BayesianCompletion | None = None  # the objective, if it has just leapt
 
     def direction(
         self, objective: BayesianCompletion, point: Point, sums: Moments
     ) -> Tangent:
-        G = matvec(objective.covariance, objective.column_gradient(point, sums))
-        # A direction that the data do not support fades from B, and is then left alone.
-        left, sizes, right = np.linalg.svd(objective.scale_matrix(point))
-        return objective.tangent(
-            point, G, (right.T * (sizes / (sizes**2 + 1e-16))) @ left.T
-        )
+        G = times_covariances(objective.covariance, objective.column_gradient(point, sums))
+        return objective.tangent(point, G, _damped_inverse(objective.scale_matrix(point)))
+
+    def move(self, point: Point, xi: Tangent) -> Point:
+        """Land exactly on the loadings ``U (B + dB) + turn B`` that the step aims at."""
+        r = point.basis.shape[1]
+        flat, B = point.flat + xi.flat, point.flat[-(r**2) :].reshape(r, r)
+        ahead = flat[-(r**2) :].reshape(r, r)
+        Y = xi.turn @ (B @ _damped_inverse(ahead))
+        Y += point.basis
+        U = geometry.orthonormalize(Y)
+        ahead[:] = U.T @ Y @ ahead
+        return Point(U, flat)
+
+    def search(self, rows: Rows, snapshot: Snapshot, step: float) -> Outcome | None:
+        # If the step after a leap fails, a shorter one is no cure.
+        return None if self.before is None else step_on_all_rows(rows, snapshot, step)
+
+    def adapt(self, snapshot: Snapshot) -> Snapshot:
+        leap = self.leap if self.ready else 0.0
+        before = snapshot.objective if leap else None
+        refitted = snapshot.objective.refit(snapshot, leap)
+        return refitted.learned(metric=PosteriorMetric(self.leap, True, before))
+
+    def retreat(self, snapshot: Snapshot) -> Snapshot:
+        if self.before is None:
+            return snapshot
+        leap = self.leap * _AFTER_A_SETBACK
+        cautious = PosteriorMetric(leap if leap > _SHORTEST_LEAP else 0.0)
+        return snapshot.learned(objective=self.before, metric=cautious).adapted()
+
+
+def _damped_inverse(B: np.ndarray) -> np.ndarray:
+    """Invert `B`, but leave alone a direction that has faded from it."""
+    left, sizes, right = np.linalg.svd(B)
+    return (right.T * (sizes / (sizes**2 + 1e-16))) @ left.T
 
 
 class FrequencyMetric(ColumnMetric):

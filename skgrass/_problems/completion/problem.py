@@ -1,8 +1,11 @@
 """The two models of completion, put together for the solvers."""
 
+from dataclasses import replace
+
 from ..._grassmann.problem import Problem
+from ..._grassmann.settings import Settings
 from .bayes import BayesianCompletion
-from .metric import FrequencyMetric, PosteriorMetric
+from .metric import LEAP, FrequencyMetric, PosteriorMetric
 from .objective import Completion
 from .streaming import BayesianStreaming, CompletionStreaming
 from .tuning import BayesianTuning, RidgeTuning
@@ -12,3 +15,11 @@ def completion_problem(objective: Completion) -> Problem:
     if isinstance(objective, BayesianCompletion):
         return Problem(objective, PosteriorMetric(), BayesianStreaming(), BayesianTuning())
     return Problem(objective, FrequencyMetric(), CompletionStreaming(), RidgeTuning())
+
+
+def leaping(problem: Problem, settings: Settings) -> Problem:
+    """Let the columns' prior leap, if the step rule will undo an epoch that this spoils."""
+    guarded = settings.step_size is None and settings.solver in ("rsd", "rsvrg")
+    if guarded and isinstance(problem.metric, PosteriorMetric):
+        return replace(problem, metric=PosteriorMetric(LEAP))
+    return problem

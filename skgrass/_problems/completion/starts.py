@@ -1,17 +1,24 @@
 """Where matrix completion starts: its units, offsets and loadings."""
 
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._blocks import Block
 from ..._grassmann.point import Point
 from ..._grassmann.rows import Rows
+from ..._kernels.packed import pack
 from ..._kernels.simd import padded, padded_zeros
 from ..columns import Columns
-from .bayes import BayesianCompletion
-from .objective import PSEUDO_RATINGS, Completion, read_cells, units
+from .bayes import COLUMN_VARIANCE, ROW_VARIANCE, BayesianCompletion
+from .column_kernels import covariances
+from .noise import Noise
+from .objective import PSEUDO_RATINGS, read_cells, units
+from .offsets import fit_offsets
+from .pattern import describe
+from .priors import COUNT, GIVEN, PATTERN, Gaps, Prior
 from .problem import completion_problem
 from .ridge import RidgeCompletion
 
@@ -19,42 +26,100 @@ _POWER_ITERATIONS = 3
 _BAYESIAN_STEPS = 6
 
 
-def start_completion(
-    rows: Rows,
-    columns: Columns,
-    basis: np.ndarray,
-    *,
-    refine: bool,
-    alpha: float | None,
-    noise_per_column: bool,
-    intercept: bool,
-) -> tuple[Completion, Point]:
-    """Return an objective, Bayesian if `alpha` is None, and its first point.
+class Parts(NamedTuple):
+    """Which model to fit."""
 
-    That point spans `basis`, unless it is to be `refine`d from the data.
-    """
-    (d, rank), (center, spread) = basis.shape, units(columns, intercept)
+    alpha: float | None  # None for the Bayesian one, which alone has the last three
+    intercept: bool
+    noise: str = "shared"
+    directions: np.ndarray | None = None  # of the pattern
+    given: np.ndarray | None = None  # the user's features of the columns, prepared
+
+
+def start_completion(
+    rows: Rows, columns: Columns, basis: np.ndarray, parts: Parts, refine: bool
+) -> tuple[Any, Point]:
+    """Return an objective and its first point, which is `basis` or is `refine`d from it."""
+    (d, rank), (center, spread) = basis.shape, units(columns, parts.intercept)
     scale = spread or abs(center) or 1.0
     shared: dict[str, Any] = {
         "rank": rank,
-        "intercept": intercept,
+        "intercept": parts.intercept,
         "center": center,
         "scale": scale,
         "varied": spread > 0,
         "frequency": columns.count / rows.shape[0],
         "n_rows": float(rows.shape[0]),
     }
-    means = _shrunken_means(columns, center) if intercept else np.zeros(d)
+    means = _shrunken_means(columns, center) if parts.intercept else np.zeros(d)
     loadings, offsets = basis * np.sqrt(d / rank / 2), (means - center) / scale
     if refine:
-        loadings = _spectral_start(
-            rows, partial(read_cells, means, scale), columns.count, basis
-        )
-    if alpha is None:
-        return BayesianCompletion.start(noise_per_column, loadings, offsets, shared)
+        read = partial(read_cells, means, scale)
+        loadings = _spectral_start(rows, read, columns.count, basis)
+    if parts.alpha is None:
+        return _bayesian_start(rows, loadings, offsets, shared, parts)
     if refine:
         loadings, offsets = _regularised_start(rows, loadings, offsets, shared)
-    return RidgeCompletion.start(alpha, loadings, offsets, shared)
+    return RidgeCompletion.start(parts.alpha, loadings, offsets, shared)
+
+
+def _bayesian_start(
+    rows: Rows,
+    loadings: np.ndarray,
+    offsets: np.ndarray,
+    shared: dict[str, Any],
+    parts: Parts,
+) -> tuple[BayesianCompletion, Point]:
+    (d, r), counts = loadings.shape, shared["frequency"] * shared["n_rows"]
+    V = np.ascontiguousarray(np.column_stack([loadings, offsets])[:, : r + parts.intercept])
+    pattern, features, groups = None, np.empty((d, 0)), []
+    if parts.directions is not None:
+        pattern, features = describe(rows, parts.directions, counts)
+        groups = [COUNT] + [PATTERN] * parts.directions.shape[1]
+    row_prior = Prior.broad(r, ROW_VARIANCE, groups)
+    if parts.given is not None:
+        features = np.hstack([features, parts.given])
+        groups = groups + [GIVEN] * parts.given.shape[1]
+
+    rated, prior = counts > 0, Prior.broad(V.shape[1], COLUMN_VARIANCE, groups)
+    prior = prior.refit(
+        Gaps.of(V[rated].T @ V[rated], V[rated], features[rated]), COLUMN_VARIANCE
+    )
+    noise, unit = Noise(parts.noise, np.full(d, 0.5), 0.5), pack(np.eye(r + 1))
+    H = np.outer(counts, unit)
+    covariance, log_dets = covariances(H, noise.variances, prior.precision)
+    objective = BayesianCompletion(
+        **shared,
+        noise=noise,
+        row_prior=row_prior,
+        column_prior=prior,
+        covariance=covariance,
+        log_det=float(log_dets @ rated),
+        features=features,
+        pattern=pattern,
+        H=H,
+        rows=unit,
+        errors=shared["frequency"] * noise.level,
+    )
+    return objective, objective.point_at(V)
+
+
+def restart(
+    objective: BayesianCompletion, rows: Rows, counts: np.ndarray, given: np.ndarray | None
+) -> BayesianCompletion:
+    """Make a fitted objective ready for other rows, whose columns have these `counts`."""
+    pattern, features, net = objective.pattern, np.empty((len(counts), 0)), objective.net
+    if pattern is not None:
+        pattern, features = describe(rows, pattern.directions, counts, pattern)
+    return replace(
+        objective,
+        frequency=counts / rows.shape[0],
+        n_rows=float(rows.shape[0]),
+        log_det=np.nan,
+        pattern=pattern,
+        features=features if given is None else np.hstack([features, given]),
+        net=net and fit_offsets(rows, objective.read, counts, net),
+    )
 
 
 def _shrunken_means(columns: Columns, center: float) -> np.ndarray:
@@ -108,7 +173,9 @@ def _regularised_start(
     A spectral start leans on single columns, and a loss without priors then sinks into
     fitting those alone.
     """
-    objective, point = BayesianCompletion.start(False, loadings, offsets, shared)
+    objective, point = _bayesian_start(
+        rows, loadings, offsets, shared, Parts(None, shared["intercept"])
+    )
     problem = completion_problem(objective)
     for _ in range(_BAYESIAN_STEPS):
         snapshot = problem.evaluate(rows, point).adapted()

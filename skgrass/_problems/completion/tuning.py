@@ -3,17 +3,19 @@
 from typing import Any
 
 from ..._grassmann.problem import Snapshot
+from ..._grassmann.rows import Rows
 from ..._grassmann.tuning import Tuning
 from ..._kernels.packed import triangle
-from .bayes import NOISE_FLOOR
 from .metric import FrequencyMetric, PosteriorMetric
+from .noise import NOISE_FLOOR
 from .objective import Completion
 
 _SMALL_GAIN = 3e-4  # nats for each rating
 
 
 class CompletionTuning(Tuning):
-    paying_batches = 1  # Early steps on batches also keep weak directions from fading.
+    def batches_pay(self, objective: Any, rows: Rows, room: float) -> bool:
+        return room >= 1  # Early steps on batches also keep weak directions from fading.
 
     def step_cost(self, objective: Any) -> float:
         """Return the rough nanoseconds of a step, whatever its rows."""
@@ -35,7 +37,9 @@ class BayesianTuning(CompletionTuning):
 
     def resolution(self, snapshot: Snapshot) -> float:
         objective = snapshot.objective
-        return 1e-14 * float(objective.frequency @ (1 / objective.noise + 10))
+        return (1e-6 if objective.single else 1e-14) * float(
+            objective.frequency @ (1 / objective.noise.variances + 10)
+        )
 
     def converged(self, previous: Snapshot, snapshot: Snapshot) -> bool:
         objective = snapshot.objective
@@ -43,7 +47,9 @@ class BayesianTuning(CompletionTuning):
             return True
         slope = snapshot.gradient.dot(snapshot.direction_in(PosteriorMetric()))
         to_come = slope / objective.temperature / objective.row_length
-        if objective.noise.max() <= NOISE_FLOOR:  # An exact fit: the loss is all rounding.
+        if (
+            objective.noise.variances.max() <= NOISE_FLOOR
+        ):  # An exact fit: the loss is all rounding.
             return to_come * NOISE_FLOOR < 1e-21
         gained = abs(previous.loss - snapshot.loss) / objective.row_length
         return max(gained, to_come) < _SMALL_GAIN

@@ -10,13 +10,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from ..._blocks import Block
 from ..._grassmann import geometry
 from ..._grassmann.epoch import Outcome
 from ..._grassmann.metric import ScaledMetric
 from ..._grassmann.point import NOTHING, Point
 from ..._grassmann.problem import Problem, Snapshot
 from ..._grassmann.rows import Rows
+from ..._input.lazy import on_disk
 from ..._kernels.simd import LANES
 from .lanczos import Lanczos, Ritz
 from .metric import RitzMetric
@@ -25,6 +28,14 @@ from .operators import covariance_operator
 
 _RESOLVED = 1e-7  # the least variance that Lanczos gets right, over the largest
 _TIED = 3e-4  # Ritz values this close may hide further ones between them.
+
+
+def suits_krylov(objective: PrincipalComponents, rows: Rows) -> bool:
+    """Say whether many narrow passes beat a few wide ones: in memory, unless X is tiny."""
+    if not isinstance(rows, Block) or min(rows.shape) <= max(32, len(objective.moment)):
+        return False
+    values = rows.data.data if sparse.issparse(rows.data) else rows.data
+    return objective.variance > 0 and not on_disk(values)
 
 
 class KrylovSnapshot(Snapshot):
@@ -77,7 +88,7 @@ class KrylovMetric(ScaledMetric):
     def adapt(self, snapshot: Snapshot) -> Snapshot:
         return snapshot
 
-    def search(self, rows: Rows, snapshot: Snapshot) -> Outcome:
+    def search(self, rows: Rows, snapshot: Snapshot, step: float) -> Outcome:
         objective, n_rows, before = snapshot.objective, rows.shape[0], self.passes
         width, spent = (
             len(objective.moment),

@@ -6,9 +6,11 @@ import numpy as np
 
 from ..._blocks import Block
 from ..._grassmann import geometry
+from ..._grassmann.epoch import Outcome, step_on_all_rows
 from ..._grassmann.metric import ScaledMetric
 from ..._grassmann.point import NOTHING, Point, Tangent
 from ..._grassmann.problem import Snapshot
+from ..._grassmann.rows import Rows
 from .image import Image
 from .objective import PrincipalComponents
 from .ritz import SearchSpace, eigenpairs
@@ -50,6 +52,10 @@ class RitzMetric(ScaledMetric):
         self, objective: PrincipalComponents, point: Point, block: Block, step: float
     ) -> Point:
         return turn_rows(objective.mean, point, block, self._scaling(objective), step, True)
+
+    def search(self, rows: Rows, snapshot: Snapshot, step: float) -> Outcome:
+        # `adapt` finds the best point along the step, and beside it.
+        return step_on_all_rows(rows, snapshot, step)
 
     def adapt(self, snapshot: Snapshot) -> Snapshot:
         """Move to the best subspace in the span of the last few snapshots."""

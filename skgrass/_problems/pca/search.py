@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..._blocks import Block
 from ..._grassmann import geometry
@@ -14,10 +13,13 @@ from ..._grassmann.minimize import Progress, Run, minimize
 from ..._grassmann.point import NOTHING, Point
 from ..._grassmann.problem import Problem
 from ..._grassmann.rows import Rows
-from ..._input.lazy import on_disk
+from ..._grassmann.settings import Settings
+from ..._grassmann.steps import Pace
 from ..._input.memory import check_fits
 from ..._kernels.simd import LANES
-from .krylov import KrylovMetric
+from ..columns import full_columns, stored_per_row
+from .axes import Axes
+from .krylov import KrylovMetric, suits_krylov
 from .objective import PrincipalComponents
 from .problem import pca_problem
 
@@ -54,11 +56,7 @@ class Search:
         objective: Any = posed.objective
         (n_rows, d), passes, share, krylov = run.rows.shape, 0.0, self.share, None
         automatic = run.cold and posed.metric.scaled and run.settings.step_size is None
-        if (
-            automatic
-            and run.settings.solver == "rsd"
-            and _suits_krylov(objective, run.rows)
-        ):
+        if automatic and run.settings.solver == "rsd" and suits_krylov(objective, run.rows):
             krylov = KrylovMetric(objective, run.rows, run.rng)
         while True:
             if krylov is None:
@@ -66,6 +64,8 @@ class Search:
             problem = replace(posed, objective=objective, metric=krylov or posed.metric)
             for last in minimize(problem, point, run):
                 yield replace(last, grad_evals=passes + last.grad_evals)
+                if share and objective.rank < min(n_rows, d) and _falls_short(share, last):
+                    break
 
             found = last.snapshot.objective
             rank = found.rank if share is None else _rank_for(share, found, min(n_rows, d))
@@ -73,7 +73,7 @@ class Search:
                 return
             share = share if rank > found.rank else None
             objective = replace(found, rank=rank, moment=self.empty_moment(rank, d))
-            if last.snapshot.problem.metric is not krylov or not _suits_krylov(
+            if last.snapshot.problem.metric is not krylov or not suits_krylov(
                 objective, run.rows
             ):
                 krylov, point = None, last.snapshot.point
@@ -105,12 +105,11 @@ def _widened(point: Point, width: int, rng: np.random.Generator) -> Point:
     return Point(np.hstack([U, more]), NOTHING)
 
 
-def _suits_krylov(objective: PrincipalComponents, rows: Rows) -> bool:
-    """Say whether many narrow passes beat a few wide ones: in memory, unless X is tiny."""
-    if not isinstance(rows, Block) or min(rows.shape) <= max(32, len(objective.moment)):
-        return False
-    values = rows.data.data if sparse.issparse(rows.data) else rows.data
-    return objective.variance > 0 and not on_disk(values)
+def _falls_short(share: float, progress: Progress) -> bool:
+    """Say whether this rank is too low even if each variance rose by its residual."""
+    objective = progress.snapshot.objective
+    found = objective.variance - 2 * progress.snapshot.loss
+    return found + progress.grad_norm * objective.rank**0.5 < share * objective.variance
 
 
 def _rank_for(share: float, objective: PrincipalComponents, limit: int) -> int:
@@ -122,3 +121,32 @@ def _rank_for(share: float, objective: PrincipalComponents, limit: int) -> int:
     # No later variance exceeds the last one found.
     fewest = lacking[-1] / max(values[-1], lacking[-1] / limit, 1e-300)
     return min(objective.rank + max(math.ceil(1.5 * fewest), objective.rank // 4, 8), limit)
+
+
+def rough_axes(
+    rows: Block, rank: int, rng: np.random.Generator, gain: float = np.inf
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return about the top right singular vectors of the rows, and their singular values.
+
+    The search ends when an epoch adds less than the share `gain` to the variance found.
+    """
+    (n_rows, d), search = rows.shape, Search(None, True, None)
+    columns = full_columns(rows)
+    objective = PrincipalComponents(
+        rank=rank,
+        centered=False,
+        mean=np.zeros(d),
+        variance=float(columns.scatter.sum() / n_rows + columns.mean @ columns.mean),
+        row_length=stored_per_row(rows),
+        moment=search.empty_moment(rank, d),
+    )
+    run, before = Run(rows, Settings(solver="rsd"), rng, Pace(), cold=True), 0.0
+    for progress in search.epochs(
+        pca_problem(objective), Point(np.empty((d, 0)), NOTHING), run
+    ):
+        found = objective.variance - 2 * progress.snapshot.loss
+        if found - before <= gain * found:
+            break
+        before = found
+    axes = Axes(progress.snapshot.objective, progress.snapshot.point)
+    return axes.components.T, np.sqrt(axes.variances * n_rows)

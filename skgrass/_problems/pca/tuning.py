@@ -3,8 +3,10 @@
 import numpy as np
 
 from ..._grassmann.problem import Snapshot
+from ..._grassmann.rows import Rows
 from ..._grassmann.tuning import Tuning
-from .krylov import KrylovSnapshot
+from ..._kernels.simd import LANES
+from .krylov import KrylovSnapshot, suits_krylov
 from .objective import PrincipalComponents
 
 # The error allowed in an axis, and the share of the best variance that may be missed.
@@ -23,6 +25,14 @@ class PCATuning(Tuning):
         k = len(objective.moment)
         step_cost = 1e5 + len(objective.mean) * k * (k + 20) / 2
         return int(max(4 * step_cost / self.row_cost(objective), 50 * k))
+
+    def batches_pay(self, objective: PrincipalComponents, rows: Rows, room: float) -> bool:
+        if not suits_krylov(objective, rows):
+            return room >= 2
+        # Many narrow passes tie with a few wide ones at best, and are surer. But one
+        # float32 vector holds 16 directions, at the cost of 8 in float64.
+        narrow = objective.float32_rows and len(objective.moment) <= 2 * LANES
+        return narrow and room >= 8 and rows.shape[1] > 200
 
     def resolution(self, snapshot: Snapshot) -> float:
         # Implicit centring blurs each score by the rounding of the mean.

@@ -1,0 +1,170 @@
+"""What the estimators for tables of users and items share: ids, stored cells and lists."""
+
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array, check_consistent_length, column_or_1d
+from sklearn.utils.validation import check_is_fitted
+
+from ..._common.state import Versioned
+from ..._common.warnings import warn
+from ..._input import parameters as p
+from ..._input.arrays import as_matrix
+from ..._input.lazy import loaded
+from ..._input.memory import check_fits
+from .ids import as_ids, extended, is_one_id, kind_of, positions
+from .ranking import Scorer, best_items
+
+_HALF_TRUSTED = 10  # ratings, at which an item's similarities count half
+
+
+class Cells(NamedTuple):
+    """What `RatingTable._take_in` has changed."""
+
+    rows: np.ndarray  # of the new cells
+    columns: np.ndarray
+    old_rows: np.ndarray  # where the earlier users now stand, the unknown one last
+    old_columns: np.ndarray
+
+
+class RatingTable(Versioned):
+    """Keeps the table as CSR, with an empty last row and column for unknown ids."""
+
+    user_ids_: np.ndarray
+    item_ids_: np.ndarray
+    item_counts_: np.ndarray
+    user_factors_: np.ndarray
+    item_factors_: np.ndarray
+
+    def _check_values(self, y: Any, users: np.ndarray) -> np.ndarray:
+        y = loaded(y, type(self).__name__)
+        if np.ma.is_masked(y):
+            raise ValueError("Some ratings in y are missing (masked). Drop those rows.")
+        y = check_array(y, dtype=np.float64, ensure_2d=False, input_name="y")
+        check_consistent_length(users, y)
+        return column_or_1d(y, warn=True)
+
+    def _check_rank(self, n_components: Any) -> None:
+        sizes = len(self.user_ids_), len(self.item_ids_)
+        if n_components not in (None, "auto") and n_components > min(sizes):
+            raise ValueError(
+                f"n_components={n_components} is too large for {sizes[0]} users and "
+                f"{sizes[1]} items: it must be at most {min(sizes)}."
+            )
+
+    def _matrix(self, rows: np.ndarray, columns: np.ndarray, y: np.ndarray | None) -> Any:
+        """Return CSR but for the last row. A repeated cell holds its mean, or a 1."""
+        shape = len(self.user_ids_), len(self.item_ids_) + 1
+        cells = rows.astype(np.int32), columns.astype(np.int32)
+        if y is not None:
+            return as_matrix(sparse.coo_array((y, cells), shape=shape), ratings=True)
+        matrix = sparse.csr_array((np.ones(len(rows)), cells), shape=shape)
+        matrix.data[:] = 1
+        return matrix
+
+    def _remember(self, matrix: Any) -> None:
+        indptr = np.append(matrix.indptr, matrix.indptr[-1])
+        self._ratings = {"data": matrix.data, "indices": matrix.indices, "indptr": indptr}
+
+    def _stored(self) -> Any:
+        parts = tuple(self._ratings[name] for name in ("data", "indices", "indptr"))
+        return sparse.csr_array(
+            parts, shape=(len(self.user_ids_) + 1, len(self.item_ids_) + 1)
+        )
+
+    def _take_in(self, users: np.ndarray, items: np.ndarray, y: np.ndarray | None) -> Cells:
+        """Add these cells, and any new ids. Each replaces an earlier one of its pair."""
+        old = self._stored().tocoo()
+        self.user_ids_, old_rows = extended(self.user_ids_, users, "user")
+        self.item_ids_, old_columns = extended(self.item_ids_, items, "item")
+        rows, columns = (
+            positions(self.user_ids_, users, "user"),
+            positions(self.item_ids_, items, "item"),
+        )
+        new = self._matrix(rows, columns, y).tocoo()
+        moved, width = (old_rows[old.row], old_columns[old.col]), np.int64(new.shape[1])
+        touched = np.zeros(new.shape[0], bool)
+        touched[rows] = True
+        kept, suspects = np.ones(old.nnz, bool), np.flatnonzero(touched[moved[0]])
+        kept[suspects] = ~np.isin(
+            moved[0][suspects] * width + moved[1][suspects], new.row * width + new.col
+        )
+        parts = zip((*moved, old.data), (new.row, new.col, new.data), strict=True)
+        rows_, columns_, values = (
+            np.concatenate([before[kept], now]) for before, now in parts
+        )
+        self._remember(self._matrix(rows_, columns_, values))
+        return Cells(rows, columns, old_rows, old_columns)
+
+    def _lists(
+        self,
+        scorer_for: Callable[[Any], Scorer],
+        users: Any,
+        n: int,
+        items: Any,
+        exclude_seen: bool,
+    ) -> tuple[Any, Any]:
+        """Do `recommend`. `scorer_for` takes an index of the candidate columns."""
+        check_is_fitted(self)
+        p.check_argument("n", n, p.integer(1))
+        p.check_argument("exclude_seen", exclude_seen, p.BOOLEAN)
+        single = is_one_id(users)
+        rows = positions(
+            self.user_ids_, as_ids([users] if single else users, "user"), "user"
+        )
+        candidates, places = self._candidates(items)
+        ids = self.item_ids_[candidates]
+        shape = 3, len(rows), min(n, len(ids))
+        check_fits(
+            shape, np.float64, "A result", "Lower n, or ask for fewer users at a time."
+        )
+        seen = SimpleNamespace(**self._ratings) if exclude_seen else None
+        lists = list(best_items(scorer_for(candidates), rows, len(ids), n, seen, places))
+        best, scores = [ids[columns] for columns, _ in lists], [own for _, own in lists]
+        return (best[0], scores[0]) if single else (best, scores)
+
+    def _candidates(self, items: Any) -> tuple[Any, np.ndarray | None]:
+        """Return an index of the columns to rank, and each column's place among them."""
+        d = len(self.item_ids_)
+        if items is None:
+            return slice(0, d), None
+        items = as_ids([items] if is_one_id(items) else items, "item")
+        columns = positions(self.item_ids_, items, "item")
+        if (columns == d).any() and kind_of(items) == kind_of(self.item_ids_):
+            warn(
+                f"{np.sum(columns == d)} of the candidate items, such as "
+                f"{items[columns == d].tolist()[0]!r}, are unknown and are left out."
+            )
+        columns, places = np.unique(columns[columns < d]), np.full(d, -1)
+        places[columns] = np.arange(len(columns))
+        return columns, places
+
+    def _neighbours(
+        self, similarities_to: Callable[[int], np.ndarray], item: Any, n: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Do `similar_items`, discounting items with few ratings."""
+        check_is_fitted(self)
+        p.check_argument("n", n, p.integer(1))
+        if not is_one_id(item):
+            raise ValueError(f"item must be one id. Got {item!r} instead.")
+        (column,) = positions(self.item_ids_, as_ids([item], "item"), "item")
+        if column == len(self.item_ids_):
+            raise ValueError(f"item={item!r} was not seen in fit; item_ids_ lists those.")
+        trust = self.item_counts_ / (self.item_counts_ + _HALF_TRUSTED)
+        similarities = np.clip(similarities_to(column), -1, 1) * trust
+        order = np.argsort(-similarities, kind="stable")
+        order = order[order != column][:n]
+        return self.item_ids_[order], similarities[order]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.categorical = tags.input_tags.string = True
+        return tags
+
+
+def rows_or_zeros(factors: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return these rows of `factors`, with zeros for the unknown id past the last."""
+    return factors.take(rows, axis=0, mode="clip") * (rows < len(factors))[:, None]

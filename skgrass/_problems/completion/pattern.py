@@ -1,0 +1,120 @@
+"""Which cells are observed, as features of the rows and of the columns.
+
+What a user chose to rate says much about them, and who rated an item says more about it.
+Each side gets its log count, and its scores on the top directions of the 0/1 pattern. A
+row's scores are linear in its cells, so a new row has them too.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from ..._blocks import Block
+from ..._grassmann.rows import Rows, Sums
+from ..._kernels.simd import padded, padded_zeros
+from ..._kernels.sparse import read_tile
+from ..pca.search import rough_axes
+
+_ROW_POWER, _COLUMN_POWER = -0.375, -0.25  # of the counts, so that the busiest do not rule
+
+
+@dataclass(frozen=True, eq=False)
+class CountFeature:
+    logs: np.ndarray  # the least and the greatest log count seen; others are held to them
+    scale: float
+    center: np.ndarray  # of all features, this one first, over the rows that have ratings
+
+    def of(self, counts: np.ndarray) -> np.ndarray:
+        return np.clip(np.log1p(counts), *self.logs) * self.scale * (counts > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    directions: (
+        np.ndarray
+    )  # (d, k) a row's scores are their sum over its cells / sqrt(count)
+    counts: CountFeature
+    covariance: np.ndarray  # (1 + k, 1 + k) of the features of rows that have ratings
+
+
+@dataclass(eq=False)
+class _Scores(Sums):
+    gram: np.ndarray  # of (1, log count, scores), over the rows that have ratings
+    columns: np.ndarray  # (d, padded) the sum of weighted scores over each column's rows
+    extremes: list[int]  # the fewest and the most ratings of a row, in each tile
+
+
+def pattern_directions(sample: Block, k: int, rng: np.random.Generator) -> np.ndarray:
+    """Return up to `k` rough top directions of the pattern of these CSR rows."""
+    X = sample.data
+    lengths, counts = np.diff(X.indptr), np.bincount(X.indices, minlength=X.shape[1])
+    weights = np.maximum(counts, 1) ** _COLUMN_POWER
+    values = np.repeat(np.maximum(lengths, 1) ** _ROW_POWER, lengths) * weights[X.indices]
+    Q = sparse.csr_array((values, X.indices, X.indptr), shape=X.shape)
+    axes, sizes = rough_axes(Block.whole(Q, None, sample.threads), min(k, *X.shape), rng)
+    return weights[:, None] * axes[:, sizes > 1e-6 * sizes[0]]
+
+
+def describe(
+    rows: Rows, directions: np.ndarray, counts: np.ndarray, fixed: Pattern | None = None
+) -> tuple[Pattern, np.ndarray]:
+    """Return the rows' `Pattern` and the columns' features, in one pass over the rows.
+
+    `counts` are those of the columns. A `fixed` pattern keeps the scale of its features.
+    """
+    k, row_cost = (
+        directions.shape[1],
+        counts.sum() / rows.shape[0] * (8 + directions.shape[1]),
+    )
+    sums = rows.sum(partial(_scores, padded(directions), k), row_cost)
+    moment = sums.gram / sums.gram[0, 0]
+    center, covariance = (
+        moment[0, 1:],
+        moment[1:, 1:] - np.outer(moment[0, 1:], moment[0, 1:]),
+    )
+    if fixed is None:
+        variances, sizes = np.diag(covariance), np.diag(moment)[1:]
+        scale = np.repeat(
+            [_unit(variances[0], sizes[0]), _unit(variances[1:].mean(), sizes[1:].mean())],
+            [1, k],
+        )
+    else:
+        scale = np.r_[fixed.counts.scale, np.ones(k)]
+    logs = np.log1p([min(sums.extremes), max(sums.extremes)])
+    feature = CountFeature(logs, float(scale[0]), center * scale)
+    pattern = Pattern(directions * scale[1:], feature, covariance * np.outer(scale, scale))
+
+    rated = counts > 0
+    scores = sums.columns[:, :k] / np.sqrt(np.diag(moment)[2:] + 1e-300)
+    scores /= np.sqrt(np.maximum(counts, 1))[:, None]
+    parts = [_standardised(part, rated) for part in (np.log1p(counts)[:, None], scores)]
+    return pattern, np.hstack([np.clip(parts[0], -3, 3), parts[1]])
+
+
+def _scores(directions: np.ndarray, k: int, block: Block) -> _Scores:
+    d = len(directions)
+    sums = _Scores(block.shape[0], np.zeros((k + 2, k + 2)), padded_zeros(d, k), [])
+    for tile in block.tiles(k):
+        cells = read_tile(tile.data, tile.index, np.zeros(d))
+        counts, scores = cells.counts, cells.times(directions, pattern=True)
+        lengths = np.maximum(counts, 1)[:, None]
+        scores /= np.sqrt(lengths)
+        features = np.column_stack([counts > 0, np.log1p(counts), scores[:, :k]])
+        sums.gram += features.T @ features
+        scores *= lengths ** (0.5 + 2 * _ROW_POWER)
+        cells.add_transposed_times(scores, sums.columns, pattern=True)
+        if counts.any():
+            sums.extremes += [counts[counts > 0].min(), counts.max()]
+    return sums
+
+
+def _unit(variance: float, size: float) -> float:
+    """Return the factor that gives features unit variance; 0 if they are constant."""
+    return float(variance**-0.5) if variance > 1e-10 * size else 0.0
+
+
+def _standardised(values: np.ndarray, rated: np.ndarray) -> np.ndarray:
+    centred = (values - values[rated].mean(axis=0)) * rated[:, None]
+    return centred * _unit(np.mean(centred[rated] ** 2), np.mean(values[rated] ** 2))

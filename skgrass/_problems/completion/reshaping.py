@@ -1,0 +1,159 @@
+"""The same Bayesian model with other columns, or with fewer directions."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..._grassmann.point import Point
+from ..._grassmann.rows import Rows
+from ..._kernels.packed import congruent, pack, unpack
+from .bayes import COLUMN_VARIANCE, BayesianCompletion
+from .column_kernels import covariances, times_covariances
+from .offsets import refit_columns
+from .priors import GIVEN, Gaps, Prior
+from .problem import completion_problem
+
+# A new column may stay rare or become popular, and popular ones are rated higher. So the
+# columns that it is modelled on weigh as a power of their counts: a higher one with the
+# user's features, whose slopes the well-known columns show best.
+_COLD_POWERS = 0.45, 0.8
+
+Model = tuple[BayesianCompletion, Point]
+
+
+def with_cold_columns(objective: BayesianCompletion, point: Point) -> Model:
+    """Learn the prior of a column without ratings, and put those columns at its mean.
+
+    The pattern says nothing true of such a column, so only the user's features count.
+    """
+    V, rated = objective.columns(point), objective.rated
+    if objective.features.size:
+        given, S = given_features(objective)[rated], objective.covariance[rated]
+        weights = objective.frequency[rated] ** _COLD_POWERS[bool(given.size)]
+        weights /= weights.mean()
+        blur, roots = unpack(weights @ S, objective.order), np.sqrt(weights)[:, None]
+        f = np.column_stack([roots, roots * given])
+        prior = Prior.broad(objective.order, COLUMN_VARIANCE, [GIVEN] * given.shape[1])
+        for _ in range(4):
+            gaps = (V[rated] - prior.means(given)) * roots
+            prior = prior.refit(
+                Gaps(gaps.T @ gaps + blur, f.T @ gaps, f.T @ f), COLUMN_VARIANCE
+            )
+        objective = replace(objective, cold_prior=prior)
+    unrated = objective.frequency == 0
+    return _reset(objective, V, unrated) if unrated.any() else (objective, point)
+
+
+def given_features(objective: BayesianCompletion) -> np.ndarray:
+    pattern = objective.pattern
+    return objective.features[:, 0 if pattern is None else len(pattern.covariance) :]
+
+
+def widened(
+    objective: BayesianCompletion,
+    point: Point,
+    places: np.ndarray,
+    d: int,
+    given: np.ndarray | None = None,
+) -> Model:
+    """Move the columns to these `places` among `d`. The others have no ratings.
+
+    `given` has the user's features of all `d`, where they are known.
+    """
+
+    def spread(values: np.ndarray, fill: float = 0.0) -> np.ndarray:
+        out = np.zeros((d, *values.shape[1:]), values.dtype)
+        if fill:
+            out[:] = fill
+        out[places] = values
+        return out
+
+    noise, pattern, net = objective.noise, objective.pattern, objective.net
+    wide = replace(
+        objective,
+        frequency=spread(objective.frequency),
+        covariance=spread(objective.covariance),
+        features=spread(objective.features),
+        H=spread(objective.H),
+        errors=spread(objective.errors),
+        noise=replace(noise, variances=spread(noise.variances, noise.level)),
+        pattern=pattern and replace(pattern, directions=spread(pattern.directions)),
+        net=net
+        and replace(net, columns=spread(net.columns, net.level), counts=spread(net.counts)),
+    )
+    if given is not None:
+        given_features(wide)[:] = given
+    return _reset(
+        wide, spread(objective.columns(point)), ~spread(np.ones(len(places), bool))
+    )
+
+
+def _reset(objective: BayesianCompletion, V: np.ndarray, which: np.ndarray) -> Model:
+    """Put these columns at the prior of one without ratings."""
+    prior, covariance = (
+        objective.cold_prior or objective.column_prior,
+        objective.covariance.copy(),
+    )
+    V[which] = prior.means(given_features(objective)[which])
+    covariance[which] = pack(np.linalg.inv(prior.precision))
+    return replace(objective, covariance=covariance), objective.point_at(V)
+
+
+def with_columns_folded_in(
+    objective: BayesianCompletion, point: Point, rows: Rows, which: np.ndarray
+) -> Model:
+    """Fit only `which` columns, that the fit saw no ratings of, to these rows."""
+    prior, net = objective.cold_prior or objective.column_prior, objective.net
+    objective, point = _reset(objective, objective.columns(point), which)
+    V, layout = objective.columns(point), objective.layout(np.float64)
+    shifts, noise = V[which] @ prior.precision, objective.noise.variances[which]
+    for _ in range(3):  # The rows move a little as their new columns take shape.
+        sums = (
+            completion_problem(objective)
+            .sum(rows, objective.posteriors(point))
+            .columns[which]
+        )
+        covariance = objective.covariance.copy()
+        covariance[which] = S = covariances(sums, noise, prior.precision)[0]
+        pulls = sums[:, layout.weighted_at :][:, : objective.order] / noise[:, None]
+        V[which] = times_covariances(S, pulls + shifts)
+        objective, point = replace(objective, covariance=covariance), objective.point_at(V)
+    if net is not None:
+        objective = replace(
+            objective,
+            net=refit_columns(net, rows, objective.read, which, sums[:, layout.count_at]),
+        )
+    return objective, point
+
+
+def ordered_directions(
+    objective: BayesianCompletion, point: Point
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return `N` and `origin`: ``N (a - origin)`` has the most used direction first."""
+    moment = unpack(objective.rows, objective.rank + 1)
+    moment /= moment[-1, -1]
+    origin = moment[-1, :-1] * objective.intercept
+    root = np.linalg.cholesky(moment[:-1, :-1] - np.outer(origin, origin))
+    W = objective.columns(point)[:, : objective.rank] @ root
+    axes = np.linalg.eigh((W.T * objective.frequency) @ W)[1][:, ::-1]
+    return axes.T @ np.linalg.inv(root), origin
+
+
+def truncated(objective: BayesianCompletion, point: Point, rank: int) -> Model:
+    """Keep the `rank` most used directions."""
+    (N, origin), r = ordered_directions(objective, point), objective.rank
+    of_v = block_diag(np.linalg.inv(N).T[:rank], 1.0)
+    of_z = block_diag(N[:rank], 1.0)
+    of_v[-1, :r], of_z[:rank, -1] = origin, -N[:rank] @ origin
+    A = of_v[: rank + objective.intercept, : objective.order]
+    smaller = replace(
+        objective,
+        rank=rank,
+        row_prior=objective.row_prior.mapped(N[:rank], origin),
+        column_prior=objective.column_prior.mapped(A),
+        covariance=congruent(objective.covariance, A),
+        log_det=np.nan,
+        rows=congruent(objective.rows[None], of_z)[0],
+    )
+    return smaller, smaller.point_at(objective.columns(point) @ A.T)
