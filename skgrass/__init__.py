@@ -5,6 +5,7 @@ from ._core.completion import GrassmannMatrixCompletion
 from ._core.karcher import GrassmannKarcherMean
 from ._core.pca import StochasticPCA
 from ._jobs.impute.imputer import GrassmannImputer
+from ._jobs.ratings.recommender import GrassmannRecommender
 from ._jobs.ratings.regressor import RatingRegressor
 from ._jobs.subspaces.centroid import GrassmannNearestCentroid
 from ._jobs.subspaces.kmeans import GrassmannKMeans
@@ -18,6 +19,7 @@ __all__ = [
     "GrassmannKarcherMean",
     "GrassmannMatrixCompletion",
     "GrassmannNearestCentroid",
+    "GrassmannRecommender",
     "RatingRegressor",
     "StochasticPCA",
     "SubspaceBasis",

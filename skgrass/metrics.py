@@ -1,4 +1,4 @@
-"""Angles, distances and a kernel between subspaces.
+"""Angles, distances and a kernel between subspaces, and the quality of ranked lists.
 
 A subspace is given by any (d, r) basis; it need not be orthonormal. A set of subspaces
 is an (n, d, r) array, or (n, d * r) flattened in C order with `n_components` set to `r`.
@@ -8,13 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from ._jobs.ratings import list_scores
 from ._jobs.subspaces import distances
 
 __all__ = [
     "geodesic_distance",
+    "ndcg_at_n",
     "pairwise_geodesic_distances",
+    "precision_at_n",
     "principal_angles",
     "projection_kernel",
+    "recall_at_n",
 ]
 
 
@@ -123,3 +127,86 @@ def projection_kernel(
            [0.5, 1. ]])
     """
     return distances.projection_kernel(X, Y, n_components)
+
+
+def precision_at_n(lists: Any, relevant: Any, n: int = 10) -> float:
+    """Return the mean share of the first `n` places that hold a relevant item.
+
+    The empty places of a short list count as misses.
+
+    Parameters
+    ----------
+    lists : sequence of sequences of ids, or a mapping from users to them
+        Each user's items, best first, as `recommend` returns them.
+    relevant : sequence of collections of ids, or a mapping from users to them
+        Each user's relevant items. A user without any is left out of the mean.
+    n : int, default=10
+        How many places of each list count.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from skgrass.metrics import precision_at_n
+    >>> round(precision_at_n([["Up", "Heat"]], [{"Heat", "Alien", "Jaws"}], n=2), 3)
+    0.5
+    """
+    return float(list_scores.hits_of(lists, relevant, n)[0].sum(axis=1).mean() / n)
+
+
+def recall_at_n(lists: Any, relevant: Any, n: int = 10) -> float:
+    """Return the mean share of a user's relevant items that the first `n` places hold.
+
+    A user with more than `n` relevant items cannot reach 1.
+
+    Parameters
+    ----------
+    lists : sequence of sequences of ids, or a mapping from users to them
+        Each user's items, best first, as `recommend` returns them.
+    relevant : sequence of collections of ids, or a mapping from users to them
+        Each user's relevant items. A user without any is left out of the mean.
+    n : int, default=10
+        How many places of each list count.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from skgrass.metrics import recall_at_n
+    >>> round(recall_at_n([["Up", "Heat"]], [{"Heat", "Alien", "Jaws"}], n=2), 3)
+    0.333
+    """
+    hits, counts = list_scores.hits_of(lists, relevant, n)
+    return float(np.mean(hits.sum(axis=1) / counts))
+
+
+def ndcg_at_n(lists: Any, relevant: Any, n: int = 10) -> float:
+    """Return the mean normalised discounted cumulative gain of the first `n` places.
+
+    A relevant item at place `k` gains ``1 / log2(1 + k)``. A user's gain is divided by
+    that of the best possible list, so 1 is perfect.
+
+    Parameters
+    ----------
+    lists : sequence of sequences of ids, or a mapping from users to them
+        Each user's items, best first, as `recommend` returns them.
+    relevant : sequence of collections of ids, or a mapping from users to them
+        Each user's relevant items. A user without any is left out of the mean.
+    n : int, default=10
+        How many places of each list count.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from skgrass.metrics import ndcg_at_n
+    >>> round(ndcg_at_n([["Up", "Heat"]], [{"Heat", "Alien", "Jaws"}], n=2), 3)
+    0.387
+    """
+    return float(list_scores.ndcg(*list_scores.hits_of(lists, relevant, n), n).mean())

@@ -40,6 +40,12 @@ def examples():
         ("karcher", skgrass.GrassmannKarcherMean(**seed), bases, None),
         ("ratings", skgrass.RatingRegressor(2, **seed), pairs, holes[~np.isnan(holes)]),
         ("parts", skgrass.RatingRegressor(**seed), pairs, holes[~np.isnan(holes)]),
+        (
+            "recommender",
+            skgrass.GrassmannRecommender(**seed),
+            pairs,
+            holes[~np.isnan(holes)],
+        ),
         ("imputer", skgrass.GrassmannImputer(add_indicator=True, **seed), holes, None),
         ("mixed", skgrass.GrassmannImputer(**seed), mixed, None),
         ("centroid", skgrass.GrassmannNearestCentroid(), bases, labels),

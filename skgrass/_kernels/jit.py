@@ -24,7 +24,8 @@ def kernel(function: Callable[..., Any], allocates: bool = False) -> Any:
     Unless it `allocates` arrays, it counts no references: that would cost more than the
     arithmetic of a short row.
     """
-    compiled = numba.njit(_nrt=allocates, **_OPTIONS)(function)
+    options: Any = _OPTIONS | {"_nrt": allocates}
+    compiled: Any = numba.njit(**options)(function)
     with suppress(RuntimeError, OSError):  # No cache folder is writable.
         compiled._cache = KernelCache(function)
     return compiled

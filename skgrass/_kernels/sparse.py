@@ -189,3 +189,9 @@ def _gather_scatter(
                 store(out, j, k, load(out, j, k) + data[again] * score)
             scores += score
         store(total, 0, k, scores)
+
+
+def weighted_pattern(X: Any, of_rows: np.ndarray, of_columns: np.ndarray) -> Any:
+    """Return CSR with the product of two weights in each cell that the CSR `X` stores."""
+    values = np.repeat(of_rows, np.diff(X.indptr)) * of_columns[X.indices]
+    return sparse.csr_array((values, X.indices, X.indptr), shape=X.shape)

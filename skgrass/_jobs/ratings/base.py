@@ -76,28 +76,40 @@ class RatingTable(Versioned):
         )
 
     def _take_in(self, users: np.ndarray, items: np.ndarray, y: np.ndarray | None) -> Cells:
-        """Add these cells, and any new ids. Each replaces an earlier one of its pair."""
+        """Add these cells, and any new ids.
+
+        A rating replaces the earlier one of its pair. A new cell without one holds NaN.
+        """
         old = self._stored().tocoo()
         self.user_ids_, old_rows = extended(self.user_ids_, users, "user")
         self.item_ids_, old_columns = extended(self.item_ids_, items, "item")
-        rows, columns = (
-            positions(self.user_ids_, users, "user"),
-            positions(self.item_ids_, items, "item"),
-        )
+        rows = positions(self.user_ids_, users, "user")
+        columns = positions(self.item_ids_, items, "item")
         new = self._matrix(rows, columns, y).tocoo()
-        moved, width = (old_rows[old.row], old_columns[old.col]), np.int64(new.shape[1])
-        touched = np.zeros(new.shape[0], bool)
-        touched[rows] = True
-        kept, suspects = np.ones(old.nnz, bool), np.flatnonzero(touched[moved[0]])
-        kept[suspects] = ~np.isin(
-            moved[0][suspects] * width + moved[1][suspects], new.row * width + new.col
+        before = old_rows[old.row], old_columns[old.col], old.data
+        now = new.row, new.col, new.data * (np.nan if y is None else 1)
+        first, second = (before, now) if y is None else (now, before)
+        width = np.int64(new.shape[1])
+        taken, keys = np.sort(first[0] * width + first[1]), second[0] * width + second[1]
+        kept = taken.take(np.searchsorted(taken, keys), mode="clip") != keys
+        self._remember(
+            self._matrix(*(np.r_[a, b[kept]] for a, b in zip(first, second, strict=True)))
         )
-        parts = zip((*moved, old.data), (new.row, new.col, new.data), strict=True)
-        rows_, columns_, values = (
-            np.concatenate([before[kept], now]) for before, now in parts
-        )
-        self._remember(self._matrix(rows_, columns_, values))
         return Cells(rows, columns, old_rows, old_columns)
+
+    def _recount(self, cells: Cells, fresh: np.ndarray) -> None:
+        """Move `item_counts_` to the new places, and count the `fresh` items anew."""
+        counts = moved(self.item_counts_, cells.old_columns)
+        counts[fresh] = np.bincount(self._ratings["indices"], minlength=len(counts))[fresh]
+        self.item_counts_ = counts
+
+    def _refreshed(
+        self, factors: np.ndarray, cells: Cells, fold_in: Callable[[Any], np.ndarray]
+    ) -> np.ndarray:
+        """Return users' `factors` at their new places, with the changed rows folded in."""
+        factors, rows = moved(factors, cells.old_rows), np.unique(cells.rows)
+        factors[rows] = fold_in(self._stored()[rows])
+        return factors
 
     def _lists(
         self,
@@ -168,3 +180,10 @@ class RatingTable(Versioned):
 def rows_or_zeros(factors: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Return these rows of `factors`, with zeros for the unknown id past the last."""
     return factors.take(rows, axis=0, mode="clip") * (rows < len(factors))[:, None]
+
+
+def moved(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Return zeros with `values` at these `places`, of which the last is the new length."""
+    out = np.zeros((places[-1], *values.shape[1:]), values.dtype)
+    out[places[:-1]] = values
+    return out

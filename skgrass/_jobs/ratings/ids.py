@@ -24,7 +24,8 @@ def check_pairs(estimator: Any, X: Any, *, reset: bool) -> tuple[np.ndarray, np.
     if sparse.issparse(X):
         raise TypeError(
             "Sparse data was passed, but X must be two columns of user and item ids. "
-            "GrassmannMatrixCompletion takes a sparse matrix of ratings."
+            "GrassmannMatrixCompletion takes a sparse matrix of ratings, and so does "
+            "GrassmannRecommender.fit."
         )
     if not hasattr(X, "shape"):
         X = np.array(X, dtype=object)  # Integers beside strings stay integers.

@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._kernels.jit import kernel
+
 _TILE = 2**19  # scores held at a time
+_SHORT = 200  # the longest list that is quicker to keep in order than to sort
 
 Scorer = Callable[[np.ndarray], np.ndarray]  # from users' rows to a new array of scores
 
@@ -22,17 +25,36 @@ def best_items(
     for start in range(0, len(rows), height):
         some = rows[start : start + height]
         scores = scorer(some)
-        for own, row in zip(scores, some.tolist(), strict=True):
-            if seen is not None:
+        if seen is not None:
+            for own, row in zip(scores, some.tolist(), strict=True):
                 columns = seen.indices[seen.indptr[row] : seen.indptr[row + 1]]
                 columns = columns if places is None else places[columns]
                 own[columns[columns >= 0]] = -np.inf
-            best = _largest(own, n)
-            yield best, own[best].astype(np.float64)
+        best = top_places(scores, n)
+        values = np.take_along_axis(scores, best, axis=1).astype(np.float64)
+        for row, length in enumerate((values > -np.inf).sum(axis=1).tolist()):
+            yield best[row, :length], values[row, :length]
 
 
-def _largest(scores: np.ndarray, n: int) -> np.ndarray:
-    """Return where the `n` largest finite scores are; of equal ones, the earliest."""
-    least = np.partition(scores, -n)[-n] if n else np.inf
-    best = np.flatnonzero(scores >= least if least > -np.inf else scores > least)
-    return best[np.argsort(-scores[best], kind="stable")[:n]]
+def top_places(scores: np.ndarray, n: int) -> np.ndarray:
+    """Return where each row's `n` largest scores are, best and earliest first."""
+    if not 0 < n <= _SHORT:
+        return np.argsort(-scores, axis=1, kind="stable")[:, :n]
+    best = np.empty((len(scores), n), np.intp)
+    _insert_best(np.ascontiguousarray(scores), best)
+    return best
+
+
+@kernel
+def _insert_best(scores: np.ndarray, best: np.ndarray) -> None:
+    n = best.shape[1]
+    for i in range(len(scores)):
+        row, own, least = scores[i], best[i], -np.inf
+        for j in range(len(row)):
+            if j < n or row[j] > least:
+                place = min(j, n - 1)
+                while place and row[own[place - 1]] < row[j]:
+                    own[place] = own[place - 1]
+                    place -= 1
+                own[place] = j
+                least = row[own[min(j, n - 1)]]

@@ -7,6 +7,7 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ..._common.state import all_or_nothing
+from ..._common.warnings import warn
 from ..._core.completion import GrassmannMatrixCompletion
 from ..._core.reporting import on_behalf_of
 from ..._input import parameters as p
@@ -19,7 +20,7 @@ from .ids import (
 )
 from .item_features import read_item_features
 from .ranking import Scorer
-from .values import check_scale, warn_of_strays
+from .values import check_scale, warn_of_strays, why_no_ratings
 
 
 class RatingRegressor(RegressorMixin, RatingTable):
@@ -125,7 +126,13 @@ class RatingRegressor(RegressorMixin, RatingTable):
         p.check_parameters(self, self._rules)
         with all_or_nothing(self), on_behalf_of(self):
             users, items, y = self._check_table(X, y, reset=True)
-            check_scale(y)
+            if reason := why_no_ratings(y):
+                warn(
+                    f"{reason}, so a model of ratings will predict and rank poorly. For "
+                    "clicks, plays or purchases, use GrassmannRecommender."
+                )
+            else:
+                check_scale(y)
             (self.user_ids_, rows), (self.item_ids_, columns) = (
                 numbered(users),
                 numbered(items),
@@ -171,23 +178,17 @@ class RatingRegressor(RegressorMixin, RatingTable):
         warn_of_strays(y, self.rating_range_)
         with all_or_nothing(self):
             cells = self._take_in(users, items, y)
-            stored, counts = self._stored(), np.zeros(len(self.item_ids_) + 1, np.int64)
-            counts[cells.old_columns[:-1]] = self.item_counts_
+            stored = self._stored()
             self.completion_, fresh = self.completion_._with_columns(
                 cells.old_columns, stored, cells.columns
             )
-            counts[fresh] = np.bincount(stored.indices, minlength=len(counts))[fresh]
-            self.item_counts_ = counts[:-1]
+            self._recount(cells, fresh[:-1])
             if fresh.any():  # The components have turned, to take in the new columns.
                 self._set_factors()
             else:
-                factors, rows = (
-                    np.empty((len(self.user_ids_), self.n_components_)),
-                    np.unique(cells.rows),
+                self.user_factors_ = self._refreshed(
+                    self.user_factors_, cells, self.completion_.transform
                 )
-                factors[cells.old_rows[:-1]] = self.user_factors_
-                factors[rows] = self.completion_.transform(stored[rows])
-                self.user_factors_ = factors
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._common.warnings import warn
 
+_FEWEST = 20  # ratings that show a scale
 _STRAY_SHARE = 0.005  # of the ratings: more than this many are a tail, not a slip
 
 
@@ -25,6 +26,25 @@ def warn_of_strays(y: np.ndarray, scale: np.ndarray) -> None:
 def check_scale(y: np.ndarray) -> None:
     """Warn of a few ratings far off the scale of the rest."""
     few = max(int(_STRAY_SHARE * len(y)), 1)
-    if len(y) >= 20:
+    if len(y) >= _FEWEST:
         ends = np.partition(y, [few, len(y) - 1 - few])
         warn_of_strays(y, ends[[few, -1 - few]])
+
+
+def why_no_ratings(y: np.ndarray) -> str | None:
+    """Say why these values look like clicks or counts, if they do."""
+    low, high = y.min(), y.max()
+    if low == high:
+        return f"Every rating is {low:g}"
+    if low < 0 or len(y) < _FEWEST:
+        return None
+    middle, nearly_all = np.quantile(y, [0.5, 0.99])
+    unbounded = high > 1.5 * nearly_all
+    long_tail = unbounded and nearly_all >= 5 * max(middle, y[y > 0].min())
+    mostly_once = low == 1 and np.mean(y == 1) > 0.6 and high > 5 and (y == y.round()).all()
+    if long_tail or (mostly_once and unbounded):
+        return (
+            f"The ratings look like counts: half are at most {middle:g}, and the "
+            f"largest is {high:g}"
+        )
+    return None

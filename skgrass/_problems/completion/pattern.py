@@ -9,12 +9,11 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from ..._blocks import Block
 from ..._grassmann.rows import Rows, Sums
 from ..._kernels.simd import padded, padded_zeros
-from ..._kernels.sparse import read_tile
+from ..._kernels.sparse import read_tile, weighted_pattern
 from ..pca.search import rough_axes
 
 _ROW_POWER, _COLUMN_POWER = -0.375, -0.25  # of the counts, so that the busiest do not rule
@@ -51,8 +50,7 @@ def pattern_directions(sample: Block, k: int, rng: np.random.Generator) -> np.nd
     X = sample.data
     lengths, counts = np.diff(X.indptr), np.bincount(X.indices, minlength=X.shape[1])
     weights = np.maximum(counts, 1) ** _COLUMN_POWER
-    values = np.repeat(np.maximum(lengths, 1) ** _ROW_POWER, lengths) * weights[X.indices]
-    Q = sparse.csr_array((values, X.indices, X.indptr), shape=X.shape)
+    Q = weighted_pattern(X, np.maximum(lengths, 1) ** _ROW_POWER, weights)
     axes, sizes = rough_axes(Block.whole(Q, None, sample.threads), min(k, *X.shape), rng)
     return weights[:, None] * axes[:, sizes > 1e-6 * sizes[0]]
 

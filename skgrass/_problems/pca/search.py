@@ -23,6 +23,8 @@ from .krylov import KrylovMetric, suits_krylov
 from .objective import PrincipalComponents
 from .problem import pca_problem
 
+_ROUGH, _MANY = 0.03, 64
+
 
 @dataclass(frozen=True)
 class Search:
@@ -124,11 +126,12 @@ def _rank_for(share: float, objective: PrincipalComponents, limit: int) -> int:
 
 
 def rough_axes(
-    rows: Block, rank: int, rng: np.random.Generator, gain: float = np.inf
+    rows: Block, rank: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return about the top right singular vectors of the rows, and their singular values.
 
-    The search ends when an epoch adds less than the share `gain` to the variance found.
+    The search ends when the residuals are a few hundredths of the last value wanted. Many
+    directions have enough to lean on after one epoch.
     """
     (n_rows, d), search = rows.shape, Search(None, True, None)
     columns = full_columns(rows)
@@ -140,13 +143,12 @@ def rough_axes(
         row_length=stored_per_row(rows),
         moment=search.empty_moment(rank, d),
     )
-    run, before = Run(rows, Settings(solver="rsd"), rng, Pace(), cold=True), 0.0
+    run = Run(rows, Settings(solver="rsd"), rng, Pace(), cold=True)
     for progress in search.epochs(
         pca_problem(objective), Point(np.empty((d, 0)), NOTHING), run
     ):
-        found = objective.variance - 2 * progress.snapshot.loss
-        if found - before <= gain * found:
+        last = progress.snapshot.objective.moment[rank - 1, rank - 1]
+        if rank >= _MANY or progress.grad_norm <= _ROUGH * rank**0.5 * last:
             break
-        before = found
     axes = Axes(progress.snapshot.objective, progress.snapshot.point)
     return axes.components.T, np.sqrt(axes.variances * n_rows)
