@@ -60,8 +60,11 @@ def _bayes_to_format_2(objective: dict[str, Any]) -> None:
         }
         objective[name] = objective[name] | no_features
     objective["features"] = np.empty((len(variances), 0))
-    # The triangles had padding, and H was a mean over the rows.
-    objective["covariance"] = objective["covariance"][:, : order * (order + 1) // 2].copy()
+    # The triangles had wider padding, and H was a mean over the rows.
+    size = order * (order + 1) // 2
+    objective["covariance"] = np.pad(
+        objective["covariance"][:, :size], ((0, 0), (0, -size % 8))
+    )
     objective["rows"] = objective["rows"][: (rank + 1) * (rank + 2) // 2]
     objective["H"] = objective["H"] * objective["n_rows"]
 

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from .jit import kernel
-from .simd import LANES, load, splat, store
+from .simd import LANES, load, padded, splat, store
 
 
 def triangle(order: int) -> int:
@@ -33,37 +33,43 @@ def unpack(packed: np.ndarray, order: int) -> np.ndarray:
     return packed[..., positions(order)]
 
 
+@cache
+def entries(order: int) -> np.ndarray:
+    """Return the row and the column of each place in the triangle, as (size, 2)."""
+    return np.column_stack(np.tril_indices(order)).astype(np.uint32)
+
+
 @kernel
 def sweep(
-    work: np.ndarray, at: np.ndarray, order: int, pivots: np.ndarray, first: int
+    work: np.ndarray,
+    at: np.ndarray,
+    places: np.ndarray,
+    order: int,
+    spare: np.ndarray,
+    pivots: np.ndarray,
+    first: int,
 ) -> None:
     """In each lane, turn `A` into ``-inv(A)``, and a row `b` below it into ``inv(A) b``.
 
-    This is symmetric Gauss-Jordan elimination. `A` has this `order`, and `at` is the
-    `positions` of the whole, which may be `A` alone. `work` needs ``len(at)`` spare rows.
+    This is symmetric Gauss-Jordan elimination. `A` has this `order`; `at` and `places`
+    are the `positions` and `entries` of the whole. `spare` needs ``2 * len(at)`` rows.
     ``pivots[:, first]`` on get factors of ``det A``, each a product of up to 8 pivots.
     """
-    column, product = at[len(at) - 1, len(at) - 1] + 1, splat(1.0)
+    n, product = len(at), splat(1.0)
     for k in range(order):
         pivot = load(work, at[k, k], 0)
         product = product * pivot if k % 8 else pivot
         store(pivots, k // 8, first, product)
         inverse = splat(1.0) / pivot
-        for p in range(len(at)):
-            store(work, column + p, 0, load(work, at[p, k], 0))
-        e = 0
-        for p in range(len(at)):
-            factor = load(work, column + p, 0) * inverse
-            for q in range(p + 1):
-                store(
-                    work,
-                    e + q,
-                    0,
-                    load(work, e + q, 0) - factor * load(work, column + q, 0),
-                )
-            e += p + 1
-        for p in range(len(at)):
-            store(work, at[p, k], 0, load(work, column + p, 0) * inverse)
+        for p in range(n):
+            entry = load(work, at[k, p], 0)
+            store(spare, p, 0, entry)
+            store(spare, n + p, 0, entry * inverse)
+        for e in range(len(places)):  # One long loop costs less than a short one a row.
+            change = load(spare, n + places[e, 0], 0) * load(spare, places[e, 1], 0)
+            store(work, e, 0, load(work, e, 0) - change)
+        for p in range(n):
+            store(work, at[k, p], 0, load(spare, n + p, 0))
         store(work, at[k, k], 0, splat(0.0) - inverse)
 
 
@@ -77,12 +83,10 @@ def log_det_inverse(pivots: np.ndarray, n: int) -> np.ndarray:
 
 
 def congruent(packed: np.ndarray, A: np.ndarray) -> np.ndarray:
-    """Return the triangle of ``A S A'`` for each triangle `S`."""
+    """Return the padded triangle of ``A S A'`` for each triangle `S`."""
     height = max(2**18 // A.shape[1] ** 2, 1)
     parts = [packed[start : start + height] for start in range(0, len(packed), height)]
-    return np.ascontiguousarray(
-        np.vstack([pack(A @ unpack(S, A.shape[1]) @ A.T) for S in parts])
-    )
+    return padded(np.vstack([pack(A @ unpack(S, A.shape[1]) @ A.T) for S in parts]))
 
 
 def form(packed: np.ndarray, order: int) -> np.ndarray:

@@ -41,8 +41,6 @@ def _aligned(
     count = _CACHE_LINE // itemsize
     width += -width % count
     size = n_rows * width
-    if size < 4096:  # Too small for the alignment to repay finding it.
-        return make((n_rows, width), dtype)
     buffer = make(size + count, dtype)
     start = (
         -ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) % _CACHE_LINE // itemsize
@@ -71,7 +69,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """Point at ``matrix[i, j]`` as a vector, honouring ``NUMBA_BOUNDSCHECK``."""
+    """Point at ``matrix[i, j]`` as a vector."""
     matrix_type = signature.args[0]
     if (matrix_type.ndim, matrix_type.layout) != (2, "C"):
         raise TypeError(f"Expected a C-ordered matrix, got {matrix_type}.")
@@ -80,16 +78,24 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         context.make_array(matrix_type)(context, builder, args[0]),
     )
     i, j = (context.cast(builder, args[k], signature.args[k], types.intp) for k in (1, 2))
-    for column in (builder.add(j, j.type(kind.count - 1)), j):
+    pointer = _checked(context, builder, matrix_type, matrix, i, j, kind.count)
+    return builder.bitcast(pointer, context.get_value_type(kind).as_pointer())
+
+
+def _checked(
+    context: Any, builder: Any, kind: Any, matrix: Any, i: Any, j: Any, count: int
+) -> Any:
+    """Point at `count` entries from ``matrix[i, j]``, honouring ``NUMBA_BOUNDSCHECK``."""
+    for column in (builder.add(j, j.type(count - 1)), j):
         pointer = cgutils.get_item_pointer(
             context,
             builder,
-            matrix_type,
+            kind,
             matrix,
             [i, column],
             boundscheck=context.enable_boundscheck,
         )
-    return builder.bitcast(pointer, context.get_value_type(kind).as_pointer())
+    return pointer
 
 
 def _broadcast(context: Any, builder: Any, value: Any, given: Any, kind: Lanes) -> Any:
@@ -144,6 +150,58 @@ def splat(_: Any, number: Any) -> Any:
         return _broadcast(context, builder, args[0], number, kind)
 
     return kind(number), generate
+
+
+@intrinsic
+def transpose(_: Any, source: Any, i: Any, j: Any, target: Any, p: Any, q: Any) -> Any:
+    """Set ``target[p : p + 8, q : q + 8] = source[i : i + 8, j : j + 8].T``, in any floats.
+
+    Past the last row of either matrix, that row stands in.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def rows(first: int) -> list[Any]:
+            kind, given = signature.args[first], signature.args[first + 1 : first + 3]
+            matrix = context.make_array(kind)(context, builder, args[first])
+            top, left = (
+                context.cast(builder, args[first + 1 + k], given[k], types.intp)
+                for k in (0, 1)
+            )
+            last = builder.sub(builder.extract_value(matrix.shape, 0), top.type(1))
+            vector, pointers = ir.VectorType(context.get_value_type(kind.dtype), 8), []
+            for k in range(8):
+                row = builder.add(top, top.type(k))
+                row = builder.select(builder.icmp_signed("<", row, last), row, last)
+                pointer = _checked(context, builder, kind, matrix, row, left, 8)
+                pointers.append(builder.bitcast(pointer, vector.as_pointer()))
+            return pointers
+
+        block = [builder.load(pointer, align=4) for pointer in rows(0)]
+        for bit in (
+            1,
+            2,
+            4,
+        ):  # Swap this bit between the number of the row and of the lane.
+            lower = [k + (8 - bit) * bool(k & bit) for k in range(8)]
+            masks = [
+                ir.VectorType(_INT, 8)([k + shift for k in lower]) for shift in (0, bit)
+            ]
+            block = [
+                builder.shuffle_vector(
+                    block[k & ~bit], block[k | bit], masks[bool(k & bit)]
+                )
+                for k in range(8)
+            ]
+        wanted = ir.VectorType(context.get_value_type(target.dtype), 8)
+        convert = (
+            builder.fpext
+            if target.dtype.bitwidth > source.dtype.bitwidth
+            else builder.fptrunc
+        )
+        for vector, pointer in zip(block, rows(3), strict=True):
+            builder.store(convert(vector, wanted), pointer, align=4)
+
+    return types.void(source, i, j, target, p, q), generate
 
 
 def _llvm_function(name: str) -> Callable[..., Any]:

@@ -6,8 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
+from skgrass import GrassmannMatrixCompletion
 from skgrass._blocks import Block
 from skgrass._kernels import dense, packed, simd, small
+from skgrass._kernels.jit import kernel
 from skgrass._kernels.simd import padded, padded_zeros
 from skgrass._kernels.sparse import observed_cells, read_tile
 from skgrass._problems.columns import full_columns, observed_columns
@@ -64,7 +66,7 @@ def test_packed_matrices(rng, n, k):
         rng.uniform(1, 2, n),
     )
     A, prior = factors @ factors.swapaxes(1, 2), np.eye(k) + 0.5
-    triangles = np.ascontiguousarray(packed.pack(A))
+    triangles = padded(packed.pack(A))
     C = np.linalg.inv(A / noise[:, None, None] + prior)
     S, log_dets = column_kernels.covariances(triangles, noise, prior)
     assert_allclose(packed.unpack(S, k), C, atol=1e-12)
@@ -140,3 +142,38 @@ def test_vector_loads_honour_bounds_checking():
     assert_allclose(matrix[0, :8], matrix[1, 1:])
     with pytest.raises(IndexError):
         copy(matrix, 2)
+
+
+@kernel
+def transposed(source, target):
+    simd.transpose(source, 2, 8, target, 1, 0)
+
+
+@pytest.mark.parametrize("types", [("f8", "f8"), ("f4", "f8"), ("f8", "f4")])
+def test_a_transposed_block_repeats_the_last_row(types):
+    source, target = (
+        np.arange(7 * 16, dtype=types[0]).reshape(7, 16),
+        np.zeros((9, 8), types[1]),
+    )
+    transposed(source, target)
+    assert_allclose(target[1:], source[[2, 3, 4, 5, 6, 6, 6, 6], 8:].T)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("rank", [1, 6, 7, 15])
+@pytest.mark.parametrize("intercept", [True, False])
+def test_float32_tables_sum_what_float64_ones_do(rng, rank, intercept):
+    X = np.where(rng.random((27, 19)) < 0.6, rng.normal(size=(27, 19)), np.nan)
+    model = GrassmannMatrixCompletion(
+        rank, noise="both", pattern_components=2, fit_intercept=intercept, max_iter=2
+    )
+    objective, point = model.set_params(random_state=0).fit(X)._model()
+    single, double = (
+        objective.posteriors(point, t)(Block.whole(X)) for t in (np.float32, np.float64)
+    )
+    assert objective.loss(point, single) == pytest.approx(
+        objective.loss(point, double), rel=1e-5
+    )
+    assert_allclose(
+        *(objective.column_gradient(point, sums) for sums in (single, double)), atol=1e-4
+    )

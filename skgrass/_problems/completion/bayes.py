@@ -18,6 +18,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.linalg import block_diag
 
+from ..._blocks.threads import in_slices
 from ..._grassmann import geometry
 from ..._grassmann.point import Point, Tangent
 from ..._grassmann.problem import Snapshot
@@ -43,7 +44,7 @@ class BayesianCompletion(Completion):
     noise: Noise
     row_prior: Prior
     column_prior: Prior
-    covariance: np.ndarray  # (d, triangle) S_j
+    covariance: np.ndarray  # (d, padded) the triangles of S_j
     log_det: float  # of S_j, over the columns that have ratings; NaN if they have changed
     features: np.ndarray  # (d, any) of the columns: the pattern's, then the user's
     pattern: Pattern | None = None
@@ -51,7 +52,7 @@ class BayesianCompletion(Completion):
     cold_prior: Prior | None = None
     net: Offsets | None = None
     # Sums over the rows remembered, for a stream to go on from:
-    H: np.ndarray  # (d, triangle or more)
+    H: np.ndarray  # (d, padded or more)
     rows: np.ndarray  # the triangle of the mean of E[z_n z_n']
     errors: np.ndarray  # (d,) the mean of the expected squared residuals
 
@@ -132,7 +133,9 @@ class BayesianCompletion(Completion):
 
     @cached_property
     def _covariance_sum(self) -> np.ndarray:
-        return unpack((self.frequency > 0).astype(np.float64) @ self.covariance, self.order)
+        rated, S = (self.frequency > 0).astype(np.float64), self.covariance
+        parts = in_slices(lambda j: rated[j] @ S[j], len(S), S.shape[1])
+        return unpack(np.sum(parts, axis=0), self.order)
 
     def loss(self, point: Point, sums: Moments) -> float:
         found, moment = self.misfits(point, sums), unpack(sums.rows, self.rank + 1)
@@ -188,7 +191,7 @@ class BayesianCompletion(Completion):
 
     def absorb(self, snapshot: Snapshot, share: float, leap: float = 0.0) -> Self:
         sums, found = snapshot.sums, self.misfits(snapshot.point, snapshot.sums)
-        n_rows, H, size = sums.weight / share, sums.columns, len(self.rows)
+        n_rows, H, size = sums.weight / share, sums.columns, self.covariance.shape[1]
         if share < 1:
             H = H[:, :size] + self.H[:, :size] * ((1 - share) * n_rows / self.n_rows)
         frequency, rows, errors = (
@@ -205,14 +208,13 @@ class BayesianCompletion(Completion):
             blur = (moment - sums.squares)[:-1, :-1] / moment[-1, -1]
 
         gaps, features = self._column_gaps(found.V)[self.rated], self.features[self.rated]
+        spread = self._covariance_sum / len(gaps)
         if leap:
             S = self.covariance[self.rated]
-            prior = self.column_prior.leap(gaps, S, features, COLUMN_VARIANCE, leap)
+            prior = self.column_prior.leap(gaps, S, spread, features, COLUMN_VARIANCE, leap)
         else:
             sums_of_gaps = Gaps.of(self.column_squares(gaps), gaps, features)
-            prior = self.column_prior.refit(
-                sums_of_gaps, COLUMN_VARIANCE, self._covariance_sum / len(gaps)
-            )
+            prior = self.column_prior.refit(sums_of_gaps, COLUMN_VARIANCE, spread)
         covariance, log_dets = covariances(H, noise.variances, prior.precision)
         return replace(
             self,
@@ -254,9 +256,12 @@ class BayesianCompletion(Completion):
 
         def variances(cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
             # The noise, and E[(v . z)^2] - E[v . z]^2.
-            found = posteriors.of(cells, moments=True)
+            found = posteriors.of(cells)
             means = dot_cells(found.means, rows, V, columns)
-            doubt = dot_cells(found.moments, rows, second, columns) - means**2
+            doubt = (
+                dot_cells(found.rows, rows, second, columns) / found.precisions[rows]
+                - means**2
+            )
             return self.noise.variances[columns] / found.precisions[rows] + np.maximum(
                 doubt, 0
             )

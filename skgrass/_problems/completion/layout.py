@@ -3,12 +3,12 @@
 A rating costs a few whole cache lines this way. The first vectors of a row are added as
 they are, and the last ones times the rating.
 
-    slots        what a row of X gathers              what a column sums
+    slots        what a row of X gathers              what a column sums         times
     triangle     E[v v'] / noise                      precision_n E[z z']
-    count        1 / noise                            1
-    squares                                           precision_n x^2
-    pattern      its pull on the prior of a_n         a_n / sqrt(ratings of the row)
-    weighted     v / noise                            precision_n z
+    count                                             1
+    pattern      its pull on the prior of a_n         a_n / sqrt(count of row n)
+    weighted     v / noise                            precision_n z              x
+    squares      1 / noise                            precision_n                x^2
 """
 
 from typing import Any, NamedTuple
@@ -23,20 +23,19 @@ class Layout(NamedTuple):
 
     rank: int
     count_at: int
-    squares_at: int
-    pattern_at: int
     pattern_width: int
     weighted_at: int
+    squares_at: int
     width: int
 
     @classmethod
     def of(cls, rank: int, with_pattern: bool, dtype: Any) -> "Layout":
         size, lanes = triangle(rank + 1), 64 // np.dtype(dtype).itemsize
-        plain = size + 2 + rank * with_pattern
+        plain = size + 1 + rank * with_pattern
         plain += -plain % lanes
-        width = plain + rank + 1 + -(rank + 1) % lanes
-        return cls(rank, size, size + 1, size + 2, rank * with_pattern, plain, width)
+        width = plain + rank + 2 + -(rank + 2) % lanes
+        return cls(rank, size, rank * with_pattern, plain, plain + rank + 1, width)
 
     @property
     def pattern(self) -> slice:
-        return slice(self.pattern_at, self.pattern_at + self.pattern_width)
+        return slice(self.count_at + 1, self.count_at + 1 + self.pattern_width)

@@ -119,6 +119,11 @@ class RowModel:
     ridge: float = 0.0  # the part of `precision` that is tied to an orthonormal basis
 
 
+def is_thin(n_ratings: float, shape: tuple[float, float], rank: float) -> bool:
+    """Say whether there are fewer ratings than a model of this rank has parameters."""
+    return n_ratings < rank * sum(shape)
+
+
 def read_cells(centers: np.ndarray, scale: float, tile: Block) -> Tile:
     return read_tile(tile.data, tile.index, centers, scale)
 

@@ -30,7 +30,7 @@ from .starts import Parts, restart, start_completion
 
 _SAMPLE = 4_000_000  # ratings, that the pattern's directions and the choice of rank look at
 _PATTERN_COMPONENTS = 64
-_FEW_EMPTY = 0.05  # the share of empty columns that a fit may as well carry along
+_FEW_EMPTY = 0.05  # the share of empty columns that is not worth a copy of a large X
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +51,11 @@ class Catalogue:
 def without_empty_columns(
     rows: Any, catalogue: Catalogue, rank: int
 ) -> tuple[Rows, Catalogue]:
-    """Leave out the columns without ratings, if they are many and X is in memory."""
+    """Leave out the columns without ratings, if X is in memory."""
     used = catalogue.columns.count > 0
     X: Any = rows.data if isinstance(rows, Block) else None
-    if not _is_in_memory(X) or not rank <= used.sum() < (1 - _FEW_EMPTY) * len(used):
+    few = _FEW_EMPTY * (catalogue.columns.count.sum() > _SAMPLE)
+    if not _is_in_memory(X) or not rank <= used.sum() < (1 - few) * len(used):
         return rows, catalogue
     X = observed_cells(X) if np.isnan(X.data).any() else X
     indices = (np.cumsum(used, dtype=X.indices.dtype) - 1)[X.indices]

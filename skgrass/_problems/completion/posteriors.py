@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +10,14 @@ import numpy as np
 from ..._blocks import Block
 from ..._grassmann.rows import Sums
 from ..._kernels.jit import read_only
-from ..._kernels.packed import log_det_inverse, pack, pivots_for, positions
-from ..._kernels.simd import LANES, padded_zeros
+from ..._kernels.packed import entries, log_det_inverse, pack, pivots_for, positions
+from ..._kernels.simd import padded_empty, padded_zeros
 from ..._kernels.sparse import Tile
 from .layout import Layout
 from .noise import ROW_STRENGTH, row_noise_loss
 from .pattern import CountFeature
 from .priors import Prior
-from .row_kernels import solve_rows
+from .row_kernels import gather, scatter, solve_rows
 
 _ROUNDS = 2  # of a row's posterior and its noise in turn; the first settles nearly all
 
@@ -33,11 +34,10 @@ class Moments(Sums):
 
 
 class Posterior(NamedTuple):
+    rows: np.ndarray  # (n, width) what each row adds to its columns, as `layout` describes
     means: np.ndarray  # (n, rank + 1) z_n
-    moments: np.ndarray  # (n, triangle) E[z_n z_n'], if asked for
     precisions: np.ndarray  # (n,) of each row's noise, over that of its columns
     log_dets: np.ndarray  # (n,) of C_n
-    total: np.ndarray  # the triangle of E[z_n z_n'], over the rows that have ratings
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,41 +49,55 @@ class RowPosteriors:
     counts: CountFeature | None  # None without a pattern
     own_noise: bool
 
-    def of(
-        self, cells: Tile, moments: bool = False, sums: np.ndarray | None = None
-    ) -> Posterior:
-        """Return the posteriors of the tile's rows, and add them to the columns' `sums`."""
-        n, r, size = cells.n_rows, self.layout.rank, self.layout.count_at
-        scratch = (
-            padded_zeros(1, self.layout.width, self.table.dtype),
-            *(padded_zeros(height, 1) for height in (size + 2 * r + 3, size + r + 1, 2)),
+    @cached_property
+    def _constants(self) -> tuple[np.ndarray, np.ndarray]:
+        """The kernels' `powers` and `prior`."""
+        powers, precision = (
+            np.zeros((2, self.layout.width), self.table.dtype),
+            self.prior.precision,
         )
-        found = np.empty((n, r + 1)), np.empty((n * moments, size)), np.empty(n)
-        pivots, totals = pivots_for(n, r), np.zeros((size, LANES))
+        powers[0, : self.layout.squares_at] = powers[1, self.layout.squares_at] = 1
+        return powers, np.concatenate([pack(precision), precision @ self.prior.mean])
+
+    def of(self, cells: Tile) -> Posterior:
+        """Return the posteriors of the tile's rows."""
+        layout, (powers, prior), counts = self.layout, self._constants, cells.counts
+        n, r = cells.n_rows, layout.rank
+        rows, pivots = padded_empty(n, layout.width, self.table.dtype), pivots_for(n, r)
+        gather(*cells, read_only(self.table), layout.weighted_at, powers, rows)
+        rows = rows.astype(np.float64, copy=False)
+        rows[:, layout.count_at] = counts
+        if self.counts is not None:
+            spread = np.maximum(counts, 1)[:, None] ** -0.5
+            rows[:, layout.pattern] *= spread
+            rows[:, layout.pattern] += self._shifts(self.counts, counts)
+        scratch = (
+            padded_zeros(height, 1) for height in (layout.width, layout.count_at, 2 * r + 2)
+        )
+        rounds = _ROUNDS * self.own_noise
         solve_rows(
-            *cells,
-            read_only(self.table),
-            self.layout,
+            rows,
+            layout,
             positions(r + 1),
-            np.ascontiguousarray(pack(self.prior.precision)),
-            self._prior_means(cells.counts) @ self.prior.precision,
+            entries(r + 1),
+            prior,
             ROW_STRENGTH,
-            _ROUNDS * self.own_noise,
-            scratch,
-            totals,
-            np.empty((0, 0), self.table.dtype) if sums is None else sums,
-            *found,
+            rounds,
+            *scratch,
             pivots,
         )
-        return Posterior(*found, log_det_inverse(pivots, n), totals.sum(axis=1))
+        precisions = rows[:, layout.squares_at].copy()
+        means = rows[:, layout.weighted_at : layout.squares_at] / precisions[:, None]
+        if self.counts is not None:
+            rows[:, layout.pattern] = means[:, :r] * spread
+        return Posterior(rows, means, precisions, log_det_inverse(pivots, n))
 
-    def _prior_means(self, counts: np.ndarray) -> np.ndarray:
-        """Return them but for the pattern's part, which the kernel gathers."""
-        if self.counts is None:
-            return self.prior.mean[None]
-        rated = counts[:, None] > 0
-        own = self.counts.of(counts)[:, None] * self.prior.slopes[0]
-        return self.prior.mean + rated * (own - self.counts.center @ self.prior.slopes)
+    def _shifts(self, feature: CountFeature, counts: np.ndarray) -> np.ndarray:
+        """Return what the rows' counts and the features' centring add to the shift."""
+        slopes = self.prior.slopes @ self.prior.precision
+        return (np.outer(feature.of(counts), slopes[0]) - feature.center @ slopes) * (
+            counts[:, None] > 0
+        )
 
     def __call__(self, block: Block) -> Moments:
         table = padded_zeros(len(self.table), self.layout.width, self.table.dtype)
@@ -91,10 +105,12 @@ class RowPosteriors:
         sums = Moments(
             block.shape[0], table, rows, by_count, np.outer(by_count, by_count), 0.0, 0.0
         )
-        for tile in block.tiles(self.layout.rank + 8):
+        for tile in block.tiles(self.layout.width):
             cells = self.read(tile)
-            found, counts = self.of(cells, sums=table), cells.counts
-            sums.rows += found.total
+            found, counts = self.of(cells), cells.counts
+            added = found.rows.astype(table.dtype, copy=False)
+            scatter(*cells, added, self.layout.weighted_at, self._constants[0], table)
+            sums.rows += (((counts > 0) / found.precisions) @ found.rows)[: len(rows)]
             sums.log_det += found.log_dets @ (counts > 0)
             if self.counts is not None:
                 sums.by_count += self.counts.of(counts) @ found.means

@@ -11,7 +11,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._kernels.packed import outer_forms, unpack
+from ..._blocks.threads import in_slices
+from ..._kernels.packed import outer_forms
+from ..._kernels.simd import padded
 
 COUNT, PATTERN, GIVEN = range(3)  # the groups of features
 _FIRST_RIDGE, _LARGEST_RIDGE = 30.0, 1e7
@@ -99,6 +101,7 @@ class Prior:
         self,
         gaps: np.ndarray,
         S: np.ndarray,
+        blur: np.ndarray,
         features: np.ndarray,
         variance: float,
         share: float,
@@ -107,11 +110,14 @@ class Prior:
 
         A vector with few ratings mostly repeats its prior, so EM crawls. Here each counts
         only as far as its own ratings have narrowed it. The loss may rise. `gaps` are
-        the vectors less their prior means, and `S` the triangles of their covariances.
+        the vectors less their prior means, `S` the triangles of their covariances, and
+        `blur` the mean of those.
         """
         n, order = gaps.shape
-        whiten, known = self._axes(unpack(np.ones(n) @ S / n, order))
-        each = np.maximum(1 - S @ outer_forms(whiten.T).T, 1e-9)  # `known`, for each vector
+        whiten, known = self._axes(blur)
+        forms, each = padded(outer_forms(whiten.T)).T, np.empty_like(gaps)
+        in_slices(lambda i: np.matmul(S[i], forms, out=each[i]), n, S.shape[1] * order / 4)
+        np.maximum(1 - each, 1e-9, out=each)  # `known`, for each vector
         gaps, f = gaps @ whiten, np.column_stack([np.ones(n), features])
         weights = each @ np.ones(order)
         scaled = f * np.sqrt(weights / weights.mean())[:, None]

@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 from ..._grassmann.point import Point
 from ..._grassmann.rows import Rows
 from ..._kernels.packed import congruent, pack, unpack
+from ..._kernels.simd import padded
 from .bayes import COLUMN_VARIANCE, BayesianCompletion
 from .column_kernels import covariances, times_covariances
 from .offsets import refit_columns
@@ -96,7 +97,7 @@ def _reset(objective: BayesianCompletion, V: np.ndarray, which: np.ndarray) -> M
         objective.covariance.copy(),
     )
     V[which] = prior.means(given_features(objective)[which])
-    covariance[which] = pack(np.linalg.inv(prior.precision))
+    covariance[which] = padded(pack(np.linalg.inv(prior.precision))[None])
     return replace(objective, covariance=covariance), objective.point_at(V)
 
 
@@ -154,6 +155,6 @@ def truncated(objective: BayesianCompletion, point: Point, rank: int) -> Model:
         column_prior=objective.column_prior.mapped(A),
         covariance=congruent(objective.covariance, A),
         log_det=np.nan,
-        rows=congruent(objective.rows[None], of_z)[0],
+        rows=pack(of_z @ unpack(objective.rows, r + 1) @ of_z.T),
     )
     return smaller, smaller.point_at(objective.columns(point) @ A.T)

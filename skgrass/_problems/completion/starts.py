@@ -15,7 +15,7 @@ from ..columns import Columns
 from .bayes import COLUMN_VARIANCE, ROW_VARIANCE, BayesianCompletion
 from .column_kernels import covariances
 from .noise import Noise
-from .objective import PSEUDO_RATINGS, read_cells, units
+from .objective import PSEUDO_RATINGS, is_thin, read_cells, units
 from .offsets import fit_offsets
 from .pattern import describe
 from .priors import COUNT, GIVEN, PATTERN, Gaps, Prior
@@ -23,6 +23,7 @@ from .problem import completion_problem
 from .ridge import RidgeCompletion
 
 _POWER_ITERATIONS = 3
+_ROW_OFFSETS = 0.3  # their usual spread, over that of the ratings
 _BAYESIAN_STEPS = 6
 
 
@@ -56,6 +57,13 @@ def start_completion(
     if refine:
         read = partial(read_cells, means, scale)
         loadings = _spectral_start(rows, read, columns.count, basis)
+        if (
+            parts.intercept
+            and rank > 2
+            and is_thin(columns.count.sum(), rows.shape, rank / 2)
+        ):
+            # Noise hides the rows' own offsets from the start, though they matter most.
+            loadings[:, -1] = _ROW_OFFSETS
     if parts.alpha is None:
         return _bayesian_start(rows, loadings, offsets, shared, parts)
     if refine:
@@ -86,7 +94,7 @@ def _bayesian_start(
         Gaps.of(V[rated].T @ V[rated], V[rated], features[rated]), COLUMN_VARIANCE
     )
     noise, unit = Noise(parts.noise, np.full(d, 0.5), 0.5), pack(np.eye(r + 1))
-    H = np.outer(counts, unit)
+    H = np.outer(counts, padded(unit[None]))
     covariance, log_dets = covariances(H, noise.variances, prior.precision)
     objective = BayesianCompletion(
         **shared,

@@ -2,20 +2,26 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..._grassmann.problem import Snapshot
 from ..._grassmann.rows import Rows
 from ..._grassmann.tuning import Tuning
 from ..._kernels.packed import triangle
 from .metric import FrequencyMetric, PosteriorMetric
 from .noise import NOISE_FLOOR
-from .objective import Completion
+from .objective import Completion, is_thin
 
 _SMALL_GAIN = 3e-4  # nats for each rating
+_LARGE = 500_000  # ratings
+_PRUNING_GAIN = 1.2e-3  # On thin data, less than this only makes weak directions fade.
 
 
 class CompletionTuning(Tuning):
     def batches_pay(self, objective: Any, rows: Rows, room: float) -> bool:
-        return room >= 1  # Early steps on batches also keep weak directions from fading.
+        # Early steps on batches keep weak directions from fading, which on a small table
+        # is worth their cost.
+        return room >= (1 if objective.n_rows * objective.row_length < _LARGE else 3)
 
     def step_cost(self, objective: Any) -> float:
         """Return the rough nanoseconds of a step, whatever its rows."""
@@ -52,7 +58,10 @@ class BayesianTuning(CompletionTuning):
         ):  # An exact fit: the loss is all rounding.
             return to_come * NOISE_FLOOR < 1e-21
         gained = abs(previous.loss - snapshot.loss) / objective.row_length
-        return max(gained, to_come) < _SMALL_GAIN
+        shape = objective.n_rows, int(np.count_nonzero(objective.frequency))
+        thin = is_thin(objective.n_rows * objective.row_length, shape, objective.rank)
+        prunes = thin and not objective.features.size
+        return max(gained, to_come) < (_PRUNING_GAIN if prunes else _SMALL_GAIN)
 
 
 class RidgeTuning(CompletionTuning):
