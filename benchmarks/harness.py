@@ -6,6 +6,7 @@ import gc
 import re
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,14 +22,16 @@ class Timing(NamedTuple):
 def race(contenders: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, Timing]:
     """Run each contender in turn, `repeats` times after a run that is not timed.
 
-    One that takes over five seconds is run just twice: for its memory, and for its time.
+    A peer that takes over five seconds is run just once, for both its memory and its time.
     """
     times: dict[str, list[float]] = {name: [] for name in contenders}
     memory, results = {}, {}
     for name, run in contenders.items():
         if name.startswith("skgrass"):
             run()  # Compile, or load the compiled code.
-        results[name], memory[name] = with_peak_memory(run)
+        (results[name], seconds), memory[name] = with_peak_memory(partial(timed, run))
+        if seconds >= 5 and not name.startswith("skgrass"):
+            times[name].append(seconds)
     for _ in range(repeats):
         for name, run in contenders.items():
             if not times[name] or times[name][0] < 5:

@@ -43,7 +43,7 @@ def plot(outcomes: list[tuple[str, str, Points]], path: Path) -> None:
     figure = Figure(figsize=(11, 2.6 * height), layout="constrained")
     for place, (title, measure, points) in enumerate(outcomes, 1):
         ax = figure.add_subplot(height, 2, place)
-        for (name, point), marker in zip(points.items(), "os^Dv<>P", strict=False):
+        for (name, point), marker in zip(points.items(), "os^Dv<>PXh", strict=False):
             ax.plot(*point, marker, color="C0" if "skgrass" in name else "C1", label=name)
         ax.set(title=title, xlabel="Seconds", ylabel=measure, xscale="log")
         ax.set_yscale("linear" if "RMSE" in measure else "log")

@@ -1,4 +1,4 @@
-"""The Karcher mean against pymanopt."""
+"""The Karcher mean against pymanopt, and against a plain NumPy loop."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -37,6 +37,18 @@ def conjugate_gradients(X: np.ndarray) -> np.ndarray:
     return optimizer.run(problem, initial_point=X[0]).point
 
 
+def fixed_point(X: np.ndarray) -> np.ndarray:
+    """Step along the mean log map until it vanishes: what one would write by hand."""
+    U = X[0]
+    for _ in range(1000):
+        pull = mean_log(U, X)
+        if np.linalg.norm(pull) < 1e-6:
+            break
+        left, angles, right = np.linalg.svd(pull, full_matrices=False)
+        U = (U @ right.T * np.cos(angles) + left * np.sin(angles)) @ right
+    return U
+
+
 def jobs(folder: Path) -> Iterator[Job]:
     for title, spread in (("Karcher mean, cluster", 0.5), ("Karcher mean, uniform", None)):
         X = make_subspaces(1000, 300, rank=5, spread=spread, random_state=0)
@@ -54,6 +66,7 @@ def jobs(folder: Path) -> Iterator[Job]:
         contenders = {
             "skgrass": Contender(partial(ours, "auto"), norm),
             "skgrass, solver='rsd'": Contender(partial(ours, "rsd"), norm),
+            "NumPy fixed point": Contender(partial(fixed_point, X), norm),
             "pymanopt, conjugate gradients": Contender(
                 partial(conjugate_gradients, X), norm
             ),

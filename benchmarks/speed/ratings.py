@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skgrass import GrassmannMatrixCompletion
+from skgrass import GrassmannMatrixCompletion, RatingRegressor
 
-from ..data import RATINGS, Split, split_ratings
-from ..harness import present
+from ..data import Split, split_table, tables
 from .jobs import Contender, Job
 
 CORES = joblib.cpu_count()
+CMFREC_GRID = [{"lambda_": value} for value in (10, 30)] + [
+    {"lambda_": value, "scale_lam": True} for value in (0.1, 0.3)
+]
 
 
 def ours(split: Split, **options: object) -> Contender:
@@ -94,33 +96,39 @@ def surprise(split: Split) -> Contender:
     return Contender(lambda: SVD(random_state=0).fit(train), error)
 
 
-def epochs_to(split: Split, rmse: float) -> int:
-    """Return the fewest epochs after which the default fit has this test error."""
-    return next(
-        n for n in range(1, 101) if split.rmse_of(ours(split, max_iter=n).fit()) <= rmse
+def regressor(split: Split) -> Contender:
+    """RatingRegressor with all its parts, from a frame of string ids."""
+    X = split.train.tocoo()
+
+    def named(rows: np.ndarray, cols: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame({"user": rows, "item": cols}).astype(str)
+
+    table = named(X.row, X.col)
+    return Contender(
+        lambda: RatingRegressor(random_state=0).fit(table, X.data),
+        lambda model: split.rmse(model.predict(named(split.rows, split.cols))),
     )
 
 
+def tuned_cmfrec(split: Split) -> Contender:
+    contenders = [cmfrec(split, **options) for options in CMFREC_GRID]
+    return min(contenders, key=lambda contender: contender.error(contender.fit()))
+
+
 def jobs(folder: Path) -> Iterator[Job]:
-    if present(path := folder / RATINGS["MovieLens-1M"]):
-        split = split_ratings(path)
-        enough = epochs_to(split, 0.850)
+    for name, ratings in tables(folder):
+        split = split_table(ratings)
         contenders = {
             "skgrass": ours(split),
-            f"skgrass, max_iter={enough}": ours(split, max_iter=enough),
-            "skgrass, n_jobs=1": ours(split, n_jobs=1),
-            "skgrass, solver='rsd'": ours(split, solver="rsd"),
-            "cmfrec, tuned": cmfrec(split, lambda_=10),
-            "LIBMF, tuned": libmf(split),
-            "Surprise SVD": surprise(split),
-            "myFM": myfm(split),
+            "skgrass, RatingRegressor": regressor(split),
+            "cmfrec, tuned": tuned_cmfrec(split),
         }
-        yield Job("MovieLens-1M", "Test RMSE", contenders)
-    if present(path := folder / RATINGS["Jester"]):
-        split = split_ratings(path)
-        contenders = {
-            "skgrass": ours(split),
-            "skgrass, solver='rsd'": ours(split, solver="rsd"),
-            "cmfrec, tuned": cmfrec(split, lambda_=0.3, scale_lam=True),
-        }
-        yield Job("Jester", "Test RMSE", contenders)
+        if name in ("MovieLens-1M", "Jester"):
+            contenders["skgrass, n_jobs=1"] = ours(split, n_jobs=1)
+            for solver in ("rsvrg", "rsd"):
+                contenders[f"skgrass, solver={solver!r}"] = ours(split, solver=solver)
+        if name == "MovieLens-1M":
+            contenders |= {"LIBMF, tuned": libmf(split), "Surprise SVD": surprise(split)}
+        if name != "Jester":
+            contenders["myFM"] = myfm(split)
+        yield Job(name, "Test RMSE", contenders)
