@@ -178,8 +178,9 @@ def test_each_part_works_on_disk_on_dask_and_with_a_watch(options, arguments, tm
 
 @each_part
 def test_each_part_goes_on_from_a_warm_start(options, arguments):
-    model = make(warm_start=True, **options).fit(X[:350], **arguments).fit(X, **arguments)
-    assert error(model) < 1.08 * error(make(**options).fit(X, **arguments))
+    model = make(warm_start=True, **options).fit(X[:250], **arguments)
+    before = error(model)
+    assert error(model.fit(X, **arguments)) < 0.98 * before
     assert model.fit(X, **arguments).n_iter_ <= 3
 
 

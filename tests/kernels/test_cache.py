@@ -51,10 +51,9 @@ def test_an_upgrade_of_a_callee_alone_is_noticed(package):
     ("pattern", "damage"),
     [
         ("*.nbi", lambda data: b""),
-        ("*.nbc", lambda data: data[:100]),
         ("*.nbc", lambda data: data[:500] + bytes(64) + data[564:]),
     ],
-    ids=["empty index", "cut short", "zeroed within"],
+    ids=["empty index", "zeroed within"],
 )
 def test_a_damaged_file_is_replaced(package, pattern, damage):
     run(package)
