@@ -443,6 +443,13 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
                 f"The fit that is to be continued had {before} column_features, and this "
                 f"one has {now}. Pass the same ones, or set warm_start=False."
             )
+        growth = catalogue.columns.count.sum() / (objective.n_rows * objective.row_length)
+        if self.n_components != "auto":
+            objective = replace(objective, net=None)
+        elif (
+            not 0.5 <= growth <= 2
+        ):  # The last choice says little about so different a table.
+            return self._start(rows, catalogue, p.generator(self.random_state), streaming)
         return restart(objective, rows, catalogue.columns.count, catalogue.given), point
 
     def _publish(self, objective: Any, point: Point, dtype: Any) -> None:

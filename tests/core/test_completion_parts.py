@@ -247,3 +247,13 @@ def test_a_leap_that_raises_the_loss_is_taken_back(monkeypatch):
     changes = np.diff(model.history_["loss"])
     assert (changes <= 1e-12).all() and (changes == 0).any()
     assert error(model) < 1.05 * sound
+
+
+def test_auto_finds_the_tastes_of_a_tiny_table():
+    X = np.where(np.random.default_rng(0).random((19, 12)) < 0.8, TRUTH[:19, :12], np.nan)
+    assert error(make(n_components="auto").fit(X), X, TRUTH[:19, :12], np.isnan(X)) < 0.2
+
+
+def test_a_warm_start_chooses_again_for_a_much_larger_table():
+    X = np.where(np.random.default_rng(0).random((N, D)) < 0.3, TRUTH, np.nan)
+    assert error(make(n_components="auto", warm_start=True).fit(X[:1]).fit(X), X) < 1e-3

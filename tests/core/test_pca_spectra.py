@@ -186,3 +186,8 @@ def test_float32_arithmetic_is_used_only_where_it_is_exact_enough(
     assert any(used) == single
     assert_allclose(model.explained_variance_, exact.explained_variance_, rtol=1e-5)
     assert_allclose(model.components_, exact.components_, atol=1e-3)
+
+
+@pytest.mark.parametrize("center", [True, False])
+def test_a_single_variance_that_repeats_throughout(form, center):
+    assert_principal(np.eye(600, 400), form, 70, center=center)

@@ -147,3 +147,13 @@ def test_the_defaults_beat_the_plain_model_on_real_ratings():
     )
     assert np.std(guesses - y[test]) < np.std(plain - y[test]) - 0.015
     assert 0.87 < np.mean(np.abs(guesses - y[test]) < 1.645 * std) < 0.93
+
+
+def test_features_place_new_items_where_offsets_are_all_there_is():
+    rng = np.random.default_rng(0)
+    habits = 0.5 * rng.normal(size=200)
+    y = (YEAR[X[:, 1]] - 1985) / 20 + habits[X[:, 0]] + rng.normal(size=len(X))
+    years = pd.DataFrame({"year": [*YEAR[:-1].tolist(), pd.NA]})  # Of dtype object.
+    model = RatingRegressor(random_state=0).fit(X, y, item_features=years)
+    assert model.completion_._model()[0].net.weight < 0.5
+    assert_allclose(model.predict(NEW[:15]), (YEAR[::6] - 1985) / 20 + habits[0], atol=0.5)

@@ -163,3 +163,13 @@ def test_the_metrics_by_hand():
 def test_bad_lists_are_named(lists, relevant, message):
     with pytest.raises(ValueError, match=message):
         ndcg_at_n(lists, relevant)
+
+
+def test_a_table_too_small_to_check_is_cut_at_its_groups():
+    pairs = [[user, 5 * (user % 4) + k] for user in range(24) for k in range(5)]
+    assert set(fit([*pairs, [999, 15]]).recommend(999, 4)[0]) == {16, 17, 18, 19}
+
+
+def test_a_new_items_popularity_is_a_share_of_all_users():
+    model = fit().add_ratings([[1000 + user, 500] for user in range(600)])
+    assert model.predict([[-1, 500]]) == pytest.approx(0.6)

@@ -35,7 +35,9 @@ def read_item_features(frame: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def _numbers(name: Any, column: Any) -> np.ndarray:
     """Return a quantity as one column, and anything else as a flag for each level."""
-    missing, column = column.isna().to_numpy(bool), column.infer_objects()
+    missing = column.isna().to_numpy(bool)
+    if column.dtype == object:  # A missing cell must not make levels of numbers.
+        column = column.where(~missing, None).convert_dtypes()
     if column.dtype.kind in "mM":
         column = (column - column.min()).dt.total_seconds()
     if column.dtype.kind in "biuf":

@@ -26,7 +26,7 @@ from .ranking import Scorer
 from .recipe import LENGTH, Check, Recipe, liking, ranks_up_to
 from .values import check_scale, warn_of_strays, why_no_ratings
 
-_FIRST_RANK, _LAST_RANK, _BLIND_RANK = 256, 512, 16
+_FIRST_RANK, _LAST_RANK, _BLIND_RANK = 256, 512, 32
 
 
 class GrassmannRecommender(RatingTable):
@@ -151,7 +151,8 @@ class GrassmannRecommender(RatingTable):
                     self.completion_.fit(matrix).set_params(warm_start=False)
                     self._tastes = self.completion_.transform(matrix)
                 bar.update()
-            self._recipe, self._n_users = recipe._asdict(), len(self.user_ids_)
+            self._recipe = recipe._asdict()
+            self._shares = self.item_counts_ / len(self.user_ids_)
             self.item_factors_, self._weights, self._sizes = picks
             self.user_factors_, self.n_components_ = picks.user_factors(matrix), recipe.rank
         return self
@@ -160,7 +161,8 @@ class GrassmannRecommender(RatingTable):
         """Take in ratings or clicks of new or known users and items, without a refit.
 
         From now on they inform those users' lists, and count as seen. A new item is
-        learned from all who have picked it so far.
+        learned from all who have picked it so far; it says nothing of their tastes until
+        the next fit.
 
         Parameters
         ----------
@@ -195,6 +197,8 @@ class GrassmannRecommender(RatingTable):
                 self.user_factors_, cells, picks.user_factors
             )
             self._recount(cells, fresh)
+            self._shares = moved(self._shares, cells.old_columns)
+            self._shares[fresh] = self.item_counts_[fresh] / len(self.user_ids_)
             if self.completion_ is not None:
                 model, turned = self.completion_._with_columns(
                     cells.old_columns, stored, cells.columns
@@ -367,10 +371,14 @@ class GrassmannRecommender(RatingTable):
             min(len(self.user_ids_), len(self.item_ids_)),
             self.n_components != "auto",
         )
-        if not check.can_tell:
-            return Recipe(
-                int(self.n_components) if given else max(min(_BLIND_RANK, limit // 3), 1)
-            )
+        if given and not check.can_tell:
+            return Recipe(int(self.n_components))
+        if not check.can_tell:  # Cut at the widest gap, other than that after popularity.
+            sizes = Picks.of(
+                matrix[:, :-1], min(_BLIND_RANK, max(limit // 2, 1)), threads, rng
+            ).sizes
+            gaps = -np.diff(sizes[1:])
+            return Recipe(2 + int(gaps.argmax()) if len(gaps) else 1)
         if given:
             rank = int(self.n_components)
             return check.best_recipe(Picks.of(train, rank, threads, rng), rank)
@@ -385,7 +393,7 @@ class GrassmannRecommender(RatingTable):
         self, rows: np.ndarray, columns: Any, dot: Callable[..., np.ndarray]
     ) -> np.ndarray:
         """Score users and items, which `dot` pairs one to one or each with each."""
-        model, shares = self.completion_, self.item_counts_[columns] / self._n_users
+        model, shares = self.completion_, self._shares[columns]
         picks = dot(rows_or_zeros(self.user_factors_, rows), self.item_factors_[columns])
         liked = None
         if self._scale is not None:

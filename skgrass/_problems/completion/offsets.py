@@ -96,12 +96,10 @@ def refit_columns(
     which: np.ndarray,
     counts: np.ndarray,
 ) -> Offsets:
-    """Fit only `which` columns to these rows, where they have `counts` ratings."""
-    columns, all_counts = np.where(which, model.level, model.columns), model.counts.copy()
-    totals = rows.sum(
-        partial(_residuals, read, replace(model, columns=columns)), 1e3
-    ).columns[which, 0]
-    columns[which] += (totals - counts * model.level) / (counts + model.column_ridge)
+    """Draw `which` columns towards these rows, where they have `counts` ratings."""
+    columns, all_counts = model.columns.copy(), model.counts.copy()
+    totals = rows.sum(partial(_residuals, read, model), 1e3).columns[which, 0]
+    columns[which] += (totals - counts * columns[which]) / (counts + model.column_ridge)
     all_counts[which] = counts
     return replace(model, columns=columns, counts=all_counts)
 

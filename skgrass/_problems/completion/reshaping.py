@@ -98,15 +98,19 @@ def _reset(objective: BayesianCompletion, V: np.ndarray, which: np.ndarray) -> M
     )
     V[which] = prior.means(given_features(objective)[which])
     covariance[which] = padded(pack(np.linalg.inv(prior.precision))[None])
-    return replace(objective, covariance=covariance), objective.point_at(V)
+    net = objective.net
+    if net is not None:  # No held-out rating has judged these, and features may know them.
+        typical = np.append(objective.row_prior.mean, 1.0)
+        net = replace(net, columns=np.where(which, V @ typical, net.columns))
+    return replace(objective, covariance=covariance, net=net), objective.point_at(V)
 
 
 def with_columns_folded_in(
     objective: BayesianCompletion, point: Point, rows: Rows, which: np.ndarray
 ) -> Model:
     """Fit only `which` columns, that the fit saw no ratings of, to these rows."""
-    prior, net = objective.cold_prior or objective.column_prior, objective.net
     objective, point = _reset(objective, objective.columns(point), which)
+    prior, net = objective.cold_prior or objective.column_prior, objective.net
     V, layout = objective.columns(point), objective.layout(np.float64)
     shifts, noise = V[which] @ prior.precision, objective.noise.variances[which]
     for _ in range(3):  # The rows move a little as their new columns take shape.

@@ -15,8 +15,8 @@ from .bayes import BayesianCompletion
 from .offsets import fit_offsets
 from .reshaping import ordered_directions, truncated
 
-_HELD_SHARE, _MOST_HELD = 0.1, 50_000
-_FEWEST_HELD = 20  # ratings that can tell anything
+_HELD_SHARE, _MOST_HELD = 0.1, 50_000  # A tiny table gives up twice that share.
+_FEWEST_HELD = 8  # ratings that can tell anything
 _FIRST_RANKS, _LAST_RANK = (10, 32), 128
 _RATINGS_A_PARAMETER = 1.5
 _TIE = 3e-4  # the share of the squared error that a smaller rank may cost
@@ -33,7 +33,7 @@ def first_rank(n_ratings: float, shape: tuple[int, int]) -> int:
 
 def split(X: Any, rng: np.random.Generator) -> tuple[Any, Any]:
     """Return most of the CSR ratings as CSR, and a few others as COO."""
-    count = int(min(_HELD_SHARE * X.nnz, _MOST_HELD))
+    count = int(np.clip(_HELD_SHARE * X.nnz, min(2 * _HELD_SHARE * X.nnz, 100), _MOST_HELD))
     chosen = np.sort(
         rng.choice(X.nnz, count if count >= _FEWEST_HELD else 0, replace=False)
     )

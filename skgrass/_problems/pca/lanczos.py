@@ -109,7 +109,7 @@ class Lanczos:
         """Factor ``W = Q B``, where the last projection took squares of `lost` from `W`."""
         room = min(W.shape[1], self.operator.size - self.count)
         squares = np.linalg.eigvalsh(W.T @ W)
-        if room == W.shape[1] and squares[0] > 1e-6 * (squares[-1] + lost):
+        if room == W.shape[1] and squares[0] > 1e-6 * squares[-1] + lost:
             Q = geometry.orthonormalize(W)
         else:  # The directions span an invariant subspace, or nearly. Random ones fill in.
             faint = 1e-15 * np.abs(self.T[: self.count, : self.count]).max() or 1.0
