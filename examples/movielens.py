@@ -24,7 +24,10 @@ print("The first fit on a machine also compiles the kernels, which takes a few s
 
 print("\nError of the predicted ratings (RMSE; lower is better)")
 offsets = make_pipeline(OneHotEncoder(handle_unknown="ignore"), Ridge(alpha=4))
-for name, model in (("user and film offsets", offsets), ("RatingRegressor", RatingRegressor(random_state=0))):
+for name, model in (
+    ("user and film offsets", offsets),
+    ("RatingRegressor", RatingRegressor(random_state=0)),
+):
     guesses = model.fit(train[pair], train["rating"]).predict(test[pair])
     print(f"  {name:24}{root_mean_squared_error(test['rating'], guesses):.3f}")
 
@@ -33,11 +36,17 @@ for name, model in (("user and film offsets", offsets), ("RatingRegressor", Rati
 
 recommender = GrassmannRecommender(random_state=0).fit(train[pair], train["rating"])
 liked = test[test["rating"] >= 4].groupby("userId")["movieId"].agg(set)
-seen, popular = train.groupby("userId")["movieId"].agg(set), train["movieId"].value_counts().index
+seen, popular = (
+    train.groupby("userId")["movieId"].agg(set),
+    train["movieId"].value_counts().index,
+)
 most_rated = [popular[~popular.isin(seen[user])][:10] for user in liked.index]
 
 print("\nQuality of the top-ten lists (NDCG@10; higher is better)")
-for name, lists in (("the most rated films", most_rated), ("GrassmannRecommender", recommender.recommend(liked.index)[0])):
+for name, lists in (
+    ("the most rated films", most_rated),
+    ("GrassmannRecommender", recommender.recommend(liked.index)[0]),
+):
     print(f"  {name:24}{ndcg_at_n(lists, liked.tolist()):.3f}")
 
 # %%
@@ -46,6 +55,9 @@ for name, lists in (("the most rated films", most_rated), ("GrassmannRecommender
 user = 8
 titles = table.drop_duplicates("movieId").set_index("movieId")["title"]
 favourites = train[train["userId"] == user].nlargest(6, "rating")["movieId"]
-for heading, films in (("liked", favourites), ("is offered", recommender.recommend(user)[0])):
+for heading, films in (
+    ("liked", favourites),
+    ("is offered", recommender.recommend(user)[0]),
+):
     print(f"\nUser {user} {heading}:")
     print(*(f"  {titles[film]}" for film in films), sep="\n")
