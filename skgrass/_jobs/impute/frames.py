@@ -98,6 +98,9 @@ def _polars(filled: Filled, series: Any, j: int) -> Any:
         fills = filled.integers(j, stored).tolist()
     else:
         return polars.Series(filled.floats(j))
+    if dtype == polars.Decimal:  # Older releases of polars cannot scatter these.
+        places = np.where(holes, len(series) - 1 + np.cumsum(holes), np.arange(len(series)))
+        return polars.concat([series, polars.Series(fills, dtype=dtype)]).gather(places)
     return series.clone().scatter(np.flatnonzero(holes), polars.Series(fills, dtype=dtype))
 
 
