@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, TypeVar
 
 import joblib
@@ -16,6 +16,7 @@ from .blas import single_threaded_blas
 Result = TypeVar("Result")
 
 _SHORTEST_SLICE = 1.5e5  # nanoseconds: anything shorter is not worth waking a thread
+_LONGEST_SLICE = 4096  # items
 
 
 class Threads:
@@ -49,11 +50,17 @@ _current: ContextVar[Threads | None] = ContextVar("threads", default=None)
 
 
 def in_slices(function: Callable[[slice], Result], n: int, cost: float) -> list[Result]:
-    """Share `n` items, of about `cost` nanoseconds each, among the threads of this call."""
+    """Share `n` items, of about `cost` nanoseconds each, among the threads of this call.
+
+    A slice is short enough for its temporary arrays to stay in the cache.
+    """
     threads = _current.get() or Threads()
     count = max(min(threads.count, int(n * cost / _SHORTEST_SLICE)), 1)
-    edges = [n * i // count for i in range(count + 1)]
-    return list(threads.map(function, [slice(*pair) for pair in pairwise(edges)]))
+    each = max(-(-n // (count * _LONGEST_SLICE)), 1)
+    edges = [n * i // (count * each) for i in range(count * each + 1)]
+    slices = [slice(*pair) for pair in pairwise(edges)]
+    shares = [slices[start : start + each] for start in range(0, len(slices), each)]
+    return list(chain(*threads.map(lambda own: list(map(function, own)), shares)))
 
 
 @cache

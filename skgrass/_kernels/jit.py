@@ -18,17 +18,22 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def kernel(function: Callable[..., Any], allocates: bool = False) -> Any:
+def kernel(function: Callable[..., Any], allocates: bool = False, **options: Any) -> Any:
     """Compile `function` at its first call; keep the result on disk where possible.
 
     Unless it `allocates` arrays, it counts no references: that would cost more than the
     arithmetic of a short row.
     """
-    options: Any = _OPTIONS | {"_nrt": allocates}
+    options |= _OPTIONS | {"_nrt": allocates}
     compiled: Any = numba.njit(**options)(function)
     with suppress(RuntimeError, OSError):  # No cache folder is writable.
         compiled._cache = KernelCache(function)
     return compiled
+
+
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """Return a `kernel` that only other kernels call, which is quicker to compile."""
+    return kernel(function, no_cpython_wrapper=True)
 
 
 def read_only(array: np.ndarray) -> np.ndarray:

@@ -8,8 +8,10 @@ from functools import cache
 
 import numpy as np
 
-from .jit import kernel
-from .simd import LANES, load, padded, splat, store
+from .jit import inner_kernel, kernel
+from .simd import LANES, load, padded, padded_zeros, splat, store
+
+_DELAYED = 4  # pivots; `sweep` is written out for this many
 
 
 def triangle(order: int) -> int:
@@ -39,11 +41,10 @@ def entries(order: int) -> np.ndarray:
     return np.column_stack(np.tril_indices(order)).astype(np.uint32)
 
 
-@kernel
+@inner_kernel
 def sweep(
     work: np.ndarray,
     at: np.ndarray,
-    places: np.ndarray,
     order: int,
     spare: np.ndarray,
     pivots: np.ndarray,
@@ -51,26 +52,50 @@ def sweep(
 ) -> None:
     """In each lane, turn `A` into ``-inv(A)``, and a row `b` below it into ``inv(A) b``.
 
-    This is symmetric Gauss-Jordan elimination. `A` has this `order`; `at` and `places`
-    are the `positions` and `entries` of the whole. `spare` needs ``2 * len(at)`` rows.
-    ``pivots[:, first]`` on get factors of ``det A``, each a product of up to 8 pivots.
+    This is symmetric Gauss-Jordan elimination. `A` has this `order`, and `at` holds the
+    `positions` of the whole. ``pivots[:, first]`` on get factors of ``det A``, each a
+    product of up to 8 pivots.
+
+    A pivot `d` clears its row `u`, sets ``u_k = -1`` and subtracts ``u u' / d``. Four such
+    updates wait in `spare`, from `spare_for`, and then share one pass over the triangle.
     """
-    n, product = len(at), splat(1.0)
-    for k in range(order):
-        pivot = load(work, at[k, k], 0)
-        product = product * pivot if k % 8 else pivot
-        store(pivots, k // 8, first, product)
-        inverse = splat(1.0) / pivot
+    n, zero, product = len(at), splat(0.0), splat(1.0)
+    for block in range(0, order, _DELAYED):
+        for p in range(n + 1):  # The last row of `spare` holds each 1 / d.
+            for m in range(_DELAYED):
+                store(spare, p, m * LANES, zero)
+        for m in range(min(_DELAYED, order - block)):
+            k = block + m
+            a = load(spare, k, 0) * load(spare, n, 0)
+            b = load(spare, k, 8) * load(spare, n, 8)
+            c = load(spare, k, 16) * load(spare, n, 16)
+            for p in range(n):
+                waiting = (
+                    a * load(spare, p, 0) + b * load(spare, p, 8) + c * load(spare, p, 16)
+                )
+                store(spare, p, m * LANES, load(work, at[k, p], 0) - waiting)
+                store(work, at[k, p], 0, zero)
+            pivot = load(spare, k, m * LANES)
+            product = product * pivot if k % 8 else pivot
+            for earlier in range(m + 1):
+                store(spare, k, earlier * LANES, splat(-1.0 * (earlier == m)))
+            store(spare, n, m * LANES, splat(1.0) / pivot)
+        store(pivots, block // 8, first, product)
+        e = 0
         for p in range(n):
-            entry = load(work, at[k, p], 0)
-            store(spare, p, 0, entry)
-            store(spare, n + p, 0, entry * inverse)
-        for e in range(len(places)):  # One long loop costs less than a short one a row.
-            change = load(spare, n + places[e, 0], 0) * load(spare, places[e, 1], 0)
-            store(work, e, 0, load(work, e, 0) - change)
-        for p in range(n):
-            store(work, at[k, p], 0, load(spare, n + p, 0))
-        store(work, at[k, k], 0, splat(0.0) - inverse)
+            a = load(spare, p, 0) * load(spare, n, 0)
+            b = load(spare, p, 8) * load(spare, n, 8)
+            c = load(spare, p, 16) * load(spare, n, 16)
+            d = load(spare, p, 24) * load(spare, n, 24)
+            for q in range(p + 1):
+                entry = load(work, e, 0) - a * load(spare, q, 0) - b * load(spare, q, 8)
+                store(work, e, 0, entry - c * load(spare, q, 16) - d * load(spare, q, 24))
+                e += 1
+
+
+def spare_for(size: int) -> np.ndarray:
+    """Return the room that `sweep` needs for a matrix of this size."""
+    return padded_zeros(size + 1, _DELAYED * LANES)
 
 
 def pivots_for(n: int, order: int) -> np.ndarray:

@@ -55,6 +55,11 @@ def padded(matrix: np.ndarray, dtype: Any = np.float64) -> np.ndarray:
     return out
 
 
+def scratch(*heights: int) -> list[np.ndarray]:
+    """Return arrays of zeros that are one vector wide, and whole blocks high."""
+    return [padded_zeros(height + -height % LANES, 1) for height in heights]
+
+
 class Lanes(types.Type):
     def __init__(self, dtype: Any) -> None:
         super().__init__(name=f"Lanes({dtype})")
@@ -78,24 +83,16 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         context.make_array(matrix_type)(context, builder, args[0]),
     )
     i, j = (context.cast(builder, args[k], signature.args[k], types.intp) for k in (1, 2))
-    pointer = _checked(context, builder, matrix_type, matrix, i, j, kind.count)
-    return builder.bitcast(pointer, context.get_value_type(kind).as_pointer())
-
-
-def _checked(
-    context: Any, builder: Any, kind: Any, matrix: Any, i: Any, j: Any, count: int
-) -> Any:
-    """Point at `count` entries from ``matrix[i, j]``, honouring ``NUMBA_BOUNDSCHECK``."""
-    for column in (builder.add(j, j.type(count - 1)), j):
+    for column in (builder.add(j, j.type(kind.count - 1)), j):  # Check both ends.
         pointer = cgutils.get_item_pointer(
             context,
             builder,
-            kind,
+            matrix_type,
             matrix,
             [i, column],
             boundscheck=context.enable_boundscheck,
         )
-    return pointer
+    return builder.bitcast(pointer, context.get_value_type(kind).as_pointer())
 
 
 def _broadcast(context: Any, builder: Any, value: Any, given: Any, kind: Lanes) -> Any:
@@ -152,56 +149,25 @@ def splat(_: Any, number: Any) -> Any:
     return kind(number), generate
 
 
-@intrinsic
-def transpose(_: Any, source: Any, i: Any, j: Any, target: Any, p: Any, q: Any) -> Any:
-    """Set ``target[p : p + 8, q : q + 8] = source[i : i + 8, j : j + 8].T``, in any floats.
-
-    Past the last row of either matrix, that row stands in.
-    """
-
+@extending.intrinsic(prefer_literal=True)
+def _prefetch(_: Any, matrix: Any, i: Any, j: Any, count: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def rows(first: int) -> list[Any]:
-            kind, given = signature.args[first], signature.args[first + 1 : first + 3]
-            matrix = context.make_array(kind)(context, builder, args[first])
-            top, left = (
-                context.cast(builder, args[first + 1 + k], given[k], types.intp)
-                for k in (0, 1)
-            )
-            last = builder.sub(builder.extract_value(matrix.shape, 0), top.type(1))
-            vector, pointers = ir.VectorType(context.get_value_type(kind.dtype), 8), []
-            for k in range(8):
-                row = builder.add(top, top.type(k))
-                row = builder.select(builder.icmp_signed("<", row, last), row, last)
-                pointer = _checked(context, builder, kind, matrix, row, left, 8)
-                pointers.append(builder.bitcast(pointer, vector.as_pointer()))
-            return pointers
+        first = _address(context, builder, signature, args)
+        for k in range(count.literal_value):
+            emit_prefetch(builder, builder.gep(first, [_INT(k)]))
 
-        block = [builder.load(pointer, align=4) for pointer in rows(0)]
-        for bit in (
-            1,
-            2,
-            4,
-        ):  # Swap this bit between the number of the row and of the lane.
-            lower = [k + (8 - bit) * bool(k & bit) for k in range(8)]
-            masks = [
-                ir.VectorType(_INT, 8)([k + shift for k in lower]) for shift in (0, bit)
-            ]
-            block = [
-                builder.shuffle_vector(
-                    block[k & ~bit], block[k | bit], masks[bool(k & bit)]
-                )
-                for k in range(8)
-            ]
-        wanted = ir.VectorType(context.get_value_type(target.dtype), 8)
-        convert = (
-            builder.fpext
-            if target.dtype.bitwidth > source.dtype.bitwidth
-            else builder.fptrunc
-        )
-        for vector, pointer in zip(block, rows(3), strict=True):
-            builder.store(convert(vector, wanted), pointer, align=4)
+    return types.void(matrix, i, j, count), generate
 
-    return types.void(source, i, j, target, p, q), generate
+
+# Start to fetch a constant `count` of vectors into the cache, from ``matrix[i, j]`` on.
+prefetch: Any = _prefetch
+
+
+def emit_prefetch(builder: Any, pointer: Any) -> None:
+    pointer = builder.bitcast(pointer, cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT, _INT, _INT])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [pointer, _INT(0), _INT(3), _INT(1)])  # to read, keep, as data
 
 
 def _llvm_function(name: str) -> Callable[..., Any]:

@@ -12,6 +12,7 @@ from skgrass._kernels import dense, packed, simd, small
 from skgrass._kernels.jit import kernel
 from skgrass._kernels.simd import padded, padded_zeros
 from skgrass._kernels.sparse import observed_cells, read_tile
+from skgrass._kernels.transpose import from_lanes, raw, to_lanes
 from skgrass._problems.columns import full_columns, observed_columns
 from skgrass._problems.completion import column_kernels
 from skgrass._problems.completion.row_fits import fit_rows, turn_rows
@@ -58,7 +59,7 @@ def test_sparse_products(rng, n, d, k, form):
         assert_allclose(out[:, :k], U + matrix.T @ Z, atol=1e-11)
 
 
-@pytest.mark.parametrize(("n", "k"), [(1, 1), (8, 2), (19, 11)])
+@pytest.mark.parametrize(("n", "k"), [(1, 1), (8, 2), (9, 4), (19, 11), (5000, 5)])
 def test_packed_matrices(rng, n, k):
     factors, b, noise = (
         rng.normal(size=(n, k, k)),
@@ -145,18 +146,33 @@ def test_vector_loads_honour_bounds_checking():
 
 
 @kernel
-def transposed(source, target):
-    simd.transpose(source, 2, 8, target, 1, 0)
+def scaled_by_lane(source, first, lanes, target):
+    to_lanes(source, first, lanes)
+    for slot in range(len(lanes)):
+        for lane in range(8):
+            lanes[slot, lane] *= 2 + lane
+    from_lanes(target, first, lanes)
 
 
 @pytest.mark.parametrize("types", [("f8", "f8"), ("f4", "f8"), ("f8", "f4")])
-def test_a_transposed_block_repeats_the_last_row(types):
-    source, target = (
-        np.arange(7 * 16, dtype=types[0]).reshape(7, 16),
-        np.zeros((9, 8), types[1]),
-    )
-    transposed(source, target)
-    assert_allclose(target[1:], source[[2, 3, 4, 5, 6, 6, 6, 6], 8:].T)
+@pytest.mark.parametrize("first", [0, 8])
+def test_rows_go_into_lanes_and_back(types, first):
+    source = np.arange(11 * 32, dtype=types[0]).reshape(11, 32)
+    target, lanes = np.zeros((11, 32), types[1]), np.zeros((24, 8))
+    scaled_by_lane(raw(source), first, lanes, raw(target))
+    rows = np.minimum(first + np.arange(8), 10)
+    assert_allclose(lanes, source[rows, :24].T * (2 + np.arange(8)))
+    expected, moved = np.zeros((11, 32)), np.unique(rows)
+    expected[moved, :24] = source[moved, :24] * (2 + moved - first)[:, None]
+    assert_allclose(target, expected)
+
+
+def test_moves_into_lanes_honour_bounds_checking():
+    move = numba.njit(boundscheck=True)(lambda a, b, c: to_lanes(a, b, c))
+    table = raw(np.zeros((3, 16)))
+    for first, slots in ((3, 8), (0, 24), (0, 9)):
+        with pytest.raises(IndexError):
+            move(table, first, np.zeros((slots, 8)))
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

@@ -31,12 +31,12 @@ from .objective import Completion, RowModel, inverse
 from .offsets import Offsets
 from .pattern import Pattern
 from .posteriors import Moments, RowPosteriors
-from .priors import Gaps, Prior
+from .priors import Gaps, Prior, by_columns
 
 ROW_VARIANCE, COLUMN_VARIANCE = 1.0, 0.1  # of a_n and of v_j, before any data
-# Tables are float32 from this many ratings, where they outgrow the cache, and only while
-# the noise dwarfs their rounding.
-_SINGLE_RATINGS, _SINGLE_NOISE = 250_000, 0.02
+# Tables are float32 from this many ratings or slots, where their bytes set the pace, and
+# only while the noise dwarfs their rounding.
+_SINGLE_RATINGS, _SINGLE_SLOTS, _SINGLE_NOISE = 250_000, 400_000, 0.02
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -61,7 +61,7 @@ class BayesianCompletion(Completion):
 
     def columns(self, point: Point) -> np.ndarray:
         """Return the means `v_j`, as the rows of a (d, order) matrix."""
-        V = np.empty((len(point.basis), self.order))
+        V = np.empty((len(point.basis), self.order), order="F")
         np.matmul(point.basis, self.scale_matrix(point), out=V[:, : self.rank])
         if self.intercept:
             V[:, -1] = self.offsets(point)
@@ -80,17 +80,19 @@ class BayesianCompletion(Completion):
 
     @property
     def single(self) -> bool:
-        large = self.n_rows * self.row_length >= _SINGLE_RATINGS
+        many = self.n_rows * self.row_length >= _SINGLE_RATINGS
+        large = many or len(self.frequency) * self.layout.width >= _SINGLE_SLOTS
         return large and self.noise.variances.min() > _SINGLE_NOISE
 
-    def layout(self, dtype: Any) -> Layout:
-        return Layout.of(self.rank, self.pattern is not None, dtype)
+    @property
+    def layout(self) -> Layout:
+        return Layout.of(self.rank, self.pattern is not None)
 
     def summand(self, point: Point) -> RowPosteriors:
         return self.posteriors(point, np.float32 if self.single else np.float64)
 
     def posteriors(self, point: Point, dtype: Any = np.float64) -> RowPosteriors:
-        layout, prior, pattern = self.layout(dtype), self.row_prior, self.pattern
+        layout, prior, pattern = self.layout, self.row_prior, self.pattern
         table = tabulate(
             self.columns(point), self.covariance, self.noise.variances, layout, dtype
         )
@@ -102,30 +104,28 @@ class BayesianCompletion(Completion):
         return RowPosteriors(self.read, table, layout, prior, counts, self.noise.by_row)
 
     def misfits(self, point: Point, sums: Moments) -> "Misfits":
-        """Return what the loss, its gradient and a refit all need, computed once."""
-        known = vars(sums).get("misfits")
-        if known is None or known.point is not point:
-            V, layout = self.columns(point), self.layout(sums.columns.dtype)
-            counts = sums.columns[:, layout.count_at].astype(np.float64)
-            known = Misfits(
-                point, V, counts, *misfits(sums.columns, layout, V, self.covariance)
-            )
-            vars(sums)["misfits"] = known
-        return known
+        """Return what the loss, its gradient and a refit all need."""
+
+        def compute() -> Misfits:
+            V = self.columns(point)
+            return Misfits(V, *misfits(sums.columns, self.layout, V, self.covariance))
+
+        return sums.kept("misfits", compute, point)
 
     def _row_gaps(self, moment: np.ndarray, sums: Moments) -> Gaps:
         """Return them from the sum of ``E[z z']``, and from the pattern's slots."""
         count, total = moment[-1, -1], moment[-1, :-1]
         cross, gram = total[None], np.array([[count]])
         if self.pattern is not None:
-            slots = sums.columns[:, self.layout(sums.columns.dtype).pattern]
+            slots = sums.columns[:, self.layout.pattern]
             raw = np.vstack([sums.by_count[:-1], self.pattern.directions.T @ slots])
             cross = np.vstack([total, raw - np.outer(self.pattern.counts.center, total)])
             gram = count * block_diag(1.0, self.pattern.covariance)
         return self.row_prior.gaps(moment[:-1, :-1], cross, gram)
 
-    def _column_gaps(self, V: np.ndarray) -> np.ndarray:
-        return V - self.column_prior.means(self.features)
+    def _column_gaps(self, point: Point, sums: Moments) -> np.ndarray:
+        V, prior = self.misfits(point, sums).V, self.column_prior
+        return sums.kept("gaps", lambda: V - prior.means(self.features), point, prior)
 
     def column_squares(self, gaps: np.ndarray) -> np.ndarray:
         """Return the sum of ``E[e e']``, given the gaps `e` of the rated columns' means."""
@@ -144,7 +144,7 @@ class BayesianCompletion(Completion):
         rows = self.row_prior.divergence(
             squares, moment[-1, -1], sums.log_det, ROW_VARIANCE
         )
-        gaps = self._column_gaps(found.V)[self.rated]
+        gaps = self._column_gaps(point, sums)[self.rated]
         columns = self.noise.penalty + self.column_prior.divergence(
             self.column_squares(gaps),
             len(gaps),
@@ -155,22 +155,28 @@ class BayesianCompletion(Completion):
 
     def column_gradient(self, point: Point, sums: Moments) -> np.ndarray:
         """Return the gradient for `v_j` of the free energy of all rows."""
-        found = self.misfits(point, sums)
-        G = self._column_gaps(found.V) @ self.column_prior.precision
-        G += found.pulls * (self.n_rows / sums.weight / self.noise.variances)[:, None]
-        return G
 
-    def tangent(self, point: Point, G: np.ndarray, to_basis: np.ndarray) -> Tangent:
-        """Split a change of (W, m) into changes of U, m and B."""
-        inside = point.basis.T @ G[:, : self.rank]
+        def compute() -> np.ndarray:
+            weights = self.n_rows / sums.weight / self.noise.variances
+            G = by_columns(self._column_gaps(point, sums), self.column_prior.precision)
+            G += self.misfits(point, sums).pulls * weights[:, None]
+            return G
+
+        return sums.kept("gradient", compute, point, self.column_prior, self.noise)
+
+    def tangent(
+        self, point: Point, G: np.ndarray, to_basis: np.ndarray, factor: float = 1.0
+    ) -> Tangent:
+        """Split `factor` times a change `G` of (W, m) into changes of U, m and B."""
+        inside, to_basis = point.basis.T @ G[:, : self.rank], factor * to_basis
         turn = G[:, : self.rank] @ to_basis
         turn -= point.basis @ (inside @ to_basis)
-        return Tangent(turn, np.concatenate([G[:, self.rank :].ravel(), inside.ravel()]))
+        flat = np.concatenate([G[:, self.rank :].ravel(), inside.ravel()])
+        return Tangent(turn, factor * flat)
 
     def gradient(self, point: Point, sums: Moments) -> Tangent:
-        G = self.column_gradient(point, sums)
-        G *= self.temperature / self.n_rows
-        return self.tangent(point, G, self.scale_matrix(point).T)
+        G, B = self.column_gradient(point, sums), self.scale_matrix(point)
+        return self.tangent(point, G, B.T, self.temperature / self.n_rows)
 
     def curvature(self, snapshot: Snapshot) -> float:
         stretch = max(1.0, float(np.linalg.norm(self.scale_matrix(snapshot.point), 2)) ** 2)
@@ -207,7 +213,8 @@ class BayesianCompletion(Completion):
         if self.pattern is not None:
             blur = (moment - sums.squares)[:-1, :-1] / moment[-1, -1]
 
-        gaps, features = self._column_gaps(found.V)[self.rated], self.features[self.rated]
+        gaps = self._column_gaps(snapshot.point, sums)[self.rated]
+        features = self.features[self.rated]
         spread = self._covariance_sum / len(gaps)
         if leap:
             S = self.covariance[self.rated]
@@ -251,7 +258,7 @@ class BayesianCompletion(Completion):
         return lambda cells: posteriors.of(cells).means[:, : self.rank] @ B.T
 
     def spread(self, point: Point) -> Callable[[Tile, np.ndarray, np.ndarray], np.ndarray]:
-        posteriors, V = self.posteriors(point), self.columns(point)
+        posteriors, V = self.posteriors(point), np.ascontiguousarray(self.columns(point))
         second = np.ascontiguousarray(outer_forms(V) + form(self.covariance, self.order))
 
         def variances(cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -270,7 +277,6 @@ class BayesianCompletion(Completion):
 
 
 class Misfits(NamedTuple):
-    point: Point
     V: np.ndarray
     counts: np.ndarray  # (d,) ratings
     pulls: np.ndarray  # (d, order) H_j v_j - h_j

@@ -1,7 +1,7 @@
 """One row of a table for each column, holding all that a rating reads or adds.
 
-A rating costs a few whole cache lines this way. The first vectors of a row are added as
-they are, and the last ones times the rating.
+A rating costs a few whole cache lines this way. The first slots of a row are added as
+they are, and the last ones times the rating. Padding to whole vectors follows them.
 
     slots        what a row of X gathers              what a column sums         times
     triangle     E[v v'] / noise                      precision_n E[z z']
@@ -11,9 +11,7 @@ they are, and the last ones times the rating.
     squares      1 / noise                            precision_n                x^2
 """
 
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from ..._kernels.packed import triangle
 
@@ -29,12 +27,10 @@ class Layout(NamedTuple):
     width: int
 
     @classmethod
-    def of(cls, rank: int, with_pattern: bool, dtype: Any) -> "Layout":
-        size, lanes = triangle(rank + 1), 64 // np.dtype(dtype).itemsize
-        plain = size + 1 + rank * with_pattern
-        plain += -plain % lanes
-        width = plain + rank + 2 + -(rank + 2) % lanes
-        return cls(rank, size, rank * with_pattern, plain, plain + rank + 1, width)
+    def of(cls, rank: int, with_pattern: bool) -> "Layout":
+        size, pattern = triangle(rank + 1), rank * with_pattern
+        plain = size + 1 + pattern
+        return cls(rank, size, pattern, plain, plain + rank + 1, plain + rank + 2)
 
     @property
     def pattern(self) -> slice:

@@ -1,23 +1,34 @@
 """The posterior of any rows, given that of the columns; `bayes` has the notation."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..._blocks import Block
 from ..._grassmann.rows import Sums
 from ..._kernels.jit import read_only
-from ..._kernels.packed import entries, log_det_inverse, pack, pivots_for, positions
-from ..._kernels.simd import padded_empty, padded_zeros
+from ..._kernels.packed import (
+    entries,
+    log_det_inverse,
+    pack,
+    pivots_for,
+    positions,
+    spare_for,
+)
+from ..._kernels.simd import padded, padded_empty, padded_zeros, scratch
 from ..._kernels.sparse import Tile
+from ..._kernels.transpose import raw
 from .layout import Layout
 from .noise import ROW_STRENGTH, row_noise_loss
 from .pattern import CountFeature
 from .priors import Prior
 from .row_kernels import gather, scatter, solve_rows
+
+Result = TypeVar("Result")
 
 _ROUNDS = 2  # of a row's posterior and its noise in turn; the first settles nearly all
 
@@ -32,12 +43,30 @@ class Moments(Sums):
     log_det: float  # of C_n
     noise_loss: float  # what the rows' own precisions add to the loss
 
+    def kept(self, name: str, compute: Callable[[], Result], *owners: object) -> Result:
+        """Return what `compute` makes of these sums, once for the same `owners`."""
+        known = vars(self).get(name)
+        if known is None or any(map(operator.is_not, known[1:], owners)):
+            known = vars(self)[name] = compute(), *owners
+        return known[0]
+
 
 class Posterior(NamedTuple):
     rows: np.ndarray  # (n, width) what each row adds to its columns, as `layout` describes
-    means: np.ndarray  # (n, rank + 1) z_n
-    precisions: np.ndarray  # (n,) of each row's noise, over that of its columns
+    layout: Layout
+    moment: np.ndarray  # the triangle of E[z_n z_n'], summed over rows that have ratings
     log_dets: np.ndarray  # (n,) of C_n
+
+    @property
+    def precisions(self) -> np.ndarray:
+        """(n,) That of each row's noise, over that of its columns."""
+        return self.rows[:, self.layout.squares_at].astype(np.float64)
+
+    @property
+    def means(self) -> np.ndarray:
+        """(n, rank + 1) The means `z_n`."""
+        weighted = self.rows[:, self.layout.weighted_at : self.layout.squares_at]
+        return weighted / self.precisions[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,47 +79,43 @@ class RowPosteriors:
     own_noise: bool
 
     @cached_property
-    def _constants(self) -> tuple[np.ndarray, np.ndarray]:
-        """The kernels' `powers` and `prior`."""
-        powers, precision = (
-            np.zeros((2, self.layout.width), self.table.dtype),
-            self.prior.precision,
-        )
-        powers[0, : self.layout.squares_at] = powers[1, self.layout.squares_at] = 1
-        return powers, np.concatenate([pack(precision), precision @ self.prior.mean])
+    def _powers(self) -> np.ndarray:
+        layout, powers = self.layout, np.zeros((3, self.table.shape[1]), self.table.dtype)
+        powers[0, : layout.weighted_at] = powers[2, layout.squares_at] = 1
+        powers[1, layout.weighted_at : layout.squares_at] = 1
+        return powers
+
+    @cached_property
+    def _packed_prior(self) -> np.ndarray:
+        precision = self.prior.precision
+        return np.concatenate([pack(precision), precision @ self.prior.mean])
 
     def of(self, cells: Tile) -> Posterior:
         """Return the posteriors of the tile's rows."""
-        layout, (powers, prior), counts = self.layout, self._constants, cells.counts
-        n, r = cells.n_rows, layout.rank
+        layout, counts, n, r = self.layout, cells.counts, cells.n_rows, self.layout.rank
         rows, pivots = padded_empty(n, layout.width, self.table.dtype), pivots_for(n, r)
-        gather(*cells, read_only(self.table), layout.weighted_at, powers, rows)
-        rows = rows.astype(np.float64, copy=False)
-        rows[:, layout.count_at] = counts
+        gather(*cells, read_only(self.table), layout.weighted_at, self._powers, rows)
         if self.counts is not None:
-            spread = np.maximum(counts, 1)[:, None] ** -0.5
-            rows[:, layout.pattern] *= spread
+            rows[:, layout.pattern] *= _spread(counts)
             rows[:, layout.pattern] += self._shifts(self.counts, counts)
-        scratch = (
-            padded_zeros(height, 1) for height in (layout.width, layout.count_at, 2 * r + 2)
-        )
-        rounds = _ROUNDS * self.own_noise
+        given, work, moment = scratch(layout.width, layout.count_at, layout.count_at)
         solve_rows(
-            rows,
+            raw(rows),
+            padded(np.stack([counts, counts > 0])),
             layout,
             positions(r + 1),
             entries(r + 1),
-            prior,
+            self._packed_prior,
             ROW_STRENGTH,
-            rounds,
-            *scratch,
+            _ROUNDS * self.own_noise,
+            given,
+            work,
+            moment,
+            spare_for(r + 1),
             pivots,
         )
-        precisions = rows[:, layout.squares_at].copy()
-        means = rows[:, layout.weighted_at : layout.squares_at] / precisions[:, None]
-        if self.counts is not None:
-            rows[:, layout.pattern] = means[:, :r] * spread
-        return Posterior(rows, means, precisions, log_det_inverse(pivots, n))
+        moment = moment[: layout.count_at].sum(axis=1)
+        return Posterior(rows, layout, moment, log_det_inverse(pivots, n))
 
     def _shifts(self, feature: CountFeature, counts: np.ndarray) -> np.ndarray:
         """Return what the rows' counts and the features' centring add to the shift."""
@@ -100,21 +125,27 @@ class RowPosteriors:
         )
 
     def __call__(self, block: Block) -> Moments:
-        table = padded_zeros(len(self.table), self.layout.width, self.table.dtype)
-        rows, by_count = np.zeros(self.layout.count_at), np.zeros(self.layout.rank + 1)
+        layout = self.layout
+        table = padded_zeros(len(self.table), layout.width, self.table.dtype)
+        rows, by_count = np.zeros(layout.count_at), np.zeros(layout.rank + 1)
         sums = Moments(
             block.shape[0], table, rows, by_count, np.outer(by_count, by_count), 0.0, 0.0
         )
-        for tile in block.tiles(self.layout.width):
+        for tile in block.tiles(layout.width // 2):
             cells = self.read(tile)
             found, counts = self.of(cells), cells.counts
-            added = found.rows.astype(table.dtype, copy=False)
-            scatter(*cells, added, self.layout.weighted_at, self._constants[0], table)
-            sums.rows += (((counts > 0) / found.precisions) @ found.rows)[: len(rows)]
-            sums.log_det += found.log_dets @ (counts > 0)
             if self.counts is not None:
-                sums.by_count += self.counts.of(counts) @ found.means
-                sums.squares += found.means.T @ (found.means * (counts[:, None] > 0))
+                means = found.means * (counts[:, None] > 0)
+                found.rows[:, layout.pattern] = means[:, :-1] * _spread(counts)
+                sums.by_count += self.counts.of(counts) @ means
+                sums.squares += means.T @ means
+            scatter(*cells, found.rows, layout.weighted_at, self._powers, table)
+            sums.rows += found.moment
+            sums.log_det += found.log_dets @ (counts > 0)
             if self.own_noise:
                 sums.noise_loss += row_noise_loss(found.precisions, counts)
         return sums
+
+
+def _spread(counts: np.ndarray) -> np.ndarray:
+    return np.maximum(counts, 1)[:, None] ** -0.5

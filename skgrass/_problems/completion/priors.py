@@ -22,6 +22,11 @@ _LEAST_RIDGES = np.array([30.0, 1e-3, 1e-3])  # One odd count must not set a slo
 _LEAST_FOR_MEAN, _LEAST_FOR_SPREAD, _MOST_SHRINKAGE = 0.03, 0.05, 0.2
 
 
+def by_columns(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
+    """Return ``tall @ small`` in Fortran order, where NumPy's loops over it are long."""
+    return (small.T @ tall.T).T
+
+
 class Gaps(NamedTuple):
     """Sums of the gaps `e` from vectors' prior means, with ``f = (1, features)``."""
 
@@ -56,7 +61,9 @@ class Prior:
         )
 
     def means(self, features: np.ndarray) -> np.ndarray:
-        return self.mean + features @ self.slopes if len(self.slopes) else self.mean
+        return (
+            self.mean + by_columns(features, self.slopes) if len(self.slopes) else self.mean
+        )
 
     def gaps(self, moment: np.ndarray, cross: np.ndarray, gram: np.ndarray) -> Gaps:
         """Return them from the sums of ``E[v v']``, ``f v'`` and ``f f'``."""
@@ -115,10 +122,13 @@ class Prior:
         """
         n, order = gaps.shape
         whiten, known = self._axes(blur)
-        forms, each = padded(outer_forms(whiten.T)).T, np.empty_like(gaps)
-        in_slices(lambda i: np.matmul(S[i], forms, out=each[i]), n, S.shape[1] * order / 4)
-        np.maximum(1 - each, 1e-9, out=each)  # `known`, for each vector
-        gaps, f = gaps @ whiten, np.column_stack([np.ones(n), features])
+        forms, each = padded(outer_forms(whiten.T)), np.empty((n, order), order="F")
+
+        def fill(i: slice) -> None:  # `known`, for each vector
+            np.maximum(1 - forms @ S[i].T, 1e-9, out=each[i].T)
+
+        in_slices(fill, n, S.shape[1] * order / 4)
+        gaps, f = by_columns(gaps, whiten), np.column_stack([np.ones(n), features])
         weights = each @ np.ones(order)
         scaled = f * np.sqrt(weights / weights.mean())[:, None]
         cross, gram = f.T @ gaps, scaled.T @ scaled
@@ -126,14 +136,15 @@ class Prior:
         change = self._regress(gram, cross, whiten, known, ridges)[0]
 
         # The weights were a guess. Along each axis, the best length of the step is exact.
-        R, shifts = np.r_[1.0, ridges][:, None], f @ change
+        R, shifts = np.append(1.0, ridges)[:, None], by_columns(f, change)
         slope = ((cross - R * (self._coefficients @ whiten)) * change).sum(axis=0)
         each *= shifts
         bend = np.einsum("jk,jk->k", each, shifts) + (R * change**2).sum(axis=0)
         length = share * np.clip(slope / (bend + 1e-300), 0, 1)
         moved = self._moved((change * length) @ np.linalg.inv(whiten), ridges)
 
-        gaps -= each * length
+        each *= length
+        gaps -= each
         boost = np.maximum(known, _LEAST_FOR_SPREAD) ** -0.5
         squares = gaps.T @ gaps + whiten.T @ moved._made_up(variance) @ whiten
         squares += np.diag(n * (boost**-2 - known))
@@ -157,7 +168,7 @@ class Prior:
     def _made_up(self, variance: float) -> np.ndarray:
         """Return the squares that the made-up vector and the ridges add."""
         B = self._coefficients
-        return variance * np.eye(len(self.mean)) + (B.T * np.r_[1.0, self.ridges]) @ B
+        return variance * np.eye(len(self.mean)) + (B.T * np.append(1.0, self.ridges)) @ B
 
     def _axes(self, blur: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return axes of unit prior variance, and the share of each that ratings settle."""

@@ -111,7 +111,7 @@ def with_columns_folded_in(
     """Fit only `which` columns, that the fit saw no ratings of, to these rows."""
     objective, point = _reset(objective, objective.columns(point), which)
     prior, net = objective.cold_prior or objective.column_prior, objective.net
-    V, layout = objective.columns(point), objective.layout(np.float64)
+    V, layout = objective.columns(point), objective.layout
     shifts, noise = V[which] @ prior.precision, objective.noise.variances[which]
     for _ in range(3):  # The rows move a little as their new columns take shape.
         sums = (
