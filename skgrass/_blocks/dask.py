@@ -3,6 +3,7 @@
 Functions and their results travel. Rows do so only to fill a batch from small chunks.
 """
 
+import math
 import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -106,9 +107,16 @@ class DaskRows:
         return _compute(node).value
 
     def sample(self, size: int, rng: np.random.Generator) -> Self:
-        stride, start, chunks = max(1, self.shape[0] // size), 0, []
+        return self._every(max(1, self.shape[0] // size), 0)
+
+    def interleaved(self, size: int) -> list[Self]:
+        count = math.ceil(self.shape[0] / size)
+        return [self._every(count, first) for first in range(count)]
+
+    def _every(self, stride: int, first: int) -> Self:
+        start, chunks = 0, []
         for chunk in self.chunks:
-            every = slice(-start % stride, None, stride)
+            every = slice((first - start) % stride, None, stride)
             if height := len(range(chunk.height)[every]):
                 read = partial(_thinned, chunk.read, every)
                 chunks.append(chunk._replace(height=height, read=read))

@@ -25,7 +25,8 @@ from .._grassmann.problem import Problem, Snapshot
 from .._grassmann.rows import Rows
 from .._grassmann.settings import Settings
 from .._grassmann.steps import Pace
-from .._grassmann.stream import Memory, begin, follow
+from .._grassmann.stream import begin, follow
+from .._grassmann.streaming import Memory
 from .._input import parameters as p
 from .._input.arrays import output_dtype
 from .._input.lazy import is_dask, loaded

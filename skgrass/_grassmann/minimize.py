@@ -1,7 +1,7 @@
 """The loop over epochs that all solvers share."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,8 +18,11 @@ from .rsgd import rsgd
 from .rsvrg import rsvrg
 from .settings import Settings
 from .steps import Pace, StepRule
+from .warmup import averaged_pass
 
-SOLVERS = {"rsvrg": rsvrg, "rsgd": rsgd, "rsd": rsd, "grouse": grouse}
+Solver = Callable[[Rows, Snapshot, Epoch], Outcome]
+
+SOLVERS: dict[str, Solver] = {"rsvrg": rsvrg, "rsgd": rsgd, "rsd": rsd, "grouse": grouse}
 
 
 @dataclass(frozen=True)
@@ -46,23 +49,16 @@ class Run(NamedTuple):
 
 def minimize(problem: Problem, point: Point, run: Run) -> Iterator[Progress]:
     """Run epochs from `point` until the search converges or `max_iter` is spent."""
-    rows, settings, rng, pace, cold = run
+    rows, settings, rng, pace, _ = run
     n_rows = rows.shape[0]
     rule = StepRule(settings, pace, n_rows, rng)
-    warmup = settings.solver == "rsvrg" and settings.sgd_warmup and pace.epochs == 0
-    first_rows = rows
-    if settings.solver == "rsvrg" and settings.sgd_warmup is None:
-        size = problem.tuning.batch_size(problem.objective)
-        automatic = settings.batch_size is None and problem.metric.scaled
-        warmup = cold and automatic and problem.tuning.warms_up and n_rows >= 8 * size
-        if warmup:
-            first_rows = rows.sample(size, rng)
+    first_rows, warmup = _first_epoch(problem, run)
 
     snapshot = problem.metric.first_snapshot(problem, first_rows, point).adapted()
     visited = 0
     for s in range(settings.max_iter):
-        solver = "rsgd" if warmup and s == 0 else settings.solver  # R-SVRG+
-        epoch = rule.plan(solver, snapshot)
+        solver = warmup if warmup and s == 0 else SOLVERS[settings.solver]
+        epoch = rule.plan(snapshot, corrected=solver is rsvrg)
         outcome = _attempt(solver, rows, snapshot, epoch)
         visited += outcome.rows_visited
         pace.epochs += 1
@@ -93,10 +89,24 @@ def minimize(problem: Problem, point: Point, run: Run) -> Iterator[Progress]:
             return
 
 
-def _attempt(solver: str, rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
+def _first_epoch(problem: Problem, run: Run) -> tuple[Rows, Solver | None]:
+    """Return the rows of the first snapshot, and for R-SVRG+ its first epoch's solver."""
+    rows, settings, tuning = run.rows, run.settings, problem.tuning
+    if settings.solver != "rsvrg":
+        return rows, None
+    if settings.sgd_warmup is not None:
+        return rows, rsgd if settings.sgd_warmup and run.pace.epochs == 0 else None
+    automatic = run.cold and settings.batch_size is None and problem.metric.scaled
+    size = automatic and tuning.first_sample(problem.objective, rows.shape[0])
+    if not size or (tuning.averages and settings.step_size is not None):
+        return rows, None
+    return rows.sample(size, run.rng), averaged_pass if tuning.averages else rsgd
+
+
+def _attempt(solver: Solver, rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
     """Run an epoch. One that blows up has a loss of NaN, for the step rule to undo it."""
     try:
-        outcome = SOLVERS[solver](rows, snapshot, epoch)
+        outcome = solver(rows, snapshot, epoch)
     except np.linalg.LinAlgError:  # A factorisation met infinity.
         batches = epoch.batches
         outcome = Outcome(snapshot, batches.count * batches.size, batches.count, epoch.step)

@@ -1,6 +1,6 @@
 """What a solver needs of the rows that a loss is a mean over."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Protocol, Self, TypeVar
 
@@ -58,3 +58,6 @@ class Rows(Protocol):
 
     def sample(self, size: int, rng: np.random.Generator) -> "Rows":
         """Return at least `size` rows that stand for all."""
+
+    def interleaved(self, size: int) -> Sequence["Rows"]:
+        """Deal the rows, like cards, into batches of at most `size`."""

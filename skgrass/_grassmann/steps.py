@@ -11,7 +11,7 @@ from .rows import Batches
 from .settings import INNER_SHARE, Settings
 
 _MOST_TRAVEL = 5.0  # of R-SVRG's steps on batches in a short epoch: more only adds noise
-_FEWEST_INNER_STEPS, _MOST_INNER_STEPS = 2, 12
+_FEWEST_INNER_STEPS, _QUIET_STEPS, _MOST_INNER_STEPS = 2, 6, 12
 _FEWEST_ROWS = 40  # to draw batches from: fewer make a short epoch its first step alone
 _FEWEST_STEPS = 8  # in an automatic epoch that has no scaled full step to lean on
 
@@ -33,14 +33,16 @@ class StepRule:
     ) -> None:
         self.settings, self.pace, self.n_rows, self.rng = settings, pace, n_rows, rng
 
-    def plan(self, solver: str, snapshot: Snapshot) -> Epoch:
+    def plan(self, snapshot: Snapshot, corrected: bool) -> Epoch:
+        """Plan an epoch. It is `corrected` if it is one of R-SVRG."""
         settings, problem, epoch = self.settings, snapshot.problem, self.pace.epochs
         natural_size = problem.tuning.batch_size(problem.objective)
         # A short epoch is a scaled step on all rows, and then a few batches.
         short = settings.solver == "rsvrg" and problem.metric.scaled
         short &= settings.epoch_size is None
-        batches = self._batches(natural_size, short)
-        if solver == "rsvrg":  # Its first step is on all rows, and counts as a batch.
+        quiet_size = problem.tuning.quiet_size(problem.objective)
+        batches = self._batches(natural_size, quiet_size, short)
+        if corrected:  # Its first step is on all rows, and counts as a batch.
             drawn = batches.count if short and not batches.replace else batches.count - 1
             fewest = _FEWEST_INNER_STEPS * (self.n_rows >= _FEWEST_ROWS)
             batches = replace(batches, count=1 + max(drawn, fewest))
@@ -66,7 +68,7 @@ class StepRule:
             settings.step_size is None,
         )
 
-    def _batches(self, natural_size: int, short: bool) -> Batches:
+    def _batches(self, natural_size: int, quiet_size: int, short: bool) -> Batches:
         n_rows, size, share = (
             self.n_rows,
             self.settings.batch_size,
@@ -82,9 +84,11 @@ class StepRule:
             return Batches(math.ceil(share * per_pass), n_rows // per_pass, False)
         if n_rows < _FEWEST_ROWS and self.settings.sgd_warmup is not True:
             return Batches(0, n_rows, False)
+        # Where rows abound, a few quiet steps beat many noisy ones.
+        size = max(natural_size, min(quiet_size, int(n_rows * INNER_SHARE / _QUIET_STEPS)))
+        size = min(size, math.ceil(n_rows * INNER_SHARE))
         # Noise is the usual cause of a setback, and larger batches are its cure.
-        size = min(natural_size, math.ceil(n_rows * INNER_SHARE)) << self.pace.setbacks
-        size = min(size, max(n_rows // _FEWEST_INNER_STEPS, 1))
+        size = min(size << self.pace.setbacks, max(n_rows // _FEWEST_INNER_STEPS, 1))
         count = min(int(INNER_SHARE * n_rows / size), _MOST_INNER_STEPS)
         return Batches(max(count, _FEWEST_INNER_STEPS), size, False)
 

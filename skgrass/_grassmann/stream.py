@@ -5,7 +5,7 @@ of all remembered rows takes a scaled step of length `p`. For a quadratic loss, 
 lands exactly on the minimum over those rows.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,23 +15,9 @@ from .point import Point
 from .problem import Problem
 from .settings import Settings
 from .steps import Pace
+from .streaming import Memory, take_in
 
 _FIRST_EPOCHS = 4
-
-
-@dataclass(frozen=True)
-class Memory:
-    """How much of the stream has passed, and how much of it still counts."""
-
-    calls: int = 0
-    seen: float = 0.0
-    weight: float = 0.0
-
-    def after(self, weight: float, recency: float, half_life: float | None) -> "Memory":
-        kept = self.weight * (self.seen / (self.seen + weight)) ** recency
-        if half_life is not None:
-            kept *= 0.5 ** (weight / half_life)
-        return Memory(self.calls, self.seen + weight, kept + weight)
 
 
 def begin(
@@ -81,10 +67,8 @@ def follow(
             continue
         memory = memory.after(weight, streaming.recency, half_life)
         share = weight / memory.weight
-        objective, point = streaming.expect(problem.objective, batch, point, share)
-        seen = replace(problem, objective=objective).evaluate(batch, point)
-        seen = seen.learned(objective=streaming.absorb(seen, share))
-        problem = seen.problem
+        seen = take_in(problem, batch, point, share)
+        problem, point = seen.problem, seen.point
 
         if settings.step_size is not None:
             step = settings.scheduled(settings.step_size, memory.calls)

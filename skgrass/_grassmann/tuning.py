@@ -12,7 +12,7 @@ class Tuning:
     """The defaults serve any objective, and each problem has sharper ones."""
 
     batch_step = 0.35  # an automatic step on a batch, over one on all rows
-    warms_up = False  # whether one batch tells a scaled metric enough to start on
+    averages = False  # whether the pass after `first_sample` is a stream, and not R-SGD
 
     def row_cost(self, objective: Any) -> float:
         """Return the rough nanoseconds that `summand` spends on a row."""
@@ -21,6 +21,14 @@ class Tuning:
     def batch_size(self, objective: Any) -> int:
         """Return the fewest rows that outweigh both the cost of a step and its noise."""
         return 50
+
+    def quiet_size(self, objective: Any) -> int:
+        """Return the rows of a batch whose step has next to no noise."""
+        return self.batch_size(objective)
+
+    def first_sample(self, objective: Any, n_rows: int) -> int:
+        """Return the rows that tell a scaled metric enough to start on; 0 for all."""
+        return 0
 
     def batches_pay(self, objective: Any, rows: Rows, room: float) -> bool:
         """Say whether R-SVRG beats R-SD, if an epoch has `room` for that many batches."""

@@ -190,7 +190,8 @@ class BayesianCompletion(Completion):
 
     def refit(self, snapshot: Snapshot, leap: float = 0.0) -> Snapshot:
         refitted = snapshot.learned(objective=self.absorb(snapshot, 1.0, leap))
-        if np.isnan(self.log_det):  # The loss was a guess, which no later one should meet.
+        if np.isnan(self.log_det) or self.n_rows != snapshot.sums.weight:
+            # The covariances were those of other rows. No later loss should meet that one.
             refitted.sums = replace(snapshot.sums)
             refitted.loss = refitted.objective.loss(snapshot.point, refitted.sums)
         return refitted

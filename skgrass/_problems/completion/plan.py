@@ -144,7 +144,7 @@ class Plan:
             )
         if basis is None:
             basis = geometry.random_basis(d, rank, self.rng)
-        return start_completion(rows, columns, basis, parts, self.from_data)
+        return start_completion(rows, columns, basis, parts, self.from_data, self.rng)
 
     def _fit(
         self, parts: Parts, rows: Block, columns: Columns, rank: int

@@ -21,6 +21,7 @@ from .pattern import describe
 from .priors import COUNT, GIVEN, PATTERN, Gaps, Prior
 from .problem import completion_problem
 from .ridge import RidgeCompletion
+from .tuning import rough_sample
 
 _POWER_ITERATIONS = 3
 _ROW_OFFSETS = 0.3  # their usual spread, over that of the ratings
@@ -38,7 +39,12 @@ class Parts(NamedTuple):
 
 
 def start_completion(
-    rows: Rows, columns: Columns, basis: np.ndarray, parts: Parts, refine: bool
+    rows: Rows,
+    columns: Columns,
+    basis: np.ndarray,
+    parts: Parts,
+    refine: bool,
+    rng: np.random.Generator,
 ) -> tuple[Any, Point]:
     """Return an objective and its first point, which is `basis` or is `refine`d from it."""
     (d, rank), (center, spread) = basis.shape, units(columns, parts.intercept)
@@ -56,7 +62,10 @@ def start_completion(
     loadings, offsets = basis * np.sqrt(d / rank / 2), (means - center) / scale
     if refine:
         read = partial(read_cells, means, scale)
-        loadings = _spectral_start(rows, read, columns.count, basis)
+        size = rough_sample(shared["frequency"], rank, rows.shape[0])
+        some = rows.sample(size, rng) if size else rows
+        count = columns.count * (some.shape[0] / rows.shape[0])
+        loadings = _spectral_start(some, read, count, basis)
         if (
             parts.intercept
             and rank > 2

@@ -14,7 +14,17 @@ from .objective import Completion, is_thin
 
 _SMALL_GAIN = 3e-4  # nats for each rating
 _LARGE = 500_000  # ratings
+# Ratings for each parameter of the columns: in a batch, a quiet batch and a rough sample.
+_TELLING, _QUIET, _ROUGH = 2, 20, 8
+_FEWEST_IN_A_SAMPLE = 300_000  # ratings: a pass over fewer is mostly overhead
 _PRUNING_GAIN = 1.2e-3  # On thin data, less than this only makes weak directions fade.
+
+
+def rough_sample(frequency: np.ndarray, rank: int, n_rows: int) -> int:
+    """Return the rows that give a rough model; 0 if they would be much of all."""
+    parameters = np.count_nonzero(frequency) * (rank + 1)
+    size = int(max(_ROUGH * parameters, _FEWEST_IN_A_SAMPLE) / frequency.sum()) + 1
+    return size if 4 * size <= n_rows else 0
 
 
 class CompletionTuning(Tuning):
@@ -28,18 +38,27 @@ class CompletionTuning(Tuning):
         raise NotImplementedError
 
     def batch_size(self, objective: Completion) -> int:
-        # Each column should be seen several times over for each of its parameters.
-        telling = 2 * objective.order * len(objective.frequency) / objective.row_length
+        telling = _TELLING * _rows_for_the_parameters(objective)
         return int(max(self.step_cost(objective) / self.row_cost(objective), telling, 1))
+
+    def quiet_size(self, objective: Completion) -> int:
+        return int(_QUIET * _rows_for_the_parameters(objective))
 
 
 class BayesianTuning(CompletionTuning):
+    averages = True
+
     def row_cost(self, objective: Completion) -> float:
         r = objective.rank
         return objective.row_length * (10 + triangle(r + 1) / 2.5) + r**3 / 2
 
     def step_cost(self, objective: Completion) -> float:
         return 3e5 + 15 * len(objective.frequency) * triangle(objective.rank + 1)
+
+    def first_sample(self, objective: Any, n_rows: int) -> int:
+        if objective.features.size:  # A stream cannot learn their slopes.
+            return 0
+        return rough_sample(objective.frequency, objective.rank, n_rows)
 
     def resolution(self, snapshot: Snapshot) -> float:
         objective = snapshot.objective
@@ -78,6 +97,11 @@ class RidgeTuning(CompletionTuning):
         slope = snapshot.gradient.dot(snapshot.direction_in(FrequencyMetric()))
         gain = max(slope, abs(previous.loss - snapshot.loss))
         return gain <= 1e-4 * snapshot.loss + 1e-22 * _row_squares(snapshot.objective)
+
+
+def _rows_for_the_parameters(objective: Completion) -> float:
+    """Return the rows that hold one rating for each parameter of the columns."""
+    return objective.order * len(objective.frequency) / objective.row_length
 
 
 def _row_squares(objective: Completion) -> float:

@@ -15,7 +15,6 @@ _AIM, _SINGLE_AIM = (1e-4, 2e-10), (1e-3, 1e-7)
 
 class PCATuning(Tuning):
     batch_step = 0.7
-    warms_up = True
 
     def row_cost(self, objective: PrincipalComponents) -> float:
         per_entry = 0.14 if objective.row_length == len(objective.mean) else 0.6
@@ -25,6 +24,10 @@ class PCATuning(Tuning):
         k = len(objective.moment)
         step_cost = 1e5 + len(objective.mean) * k * (k + 20) / 2
         return int(max(4 * step_cost / self.row_cost(objective), 50 * k))
+
+    def first_sample(self, objective: PrincipalComponents, n_rows: int) -> int:
+        size = self.batch_size(objective)
+        return size if n_rows >= 8 * size else 0
 
     def batches_pay(self, objective: PrincipalComponents, rows: Rows, room: float) -> bool:
         if not suits_krylov(objective, rows):
