@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import reduce
 from itertools import islice, pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +28,7 @@ class Block:
     index: np.ndarray
     all_weights: np.ndarray | None  # one for each row of `data`
     threads: Threads
+    workers: ClassVar[int] = 1  # The threads share a batch as they share a pass.
 
     @classmethod
     def whole(

@@ -15,6 +15,8 @@ from dask.base import get_scheduler
 from dask.delayed import delayed
 from dask.utils import parse_bytes
 
+_TASK_BYTES = 2**27  # of the chunks that one task holds in memory
+
 
 class Parcel:
     """Hides a value from Dask, which would search it for collections and hash it.
@@ -28,13 +30,19 @@ class Parcel:
     def __dask_tokenize__(self) -> str:
         return self.key
 
-    def node(self, client: Any) -> Any:
-        """Put it in the graph once, so that it is sent once to each worker."""
+    def node(self, client: Any, takers: int | None = None) -> Any:
+        """Put it in the graph once, so that it is sent once to each worker.
+
+        For few `takers` it is quicker to go inside each of their tasks.
+        """
         if client is not None:
             # Dask warns of a large graph, so a large model goes ahead in small graphs.
             limit = dask.config.get("distributed.admin.large-graph-warning-threshold")
             most = max(parse_bytes(limit) // 5, 1 << 12)
-            if _pickled_size(self.value) > most:
+            size = _pickled_size(self.value)
+            if takers is not None and size * takers <= 2 * most:
+                return self
+            if size > most:
                 whole = cloudpickle.dumps(self)
                 pieces = [
                     client.submit(bytes, whole[i : i + most], pure=False)
@@ -73,8 +81,11 @@ def futures_behind(parts: list[Any]) -> list[Any] | None:
     return futures
 
 
-def lanes(client: Any, futures: list[Any]) -> list[list[int]]:
-    """Deal the chunks' positions into a few lists for each worker, of those it holds."""
+def lanes(client: Any, futures: list[Any], sizes: list[int]) -> list[list[list[int]]]:
+    """Deal the chunks' positions into a few lanes for each worker, of those it holds.
+
+    A lane is a list of tasks. Each takes a few chunks, as a task costs milliseconds.
+    """
     holders, threads = client.who_has(futures), client.nthreads()
     held: dict[str | None, list[int]] = defaultdict(list)
     for i, future in enumerate(futures):
@@ -82,9 +93,11 @@ def lanes(client: Any, futures: list[Any]) -> list[list[int]]:
         held[min(workers, key=lambda worker: len(held[worker]))].append(i)
     dealt = []
     for worker, own in held.items():
-        # The spare lane works while another waits for the scheduler.
-        count = min(threads.get(worker, sum(threads.values())) + 1, len(own))
-        dealt += [own[first::count] for first in range(count)]
+        count = threads.get(worker, sum(threads.values()))
+        each = max(_TASK_BYTES // max(1, *(sizes[i] for i in own)), 1) if worker else 1
+        count += len(own) > count * each  # It works while another waits for the scheduler.
+        for lane in (own[first::count] for first in range(min(count, len(own)))):
+            dealt.append([lane[i : i + each] for i in range(0, len(lane), each)])
     return dealt
 
 

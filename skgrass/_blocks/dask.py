@@ -5,24 +5,31 @@ Functions and their results travel. Rows do so only to fill a batch from small c
 
 import math
 import operator
+import uuid
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
 from itertools import islice
 from typing import Any, NamedTuple, Self
+from weakref import WeakValueDictionary
 
+import dask
 import numpy as np
 from dask.delayed import delayed
 
-from .._grassmann.rows import Batches, State
+from .._grassmann.rows import Batches, Rows, State
 from .._input.lazy import Step, origin_of
 from . import gather
 from .block import Block
 from .cluster import Parcel, Weighed, active_client, futures_behind, lanes
+from .threads import current_threads
 
 _FAN_IN = 4
+_NEAR_BYTES = 2**26  # of a sample that is worth fetching from a cluster
 _READ_AHEAD = 4  # chunks that a local scheduler may load while steps are being taken
 _GATHERED_ENTRIES = 1 << 22  # in the batches that are put together at one time
+
+_sound: WeakValueDictionary[str, Any] = WeakValueDictionary()  # this process's chunks
 
 
 class _Chunk(NamedTuple):
@@ -30,6 +37,7 @@ class _Chunk(NamedTuple):
     rows: Any  # a Future on a cluster, and otherwise a Delayed
     weights: Any  # None, or the node of a parcel
     read: Callable[[Any, Parcel | None], Block]  # takes the values of those two
+    size: int  # in bytes, on a cluster
 
 
 @dataclass(frozen=True)
@@ -37,12 +45,14 @@ class DaskRows:
     shape: tuple[int, int]
     chunks: list[_Chunk]  # those that have rows
     client: Any  # None for a local scheduler
+    _samples: dict[int, Rows] = field(default_factory=dict, init=False)  # by their stride
 
     @classmethod
     def from_array(cls, X: Any, weights: np.ndarray | None) -> Self:
         client, origin = active_client(X), origin_of(X)
         parts: Any = origin.parts
         readers: list[Any] = origin.readers()
+        sizes = [0] * len(parts)
         if client is not None:  # Workers spill to disk. A local scheduler reads anew.
             from distributed import futures_of
 
@@ -52,35 +62,49 @@ class DaskRows:
                 parts, readers = kept, [None] * len(kept)
             for future in parts:  # Wait, so that each has a worker. A pass raises errors.
                 future.exception()
+            known = client.nbytes([future.key for future in parts], summary=False)
+            sizes = [known[future.key] for future in parts]
         chunks, start = [], 0
-        for height, rows, reader in zip(X.chunks[0], parts, readers, strict=True):
+        for height, rows, reader, size in zip(
+            X.chunks[0], parts, readers, sizes, strict=True
+        ):
             own = None
             if weights is not None and height:
                 own = Parcel(weights[start : start + height]).node(client)
                 own = own if client is None else client.compute(own)
-            chunks.append(_Chunk(height, rows, own, partial(_block, reader)))
+            chunks.append(
+                _Chunk(height, rows, own, partial(_block, _checked_once(reader)), size)
+            )
             start += height
         return cls(X.shape, [chunk for chunk in chunks if chunk.height], client)
+
+    @property
+    def workers(self) -> int:
+        return 1 if self.client is None else sum(self.client.nthreads().values())
 
     def sum(self, summand: Callable[[Block], State], row_cost: float) -> State:
         # Workers would make sums faster than a tree takes them away. So each keeps a few
         # running totals. A local scheduler finishes one branch of the tree at a time.
         if self.client is None:
-            dealt = [[i] for i in range(len(self.chunks))]
+            dealt = [[[i]] for i in range(len(self.chunks))]
         else:
-            dealt = lanes(self.client, [chunk.rows for chunk in self.chunks])
-        function, parts = self._node(summand), []
+            _, futures, _, _, sizes = map(list, zip(*self.chunks, strict=True))
+            dealt = lanes(self.client, futures, sizes)
+        function, parts = Parcel(summand).node(self.client, sum(map(len, dealt))), []
         for lane in dealt:
             total = None
-            for _, rows, weights, read in (self.chunks[i] for i in lane):
-                total = delayed(_sum)(function, total, rows, weights, Parcel(read))
+            for task in lane:
+                _, rows, weights, reads, _ = zip(
+                    *(self.chunks[i] for i in task), strict=True
+                )
+                total = delayed(_sum)(function, total, Parcel(reads), *rows, *weights)
             parts.append(total)
-        while len(parts) > 1:
+        while len(parts) > _FAN_IN:
             parts = [
                 delayed(_add)(*parts[i : i + _FAN_IN])
                 for i in range(0, len(parts), _FAN_IN)
             ]
-        return _compute(parts[0]).value
+        return _add(*_compute(*parts)).value
 
     def fold(
         self,
@@ -99,15 +123,24 @@ class DaskRows:
                     node = delayed(_fold_gathered)(function, node, order, *picks)
                     node, pending = self._settled(node), 0
                 continue
-            _, rows, weights, read = pool[0]
+            _, rows, weights, read, _ = pool[0]
             draw = Parcel((some, rng.integers(2**63), read))
             node, pending = delayed(_fold)(function, node, rows, weights, draw), pending + 1
             if self.client is None and pending == _READ_AHEAD:
                 node, pending = self._settled(node), 0
-        return _compute(node).value
+        return _compute(node)[0].value
 
-    def sample(self, size: int, rng: np.random.Generator) -> Self:
-        return self._every(max(1, self.shape[0] // size), 0)
+    def sample(self, size: int, rng: np.random.Generator) -> Rows:
+        """Return every so many rows. If they are few, they come to this process."""
+        stride = max(1, self.shape[0] // size)
+        if stride not in self._samples:
+            some = self._every(stride, 0)
+            held = sum(chunk.size for chunk in self.chunks)
+            near = 0 < held <= stride * _NEAR_BYTES
+            self._samples[stride] = (
+                gather.stacked(some.sum(_copied, 1), current_threads()) if near else some
+            )
+        return self._samples[stride]
 
     def interleaved(self, size: int) -> list[Self]:
         count = math.ceil(self.shape[0] / size)
@@ -129,7 +162,7 @@ class DaskRows:
 
     def _settled(self, node: Any) -> Any:
         """Compute `node` now, so that the rows of later steps do not pile up before it."""
-        return self._node(_compute(node).value)
+        return self._node(_compute(node)[0].value)
 
     @cached_property
     def _row_length(self) -> float:
@@ -160,7 +193,7 @@ class DaskRows:
             wanted, order = np.unique(np.concatenate(some), return_inverse=True)
             cuts, numbers = np.searchsorted(wanted, starts).tolist(), self._node(wanted)
             picks = []
-            for i, (_, rows, weights, read) in enumerate(pool):
+            for i, (_, rows, weights, read, _) in enumerate(pool):
                 if cuts[i] < cuts[i + 1]:
                     share = Parcel((slice(cuts[i], cuts[i + 1]), starts[i], read))
                     picks.append(delayed(_pick)(numbers, rows, weights, share))
@@ -180,8 +213,22 @@ def map_chunks(
     )
 
 
-def _compute(node: Any) -> Any:
-    return node.compute()
+def _compute(*nodes: Any) -> tuple[Any, ...]:
+    return dask.compute(*nodes, optimize_graph=False, traverse=False)
+
+
+def _checked_once(reader: Step | None) -> Step | None:
+    return reader and partial(_read_unless_sound, reader, uuid.uuid4().hex)
+
+
+def _read_unless_sound(reader: Step, name: str, chunk: Any) -> Any:
+    """Skip the checks of a chunk that they have already handed back unchanged."""
+    if _sound.get(name) is chunk:
+        return chunk
+    rows = reader(chunk)
+    if rows is chunk:
+        _sound[name] = chunk
+    return rows
 
 
 def _block(reader: Step | None, rows: Any, weights: Parcel | None) -> Block:
@@ -192,15 +239,20 @@ def _thinned(read: Callable[..., Block], every: slice, rows: Any, weights: Any) 
     return read(rows, weights).take(every)
 
 
+def _copied(block: Block) -> list[tuple[Any, np.ndarray]]:
+    return [(block.data[block.index], block.weights)]
+
+
 def _entries(block: Block) -> int:
     return int(block.entries().sum())
 
 
 @np.errstate(all="ignore")
-def _sum(
-    summand: Parcel, total: Weighed | None, rows: Any, weights: Any, read: Parcel
-) -> Weighed:
-    own = summand.value(read.value(rows, weights))
+def _sum(summand: Parcel, total: Weighed | None, reads: Parcel, *inputs: Any) -> Weighed:
+    """`inputs` are the rows of each chunk, and then the weights of each."""
+    chunks = zip(reads.value, inputs, inputs[len(reads.value) :], strict=False)
+    sums = (summand.value(read(rows, weights)) for read, rows, weights in chunks)
+    own = reduce(operator.iadd, sums)
     return Weighed(own if total is None else total.value + own)
 
 
@@ -219,8 +271,7 @@ def _fold(step: Parcel, state: Parcel, rows: Any, weights: Any, draw: Parcel) ->
 
 def _pick(numbers: Parcel, rows: Any, weights: Any, share: Parcel) -> Weighed:
     own, start, read = share.value
-    block = read(rows, weights).take(numbers.value[own] - start)
-    return Weighed((block.data[block.index], block.weights))
+    return Weighed(*_copied(read(rows, weights).take(numbers.value[own] - start)))
 
 
 @np.errstate(all="ignore")

@@ -8,8 +8,10 @@ from scipy import sparse
 
 from .._grassmann.rows import Batches
 from .block import Block
+from .threads import Threads
 
 _FEWEST_BATCHES = 4  # in a chunk that takes its steps alone
+_TALL = 8000  # rows of a chunk that does so as soon as it holds one batch
 
 
 def pools(heights: list[int], size: int) -> list[list[int]]:
@@ -17,7 +19,10 @@ def pools(heights: list[int], size: int) -> list[list[int]]:
     small: list[int] = []
     rows = 0
     for i in np.argsort(heights, kind="stable").tolist():
-        if heights[i] >= _FEWEST_BATCHES * size and not 0 < rows < size:
+        if (
+            heights[i] >= max(size, min(_FEWEST_BATCHES * size, _TALL))
+            and not 0 < rows < size
+        ):
             break
         small.append(i)
         rows += heights[i]
@@ -39,14 +44,14 @@ def draw(n_rows: int, batches: Batches, rng: np.random.Generator) -> Iterator[np
             yield (starts + (firsts + turn) % lengths) % n_rows
 
 
-def stacked(pieces: list[tuple[Any, np.ndarray]]) -> Block:
+def stacked(pieces: list[tuple[Any, np.ndarray]], threads: Threads | None = None) -> Block:
     """Return one block of these rows and their weights."""
     rows, weights = zip(*pieces, strict=True)
     if any(map(sparse.issparse, rows)):
         data = sparse.vstack([_stored(piece) for piece in rows], format="csr")
     else:
         data = np.concatenate(rows)
-    return Block.whole(data, np.concatenate(weights))
+    return Block.whole(data, np.concatenate(weights), threads)
 
 
 def _stored(rows: Any) -> Any:

@@ -49,12 +49,16 @@ class Threads:
 _current: ContextVar[Threads | None] = ContextVar("threads", default=None)
 
 
+def current_threads() -> Threads:
+    return _current.get() or Threads()
+
+
 def in_slices(function: Callable[[slice], Result], n: int, cost: float) -> list[Result]:
     """Share `n` items, of about `cost` nanoseconds each, among the threads of this call.
 
     A slice is short enough for its temporary arrays to stay in the cache.
     """
-    threads = _current.get() or Threads()
+    threads = current_threads()
     count = max(min(threads.count, int(n * cost / _SHORTEST_SLICE)), 1)
     each = max(-(-n // (count * _LONGEST_SLICE)), 1)
     edges = [n * i // (count * each) for i in range(count * each + 1)]

@@ -41,6 +41,10 @@ class Rows(Protocol):
     @property
     def shape(self) -> tuple[int, int]: ...
 
+    @property
+    def workers(self) -> int:
+        """How many share a `sum`, while only one at a time takes the steps of a `fold`."""
+
     def sum(self, summand: Callable[[Any], State], row_cost: float) -> State:
         """Add up `summand` over blocks that together hold each row once."""
 

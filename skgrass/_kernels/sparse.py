@@ -41,18 +41,31 @@ class Tile(NamedTuple):
         _scatter(*self, pattern, dense, out)
 
 
-def read_tile(X: Any, rows: np.ndarray, center: np.ndarray, scale: float = 1.0) -> Tile:
-    """Read ``(X[rows] - center) / scale`` at the cells that are stored and not NaN."""
+def read_tile(
+    X: Any,
+    rows: np.ndarray,
+    center: np.ndarray,
+    scale: float = 1.0,
+    spent: Tile | None = None,
+) -> Tile:
+    """Read ``(X[rows] - center) / scale`` at the cells that are stored and not NaN.
+
+    A `spent` tile gives up its memory, since fresh pages can cost more than the reading.
+    """
     if not sparse.issparse(X):
-        values = np.asarray(X[rows], dtype=np.float64, order="C")
+        dense = np.asarray(X[rows], dtype=np.float64, order="C")
         indptr = np.arange(len(rows) + 1, dtype=np.int32) * X.shape[1]
         indices = np.tile(np.arange(X.shape[1], dtype=np.int32), len(rows))
-        arrays, rows = (indptr, indices, values.ravel()), np.arange(len(rows))
+        arrays, rows = (indptr, indices, dense.ravel()), np.arange(len(rows))
     else:
         arrays = (X.indptr, X.indices, X.data)
     size = (arrays[0][rows + 1] - arrays[0][rows]).sum()
     starts = np.empty(len(rows) + 1, np.uint64)
-    columns, values = np.empty(size, np.uint32), np.empty(size)
+    columns: Any = spent and spent.indices.base
+    values: Any = spent and spent.values.base
+    if spent is None or len(values) < size:
+        room = size + size // 8
+        columns, values = np.empty(room, np.uint32), np.empty(room)
     size = _read(
         *map(read_only, (*arrays, center)), rows, 1 / scale, starts, columns, values
     )

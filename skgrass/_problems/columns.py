@@ -76,9 +76,9 @@ def dense_rows(tile: Block) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _observed(block: Block) -> Columns:
-    totals = np.zeros((block.shape[1], 4))
+    totals, cells = np.zeros((block.shape[1], 4)), None
     for tile in block.tiles():
-        cells = read_tile(tile.data, tile.index, np.zeros(block.shape[1]))
+        cells = read_tile(tile.data, tile.index, np.zeros(block.shape[1]), spent=cells)
         _add_cells(cells.indices, cells.values, totals)
     return _about_pivot(*totals.T)
 

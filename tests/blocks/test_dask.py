@@ -21,7 +21,7 @@ from scipy import sparse
 from sklearn.decomposition import PCA
 
 from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
-from skgrass._blocks import as_rows
+from skgrass._blocks import Block, as_rows, cluster
 from skgrass._blocks import dask as dask_blocks
 from skgrass._blocks.threads import Threads
 from skgrass._grassmann.rows import Batches
@@ -43,8 +43,8 @@ def local_client(n_workers):
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
             silence_logs=50,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
+        ) as local,
+        Client(local, set_as_default=False) as client,
     ):
         yield client
 
@@ -157,12 +157,12 @@ def test_a_killed_worker_does_not_spoil_the_fit(own_workers, monkeypatch):
     model = GrassmannMatrixCompletion(3, epoch_size=0.5, random_state=0)
     pids, computes, compute = client.run(os.getpid), [], dask_blocks._compute
 
-    def compute_and_kill(node):
-        computes.append(node)
+    def compute_and_kill(*nodes):
+        computes.append(nodes)
         if len(computes) == 8:  # The fit is in its first epochs.
             holder = max(client.has_what().items(), key=lambda item: len(item[1]))[0]
             workers[pids[holder]].kill()
-        return compute(node)
+        return compute(*nodes)
 
     with dask.config.set(scheduler=client):
         undisturbed = rmse(model.fit(chunked(X)), X, held)
@@ -258,6 +258,57 @@ def test_a_sample_does_not_favour_small_chunks():
     assert total / sample.shape[0] == pytest.approx(500, abs=20)
 
 
+def test_a_small_sample_of_a_cluster_is_fetched_once(client, monkeypatch):
+    numbers, rng = np.arange(1000.0), np.random.default_rng(0)
+    with dask.config.set(scheduler=client):
+        rows = rows_of(da.from_array(numbers[:, None], (333, 1)), 2 * numbers)
+        sample = rows.sample(100, rng)
+        assert isinstance(sample, Block) and rows.sample(100, rng) is sample
+        assert_allclose(np.sort(sample.data.ravel()), numbers[::10])
+        assert_allclose(sample.weights, 2 * sample.data.ravel())
+        monkeypatch.setattr(dask_blocks, "_NEAR_BYTES", 1000)
+        assert not isinstance(rows.sample(500, rng), Block)
+
+
+def test_dealt_batches_hold_each_row_once(scheduler):
+    rows = rows_of(chunked(np.arange(100.0)[:, None]))
+    for number, batch in enumerate(rows.interleaved(30)):
+        held = batch.sum(lambda block: block.data[block.index].ravel().tolist(), row_cost=1)
+        assert sorted(held) == list(range(number, 100, 4)) and batch.shape[0] == 25
+
+
+def test_a_task_takes_a_few_chunks_of_one_worker(client, monkeypatch):
+    monkeypatch.setattr(cluster, "_TASK_BYTES", 30)
+    futures = client.scatter(list(range(1000, 1020)))
+    holders = client.who_has(futures)
+    tasks = [task for lane in cluster.lanes(client, futures, [10] * 20) for task in lane]
+    assert sorted(i for task in tasks for i in task) == list(range(20))
+    assert max(map(len, tasks)) == 3
+    assert all(len({holders[futures[i].key][0] for i in task}) == 1 for task in tasks)
+
+
+def test_a_chunk_is_checked_again_only_if_it_is_new_or_was_converted():
+    checked, sound = [], np.zeros((2, 2))
+
+    def check(chunk):
+        checked.append(chunk)
+        return chunk.astype(float, copy=False)
+
+    read, whole = dask_blocks._checked_once(check), sound.astype(int)
+    for chunk in (sound, sound, sound.copy(), whole, whole):
+        assert read(chunk).dtype == float
+    assert len(checked) == 4
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_auto_does_not_leave_workers_waiting_for_small_steps(client):
+    X = sorted_ratings()[0]
+    model = GrassmannMatrixCompletion(3, max_iter=1, random_state=0)
+    assert model.fit(sparse.vstack([X] * 3)).solver_ == "rsvrg"
+    with dask.config.set(scheduler=client):
+        assert model.fit(chunked(sparse.vstack([X] * 3, "csr"))).solver_ == "rsd"
+
+
 def test_dask_sees_the_size_of_a_sum():
     dask_sizes = []
     with dask.callbacks.Callback(
@@ -267,7 +318,9 @@ def test_dask_sees_the_size_of_a_sum():
     assert dask_sizes[-1] == pytest.approx(8e5, rel=0.01)
 
 
-def test_a_worker_holds_few_sums_however_many_chunks_it_has(client):
+def test_a_worker_holds_few_sums_however_many_chunks_it_has(client, monkeypatch):
+    monkeypatch.setattr(cluster, "_TASK_BYTES", 16)
+
     def summand(block):
         from distributed import get_worker
 
@@ -289,8 +342,8 @@ def test_persisted_input_is_not_stored_again(client, form, monkeypatch):
         "frame": dd.from_pandas(pd.DataFrame(flat), 3),
     }[form]
 
-    def compute_and_look(node):
-        result = compute(node)
+    def compute_and_look(*nodes):
+        result = compute(*nodes)
         stored.update(key for key in client.who_has() if isinstance(key, tuple))
         return result
 

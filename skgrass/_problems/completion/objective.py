@@ -60,7 +60,7 @@ class Completion(Objective):
         return replace(self, center=center, scale=spread, varied=True)
 
     @cached_property
-    def read(self) -> Callable[[Block], Tile]:
+    def read(self) -> Callable[..., Tile]:
         """The function that reads a tile's standardised values."""
         return partial(read_cells, np.full(len(self.frequency), self.center), self.scale)
 
@@ -124,8 +124,10 @@ def is_thin(n_ratings: float, shape: tuple[float, float], rank: float) -> bool:
     return n_ratings < rank * sum(shape)
 
 
-def read_cells(centers: np.ndarray, scale: float, tile: Block) -> Tile:
-    return read_tile(tile.data, tile.index, centers, scale)
+def read_cells(
+    centers: np.ndarray, scale: float, tile: Block, spent: Tile | None = None
+) -> Tile:
+    return read_tile(tile.data, tile.index, centers, scale, spent)
 
 
 def inverse(matrix: np.ndarray, floor: float) -> np.ndarray:

@@ -71,7 +71,7 @@ class Posterior(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RowPosteriors:
-    read: Callable[[Block], Tile]
+    read: Callable[..., Tile]
     table: np.ndarray
     layout: Layout
     prior: Prior
@@ -131,8 +131,9 @@ class RowPosteriors:
         sums = Moments(
             block.shape[0], table, rows, by_count, np.outer(by_count, by_count), 0.0, 0.0
         )
+        cells = None
         for tile in block.tiles(layout.width // 2):
-            cells = self.read(tile)
+            cells = self.read(tile, cells)
             found, counts = self.of(cells), cells.counts
             if self.counts is not None:
                 means = found.means * (counts[:, None] > 0)

@@ -13,6 +13,7 @@ from .noise import NOISE_FLOOR
 from .objective import Completion, is_thin
 
 _SMALL_GAIN = 3e-4  # nats for each rating
+_COLLAPSE = 30  # a fall of the slope in one epoch that no slow direction would allow
 _LARGE = 500_000  # ratings
 # Ratings for each parameter of the columns: in a batch, a quiet batch and a rough sample.
 _TELLING, _QUIET, _ROUGH = 2, 20, 8
@@ -29,6 +30,8 @@ def rough_sample(frequency: np.ndarray, rank: int, n_rows: int) -> int:
 
 class CompletionTuning(Tuning):
     def batches_pay(self, objective: Any, rows: Rows, room: float) -> bool:
+        if rows.workers > 1:  # One takes the steps, and the others must not wait long.
+            return rows.shape[0] >= 24 * rows.workers * self.quiet_size(objective)
         # Early steps on batches keep weak directions from fading, which on a small table
         # is worth their cost.
         return room >= (1 if objective.n_rows * objective.row_length < _LARGE else 3)
@@ -70,12 +73,11 @@ class BayesianTuning(CompletionTuning):
         objective = snapshot.objective
         if not objective.varied:
             return True
-        slope = snapshot.gradient.dot(snapshot.direction_in(PosteriorMetric()))
-        to_come = slope / objective.temperature / objective.row_length
-        if (
-            objective.noise.variances.max() <= NOISE_FLOOR
-        ):  # An exact fit: the loss is all rounding.
-            return to_come * NOISE_FLOOR < 1e-21
+        to_come = _to_come(snapshot)
+        if objective.noise.variances.max() <= NOISE_FLOOR:
+            return to_come * NOISE_FLOOR < 1e-21  # An exact fit: the loss is all rounding.
+        if 10 * to_come < _SMALL_GAIN and _COLLAPSE * to_come < _to_come(previous):
+            return True  # However much this epoch gained, the next would only confirm it.
         gained = abs(previous.loss - snapshot.loss) / objective.row_length
         shape = objective.n_rows, int(np.count_nonzero(objective.frequency))
         thin = is_thin(objective.n_rows * objective.row_length, shape, objective.rank)
@@ -97,6 +99,12 @@ class RidgeTuning(CompletionTuning):
         slope = snapshot.gradient.dot(snapshot.direction_in(FrequencyMetric()))
         gain = max(slope, abs(previous.loss - snapshot.loss))
         return gain <= 1e-4 * snapshot.loss + 1e-22 * _row_squares(snapshot.objective)
+
+
+def _to_come(snapshot: Snapshot) -> float:
+    """Return the slope along a full step, in nats for each rating."""
+    slope = snapshot.gradient.dot(snapshot.direction_in(PosteriorMetric()))
+    return slope / snapshot.objective.temperature / snapshot.objective.row_length
 
 
 def _rows_for_the_parameters(objective: Completion) -> float:
