@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._common.warnings import warn
 
@@ -30,7 +31,8 @@ def is_dask_frame(X: Any) -> bool:
 
 
 def on_disk(X: Any) -> bool:
-    """Say whether an array is a view of a mapped file."""
+    """Say whether an array, or the values of a CSR matrix, are a mapped file's."""
+    X = X.data if sparse.issparse(X) else X
     while X is not None and not isinstance(X, mmap.mmap):
         X = getattr(X, "base", None)
     return X is not None

@@ -28,7 +28,8 @@ def positions(order: int) -> np.ndarray:
 
 
 def pack(matrix: np.ndarray) -> np.ndarray:
-    return matrix[..., np.tri(matrix.shape[-1], dtype=bool)]
+    p, q = entries(matrix.shape[-1]).T
+    return matrix[..., p, q]
 
 
 def unpack(packed: np.ndarray, order: int) -> np.ndarray:
@@ -62,8 +63,10 @@ def sweep(
     n, zero, product = len(at), splat(0.0), splat(1.0)
     for block in range(0, order, _DELAYED):
         for p in range(n + 1):  # The last row of `spare` holds each 1 / d.
-            for m in range(_DELAYED):
-                store(spare, p, m * LANES, zero)
+            store(spare, p, 0, zero)
+            store(spare, p, 8, zero)
+            store(spare, p, 16, zero)
+            store(spare, p, 24, zero)
         for m in range(min(_DELAYED, order - block)):
             k = block + m
             a = load(spare, k, 0) * load(spare, n, 0)
@@ -77,8 +80,10 @@ def sweep(
                 store(work, at[k, p], 0, zero)
             pivot = load(spare, k, m * LANES)
             product = product * pivot if k % 8 else pivot
-            for earlier in range(m + 1):
-                store(spare, k, earlier * LANES, splat(-1.0 * (earlier == m)))
+            store(spare, k, 0, zero)
+            store(spare, k, 8, zero)
+            store(spare, k, 16, zero)
+            store(spare, k, m * LANES, splat(-1.0))
             store(spare, n, m * LANES, splat(1.0) / pivot)
         store(pivots, block // 8, first, product)
         e = 0
@@ -121,7 +126,7 @@ def form(packed: np.ndarray, order: int) -> np.ndarray:
 
 def outer_forms(vectors: np.ndarray) -> np.ndarray:
     """Return the `form` of each ``v v'``: its dot product with A is ``v' A v``."""
-    p, q = np.tril_indices(vectors.shape[1])
+    p, q = entries(vectors.shape[1]).T
     return form(vectors[:, p] * vectors[:, q], vectors.shape[1])
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import models, register_model
 
 _CACHE_LINE = 64
 LANES = _CACHE_LINE // 8  # of float64
@@ -195,20 +195,19 @@ def copysign(_: Any, magnitude: Any, sign: Any) -> Any:
 
 
 def _define_operator(python_operator: Any, instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            first = _broadcast(context, builder, args[0], left, right)
-            return getattr(builder, instruction)(first, args[1], flags=["contract"])
-
-        return right(left, right), generate
-
-    def choose(left, right):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-        # numba wants this signature and the lambda's to match, annotations included.
+    # numba's `overload` would compile a function for each operator and pair of types.
+    def result_type(left: Any, right: Any) -> Any:
         if isinstance(right, Lanes) and (left == right or isinstance(left, types.Number)):
-            return lambda left, right: apply(left, right)
+            return right
+        return None
 
-    overload(python_operator)(choose)
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = _broadcast(context, builder, args[0], *signature.args)
+        return getattr(builder, instruction)(first, args[1], flags=["contract"])
+
+    extending.type_callable(python_operator)(lambda _: result_type)
+    for left in (Lanes, types.Number):
+        extending.lower_builtin(python_operator, left, Lanes)(generate)
 
 
 _define_operator(operator.add, "fadd")

@@ -1,6 +1,7 @@
 """From a table and the user's options to the first point of a fit, and to its last."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -96,7 +97,9 @@ class Plan:
         self, rows: Rows, catalogue: Catalogue, rank: int, basis: np.ndarray | None = None
     ) -> tuple[Any, Point]:
         """Return the start at this rank, from `basis` if there is one."""
-        parts = self._parts(rows, catalogue)
+        parts = self._parts(
+            catalogue, rows.shape, partial(_sample, rows, catalogue.columns, self.rng)
+        )
         return self._start(parts, rows, catalogue.columns, rank, basis)
 
     def chosen_start(
@@ -106,7 +109,7 @@ class Plan:
         sample, counts = _sample(rows, catalogue.columns, self.rng), catalogue.columns.count
         X, held = split(sample.data, self.rng)
         train = Block.whole(X, None, sample.threads)
-        parts = self._parts(sample, catalogue)
+        parts = self._parts(catalogue, sample.shape, lambda: sample)
         objective, point = choose(train, held, partial(self._fit, parts))
         if sample.shape[0] == rows.shape[0]:
             objective = objective.in_units_of(catalogue.columns, streaming=False)
@@ -118,14 +121,14 @@ class Plan:
         net = objective.net and fit_offsets(rows, whole.read, counts, objective.net)
         return replace(whole, net=net), point
 
-    def _parts(self, rows: Rows, catalogue: Catalogue) -> Parts:
+    def _parts(
+        self, catalogue: Catalogue, shape: tuple[int, int], sample: Callable[[], Block]
+    ) -> Parts:
         k, directions = self.pattern_components, None
         if k is None:
-            k = min(_PATTERN_COMPONENTS, min(rows.shape) // 4)
+            k = min(_PATTERN_COMPONENTS, min(shape) // 4)
         if k:
-            directions = pattern_directions(
-                _sample(rows, catalogue.columns, self.rng), k, self.rng
-            )
+            directions = pattern_directions(sample(), k, self.rng)
         return self.parts._replace(directions=directions, given=catalogue.own_features)
 
     def _start(
@@ -160,7 +163,7 @@ class Plan:
 
 
 def _is_in_memory(X: Any) -> bool:
-    return sparse.issparse(X) and not on_disk(X.data)
+    return sparse.issparse(X) and not on_disk(X)
 
 
 def _sample(rows: Any, columns: Columns, rng: np.random.Generator) -> Block:

@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..._blocks import Block
 from ..._grassmann import geometry
@@ -34,8 +33,7 @@ def suits_krylov(objective: PrincipalComponents, rows: Rows) -> bool:
     """Say whether many narrow passes beat a few wide ones: in memory, unless X is tiny."""
     if not isinstance(rows, Block) or min(rows.shape) <= max(32, len(objective.moment)):
         return False
-    values = rows.data.data if sparse.issparse(rows.data) else rows.data
-    return objective.variance > 0 and not on_disk(values)
+    return objective.variance > 0 and not on_disk(rows.data)
 
 
 class KrylovSnapshot(Snapshot):
@@ -73,10 +71,14 @@ class KrylovSnapshot(Snapshot):
 
 class KrylovMetric(ScaledMetric):
     def __init__(
-        self, objective: PrincipalComponents, rows: Any, rng: np.random.Generator
+        self,
+        objective: PrincipalComponents,
+        rows: Any,
+        rng: np.random.Generator,
+        brief: bool,
     ) -> None:
         self.lanczos = Lanczos(
-            covariance_operator(objective, rows), LANES, rows.threads, rng
+            covariance_operator(objective, rows), LANES, rows.threads, rng, brief
         )
         self.passes = 0
 
@@ -100,7 +102,9 @@ class KrylovMetric(ScaledMetric):
             )
             if self._may_hide_copies(best.ritz.values, objective.rank):
                 old = self.lanczos
-                self.lanczos = Lanczos(old.operator, 2 * old.block, old.threads, old.rng)
+                self.lanczos = Lanczos(
+                    old.operator, 2 * old.block, old.threads, old.rng, old.brief
+                )
             elif (
                 best.loss <= snapshot.loss + 1e-11 * objective.variance
                 or snapshot.problem.tuning.converged(snapshot, best)

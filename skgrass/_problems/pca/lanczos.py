@@ -28,8 +28,14 @@ class Ritz(NamedTuple):
 
 class Lanczos:
     def __init__(
-        self, operator: Operator, block: int, threads: Threads, rng: np.random.Generator
+        self,
+        operator: Operator,
+        block: int,
+        threads: Threads,
+        rng: np.random.Generator,
+        brief: bool,
     ) -> None:
+        self.brief = brief  # Few passes would not repay compiling the dense kernels.
         self.operator, self.block, self.threads, self.rng = operator, block, threads, rng
         self.V, self.T = np.empty((0, operator.size)), np.empty((0, 0))  # V holds rows.
         self.count = 0  # the rows of V in use
@@ -97,7 +103,10 @@ class Lanczos:
         V, along = read_only(self.V), padded_zeros(self.count, W.shape[1])
 
         def inside(some: Block) -> np.ndarray:
-            out, scores = padded_zeros(*W.shape), along[some.index[0] : some.index[-1] + 1]
+            span = slice(some.index[0], some.index[-1] + 1)
+            if self.brief:
+                return (np.matmul(V[span], W, out=along[span]).T @ V[span]).T
+            out, scores = padded_zeros(*W.shape), along[span]
             add_gram_times(V, some.index, W, np.empty(0), scores, out)
             return out
 

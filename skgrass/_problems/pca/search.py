@@ -31,6 +31,7 @@ class Search:
     spare: int | None  # directions to carry beyond the rank; None chooses
     from_data: bool  # whether a start without directions is sharpened on the rows
     share: float | None  # of the variance to explain, if the rank is to be found
+    brief: bool = False  # whether the caller will stop it early
 
     def empty_moment(self, rank: int, d: int) -> np.ndarray:
         """Return zeros, with a row and a column for each direction that is carried."""
@@ -59,7 +60,7 @@ class Search:
         (n_rows, d), passes, share, krylov = run.rows.shape, 0.0, self.share, None
         automatic = run.cold and posed.metric.scaled and run.settings.step_size is None
         if automatic and run.settings.solver == "rsd" and suits_krylov(objective, run.rows):
-            krylov = KrylovMetric(objective, run.rows, run.rng)
+            krylov = KrylovMetric(objective, run.rows, run.rng, self.brief)
         while True:
             if krylov is None:
                 point = self.filled(objective, run.rows, point, run.rng)
@@ -133,7 +134,7 @@ def rough_axes(
     The search ends when the residuals are a few hundredths of the last value wanted. Many
     directions have enough to lean on after one epoch.
     """
-    (n_rows, d), search = rows.shape, Search(None, True, None)
+    (n_rows, d), search = rows.shape, Search(None, True, None, brief=True)
     columns = full_columns(rows)
     objective = PrincipalComponents(
         rank=rank,
