@@ -43,7 +43,11 @@ def with_cold_columns(objective: BayesianCompletion, point: Point) -> Model:
             )
         objective = replace(objective, cold_prior=prior)
     unrated = objective.frequency == 0
-    return _reset(objective, V, unrated) if unrated.any() else (objective, point)
+    return (
+        _reset(_with_own_covariance(objective), V, unrated)
+        if unrated.any()
+        else (objective, point)
+    )
 
 
 def given_features(objective: BayesianCompletion) -> np.ndarray:
@@ -90,26 +94,29 @@ def widened(
     )
 
 
+def _with_own_covariance(objective: BayesianCompletion) -> BayesianCompletion:
+    return replace(objective, covariance=objective.covariance.copy())
+
+
 def _reset(objective: BayesianCompletion, V: np.ndarray, which: np.ndarray) -> Model:
-    """Put these columns at the prior of one without ratings."""
-    prior, covariance = (
-        objective.cold_prior or objective.column_prior,
-        objective.covariance.copy(),
-    )
+    """Put these columns at the prior of one without ratings, in `V` and `S` themselves."""
+    prior = objective.cold_prior or objective.column_prior
     V[which] = prior.means(given_features(objective)[which])
-    covariance[which] = padded(pack(np.linalg.inv(prior.precision))[None])
+    objective.covariance[which] = padded(pack(np.linalg.inv(prior.precision))[None])
     net = objective.net
     if net is not None:  # No held-out rating has judged these, and features may know them.
         typical = np.append(objective.row_prior.mean, 1.0)
         net = replace(net, columns=np.where(which, V @ typical, net.columns))
-    return replace(objective, covariance=covariance, net=net), objective.point_at(V)
+    return replace(objective, net=net), objective.point_at(V)
 
 
 def with_columns_folded_in(
     objective: BayesianCompletion, point: Point, rows: Rows, which: np.ndarray
 ) -> Model:
     """Fit only `which` columns, that the fit saw no ratings of, to these rows."""
-    objective, point = _reset(objective, objective.columns(point), which)
+    objective, point = _reset(
+        _with_own_covariance(objective), objective.columns(point), which
+    )
     prior, net = objective.cold_prior or objective.column_prior, objective.net
     V, layout = objective.columns(point), objective.layout
     shifts, noise = V[which] @ prior.precision, objective.noise.variances[which]
