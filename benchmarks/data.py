@@ -22,6 +22,7 @@ RATINGS = {
     "Jester": "jester-data-1.zip",
     "MovieTweetings": "movietweetings-100k",
 }
+NETFLIX = 480_000, 17_770, 1.02e8  # the users, items and ratings of the Netflix Prize
 MNIST, NEWSGROUPS = "t10k-images-idx3-ubyte.gz", "20newsgroups.mat"
 
 
@@ -136,3 +137,20 @@ def skewed_ratings(n_rows: int, d: int, count: float, rank: int = 10) -> Split:
         parts.append(sparse.csr_array(cells, shape=(len(lengths), d)))
         held.append((start + rows[test], cols[test], values[test]))
     return Split(sparse.vstack(parts, "csr"), *map(np.concatenate, zip(*held, strict=True)))
+
+
+def shop(n_users: int, n_items: int, count: int = 2_000_000) -> pd.DataFrame:
+    """Return ratings of one to five stars, of Zipf items by log-normal users.
+
+    Behind them are offsets, six tastes of falling weight, and noise of 0.7 stars.
+    """
+    rng = np.random.default_rng(0)
+    shares = rng.lognormal(size=n_users), rng.permutation(1 / (10 + np.arange(n_items)))
+    users, items = (rng.choice(len(p), count * 5 // 4, p=p / p.sum()) for p in shares)
+    first = np.sort(np.unique(users * n_items + items, return_index=True)[1])[:count]
+    users, items = users[first], items[first]
+    A, W = rng.normal(size=(n_users, 7)), rng.normal(size=(n_items, 7))
+    A[:, :6] *= 0.45 * 0.75 ** np.arange(6)
+    stars = 3.6 + 0.35 * A[users, 6] + 0.4 * W[items, 6] + 0.7 * rng.normal(size=len(users))
+    stars += np.einsum("nk,nk->n", A[users, :6], W[items, :6])
+    return pd.DataFrame({"user": users, "item": items, "rating": stars.round().clip(1, 5)})

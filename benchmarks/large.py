@@ -13,7 +13,7 @@ import numpy as np
 
 from skgrass import GrassmannMatrixCompletion, StochasticPCA
 
-from .data import decaying, skewed_ratings
+from .data import NETFLIX, decaying, skewed_ratings
 from .harness import header, race, row, timed, with_peak_memory
 
 HEAP_CAP = 2**30
@@ -30,7 +30,7 @@ def netflix() -> None:
         "ns a rating",
     )
     header("Synthetic ratings of rank 10, noise 0.5", *columns, "RMSE")
-    for shape, count in (((4800, 1777), 1.2e6), ((480_000, 17_770), 1.02e8)):
+    for *shape, count in ((4800, 1777, 1.2e6), NETFLIX):
         split, model = (
             skewed_ratings(*shape, count),
             GrassmannMatrixCompletion(random_state=0),
@@ -40,7 +40,12 @@ def netflix() -> None:
         (_, seconds), peak = with_peak_memory(lambda X=X, model=model: timed(model.fit, X))
         size = (X.data.nbytes + X.indices.nbytes + X.indptr.nbytes) / 1e6
         cells = f"{X.nnz:,}", f"{size:.0f}", f"{peak:.0f}", model.n_iter_, f"{seconds:.2f}"
-        row(shape, *cells, f"{1e9 * seconds / X.nnz:.0f}", f"{split.rmse_of(model):.4f}")
+        row(
+            "{:,} x {:,}".format(*shape),
+            *cells,
+            f"{1e9 * seconds / X.nnz:.0f}",
+            f"{split.rmse_of(model):.4f}",
+        )
 
 
 def capped_pca(path: str) -> None:
@@ -59,7 +64,7 @@ def capped_pca(path: str) -> None:
 def on_disk() -> None:
     columns = (
         "Shape",
-        "Times the cap",
+        "File size over the cap",
         "Seconds",
         "Largest departure of a variance from 1/k",
     )
@@ -87,10 +92,10 @@ def on_dask() -> None:
         "Job",
         "Where",
         "Seconds",
-        "Times memory",
+        "Time over that in memory",
+        "Solver",
         "Epochs",
-        "MB moved an epoch",
-        "Loss",
+        "MB moved",
     )
     header("Dask, 8 chunks; the cluster is two one-thread processes", *columns)
     jobs = {
@@ -126,18 +131,14 @@ def on_dask() -> None:
                 "cluster": (placed, client),
             }
             timings = race(
-                {f"skgrass, {k}": lambda v=v: fit(*v) for k, v in places.items()}, 3
+                {f"skgrass, {k}": lambda v=v: fit(*v) for k, v in places.items()}, 5
             )
             for place, timing in zip(places, timings.values(), strict=True):
                 (model, moved), ratio = (
                     timing.result,
                     timing.seconds / timings["skgrass, memory"].seconds,
                 )
-                cells = (
-                    model.n_iter_,
-                    f"{moved / model.n_iter_ / 1e6:.0f}",
-                    f"{model.history_['loss'][-1]:.6g}",
-                )
+                cells = (model.solver_, model.n_iter_, f"{moved / 1e6:.0f}")
                 row(job, place, f"{timing.seconds:.2f}", f"{ratio:.2f}", *cells)
 
 

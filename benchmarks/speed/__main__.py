@@ -11,11 +11,17 @@ from .jobs import Job
 
 RACES = {
     "ratings": ratings.jobs,
+    "shops": ratings.shops,
     "pca": pca.jobs,
     "streams": pca.streams,
     "karcher": karcher.jobs,
 }
-COSTS = {"compiling": costs.compiling, "growth": costs.growth, "floors": costs.floors}
+COSTS = {
+    "threads": costs.threads,
+    "compiling": costs.compiling,
+    "growth": costs.growth,
+    "floors": costs.floors,
+}
 
 Points = dict[str, tuple[float, float]]  # seconds and error, by contender
 
@@ -24,7 +30,7 @@ def run(job: Job, repeats: int) -> Points:
     timings = race(
         {name: contender.fit for name, contender in job.contenders.items()}, repeats
     )
-    header(job.title, "", "Seconds", "Times the first", job.measure, "Peak MB")
+    header(job.title, "", "Seconds", "Time over that of the first", job.measure, "Peak MB")
     points, first = {}, next(iter(timings.values())).seconds
     for name, timing in timings.items():
         error = job.contenders[name].error(timing.result)
@@ -40,7 +46,7 @@ def plot(outcomes: list[tuple[str, str, Points]], path: Path) -> None:
     from matplotlib.ticker import NullFormatter
 
     height = math.ceil(len(outcomes) / 2)
-    figure = Figure(figsize=(11, 2.6 * height), layout="constrained")
+    figure = Figure(figsize=(12, 2.7 * height), layout="constrained")
     for place, (title, measure, points) in enumerate(outcomes, 1):
         ax = figure.add_subplot(height, 2, place)
         for (name, point), marker in zip(points.items(), "os^Dv<>PXh", strict=False):
@@ -51,7 +57,7 @@ def plot(outcomes: list[tuple[str, str, Points]], path: Path) -> None:
         ax.set_xlim(10 ** math.floor(math.log10(low)), 10 ** math.ceil(math.log10(high)))
         ax.xaxis.set_minor_formatter(NullFormatter())
         ax.margins(y=0.15)
-        ax.legend(fontsize=7, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+        ax.legend(fontsize=9, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     figure.savefig(path, dpi=100)
 
 

@@ -6,24 +6,29 @@ import sys
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import joblib
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
 from skgrass.datasets import make_subspaces
 
 from .. import data
-from ..harness import header, row, timed
+from ..harness import header, race, row, timed
 
 FIRST_FIT = """
-import time, skgrass
+import time, numpy as np, skgrass
+from benchmarks.data import skewed_ratings
 from skgrass.datasets import *
-X, times = {data}, []
+R = skewed_ratings(3000, 500, 4e5).train.tocoo()  # It is enough for float32 tables.
+pairs = np.column_stack([R.row, R.col])
+arguments, times = [{data}], []
 for _ in range(2):
     began = time.perf_counter()
-    skgrass.{name}(random_state=0).fit(X)
+    skgrass.{name}(random_state=0).fit(*arguments)
     times.append(time.perf_counter() - began)
 print(times[0] - times[1])
 """
@@ -32,7 +37,10 @@ print(times[0] - times[1])
 def compiling() -> None:
     header("Seconds added to a first fit", "Estimator", "First ever", "In a later process")
     for name, source in {
-        "GrassmannMatrixCompletion": "make_low_rank_ratings(noise=0.1, random_state=0)[0]",
+        "GrassmannMatrixCompletion": "R",
+        "RatingRegressor": "pairs, R.data",
+        "GrassmannRecommender": "pairs, R.data",
+        "GrassmannImputer": "np.where(R.toarray() == 0, np.nan, R.toarray())[:, :30]",
         "StochasticPCA": "make_pca_data(20000, 200, condition_number=100, random_state=0)",
         "GrassmannKarcherMean": "make_subspaces(spread=0.5, random_state=0)",
     }.items():
@@ -43,6 +51,32 @@ def compiling() -> None:
                 name,
                 *(f"{float(subprocess.check_output(command, env=env)):.1f}" for _ in "12"),
             )
+
+
+def threads() -> None:
+    """Set the gain from a second thread beside the most that this machine gives."""
+    header("Time on one thread over time on two", "Job", "Ratio")
+    A = np.ones((200, 200))
+    fits = {
+        "Completion, 6,000 x 3,700, 0.9M ratings": data.skewed_ratings(6000, 3700, 9.5e5),
+        "Completion, 100,000 x 3,000, 20M ratings": data.skewed_ratings(
+            100_000, 3000, 2.05e7
+        ),
+    }
+
+    def products(count: int) -> None:
+        with threadpool_limits(1), ThreadPoolExecutor(count) as pool:
+            list(pool.map(lambda _: [A @ A for _ in range(200)], range(2)))
+
+    jobs: dict[str, Callable[[int], Any]] = {"Independent matrix products": products} | {
+        name: lambda count, X=split.train: GrassmannMatrixCompletion(
+            random_state=0, n_jobs=count
+        ).fit(X)
+        for name, split in fits.items()
+    }
+    for name, run in jobs.items():
+        one, two = race({f"skgrass {k}": partial(run, k) for k in (1, 2)}, 9).values()
+        row(name, f"{one.seconds / two.seconds:.2f}")
 
 
 def pass_seconds(model: Any, X: Any) -> float:

@@ -2,7 +2,7 @@
 
 import contextlib
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import joblib
@@ -12,13 +12,15 @@ from scipy import sparse
 
 from skgrass import GrassmannMatrixCompletion, RatingRegressor
 
-from ..data import Split, split_table, tables
+from ..data import Split, shop, split_table, tables
 from .jobs import Contender, Job
 
 CORES = joblib.cpu_count()
 CMFREC_GRID = [{"lambda_": value} for value in (10, 30)] + [
     {"lambda_": value, "scale_lam": True} for value in (0.1, 0.3)
 ]
+LIBMF_GRID = [{"k": k, "ridge": ridge} for k in (10, 20) for ridge in (0.02, 0.05, 0.1)]
+SHOPS = {"Shop, many users": (200_000, 50_000), "Shop, many items": (50_000, 200_000)}
 
 
 def ours(split: Split, **options: object) -> Contender:
@@ -39,14 +41,14 @@ def cmfrec(split: Split, **options: object) -> Contender:
     )
 
 
-def libmf(split: Split) -> Contender:
+def libmf(split: Split, k: int, ridge: float) -> Contender:
     with contextlib.redirect_stdout(io.StringIO()):
         from libmf.mf import MF
 
     X = split.train.tocoo()
     triples = np.column_stack([X.row, X.col, X.data]).astype(np.float32)
-    penalties = {"lambda_p1": 0, "lambda_q1": 0, "lambda_p2": 0.05, "lambda_q2": 0.05}
-    model = MF(k=20, nr_iters=20, nr_threads=CORES, quiet=True, **penalties)
+    penalties = {"lambda_p1": 0, "lambda_q1": 0, "lambda_p2": ridge, "lambda_q2": ridge}
+    model = MF(k=k, nr_iters=20, nr_threads=CORES, quiet=True, **penalties)
 
     def error(_: None) -> float:
         values = (model.p_factors()[split.rows] * model.q_factors()[split.cols]).sum(axis=1)
@@ -110,9 +112,16 @@ def regressor(split: Split) -> Contender:
     )
 
 
-def tuned_cmfrec(split: Split) -> Contender:
-    contenders = [cmfrec(split, **options) for options in CMFREC_GRID]
+def tuned(peer: Callable[..., Contender], split: Split, grid: list[dict]) -> Contender:
+    contenders = (peer(split, **options) for options in grid)
     return min(contenders, key=lambda contender: contender.error(contender.fit()))
+
+
+def with_raw_ids(split: Split, ratings: pd.DataFrame) -> Split:
+    """Put each item in the column of its id, so that most columns are empty."""
+    X, ids = split.train, np.unique(ratings["item"]).astype(np.int32)
+    wide = sparse.csr_array((X.data, ids[X.indices], X.indptr), (X.shape[0], ids[-1] + 1))
+    return split._replace(train=wide, cols=ids[split.cols])
 
 
 def jobs(folder: Path) -> Iterator[Job]:
@@ -121,14 +130,25 @@ def jobs(folder: Path) -> Iterator[Job]:
         contenders = {
             "skgrass": ours(split),
             "skgrass, RatingRegressor": regressor(split),
-            "cmfrec, tuned": tuned_cmfrec(split),
+            "cmfrec, tuned": tuned(cmfrec, split, CMFREC_GRID),
+            "LIBMF, tuned": tuned(libmf, split, LIBMF_GRID),
         }
-        if name in ("MovieLens-1M", "Jester"):
-            contenders["skgrass, n_jobs=1"] = ours(split, n_jobs=1)
-            for solver in ("rsvrg", "rsd"):
-                contenders[f"skgrass, solver={solver!r}"] = ours(split, solver=solver)
         if name == "MovieLens-1M":
-            contenders |= {"LIBMF, tuned": libmf(split), "Surprise SVD": surprise(split)}
+            contenders["skgrass, n_jobs=1"] = ours(split, n_jobs=1)
+            contenders["Surprise SVD"] = surprise(split)
+        if name == "ml-latest-small":
+            contenders["skgrass, raw film ids"] = ours(with_raw_ids(split, ratings))
         if name != "Jester":
             contenders["myFM"] = myfm(split)
+        yield Job(name, "Test RMSE", contenders)
+
+
+def shops(folder: Path) -> Iterator[Job]:
+    for name, shape in SHOPS.items():
+        split = split_table(shop(*shape))
+        contenders = {
+            "skgrass": ours(split),
+            "cmfrec, tuned": tuned(cmfrec, split, CMFREC_GRID),
+            "LIBMF, tuned": tuned(libmf, split, LIBMF_GRID),
+        }
         yield Job(name, "Test RMSE", contenders)

@@ -59,6 +59,15 @@ def test_sparse_products(rng, n, d, k, form):
         assert_allclose(out[:, :k], U + matrix.T @ Z, atol=1e-11)
 
 
+def test_a_tile_takes_over_the_memory_of_a_spent_one_if_it_fits(rng):
+    X, cells, reused = with_holes(rng, 40, 9), None, []
+    for rows in (np.arange(10), np.arange(10, 15), np.arange(15, 40)):
+        spent, cells = cells, read_tile(X, rows, np.zeros(9), spent=cells)
+        assert_allclose(cells.values, X[rows][~np.isnan(X[rows])])
+        reused.append(spent is not None and np.shares_memory(spent.values, cells.values))
+    assert reused == [False, True, False]
+
+
 @pytest.mark.parametrize(("n", "k"), [(1, 1), (8, 2), (9, 4), (19, 11), (5000, 5)])
 def test_packed_matrices(rng, n, k):
     factors, b, noise = (

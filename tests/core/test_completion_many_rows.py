@@ -1,0 +1,99 @@
+"""On many rows, completion starts from a sample and streams its first epoch."""
+
+import numpy as np
+import pytest
+from cases import unconverged
+from scipy import sparse
+
+from skgrass import GrassmannMatrixCompletion
+from skgrass._blocks import Block
+from skgrass._problems.completion import objective, tuning
+from skgrass._problems.completion.problem import completion_problem
+
+N, D, RANK, NOISE = 24_000, 60, 3, 0.3
+
+pytestmark = unconverged
+
+
+@pytest.fixture(autouse=True)
+def small_samples(monkeypatch):
+    monkeypatch.setattr(tuning, "_FEWEST_IN_A_SAMPLE", 5000)
+
+
+@pytest.fixture(scope="module")
+def table():
+    """The rows are sorted by a taste, and only 40 of them rate the last column."""
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(N, RANK))
+    truth = A[np.argsort(A[:, 0])] @ rng.normal(size=(RANK, D))
+    seen = rng.random((N, D)) < 0.25
+    seen[:, -1] = np.isin(np.arange(N), rng.choice(N, 40))
+    values = truth + NOISE * rng.normal(size=(N, D))
+    return sparse.csr_array((values[seen], seen.nonzero()), (N, D)), truth
+
+
+def fit(X, **options):
+    return GrassmannMatrixCompletion(RANK, random_state=0, **options).fit(X)
+
+
+def errors(model, X, truth):
+    return np.sqrt(np.mean((model.predict(X[::10]) - truth[::10]) ** 2, axis=0))
+
+
+def test_the_first_epoch_alone_nearly_finishes_the_fit(table):
+    X, truth = table
+    best = errors(fit(X, solver="rsd", tol=0.0, max_iter=15), X, truth)[:-1].mean()
+    streamed, plain = (fit(X, max_iter=1, sgd_warmup=w) for w in ("auto", False))
+    assert streamed.solver_ == "rsvrg" and streamed.history_["inner_steps"][0] == 8
+    assert errors(streamed, X, truth)[:-1].mean() < 1.01 * best
+    assert streamed.history_["loss"][0] < plain.history_["loss"][0]
+
+
+def test_the_first_epoch_reads_the_rows_twice_and_records_the_loss_of_all(
+    table, monkeypatch
+):
+    X, read, rows = table[0], objective.read_tile, []
+
+    def counted(X, index, *more):
+        rows.append(len(index))
+        return read(X, index, *more)
+
+    monkeypatch.setattr(objective, "read_tile", counted)
+    model = fit(X, max_iter=1)
+    history = model.history_
+    assert 2 * N < sum(rows) < 2.2 * N
+    assert 1 < history["grad_evals"][0] < 1.05
+    # A further pass solves each row anew under the refitted priors, which gains a little.
+    fitted, point = model._model()
+    again = completion_problem(fitted).evaluate(Block.whole(X), point).loss
+    assert 0 <= history["loss"][0] - again < 0.01
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"solver": "rsd"}, {"alpha": 0.0}, {"pattern_components": 2}], ids=str
+)
+def test_a_column_that_the_sample_misses_is_learned(table, options):
+    X, truth = table
+    found = errors(fit(X, **options), X, truth)
+    assert found[:-1].mean() < 0.6 * NOISE and found[-1] < 0.25 * truth[:, -1].std()
+
+
+def test_batches_grow_where_rows_abound(table, monkeypatch):
+    monkeypatch.setattr(tuning.BayesianTuning, "step_cost", lambda *_: 0)
+    history = fit(table[0], tol=0.0, max_iter=2).history_
+    in_batches = (np.diff(history["grad_evals"])[0] - 1) / 2 * N
+    ratings = in_batches / history["inner_steps"][1] * table[0].nnz / N
+    assert ratings / (D * (RANK + 1)) == pytest.approx(20, rel=0.05)
+
+
+def test_a_stop_after_the_slope_collapses_loses_nothing(monkeypatch):
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=(3000, RANK)) @ rng.normal(size=(RANK, 300))
+    X = np.where(
+        rng.random(truth.shape) < 0.5, truth + rng.normal(size=truth.shape), np.nan
+    )
+    early = fit(X, solver="rsd")
+    monkeypatch.setattr(tuning, "_COLLAPSE", np.inf)
+    late = fit(X, solver="rsd")
+    assert early.n_iter_ < late.n_iter_
+    assert errors(early, X, truth).mean() < 1.001 * errors(late, X, truth).mean()
