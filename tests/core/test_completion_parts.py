@@ -257,3 +257,13 @@ def test_auto_finds_the_tastes_of_a_tiny_table():
 def test_a_warm_start_chooses_again_for_a_much_larger_table():
     X = np.where(np.random.default_rng(0).random((N, D)) < 0.3, TRUTH, np.nan)
     assert error(make(n_components="auto", warm_start=True).fit(X[:1]).fit(X), X) < 1e-3
+
+
+def test_a_stream_goes_on_alike_from_a_fit_that_left_out_empty_columns():
+    X = make_low_rank_ratings(600, 30, rank=2, noise=0.2, random_state=0)[0]
+    wide = sparse.csr_array((X.data, 2 * X.indices, X.indptr), (600, 60))
+    narrow, spaced = (
+        GrassmannMatrixCompletion(2, random_state=0).fit(M[:500]).partial_fit(M[500:])
+        for M in (X, wide)
+    )
+    assert_allclose(spaced.predict(wide)[:, ::2], narrow.predict(X), atol=1e-6)

@@ -52,7 +52,7 @@ class BayesianCompletion(Completion):
     cold_prior: Prior | None = None
     net: Offsets | None = None
     # Sums over the rows remembered, for a stream to go on from:
-    H: np.ndarray  # (d, padded or more)
+    H: np.ndarray  # (d, padded or more), or only the rows of the `rated` columns
     rows: np.ndarray  # the triangle of the mean of E[z_n z_n']
     errors: np.ndarray  # (d,) the mean of the expected squared residuals
 
@@ -200,7 +200,9 @@ class BayesianCompletion(Completion):
         sums, found = snapshot.sums, self.misfits(snapshot.point, snapshot.sums)
         n_rows, H, size = sums.weight / share, sums.columns, self.covariance.shape[1]
         if share < 1:
-            H = H[:, :size] + self.H[:, :size] * ((1 - share) * n_rows / self.n_rows)
+            old = self.H[:, :size] * ((1 - share) * n_rows / self.n_rows)
+            H = H[:, :size].astype(np.result_type(H, old))
+            H[slice(None) if len(old) == len(H) else self.rated] += old
         frequency, rows, errors = (
             (1 - share) * old + new / n_rows
             for old, new in (

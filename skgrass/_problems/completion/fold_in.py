@@ -43,9 +43,8 @@ class FoldIn:
             offsets = w * offsets + (1 - w) * self.net.columns
             noise = w * noise + (1 - w) * self.net.noise
         rotation = np.linalg.eigh(moment)[1][:, ::-1]
-        loadings = basis @ rotation
-        flips = signs(loadings.T)
-        self.loadings, self.rotation = loadings * flips, mixing.T @ rotation * flips
+        rotation = rotation * signs(rotation.T @ basis.T)
+        self.loadings, self.rotation = basis @ rotation, mixing.T @ rotation
         self.components = self.loadings.T
         self.mean = objective.center + objective.scale * offsets
         self.noise_variance = float(objective.scale**2 * noise)

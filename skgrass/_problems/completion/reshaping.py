@@ -1,10 +1,12 @@
 """The same Bayesian model with other columns, or with fewer directions."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from ..._blocks.threads import in_slices
 from ..._grassmann.point import Point
 from ..._grassmann.rows import Rows
 from ..._kernels.packed import congruent, pack, unpack
@@ -43,11 +45,7 @@ def with_cold_columns(objective: BayesianCompletion, point: Point) -> Model:
             )
         objective = replace(objective, cold_prior=prior)
     unrated = objective.frequency == 0
-    return (
-        _reset(_with_own_covariance(objective), V, unrated)
-        if unrated.any()
-        else (objective, point)
-    )
+    return _reset(objective, V, unrated) if unrated.any() else (objective, point)
 
 
 def given_features(objective: BayesianCompletion) -> np.ndarray:
@@ -67,20 +65,19 @@ def widened(
     `given` has the user's features of all `d`, where they are known.
     """
 
-    def spread(values: np.ndarray, fill: float = 0.0) -> np.ndarray:
-        out = np.zeros((d, *values.shape[1:]), values.dtype)
-        if fill:
-            out[:] = fill
+    def spread(values: np.ndarray, fill: Any = 0.0) -> np.ndarray:
+        out = np.empty((d, *values.shape[1:]), values.dtype)
+        in_slices(lambda j: np.copyto(out[j], fill), d, out[0].nbytes)
         out[places] = values
         return out
 
-    noise, pattern, net = objective.noise, objective.pattern, objective.net
+    noise, pattern, net, H = objective.noise, objective.pattern, objective.net, objective.H
     wide = replace(
         objective,
         frequency=spread(objective.frequency),
-        covariance=spread(objective.covariance),
+        covariance=spread(objective.covariance, _cold_covariance(objective)),
         features=spread(objective.features),
-        H=spread(objective.H),
+        H=H[objective.rated] if len(H) == len(places) else H,
         errors=spread(objective.errors),
         noise=replace(noise, variances=spread(noise.variances, noise.level)),
         pattern=pattern and replace(pattern, directions=spread(pattern.directions)),
@@ -89,35 +86,53 @@ def widened(
     )
     if given is not None:
         given_features(wide)[:] = given
-    return _reset(
-        wide, spread(objective.columns(point)), ~spread(np.ones(len(places), bool))
-    )
+    new = ~spread(np.ones(len(places), bool), False)
+    cold = np.atleast_2d(_cold_prior(wide).means(given_features(wide)[new]))[: new.sum()]
+    # Without features the new columns are alike, and one weighted row stands for them all.
+    root = np.sqrt(new.sum() / max(len(cold), 1))
+    V = objective.columns(point)
+    few = objective.point_at(np.vstack([V, root * cold]))
+    basis = spread(few.basis[: len(V)])
+    basis[new], offsets = few.basis[len(V) :] / root, spread(V[:, objective.rank :])
+    offsets[new] = cold[:, objective.rank :]
+    flat = np.concatenate([offsets.ravel(), objective.scale_matrix(few).ravel()])
+    return _with_net_at(wide, cold, new), Point(basis, flat)
 
 
-def _with_own_covariance(objective: BayesianCompletion) -> BayesianCompletion:
-    return replace(objective, covariance=objective.covariance.copy())
+def _cold_prior(objective: BayesianCompletion) -> Prior:
+    return objective.cold_prior or objective.column_prior
+
+
+def _cold_covariance(objective: BayesianCompletion) -> np.ndarray:
+    return padded(pack(np.linalg.inv(_cold_prior(objective).precision))[None])
 
 
 def _reset(objective: BayesianCompletion, V: np.ndarray, which: np.ndarray) -> Model:
-    """Put these columns at the prior of one without ratings, in `V` and `S` themselves."""
-    prior = objective.cold_prior or objective.column_prior
-    V[which] = prior.means(given_features(objective)[which])
-    objective.covariance[which] = padded(pack(np.linalg.inv(prior.precision))[None])
-    net = objective.net
-    if net is not None:  # No held-out rating has judged these, and features may know them.
-        typical = np.append(objective.row_prior.mean, 1.0)
-        net = replace(net, columns=np.where(which, V @ typical, net.columns))
-    return replace(objective, net=net), objective.point_at(V)
+    """Put these columns at the prior of one without ratings."""
+    covariance = objective.covariance.copy()
+    covariance[which] = _cold_covariance(objective)
+    V[which] = _cold_prior(objective).means(given_features(objective)[which])
+    objective = _with_net_at(replace(objective, covariance=covariance), V[which], which)
+    return objective, objective.point_at(V)
+
+
+def _with_net_at(
+    objective: BayesianCompletion, V: np.ndarray, which: np.ndarray
+) -> BayesianCompletion:
+    """Let the net follow `V` in these columns, which no held-out rating has judged."""
+    if objective.net is None:
+        return objective
+    columns = objective.net.columns.copy()
+    columns[which] = V @ np.append(objective.row_prior.mean, 1.0)
+    return replace(objective, net=replace(objective.net, columns=columns))
 
 
 def with_columns_folded_in(
     objective: BayesianCompletion, point: Point, rows: Rows, which: np.ndarray
 ) -> Model:
     """Fit only `which` columns, that the fit saw no ratings of, to these rows."""
-    objective, point = _reset(
-        _with_own_covariance(objective), objective.columns(point), which
-    )
-    prior, net = objective.cold_prior or objective.column_prior, objective.net
+    objective, point = _reset(objective, objective.columns(point), which)
+    prior, net = _cold_prior(objective), objective.net
     V, layout = objective.columns(point), objective.layout
     shifts, noise = V[which] @ prior.precision, objective.noise.variances[which]
     for _ in range(3):  # The rows move a little as their new columns take shape.
