@@ -3,9 +3,11 @@
 import argparse
 import json
 import time
+from itertools import groupby
 from pathlib import Path
 
 from . import data, figures, plan, results, store, theory
+from .search import search, side_by_side
 
 
 def parse(argv: list[str] | None) -> argparse.Namespace:
@@ -18,7 +20,7 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
         default=Path("build/paper"),
         help="folder for the results; fits found there are not run again (%(default)s)",
     )
-    add("--full", action="store_true", help="run the paper's whole grid, for 100 epochs")
+    add("--full", action="store_true", help="add the supplement, and run 100 epochs")
     add("--jobs", type=int, default=2, help="processes, of one thread each (%(default)s)")
     args = parser.parse_args(argv)
     if args.data and not args.data.is_dir():
@@ -28,19 +30,17 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
     return args
 
 
-def report(experiments: list[plan.Experiment], full: bool, out: Path) -> None:
+def report(winners: list[plan.Fit], batches: list[plan.Fit], out: Path) -> None:
     """Draw the figures and write results.md, from the stored fits."""
     by_problem: dict[str, list[results.Comparison]] = {}
-    for e in experiments:
-        found = results.best_tuned(plan.comparison(e, full), plan.budget(e, full), out)
-        by_problem.setdefault(e.instance.problem, []).append(found)
+    for instance, fits in groupby(winners, key=lambda fit: fit.instance):
+        by_problem.setdefault(instance.problem, []).append(results.Comparison.of(fits, out))
     tables = []
     for problem, comparisons in by_problem.items():
         figures.problem(comparisons, out / "figures" / f"{problem}.png")
         tables += [results.table(found, found.instance.name) for found in comparisons]
 
-    budget = plan.budget(plan.BATCH_STUDY, full)
-    found = results.best_tuned(plan.batch_study(full), budget, out)
+    found = results.Comparison.of(batches, out)
     figures.batches(found, out / "figures" / "batch-size.png")
     tables.append(results.table(found, "Batch sizes"))
 
@@ -58,18 +58,29 @@ def main(argv: list[str] | None = None) -> None:
     for name in absent:
         where = f"it is not in {args.data}" if args.data else "no --data folder was given"
         print(f"Skipping {name}: {where}.")
-    experiments = [e for e in plan.EXPERIMENTS if e.instance.problem not in absent]
-    for experiment in experiments:
-        if experiment.main:  # A bad file should stop the run now, not minutes into it.
-            data.load(experiment.instance, args.data)
+    budgets = plan.SECTION_5
+    if args.full:
+        budgets = dict.fromkeys([*plan.SECTION_5, *plan.SUPPLEMENT], plan.PAPER_EPOCHS)
+    budgets = {key: value for key, value in budgets.items() if key.problem not in absent}
+    for instance in budgets.keys() & plan.SECTION_5.keys():
+        data.load(instance, args.data)  # A bad file should stop the run now.
 
-    fits = [fit for e in experiments for fit in plan.comparison(e, args.full)]
-    fits += plan.batch_study(args.full)
-    store.run_missing(fits, args.data, args.out, args.jobs)
-    report(experiments, args.full, args.out)
-    files = {store.path_of(fit, args.out): fit for fit in fits}
-    seconds = sum(store.read(fit, args.out)["cpu"] for fit in files.values())
-    print(f"The {len(files)} fits took {seconds / 60:.1f} CPU-minutes.")
+    seconds: dict[Path, float] = {}
+
+    def run(fits: list[plan.Fit]) -> None:
+        store.run_missing(fits, args.data, args.out, args.jobs)
+        for fit in fits:
+            seconds[store.path_of(fit, args.out)] = store.read(fit, args.out)["cpu"]
+
+    searches = (
+        search(candidates, lambda fit: results.Curve.of(fit, args.out).merit)
+        for instance, epochs in budgets.items()
+        for candidates in plan.grids(instance, epochs)
+    )
+    winners = side_by_side(searches, run)
+    run(batches := list(plan.batch_study(winners[0])))  # That is R-SVRG, fixed, on PCA.
+    report(winners, batches, args.out)
+    print(f"The {len(seconds)} fits took {sum(seconds.values()) / 60:.1f} CPU-minutes.")
     print(f"Done in {(time.perf_counter() - began) / 60:.1f} minutes: see {args.out}.")
 
 

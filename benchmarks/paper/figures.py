@@ -11,7 +11,7 @@ from PIL import Image
 from skgrass.plotting import ConvergenceDisplay
 
 from . import theory
-from .plan import BATCH_SIZES, DEFAULTS, SCHEDULES
+from .plan import BATCH_SIZES, DEFAULTS
 from .results import Comparison, Curve
 
 _COLORS = {
@@ -23,7 +23,7 @@ _COLORS = {
     DEFAULTS: "#000000",
 }
 _COLORS |= {f"batch {n}": c for n, c in zip(BATCH_SIZES, _COLORS.values(), strict=False)}
-_LINES = {"decay": "--", "hybrid": ":"}
+_LINES = {"decay": "--", "hybrid": ":", "1/t": "-."}
 _LABELS = {"loss": "Train loss", "val_loss": "Test loss", "grad_norm": "Gradient norm"}
 _PCA_PANELS = ("enlarged loss", "gap", "grad_norm")
 _ROUNDING = 1e-15  # of a loss, relative to its size
@@ -47,15 +47,15 @@ def problem(comparisons: list[Comparison], path: Path) -> None:
 
 
 def batches(comparison: Comparison, path: Path) -> None:
-    """Draw the batch sizes under each schedule, and with a step in proportion."""
-    figure, grid = _grid(len(SCHEDULES) + 1, 3)
-    for schedule, axes in zip((*SCHEDULES, "scaled"), grid, strict=True):
+    """Draw the batch sizes at one step, and with a step in proportion."""
+    figure, grid = _grid(2, 3)
+    for schedule, axes in zip(("fixed", "scaled"), grid, strict=True):
         curves = {
             curve.fit.method: curve
             for curve in comparison.curves.values()
             if curve.fit.schedule == schedule
         }
-        title = "fixed step, batch / 1000" if schedule == "scaled" else f"{schedule} step"
+        title = "step in proportion" if schedule == "scaled" else "one step"
         for ax, panel in zip(axes, _PCA_PANELS, strict=True):
             _panel(ax, comparison, curves, panel)
             ax.set_title(f"R-SVRG, {title}")
@@ -83,7 +83,7 @@ def checks(measured: dict[str, Any], path: Path) -> None:
 
 
 def _grid(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
-    figure = Figure((12, 2.8 * rows + 0.7), layout="constrained")
+    figure = Figure((10, 2.8 * rows + 0.9), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
@@ -134,7 +134,7 @@ def _save(figure: Figure, path: Path) -> None:
         ax.grid(alpha=0.25)
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
             lines.setdefault(label, handle)
-    figure.legend(lines.values(), lines, loc="outside lower center", ncols=6, frameon=False)
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=5, frameon=False)
     drawn = BytesIO()
     figure.savefig(drawn, dpi=100)
     path.parent.mkdir(parents=True, exist_ok=True)

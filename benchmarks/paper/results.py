@@ -1,7 +1,8 @@
-"""Pick the best-tuned fit of each curve from the stored ones, and tabulate them."""
+"""Read the stored fits as curves, and tabulate their ends."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,79 +15,87 @@ from .plan import DEFAULTS, Fit
 @dataclass(frozen=True)
 class Curve:
     fit: Fit
-    history: dict[str, np.ndarray]
+    history: dict[str, np.ndarray]  # cut at the budget; empty if the fit diverged
     cpu: float
+
+    @classmethod
+    def of(cls, fit: Fit, out: Path) -> "Curve":
+        record = store.read(fit, out)
+        stored = record["history"] or {}
+        within = np.array(stored.get("grad_evals", [])) <= fit.budget
+        history = {key: np.array(values)[within] for key, values in stored.items()}
+        if fit.method == DEFAULTS and "val_loss" in history:  # Its loss is a free energy.
+            del history["loss"], history["grad_norm"]
+        return cls(fit, history, record["cpu"])
+
+    def last(self, key: str) -> float:
+        return float(self.history[key][-1]) if key in self.history else np.inf
+
+    @property
+    def merit(self) -> tuple[float, ...]:
+        """The final train loss. Of those that tie to rounding, the first to get there."""
+        loss = float(f"{1 + self.last('loss'):.11g}")
+        return loss, self.last("grad_evals"), self.last("grad_norm")
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """The curves of one instance, cut at a common number of gradient evaluations."""
+    """The curves of one instance, each run with one or more seeds."""
 
     instance: data.Instance
     budget: int
-    curves: dict[str, Curve]
-    diverged: list[Fit]
+    repeats: dict[str, list[Curve]]
+
+    @classmethod
+    def of(cls, fits: Iterable[Fit], out: Path) -> "Comparison":
+        repeats: dict[str, list[Curve]] = {}
+        for fit in fits:
+            repeats.setdefault(fit.curve, []).append(Curve.of(fit, out))
+        return cls(fit.instance, fit.budget, repeats)
 
     @property
+    def curves(self) -> dict[str, Curve]:
+        """The run of the median seed, for each curve."""
+        return {
+            name: sorted(runs, key=lambda run: run.merit)[len(runs) // 2]
+            for name, runs in self.repeats.items()
+        }
+
+    @cached_property
     def optimum(self) -> float:
-        """The least loss: exact for PCA, and elsewhere the lowest that a curve reached."""
+        """The least loss: exact for PCA, and elsewhere the lowest that a run reached."""
         if self.instance.problem == "pca":
             return data.pca_optimum(data.load(self.instance, None)[0], self.instance.rank)
         if self.instance.problem == "synthetic":
             return 0.0
-        histories = [curve.history for curve in self.curves.values()]
-        return float(min(h["loss"].min() for h in histories if "loss" in h))
-
-
-def best_tuned(fits: Iterable[Fit], budget: int, out: Path) -> Comparison:
-    """Keep for each curve the fit of least final train loss, or the first to get there."""
-    candidates: dict[str, list[Curve]] = {}
-    diverged = []
-    for fit in fits:
-        record = store.read(fit, out)
-        if record["history"] is None:
-            diverged.append(fit)
-            continue
-        within = np.array(record["history"]["grad_evals"]) <= budget
-        history = {key: np.array(x)[within] for key, x in record["history"].items()}
-        if fit.method == DEFAULTS and "val_loss" in history:  # Its loss is a free energy.
-            del history["loss"], history["grad_norm"]
-        candidates.setdefault(fit.curve, []).append(Curve(fit, history, record["cpu"]))
-    curves = {
-        name: min(found, key=_merit) if len(found) > 1 else found[0]
-        for name, found in candidates.items()
-    }
-    return Comparison(fit.instance, budget, curves, diverged)
-
-
-def _merit(curve: Curve) -> tuple[float, float, float]:
-    loss, evals, norm = (curve.history[k][-1] for k in ("loss", "grad_evals", "grad_norm"))
-    return float(f"{1 + loss:.11g}"), evals, norm  # Losses that differ by rounding tie.
+        return min(run.last("loss") for runs in self.repeats.values() for run in runs)
 
 
 def table(comparison: Comparison, title: str) -> str:
-    """Return the end of each curve as a Markdown table."""
-    optimum = comparison.optimum
+    """Return the end of each run as a Markdown table."""
     lines = [
         f"## {title}, at {comparison.budget} gradient evaluations / N\n",
-        "| Curve | Step | Evaluations / N | Train loss | Above the least | Gradient norm "
-        "| Test loss | CPU seconds, whole fit |",
-        "|---" * 8 + "|",
+        "| Curve | Step | Decay rate | Seed | Evaluations / N | Train loss "
+        "| Above the least | Gradient norm | Test loss | CPU seconds |",
+        "|---" * 10 + "|",
     ]
-    for name, curve in comparison.curves.items():
-        last = {key: values[-1] for key, values in curve.history.items()}
-        cells = [
-            _number(curve.fit.params.get("step_size"), ".2g"),
-            _number(last["grad_evals"], ".0f"),
-            _number(last.get("loss"), ".8g"),
-            _number(last["loss"] - optimum if "loss" in last else None, ".2e"),
-            _number(last.get("grad_norm"), ".2e"),
-            _number(last.get("val_loss"), ".5g"),
-            _number(curve.cpu, ".2f"),
-        ]
-        lines.append(f"| {name} | {' | '.join(cells)} |")
-    for fit in comparison.diverged:
-        lines.append(f"| {fit.curve} | {fit.params['step_size']:.2g} | diverged |")
+    for name, runs in comparison.repeats.items():
+        for run in runs:
+            numbers = [
+                (run.fit.step or np.inf, ".2g"),
+                (run.fit.decay or np.inf, "g"),
+                (run.fit.seed, "d"),
+                (run.last("grad_evals"), ".0f"),
+                (run.last("loss"), ".8g"),
+                (run.last("loss") - comparison.optimum, ".2e"),
+                (run.last("grad_norm"), ".2e"),
+                (run.last("val_loss"), ".5g"),
+                (run.cpu, ".2f"),
+            ]
+            cells = [format(x, form) if np.isfinite(x) else "" for x, form in numbers]
+            lines.append(
+                f"| {name}{'' if run.history else ', diverged'} | {' | '.join(cells)} |"
+            )
     return "\n".join(lines)
 
 
@@ -111,7 +120,3 @@ def theory_table(checks: dict[str, Any]) -> str:
         f"{checks['largest_step']:.1e}.",
     ]
     return "\n".join(lines)
-
-
-def _number(value: float | None, form: str) -> str:
-    return "" if value is None else format(value, form)

@@ -23,7 +23,7 @@ from skgrass.metrics import geodesic_distance
 
 from . import data
 from .data import SEED
-from .plan import EXPERIMENTS
+from .plan import PCA
 
 DISTANCES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 FLOOR = 1e-10  # A distance below this says more of the reference than of the solver.
@@ -162,7 +162,7 @@ def _largest_step() -> float:
     For long epochs the bound tends to ``32 eta beta^2 / (sigma - 14 eta beta^2)``, and
     sigma is at most the gap in the spectrum.
     """
-    instance = EXPERIMENTS[0].instance
+    instance = PCA
     X, _ = data.load(instance, None)
     values = np.linalg.eigvalsh(np.cov(X.T, bias=True))[::-1]
     sigma = values[instance.rank - 1] - values[instance.rank]
