@@ -3,8 +3,10 @@ From a Parquet table to a Dask fit
 ==================================
 
 A table of (user, item, rating) becomes a Dask array with one sparse chunk for each range
-of users, and is fitted on a cluster of two processes. The client never holds the ratings.
+of users, and is fitted on a cluster of two processes. The fit never loads the whole table.
 Users and items must be numbered from 0.
+
+The guide is :doc:`/large`.
 """
 
 import tempfile
@@ -13,6 +15,7 @@ from pathlib import Path
 import dask
 import dask.array as da
 import dask.dataframe as dd
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from distributed import Client, LocalCluster
@@ -58,3 +61,13 @@ if __name__ == "__main__":
         model = GrassmannMatrixCompletion(5, random_state=0).fit(X)
         print(f"Noise found: {model.noise_variance_**0.5:.3f}; noise added: 0.100")
         print("Coefficients, not yet computed:", model.transform(X))
+        some = X.blocks[0].compute().tocsr()[:60]
+
+    figure, axes = plt.subplots(2, figsize=(7, 4), layout="constrained")
+    images = np.where(some.toarray() != 0, some.toarray(), np.nan), model.predict(some)
+    limit = 2 * images[1].std()
+    titles = "Ratings of the first 60 users", "The model's ratings of all items"
+    for ax, title, image in zip(axes, titles, images, strict=True):
+        ax.imshow(image, cmap="RdBu", vmin=-limit, vmax=limit, interpolation="nearest")
+        ax.set(title=title, xticks=[], yticks=[])
+    plt.show()

@@ -5,6 +5,8 @@ Fill the holes in a table
 :class:`~skgrass.GrassmannImputer` takes the place of any scikit-learn imputer. Here it
 restores a fifth of the cells of the Wisconsin breast cancer table, whose columns range
 from thousandths to thousands.
+
+The guide is :doc:`/impute`.
 """
 
 import matplotlib.pyplot as plt

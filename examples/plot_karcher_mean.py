@@ -5,6 +5,8 @@ Average subspaces, and map them flat
 :class:`~skgrass.GrassmannKarcherMean` finds the mean of subspaces. Its ``transform`` gives
 each subspace flat coordinates about that mean, which any other estimator can use. Here
 each subspace is the plane that best fits a set of 17 handwritten digits.
+
+The guide is :doc:`/karcher`.
 """
 
 import matplotlib.pyplot as plt

@@ -3,9 +3,11 @@ Principal components of image patches
 =====================================
 
 :class:`~skgrass.StochasticPCA` finds the axes of :class:`sklearn.decomposition.PCA`, in
-the same order and with the same signs, in a few passes over the rows.
+the same order and with the same signs. It does so also for sparse or very large data.
 
 The photograph ships with scikit-learn: by danielbuechele on Flickr, CC BY 2.0.
+
+The guide is :doc:`/pca`.
 """
 
 import matplotlib.pyplot as plt
@@ -21,7 +23,6 @@ X = patches.reshape(len(patches), -1)
 
 pca = StochasticPCA(8, random_state=0).fit(X)
 exact = PCA(8, svd_solver="covariance_eigh").fit(X)
-print(f"Passes over the rows: {pca.history_['grad_evals'][-1]:.1f}")
 print(f"Largest difference: {abs(pca.components_ - exact.components_).max():.1e}")
 
 figure, axes = plt.subplots(2, 8, figsize=(10, 3), layout="constrained")

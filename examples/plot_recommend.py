@@ -8,7 +8,11 @@ from five ratings, without a refit.
 
 The 100,004 ratings are from MovieLens (GroupLens; Harper and Konstan, 2015), as the R
 package dslabs ships them.
+
+The guide is :doc:`/recommend`.
 """
+
+from textwrap import fill
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -50,14 +54,16 @@ newcomers = {
     "Loves Pulp Fiction, hates Pretty Woman": (1002, [1, 1, 2, 5, 5]),
 }
 
-figure, axes = plt.subplots(2, figsize=(8, 6), sharex=True, layout="constrained")
+figure, axes = plt.subplots(2, figsize=(8, 7), sharex=True, layout="constrained")
 for ax, (taste, (user, ratings)) in zip(axes, newcomers.items(), strict=True):
     pairs = pd.DataFrame({"userId": user, "movieId": [id_of[title] for title in rated]})
     model.add_ratings(pairs, ratings)
     items, _ = recommender.add_ratings(pairs, ratings).recommend(user, 8)
     pairs = pd.DataFrame({"userId": user, "movieId": items})
     predicted, std = model.predict(pairs, return_std=True)
-    ax.errorbar(predicted, title_of[items].str[:42], xerr=std, fmt="o")
+    ax.errorbar(
+        predicted, [fill(title, 36) for title in title_of[items]], xerr=std, fmt="o"
+    )
     ax.set(title=taste, ylim=(7.5, -0.5))
 ax.set(xlabel="Predicted rating of the top 8")
 plt.show()

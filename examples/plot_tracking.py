@@ -4,6 +4,8 @@ Track a drifting subspace
 
 ``partial_fit`` sees each row once. With a ``half_life`` it also forgets, and so follows a
 subspace that moves. Here the subspace turns slowly, and jumps halfway through the stream.
+
+The guide is :doc:`/streaming`.
 """
 
 import matplotlib.pyplot as plt
@@ -32,6 +34,9 @@ for step in range(n_chunks):
     for half_life, model in models.items():
         model.partial_fit(rows)
         errors[half_life].append(geodesic_distance(model.components_.T, basis))
+
+for half_life, distances in errors.items():
+    print(f"{half_life=}: {np.mean(distances[-50:]):.2f} radians off at the end")
 
 # %%
 # A long memory lags behind the drift, and a short one follows the noise.

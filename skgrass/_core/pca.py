@@ -36,6 +36,8 @@ class StochasticPCA(GrassmannEstimator):
     :class:`sklearn.decomposition.PCA`. `X` may be dense or sparse, and is centred
     implicitly: a dense array is never copied, and a sparse matrix never densified.
 
+    By default it keeps 10 components, where `PCA` keeps all. Say how many you want.
+
     Parameters
     ----------
     n_components : int or float, default=None

@@ -61,9 +61,9 @@ default=None
     max_iter : int, default=300
         The most epochs to run at each rank.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the fit.
+        The seed of the fit.
     n_jobs : int, default=None
-        Threads. None uses as many as BLAS would, and -1 all cores.
+        The number of threads. None uses as many as NumPy would, and -1 all cores.
 
     Attributes
     ----------
@@ -79,9 +79,9 @@ default=None
     indicator_features_ : ndarray of int
         The columns that get an indicator; none without `add_indicator`.
     n_iter_ : int
-        Epochs run at that rank.
+        The number of epochs that were run at that rank.
     n_features_in_ : int
-        Columns of `X`.
+        The number of columns of `X`.
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if `X` had names that are all strings.
 

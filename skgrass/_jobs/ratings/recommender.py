@@ -42,9 +42,9 @@ class GrassmannRecommender(RatingTable):
         The number of directions of taste. 'auto' chooses up to 512, by the lists that
         they give for held-out pairs.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the fit.
+        The seed of the fit.
     n_jobs : int, default=None
-        Threads. None uses as many as BLAS would, and -1 all cores.
+        The number of threads. None uses as many as NumPy would, and -1 all cores.
     verbose : int or bool, default=0
         Whether `fit` shows a progress bar.
 
@@ -64,7 +64,7 @@ class GrassmannRecommender(RatingTable):
     completion_ : GrassmannMatrixCompletion or None
         The model of the ratings, as in `RatingRegressor`. None if there were no ratings.
     n_features_in_ : int
-        Always 2.
+        The number of columns of `X`, which is always 2.
     feature_names_in_ : ndarray of shape (2,)
         The names of the columns, if `X` had names that are all strings.
 

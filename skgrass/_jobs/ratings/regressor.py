@@ -40,9 +40,9 @@ class RatingRegressor(RegressorMixin, RatingTable):
     max_iter : int, default=300
         The most epochs to run.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the fit.
+        The seed of the fit.
     n_jobs : int, default=None
-        Threads. None uses as many as BLAS would, and -1 all cores.
+        The number of threads. None uses as many as NumPy would, and -1 all cores.
     verbose : int or bool, default=0
         Whether `fit` shows a progress bar.
 
@@ -66,9 +66,9 @@ class RatingRegressor(RegressorMixin, RatingTable):
         The model. Its columns are `item_ids_`, and a last one without ratings that
         stands for any unknown item.
     n_iter_ : int
-        Epochs run.
+        The number of epochs that were run.
     n_features_in_ : int
-        Always 2.
+        The number of columns of `X`, which is always 2.
     feature_names_in_ : ndarray of shape (2,)
         The names of the columns, if `X` had names that are all strings.
 
