@@ -64,7 +64,7 @@ def capped_pca(path: str) -> None:
 def on_disk() -> None:
     columns = (
         "Shape",
-        "File size over the cap",
+        "File size divided by the cap",
         "Seconds",
         "Largest departure of a variance from 1/k",
     )
@@ -92,7 +92,7 @@ def on_dask() -> None:
         "Job",
         "Where",
         "Seconds",
-        "Time over that in memory",
+        "Time divided by that in memory",
         "Solver",
         "Epochs",
         "MB moved",

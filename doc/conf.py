@@ -87,7 +87,7 @@ def write_mathml(translator: Any, node: nodes.Element) -> None:
     """Typeset a formula as MathML, which browsers show without any script."""
     block = isinstance(node, nodes.math_block)
     markup = tex2mathml(node.astext(), as_block=block)
-    translator.body.append(f'<div class="math-wrapper">{markup}</div>' if block else markup)
+    translator.body.append(f"<p>{markup}</p>" if block else markup)
     raise nodes.SkipNode
 
 

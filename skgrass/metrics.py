@@ -139,7 +139,8 @@ def precision_at_n(lists: Any, relevant: Any, n: int = 10) -> float:
     lists : sequence of sequences of ids, or a mapping from users to them
         Each user's items, best first, as `recommend` returns them.
     relevant : sequence of collections of ids, or a mapping from users to them
-        Each user's relevant items. A user without any is left out of the mean.
+        Each user's relevant items, in the same form as `lists`; a pandas Series counts as
+        a mapping. A user without any is left out of the mean.
     n : int, default=10
         How many places of each list count.
 
@@ -166,7 +167,8 @@ def recall_at_n(lists: Any, relevant: Any, n: int = 10) -> float:
     lists : sequence of sequences of ids, or a mapping from users to them
         Each user's items, best first, as `recommend` returns them.
     relevant : sequence of collections of ids, or a mapping from users to them
-        Each user's relevant items. A user without any is left out of the mean.
+        Each user's relevant items, in the same form as `lists`; a pandas Series counts as
+        a mapping. A user without any is left out of the mean.
     n : int, default=10
         How many places of each list count.
 
@@ -195,7 +197,8 @@ def ndcg_at_n(lists: Any, relevant: Any, n: int = 10) -> float:
     lists : sequence of sequences of ids, or a mapping from users to them
         Each user's items, best first, as `recommend` returns them.
     relevant : sequence of collections of ids, or a mapping from users to them
-        Each user's relevant items. A user without any is left out of the mean.
+        Each user's relevant items, in the same form as `lists`; a pandas Series counts as
+        a mapping. A user without any is left out of the mean.
     n : int, default=10
         How many places of each list count.
 

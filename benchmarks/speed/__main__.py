@@ -3,6 +3,7 @@
 import argparse
 import math
 import warnings
+from itertools import cycle
 from pathlib import Path
 
 from ..harness import header, race, row
@@ -30,7 +31,14 @@ def run(job: Job, repeats: int) -> Points:
     timings = race(
         {name: contender.fit for name, contender in job.contenders.items()}, repeats
     )
-    header(job.title, "", "Seconds", "Time over that of the first", job.measure, "Peak MB")
+    header(
+        job.title,
+        "",
+        "Seconds",
+        "Time divided by that of the first",
+        job.measure,
+        "Peak MB",
+    )
     points, first = {}, next(iter(timings.values())).seconds
     for name, timing in timings.items():
         error = job.contenders[name].error(timing.result)
@@ -45,19 +53,22 @@ def plot(outcomes: list[tuple[str, str, Points]], path: Path) -> None:
     from matplotlib.figure import Figure
     from matplotlib.ticker import NullFormatter
 
-    height = math.ceil(len(outcomes) / 2)
-    figure = Figure(figsize=(12, 2.7 * height), layout="constrained")
+    height, legend = math.ceil(len(outcomes) / 3), {}
+    names = list(dict.fromkeys(name for *_, points in outcomes for name in points))
+    markers = dict(zip(names, cycle("os^Dv<>PXh*"), strict=False))
+    figure = Figure(figsize=(9, 2.4 * height + 1), layout="constrained")
     for place, (title, measure, points) in enumerate(outcomes, 1):
-        ax = figure.add_subplot(height, 2, place)
-        for (name, point), marker in zip(points.items(), "os^Dv<>PXh", strict=False):
-            ax.plot(*point, marker, color="C0" if "skgrass" in name else "C1", label=name)
+        ax = figure.add_subplot(height, 3, place)
+        for name, point in points.items():
+            color = "C0" if "skgrass" in name else "C1"
+            (legend[name],) = ax.plot(*point, markers[name], color=color, markersize=8)
         ax.set(title=title, xlabel="Seconds", ylabel=measure, xscale="log")
         ax.set_yscale("linear" if "RMSE" in measure else "log")
         low, high = ax.get_xlim()
         ax.set_xlim(10 ** math.floor(math.log10(low)), 10 ** math.ceil(math.log10(high)))
         ax.xaxis.set_minor_formatter(NullFormatter())
         ax.margins(y=0.15)
-        ax.legend(fontsize=9, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=3)
     figure.savefig(path, dpi=100)
 
 

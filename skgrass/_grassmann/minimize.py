@@ -97,10 +97,10 @@ def _first_epoch(problem: Problem, run: Run) -> tuple[Rows, Solver | None]:
     if settings.sgd_warmup is not None:
         return rows, rsgd if settings.sgd_warmup and run.pace.epochs == 0 else None
     automatic = run.cold and settings.batch_size is None and problem.metric.scaled
-    size = automatic and tuning.first_sample(problem.objective, rows.shape[0])
-    if not size or (tuning.averages and settings.step_size is not None):
+    if not automatic or (tuning.averages and settings.step_size is not None):
         return rows, None
-    return rows.sample(size, run.rng), averaged_pass if tuning.averages else rsgd
+    first = tuning.first_rows(problem.objective, rows, run.rng)
+    return first, None if first is rows else averaged_pass if tuning.averages else rsgd
 
 
 def _attempt(solver: Solver, rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:

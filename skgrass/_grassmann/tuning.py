@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .rows import Rows
 
 if TYPE_CHECKING:
@@ -12,7 +14,7 @@ class Tuning:
     """The defaults serve any objective, and each problem has sharper ones."""
 
     batch_step = 0.35  # an automatic step on a batch, over one on all rows
-    averages = False  # whether the pass after `first_sample` is a stream, and not R-SGD
+    averages = False  # whether the pass after `first_rows` is a stream, and not R-SGD
 
     def row_cost(self, objective: Any) -> float:
         """Return the rough nanoseconds that `summand` spends on a row."""
@@ -26,9 +28,9 @@ class Tuning:
         """Return the rows of a batch whose step has next to no noise."""
         return self.batch_size(objective)
 
-    def first_sample(self, objective: Any, n_rows: int) -> int:
-        """Return the rows that tell a scaled metric enough to start on; 0 for all."""
-        return 0
+    def first_rows(self, objective: Any, rows: Rows, rng: np.random.Generator) -> Rows:
+        """Return a sample that tells a scaled metric enough to start on, or all `rows`."""
+        return rows
 
     def batches_pay(self, objective: Any, rows: Rows, room: float) -> bool:
         """Say whether R-SVRG beats R-SD, if an epoch has `room` for that many batches."""

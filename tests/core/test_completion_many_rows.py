@@ -98,3 +98,23 @@ def test_a_stop_after_the_slope_collapses_loses_nothing(monkeypatch):
     late = fit(X, solver="rsd")
     assert early.n_iter_ < late.n_iter_
     assert errors(early, X, truth).mean() < 1.001 * errors(late, X, truth).mean()
+
+
+@pytest.mark.parametrize("noise", [0.01, 0.0])
+def test_the_fit_goes_on_while_the_noise_is_still_falling(noise):
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=(30_000, 2)) @ rng.normal(size=(2, 6))
+    X = truth + noise * rng.normal(size=truth.shape)
+    X[np.arange(len(X)), rng.integers(6, size=len(X))] = np.nan
+    model = GrassmannMatrixCompletion(2, random_state=0).fit(X)
+    assert model.noise_variance_**0.5 == pytest.approx(noise, rel=0.05, abs=1e-5)
+
+
+@pytest.mark.parametrize("kept", [0, 1])
+def test_samples_and_batches_without_ratings_do_no_harm(table, monkeypatch, kept):
+    X, truth = table
+    lengths = np.zeros((N, 2), int)
+    lengths[:, kept] = np.diff(X.indptr)
+    spaced = sparse.csr_array((X.data, X.indices, np.r_[0, lengths.cumsum()]), (2 * N, D))
+    monkeypatch.setattr(Block, "sample", lambda self, *_: self.take(slice(0, None, 50)))
+    assert errors(fit(spaced), X, truth)[:-1].mean() < 0.6 * NOISE

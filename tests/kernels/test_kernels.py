@@ -15,6 +15,7 @@ from skgrass._kernels.sparse import observed_cells, read_tile
 from skgrass._kernels.transpose import from_lanes, raw, to_lanes
 from skgrass._problems.columns import full_columns, observed_columns
 from skgrass._problems.completion import column_kernels
+from skgrass._problems.completion.layout import Layout
 from skgrass._problems.completion.row_fits import fit_rows, turn_rows
 
 SHAPES = [(1, 1, 1), (5, 7, 3), (13, 6, 8), (61, 25, 11), (30, 2500, 17)]
@@ -202,3 +203,12 @@ def test_float32_tables_sum_what_float64_ones_do(rng, rank, intercept):
     assert_allclose(
         *(objective.column_gradient(point, sums) for sums in (single, double)), atol=1e-4
     )
+
+
+def test_a_float32_table_has_zeros_for_padding(monkeypatch):
+    monkeypatch.setattr(
+        column_kernels, "padded_empty", lambda *shape: padded_zeros(*shape) + 9
+    )
+    layout, V = Layout.of(1, with_pattern=False), np.ones((3, 2))
+    table = column_kernels.tabulate(V, padded_zeros(3, 3), np.ones(3), layout, np.float32)
+    assert table.shape == (3, 16) and not table[:, layout.width :].any()

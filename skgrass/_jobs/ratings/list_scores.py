@@ -22,7 +22,8 @@ def hits_of(lists: Any, relevant: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
     )
     if isinstance(lists, Mapping) != isinstance(relevant, Mapping):
         raise ValueError(
-            "lists and relevant must both be sequences, or both be keyed by user."
+            "lists and relevant must both be sequences, or both be keyed by user, as a "
+            "dict or a Series is. To key the lists, pass dict(zip(users, lists))."
         )
     if isinstance(lists, Mapping):
         lists, relevant = (

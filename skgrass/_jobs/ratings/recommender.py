@@ -161,8 +161,8 @@ class GrassmannRecommender(RatingTable):
         """Take in ratings or clicks of new or known users and items, without a refit.
 
         From now on they inform those users' lists, and count as seen. A new item is
-        learned from all who have picked it so far; it says nothing of their tastes until
-        the next fit.
+        learned from all who have picked it so far, and can be recommended at once. Their
+        having picked it does not change their own lists until the next fit.
 
         Parameters
         ----------
@@ -304,7 +304,8 @@ class GrassmannRecommender(RatingTable):
             User ids, then item ids. Pairs that the model already holds do not count.
         y : array-like of shape (n_pairs,), default=None
             The ratings. If the model was fitted to ratings, only a pair rated at least
-            as high as their mean is relevant. Otherwise every pair is.
+            as high as the mean of the training ratings is relevant. Otherwise every
+            pair is.
 
         Returns
         -------

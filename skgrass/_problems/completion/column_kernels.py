@@ -39,7 +39,7 @@ def tabulate(
 
     def fill(j: slice) -> None:
         given = padded(V[j].T), S[j], padded(1 / noise[None, j])
-        _tabulate(*given, *ends, *scratch(S.shape[1], layout.width), raw(table[j]))
+        _tabulate(*given, *ends, *scratch(S.shape[1], table.shape[1]), raw(table[j]))
 
     in_slices(fill, len(V), 1.5 * S.shape[1])
     return table

@@ -62,8 +62,7 @@ def start_completion(
     loadings, offsets = basis * np.sqrt(d / rank / 2), (means - center) / scale
     if refine:
         read = partial(read_cells, means, scale)
-        size = rough_sample(shared["frequency"], rank, rows.shape[0])
-        some = rows.sample(size, rng) if size else rows
+        some = rough_sample(rows, shared["frequency"], rank, rng)
         count = columns.count * (some.shape[0] / rows.shape[0])
         loadings = _spectral_start(some, read, count, basis)
         if (

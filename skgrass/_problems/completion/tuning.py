@@ -8,12 +8,14 @@ from ..._grassmann.problem import Snapshot
 from ..._grassmann.rows import Rows
 from ..._grassmann.tuning import Tuning
 from ..._kernels.packed import triangle
+from ..columns import observed_columns
 from .metric import FrequencyMetric, PosteriorMetric
 from .noise import NOISE_FLOOR
 from .objective import Completion, is_thin
 
 _SMALL_GAIN = 3e-4  # nats for each rating
 _COLLAPSE = 30  # a fall of the slope in one epoch that no slow direction would allow
+_SETTLED_NOISE = 0.03  # A change by this share is worth about that small gain.
 _LARGE = 500_000  # ratings
 # Ratings for each parameter of the columns: in a batch, a quiet batch and a rough sample.
 _TELLING, _QUIET, _ROUGH = 2, 20, 8
@@ -21,11 +23,16 @@ _FEWEST_IN_A_SAMPLE = 300_000  # ratings: a pass over fewer is mostly overhead
 _PRUNING_GAIN = 1.2e-3  # On thin data, less than this only makes weak directions fade.
 
 
-def rough_sample(frequency: np.ndarray, rank: int, n_rows: int) -> int:
-    """Return the rows that give a rough model; 0 if they would be much of all."""
-    parameters = np.count_nonzero(frequency) * (rank + 1)
-    size = int(max(_ROUGH * parameters, _FEWEST_IN_A_SAMPLE) / frequency.sum()) + 1
-    return size if 4 * size <= n_rows else 0
+def rough_sample(
+    rows: Rows, frequency: np.ndarray, rank: int, rng: np.random.Generator
+) -> Rows:
+    """Return a sample that gives a rough model, or all `rows` if it would save little."""
+    ratings = max(_ROUGH * np.count_nonzero(frequency) * (rank + 1), _FEWEST_IN_A_SAMPLE)
+    size = int(ratings / frequency.sum()) + 1
+    if 4 * size > rows.shape[0]:
+        return rows
+    sample = rows.sample(size, rng)  # It may miss a few rows that hold most ratings.
+    return sample if 2 * observed_columns(sample).count.sum() >= ratings else rows
 
 
 class CompletionTuning(Tuning):
@@ -58,10 +65,10 @@ class BayesianTuning(CompletionTuning):
     def step_cost(self, objective: Completion) -> float:
         return 3e5 + 15 * len(objective.frequency) * triangle(objective.rank + 1)
 
-    def first_sample(self, objective: Any, n_rows: int) -> int:
+    def first_rows(self, objective: Any, rows: Rows, rng: np.random.Generator) -> Rows:
         if objective.features.size:  # A stream cannot learn their slopes.
-            return 0
-        return rough_sample(objective.frequency, objective.rank, n_rows)
+            return rows
+        return rough_sample(rows, objective.frequency, objective.rank, rng)
 
     def resolution(self, snapshot: Snapshot) -> float:
         objective = snapshot.objective
@@ -76,7 +83,8 @@ class BayesianTuning(CompletionTuning):
         to_come = _to_come(snapshot)
         if objective.noise.variances.max() <= NOISE_FLOOR:
             return to_come * NOISE_FLOOR < 1e-21  # An exact fit: the loss is all rounding.
-        if 10 * to_come < _SMALL_GAIN and _COLLAPSE * to_come < _to_come(previous):
+        collapsed = 10 * to_come < _SMALL_GAIN and _COLLAPSE * to_come < _to_come(previous)
+        if collapsed and _noise_to_go(previous.objective, objective) < _SETTLED_NOISE:
             return True  # However much this epoch gained, the next would only confirm it.
         gained = abs(previous.loss - snapshot.loss) / objective.row_length
         shape = objective.n_rows, int(np.count_nonzero(objective.frequency))
@@ -105,6 +113,18 @@ def _to_come(snapshot: Snapshot) -> float:
     """Return the slope along a full step, in nats for each rating."""
     slope = snapshot.gradient.dot(snapshot.direction_in(PosteriorMetric()))
     return slope / snapshot.objective.temperature / snapshot.objective.row_length
+
+
+def _noise_to_go(before: Any, after: Any) -> float:
+    """Return the share by which the next refit would change the noise.
+
+    A refit keeps as much of the last error as there are parameters for each rating.
+    """
+    changes = np.abs(before.noise.variances / after.noise.variances - 1)
+    of_columns = after.order * np.count_nonzero(after.frequency) / after.n_rows
+    return (
+        (after.rank + of_columns) * float(after.frequency @ changes) / after.row_length**2
+    )
 
 
 def _rows_for_the_parameters(objective: Completion) -> float:

@@ -25,9 +25,11 @@ class PCATuning(Tuning):
         step_cost = 1e5 + len(objective.mean) * k * (k + 20) / 2
         return int(max(4 * step_cost / self.row_cost(objective), 50 * k))
 
-    def first_sample(self, objective: PrincipalComponents, n_rows: int) -> int:
+    def first_rows(
+        self, objective: PrincipalComponents, rows: Rows, rng: np.random.Generator
+    ) -> Rows:
         size = self.batch_size(objective)
-        return size if n_rows >= 8 * size else 0
+        return rows.sample(size, rng) if rows.shape[0] >= 8 * size else rows
 
     def batches_pay(self, objective: PrincipalComponents, rows: Rows, room: float) -> bool:
         if not suits_krylov(objective, rows):
