@@ -21,7 +21,7 @@ PAPER_EPOCHS = 100
 _UNIT = {"pca": 1e-3, "karcher": 0.1, "synthetic": 1e-3, "jester": 1e-6, "movielens": 1e-5}
 _GROUSE_UNIT = {"synthetic": 0.1, "jester": 1e-3}
 _DECAYS = (0.1, 0.01, 0.001)
-_SAME = 1e-3  # A schedule that shrinks the step by less than this is the fixed one.
+_SAME = 0.01  # A schedule that shrinks the step by less than this is the fixed one.
 
 # With the epochs of R-SVRG that an hour allows. Other methods get as many evaluations.
 SECTION_5 = {
