@@ -1,24 +1,23 @@
 """Rows of a Dask array. Each chunk is a `Block` on the worker that holds it.
 
-Functions and their results travel. Rows do so only to fill a batch from small chunks.
+Functions and their results travel. Rows do so only for a small sample, or to fill a batch
+from small chunks.
 """
 
 import math
 import operator
-import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
 from itertools import islice
 from typing import Any, NamedTuple, Self
-from weakref import WeakValueDictionary
 
 import dask
 import numpy as np
 from dask.delayed import delayed
 
 from .._grassmann.rows import Batches, Rows, State
-from .._input.lazy import Step, origin_of
+from .._input.lazy import Step, checked_once, origin_of
 from . import gather
 from .block import Block
 from .cluster import Parcel, Weighed, active_client, futures_behind, lanes
@@ -28,8 +27,6 @@ _FAN_IN = 4
 _NEAR_BYTES = 2**26  # of a sample that is worth fetching from a cluster
 _READ_AHEAD = 4  # chunks that a local scheduler may load while steps are being taken
 _GATHERED_ENTRIES = 1 << 22  # in the batches that are put together at one time
-
-_sound: WeakValueDictionary[str, Any] = WeakValueDictionary()  # this process's chunks
 
 
 class _Chunk(NamedTuple):
@@ -73,7 +70,7 @@ class DaskRows:
                 own = Parcel(weights[start : start + height]).node(client)
                 own = own if client is None else client.compute(own)
             chunks.append(
-                _Chunk(height, rows, own, partial(_block, _checked_once(reader)), size)
+                _Chunk(height, rows, own, partial(_block, checked_once(reader)), size)
             )
             start += height
         return cls(X.shape, [chunk for chunk in chunks if chunk.height], client)
@@ -215,20 +212,6 @@ def map_chunks(
 
 def _compute(*nodes: Any) -> tuple[Any, ...]:
     return dask.compute(*nodes, optimize_graph=False, traverse=False)
-
-
-def _checked_once(reader: Step | None) -> Step | None:
-    return reader and partial(_read_unless_sound, reader, uuid.uuid4().hex)
-
-
-def _read_unless_sound(reader: Step, name: str, chunk: Any) -> Any:
-    """Skip the checks of a chunk that they have already handed back unchanged."""
-    if _sound.get(name) is chunk:
-        return chunk
-    rows = reader(chunk)
-    if rows is chunk:
-        _sound[name] = chunk
-    return rows
 
 
 def _block(reader: Step | None, rows: Any, weights: Parcel | None) -> Block:

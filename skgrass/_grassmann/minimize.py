@@ -97,7 +97,9 @@ def _first_epoch(problem: Problem, run: Run) -> tuple[Rows, Solver | None]:
     if settings.sgd_warmup is not None:
         return rows, rsgd if settings.sgd_warmup and run.pace.epochs == 0 else None
     automatic = run.cold and settings.batch_size is None and problem.metric.scaled
-    if not automatic or (tuning.averages and settings.step_size is not None):
+    if tuning.averages:  # Such a pass would ignore these two.
+        automatic &= settings.step_size is None and settings.epoch_size is None
+    if not automatic:
         return rows, None
     first = tuning.first_rows(problem.objective, rows, run.rng)
     return first, None if first is rows else averaged_pass if tuning.averages else rsgd

@@ -2,10 +2,12 @@
 
 import mmap
 import sys
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +15,8 @@ from scipy import sparse
 from .._common.warnings import warn
 
 Step = Callable[[Any], Any]
+
+_sound: WeakValueDictionary[str, Any] = WeakValueDictionary()  # this process's chunks
 
 
 def is_instance(X: Any, module: str, *classes: str) -> bool:
@@ -118,6 +122,20 @@ def read_chunks(X: Any, step: Step, width: int, meta: Any) -> Any:
     array = da.Array(graph, name, (tuple(heights), (width,)), meta=meta)
     array._skgrass_origin = origin  # type: ignore[attr-defined]
     return array
+
+
+def checked_once(reader: Step | None) -> Step | None:
+    return reader and partial(_read_unless_sound, reader, uuid.uuid4().hex)
+
+
+def _read_unless_sound(reader: Step, name: str, chunk: Any) -> Any:
+    """Skip the checks of a chunk that they have already handed back unchanged."""
+    if _sound.get(name) is chunk:
+        return chunk
+    rows = reader(chunk)
+    if rows is chunk:
+        _sound[name] = chunk
+    return rows
 
 
 def _read(declared: tuple[int, ...], steps: tuple[Step, ...], chunk: Any) -> Any:

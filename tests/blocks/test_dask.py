@@ -26,6 +26,7 @@ from skgrass._blocks import dask as dask_blocks
 from skgrass._blocks.threads import Threads
 from skgrass._grassmann.rows import Batches
 from skgrass._input.arrays import as_matrix
+from skgrass._input.lazy import checked_once
 from skgrass._problems.pca.image import Image
 from skgrass.datasets import make_low_rank_ratings, make_subspaces
 from skgrass.metrics import geodesic_distance
@@ -294,7 +295,7 @@ def test_a_chunk_is_checked_again_only_if_it_is_new_or_was_converted():
         checked.append(chunk)
         return chunk.astype(float, copy=False)
 
-    read, whole = dask_blocks._checked_once(check), sound.astype(int)
+    read, whole = checked_once(check), sound.astype(int)
     for chunk in (sound, sound, sound.copy(), whole, whole):
         assert read(chunk).dtype == float
     assert len(checked) == 4

@@ -37,8 +37,8 @@ def rough_sample(
 
 class CompletionTuning(Tuning):
     def batches_pay(self, objective: Any, rows: Rows, room: float) -> bool:
-        if rows.workers > 1:  # One takes the steps, and the others must not wait long.
-            return rows.shape[0] >= 24 * rows.workers * self.quiet_size(objective)
+        if rows.workers > 1:  # While one reads 12 batches twice, the others wait.
+            return rows.shape[0] >= 2 * 12 * rows.workers * self.quiet_size(objective)
         # Early steps on batches keep weak directions from fading, which on a small table
         # is worth their cost.
         return room >= (1 if objective.n_rows * objective.row_length < _LARGE else 3)
