@@ -8,7 +8,7 @@ import math
 import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from itertools import islice
 from typing import Any, NamedTuple, Self
 
@@ -16,6 +16,7 @@ import dask
 import numpy as np
 from dask.delayed import delayed
 
+from .._common.properties import lazy_property
 from .._grassmann.rows import Batches, Rows, State
 from .._input.lazy import Step, checked_once, origin_of
 from . import gather
@@ -161,7 +162,7 @@ class DaskRows:
         """Compute `node` now, so that the rows of later steps do not pile up before it."""
         return self._node(_compute(node)[0].value)
 
-    @cached_property
+    @lazy_property
     def _row_length(self) -> float:
         return self.sum(_entries, row_cost=1) / self.shape[0]
 

@@ -1,10 +1,15 @@
-"""A few threads for the length of one call, with BLAS kept out of their way."""
+"""A few threads for the length of one call, with BLAS kept out of their way.
+
+Two rules keep them from waiting for each other for ever. A task never waits for a pool: a
+`map` within a task runs in that task's own thread. And a task takes no lock: what tasks
+share is computed before they start.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from itertools import chain, pairwise
 from typing import Any, TypeVar
 
@@ -18,6 +23,8 @@ Result = TypeVar("Result")
 _SHORTEST_SLICE = 1.5e5  # nanoseconds: anything shorter is not worth waking a thread
 _LONGEST_SLICE = 4096  # items
 
+_in_task: ContextVar[bool] = ContextVar("in_task", default=False)
+
 
 class Threads:
     """The calling thread and ``count - 1`` others, started when first needed."""
@@ -30,20 +37,29 @@ class Threads:
         self, function: Callable[[Any], Result], items: Sequence[Any]
     ) -> Iterator[Result]:
         """Yield the results in order, with at most `count` of them under way."""
-        if min(self.count, len(items)) <= 1:
+        if min(self.count, len(items)) <= 1 or _in_task.get():
             yield from map(function, items)
             return
         self._pool = self._pool or ThreadPoolExecutor(self.count - 1, "skgrass")
-        elsewhere = np.errstate(**np.geterr())(function)  # type: ignore[misc]
+        task = partial(_run_task, function, np.geterr())
         for start in range(0, len(items), self.count):
             first, *rest = items[start : start + self.count]
-            futures = [self._pool.submit(elsewhere, item) for item in rest]
-            yield function(first)
-            yield from (future.result() for future in futures)
+            futures = [self._pool.submit(task, item) for item in rest]
+            yield from [task(first), *(future.result() for future in futures)]
 
     def close(self) -> None:
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=True)
+
+
+def _run_task(function: Callable[[Any], Result], errors: Any, item: Any) -> Result:
+    """Run one task, with the caller's handling of floating-point `errors`."""
+    token = _in_task.set(True)
+    try:
+        with np.errstate(**errors):
+            return function(item)
+    finally:
+        _in_task.reset(token)
 
 
 _current: ContextVar[Threads | None] = ContextVar("threads", default=None)

@@ -31,7 +31,7 @@ from .._kernels.sparse import observed_cells
 from .._problems.columns import Columns, observed_columns
 from .._problems.completion.bayes import BayesianCompletion
 from .._problems.completion.features import prepared
-from .._problems.completion.fold_in import FoldIn
+from .._problems.completion.fold_in import Components, FoldIn
 from .._problems.completion.plan import Catalogue, Plan, finished, without_empty_columns
 from .._problems.completion.problem import completion_problem, leaping
 from .._problems.completion.reshaping import given_features, widened, with_columns_folded_in
@@ -453,10 +453,10 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         return restart(objective, rows, catalogue.columns.count, catalogue.given), point
 
     def _publish(self, objective: Any, point: Point, dtype: Any) -> None:
-        fold_in = FoldIn(objective, point)
-        self.components_ = fold_in.components.astype(dtype)
-        self.mean_ = fold_in.mean.astype(dtype)
-        self.noise_variance_ = fold_in.noise_variance
+        model = Components(objective, point)
+        self.components_ = model.components.astype(dtype)
+        self.mean_ = model.mean.astype(dtype)
+        self.noise_variance_ = model.noise_variance
         self.n_components_ = self._n_features_out = len(self.components_)
         self._state["pattern"] = self.pattern_components
 
@@ -490,7 +490,8 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         return twin, fresh
 
     def _fold_in(self) -> FoldIn:
-        return FoldIn(*self._model())
+        with threads_for(self.n_jobs):
+            return FoldIn(*self._model())
 
     def _validator(self, X_val: Any, X: Any) -> Monitor:
         if np.shape(X_val) != X.shape:

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
+from .._common.properties import lazy_property
 from .metric import Metric
 from .objective import Objective
 from .point import Point, Tangent
@@ -49,11 +49,11 @@ class Snapshot:
     def objective(self) -> Any:
         return self.problem.objective
 
-    @cached_property
+    @lazy_property
     def gradient(self) -> Tangent:
         return self.objective.gradient(self.point, self.sums)
 
-    @cached_property
+    @lazy_property
     def direction(self) -> Tangent:
         return self.problem.metric.direction(self.objective, self.point, self.sums)
 

@@ -1,12 +1,12 @@
 """Read the columns of a table of numbers, and trace any bad cell back to its line."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from skgrass._common.properties import lazy_property
 from skgrass.datasets._cells import (
     THOUSANDS_OR_DECIMALS,
     numbered_from,
@@ -131,7 +131,7 @@ class Table:
         last = self._text.rstrip("\n").rpartition("\n")[2]
         return last.count(self.layout.separator) < column
 
-    @cached_property
+    @lazy_property
     def _text(self) -> str:
         return read_text(self.file).replace("::", "\t")
 

@@ -1,7 +1,6 @@
 """From a table to the standardised columns that the model sees."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -13,30 +12,23 @@ from .table import Table
 _CONTRAST_NOISE, _PROFILE_NOISE = 1e-3, 3e-2
 
 
-@dataclass(frozen=True, eq=False)
 class Encoding:
     """A quantity that varies takes one column, and a column of levels takes its codes."""
 
-    mean: np.ndarray
-    scale: np.ndarray
-    levels: dict[int, Levels]
-
-    @cached_property
-    def codes(self) -> dict[int, np.ndarray]:
-        return {j: v.codes for j, v in self.levels.items() if v.codes is not None}
-
-    @cached_property
-    def quantities(self) -> np.ndarray:
-        """The columns of the table that are modelled by their own values."""
-        return np.setdiff1d(np.flatnonzero(self.scale > 0), list(self.codes))
-
-    @cached_property
-    def starts(self) -> np.ndarray:
-        """Where each column of the table begins in the model; last, the model's width."""
-        widths = np.zeros(len(self.mean), np.intp)
+    def __init__(
+        self, mean: np.ndarray, scale: np.ndarray, levels: dict[int, Levels]
+    ) -> None:
+        self.mean = mean
+        self.scale = scale
+        self.levels = levels
+        self.codes = {j: v.codes for j, v in levels.items() if v.codes is not None}
+        # These columns of the table are modelled by their own values.
+        self.quantities = np.setdiff1d(np.flatnonzero(scale > 0), list(self.codes))
+        widths = np.zeros(len(mean), np.intp)
         widths[self.quantities] = 1
         widths[list(self.codes)] = [codes.shape[1] for codes in self.codes.values()]
-        return np.concatenate([[0], np.cumsum(widths)])
+        # Where each column of the table begins in the model, and last the model's width.
+        self.starts = np.concatenate([[0], np.cumsum(widths)])
 
     def span(self, j: int) -> slice:
         return slice(self.starts[j], self.starts[j + 1])

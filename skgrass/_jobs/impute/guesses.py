@@ -63,10 +63,11 @@ def _inform(
     coded = {j: codes for j, codes in encoding.codes.items() if codes.size}
     width = max((codes.shape[1] for codes in coded.values()), default=0)
     marginals = {j: _marginal(models, encoding.span(j)) for j in coded}
-    trust = {j: _trust(models.gaussian, encoding, j) for j in coded}
+    precision = None if models.gaussian is None else models.gaussian.precision()
+    trust = {j: _trust(models.gaussian, precision, encoding, j) for j in coded}
 
     def fill(rows: np.ndarray) -> None:
-        means, band = _condition(models, Z[rows], width, encoding)
+        means, band = _condition(models, precision, Z[rows], width, encoding)
         standardised = means[:, encoding.starts[own]]
         out[np.ix_(rows, own)] = encoding.mean[own] + encoding.scale[own] * standardised
         for j, codes in coded.items():
@@ -87,13 +88,13 @@ def _inform(
 
 
 def _condition(
-    models: Models, Z: np.ndarray, width: int, encoding: Encoding
+    models: Models, precision: Any, Z: np.ndarray, width: int, encoding: Encoding
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the means of the holes, and for codes a band of their covariance."""
     low_rank, gaussian, share = models
     own = encoding.starts[encoding.quantities]
     if gaussian is not None:
-        means, band, *_ = conditionals(Z - gaussian.mean, gaussian.precision, width)
+        means, band, *_ = conditionals(Z - gaussian.mean, precision, width)
         means += gaussian.mean
         if share < 1:
             means[:, own] += (1 - share) * (low_rank.predict(Z) - means)[:, own]
@@ -113,12 +114,12 @@ def _marginal(models: Models, span: slice) -> tuple[np.ndarray, np.ndarray]:
     return models.gaussian.mean[span], factor @ factor.T
 
 
-def _trust(gaussian: Gaussian | None, encoding: Encoding, j: int) -> float:
+def _trust(gaussian: Gaussian | None, precision: Any, encoding: Encoding, j: int) -> float:
     """Return the share of what the other columns say of column j that is not chance."""
     if gaussian is None:
         return 1.0
     span = encoding.span(j)
-    given_all = np.trace(np.linalg.inv(gaussian.precision[span, span]))
+    given_all = np.trace(np.linalg.inv(precision[span, span]))
     left = given_all / np.sum(gaussian.factor[span] ** 2)
     others = len(gaussian.mean) - (span.stop - span.start)
     chance = min(others / encoding.levels[j].counts.sum(), 0.25) * left

@@ -59,7 +59,9 @@ def fit_gaussian(
     rest = np.where(held, np.nan, Z)
     plain = clone(low_rank).fit(rest).predict(rest)
     gaussian = refine(rest, Gaussian.around(rest, plain), slack, threads, rough=True)
-    refined = gaussian.mean + conditionals(rest - gaussian.mean, gaussian.precision).filled
+    refined = (
+        gaussian.mean + conditionals(rest - gaussian.mean, gaussian.precision()).filled
+    )
     share = _best_share((Z - plain)[held], (Z - refined)[held])
     if share == 0 and len(own) == Z.shape[1]:
         return None, 0.0

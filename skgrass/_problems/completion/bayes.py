@@ -12,13 +12,13 @@ energy.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ..._blocks.threads import in_slices
+from ..._common.properties import lazy_property
 from ..._grassmann import geometry
 from ..._grassmann.point import Point, Tangent
 from ..._grassmann.problem import Snapshot
@@ -73,7 +73,7 @@ class BayesianCompletion(Completion):
         U = geometry.orthonormalize(W)
         return Point(U, np.concatenate([V[:, self.rank :].ravel(), (U.T @ W).ravel()]))
 
-    @cached_property
+    @property
     def rated(self) -> np.ndarray | slice:
         """The columns that have ratings. The others follow the prior, and have no say."""
         return slice(None) if self.frequency.all() else np.flatnonzero(self.frequency)
@@ -101,7 +101,7 @@ class BayesianCompletion(Completion):
                 prior.slopes[1:] @ prior.precision
             )
         counts = None if pattern is None else pattern.counts
-        return RowPosteriors(self.read, table, layout, prior, counts, self.noise.by_row)
+        return RowPosteriors(self.reader(), table, layout, prior, counts, self.noise.by_row)
 
     def misfits(self, point: Point, sums: Moments) -> "Misfits":
         """Return what the loss, its gradient and a refit all need."""
@@ -131,7 +131,7 @@ class BayesianCompletion(Completion):
         """Return the sum of ``E[e e']``, given the gaps `e` of the rated columns' means."""
         return gaps.T @ gaps + self._covariance_sum
 
-    @cached_property
+    @lazy_property
     def _covariance_sum(self) -> np.ndarray:
         rated, S = (self.frequency > 0).astype(np.float64), self.covariance
         parts = in_slices(lambda j: rated[j] @ S[j], len(S), S.shape[1])

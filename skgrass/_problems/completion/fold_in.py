@@ -1,7 +1,6 @@
 """A fitted completion model as its users see it: in their units, for any rows."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -17,7 +16,7 @@ from .objective import Completion
 _FOLDS = 5
 
 
-class FoldIn:
+class Components:
     """Rows are ``coefficients @ components + mean``."""
 
     def __init__(self, objective: Completion, point: Point) -> None:
@@ -49,15 +48,20 @@ class FoldIn:
         self.mean = objective.center + objective.scale * offsets
         self.noise_variance = float(objective.scale**2 * noise)
 
-    @cached_property
-    def _fit_rows(self) -> Callable[[Tile], np.ndarray]:
-        return self.objective.fold_in(self.point)
+
+class FoldIn(Components):
+    """Fits any rows to the model. Its tables are built here, before threads share them."""
+
+    def __init__(self, objective: Completion, point: Point) -> None:
+        super().__init__(objective, point)
+        self._fit_rows = objective.fold_in(point)
+        self._read_cells = objective.reader()
 
     def _tiles(self, block: Block) -> list[Block]:
         return block.tiles(triangle(self.objective.rank + 1))
 
     def _read(self, tile: Block) -> Tile:
-        cells = self.objective.read(tile)
+        cells = self._read_cells(tile)
         if cells.values.size and not np.abs(cells.values).max() < 1e150:
             raise not_finite(allow_nan=True)
         return cells

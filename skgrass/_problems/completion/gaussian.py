@@ -9,7 +9,7 @@ own noise, and vanishes where the other columns determine it.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -32,7 +32,6 @@ class Gaussian:
     mean: np.ndarray
     factor: np.ndarray  # the lower Cholesky factor of the covariance
 
-    @cached_property
     def precision(self) -> np.ndarray:
         inverse = lapack.dtrtri(self.factor, lower=True)[0]
         return inverse.T @ inverse
@@ -87,7 +86,7 @@ def _em_step(
     model: Gaussian,
 ) -> tuple[float, Gaussian]:
     """Return the loss of `model`, and a better model."""
-    (n, d), P = Z.shape, model.precision
+    (n, d), P = Z.shape, model.precision()
 
     def sums(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         filled, _, covariance, log_det = conditionals(Z[rows] - model.mean, P)

@@ -6,7 +6,7 @@ the rows `w_j` span the subspace and the offsets `m_j` lead the point's flat par
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -39,7 +39,7 @@ class Completion(Objective):
         """The number of parameters of a column."""
         return self.rank + self.intercept
 
-    @cached_property
+    @property
     def row_length(self) -> float:
         return float(self.frequency.sum())
 
@@ -59,9 +59,8 @@ class Completion(Objective):
             return self
         return replace(self, center=center, scale=spread, varied=True)
 
-    @cached_property
-    def read(self) -> Callable[..., Tile]:
-        """The function that reads a tile's standardised values."""
+    def reader(self) -> Callable[..., Tile]:
+        """Return the function that reads a tile's standardised values."""
         return partial(read_cells, np.full(len(self.frequency), self.center), self.scale)
 
     def offsets(self, point: Point) -> np.ndarray:
@@ -103,7 +102,9 @@ class Completion(Objective):
         model, Ut = self.row_model(point), point.basis.T.copy()
         offsets = self.offsets(point).copy()
         prior = np.concatenate([pack(model.precision), model.precision @ model.mean])
-        turn_rows(self.read(block), Ut, offsets, prior, scaling, steps, greedy, model.ridge)
+        turn_rows(
+            self.reader()(block), Ut, offsets, prior, scaling, steps, greedy, model.ridge
+        )
         flat = point.flat.copy()
         if self.intercept:
             flat[: len(offsets)] = offsets

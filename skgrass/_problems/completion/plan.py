@@ -118,7 +118,7 @@ class Plan:
         most = first_rank(counts.sum(), rows.shape)
         rank = max(objective.rank, min(2 * objective.rank, most))
         whole, point = self._start(parts, rows, catalogue.columns, rank)
-        net = objective.net and fit_offsets(rows, whole.read, counts, objective.net)
+        net = objective.net and fit_offsets(rows, whole.reader(), counts, objective.net)
         return replace(whole, net=net), point
 
     def _parts(

@@ -3,7 +3,6 @@
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -69,26 +68,28 @@ class Posterior(NamedTuple):
         return weighted / self.precisions[:, None]
 
 
-@dataclass(frozen=True, eq=False)
 class RowPosteriors:
-    read: Callable[..., Tile]
-    table: np.ndarray
-    layout: Layout
-    prior: Prior
-    counts: CountFeature | None  # None without a pattern
-    own_noise: bool
-
-    @cached_property
-    def _powers(self) -> np.ndarray:
-        layout, powers = self.layout, np.zeros((3, self.table.shape[1]), self.table.dtype)
-        powers[0, : layout.weighted_at] = powers[2, layout.squares_at] = 1
-        powers[1, layout.weighted_at : layout.squares_at] = 1
-        return powers
-
-    @cached_property
-    def _packed_prior(self) -> np.ndarray:
-        precision = self.prior.precision
-        return np.concatenate([pack(precision), precision @ self.prior.mean])
+    def __init__(
+        self,
+        read: Callable[..., Tile],
+        table: np.ndarray,
+        layout: Layout,
+        prior: Prior,
+        counts: CountFeature | None,  # None without a pattern
+        own_noise: bool,
+    ) -> None:
+        self.read = read
+        self.table = table
+        self.layout = layout
+        self.prior = prior
+        self.counts = counts
+        self.own_noise = own_noise
+        self._powers = np.zeros((3, table.shape[1]), table.dtype)
+        self._powers[0, : layout.weighted_at] = 1
+        self._powers[1, layout.weighted_at : layout.squares_at] = 1
+        self._powers[2, layout.squares_at] = 1
+        shift = prior.precision @ prior.mean
+        self._packed_prior = np.concatenate([pack(prior.precision), shift])
 
     def of(self, cells: Tile) -> Posterior:
         """Return the posteriors of the tile's rows."""

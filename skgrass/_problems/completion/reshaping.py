@@ -149,7 +149,9 @@ def with_columns_folded_in(
     if net is not None:
         objective = replace(
             objective,
-            net=refit_columns(net, rows, objective.read, which, sums[:, layout.count_at]),
+            net=refit_columns(
+                net, rows, objective.reader(), which, sums[:, layout.count_at]
+            ),
         )
     return objective, point
 

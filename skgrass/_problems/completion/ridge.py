@@ -8,7 +8,6 @@ where `P_n` keeps the observed cells of row `n`. At the best `a`, the gradient i
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -49,19 +48,21 @@ class RidgeCompletion(Completion):
         flat = offsets if objective.intercept else NOTHING
         return objective, Point(geometry.orthonormalize(loadings), flat)
 
-    @cached_property
+    @property
     def _prior(self) -> np.ndarray:
         return np.concatenate([pack(self.alpha * np.eye(self.rank)), np.zeros(self.rank)])
 
     def summand(self, point: Point) -> Callable[[Block], Residuals]:
         U, offsets, r = point.basis, self.offsets(point), self.rank
+        read = self.reader()
+        prior = self._prior
 
         def residuals(block: Block) -> Residuals:
             pull, count = padded_zeros(len(U), r + 1), np.zeros(len(U))
             sums = Residuals(block.shape[0], pull, count, 0.0, *np.zeros((2, r + 1, r + 1)))
             for tile in block.tiles(triangle(r + 1)):
-                cells = self.read(tile)
-                z, _ = fit_rows(cells, U, offsets, self._prior)
+                cells = read(tile)
+                z, _ = fit_rows(cells, U, offsets, prior)
                 cells.add_transposed_times(padded(z), pull)
                 sums.count += np.bincount(cells.indices, minlength=len(U))
                 sums.squares += cells.values @ cells.values

@@ -52,7 +52,7 @@ def choose(train: Block, held: Any, fit: Fit) -> tuple[BayesianCompletion, Point
     while True:
         objective, point = fit(train, columns, rank)
         cells, truth = (
-            objective.read(train),
+            objective.reader()(train),
             (held.data - objective.center) / objective.scale,
         )
         guesses = _nested_guesses(objective, point, cells, held)
@@ -70,7 +70,7 @@ def choose(train: Block, held: Any, fit: Fit) -> tuple[BayesianCompletion, Point
     if not objective.intercept:
         return objective, point
 
-    net = fit_offsets(train, objective.read, columns.count)
+    net = fit_offsets(train, objective.reader(), columns.count)
     plain = net.columns[held.col] + net.rows(cells)[held.row]
     ends = cells.values.min(), cells.values.max()
     weight = _weight(truth - plain, np.clip(guesses[:, rank - 1], *ends) - plain)

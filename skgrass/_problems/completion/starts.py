@@ -134,7 +134,7 @@ def restart(
         log_det=np.nan,
         pattern=pattern,
         features=features if given is None else np.hstack([features, given]),
-        net=net and fit_offsets(rows, objective.read, counts, net),
+        net=net and fit_offsets(rows, objective.reader(), counts, net),
     )
 
 

@@ -6,12 +6,12 @@ that span cannot resolve the wanted variances, `RitzMetric` takes over from it.
 
 import math
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..._blocks import Block
+from ..._common.properties import lazy_property
 from ..._grassmann import geometry
 from ..._grassmann.epoch import Outcome
 from ..._grassmann.metric import ScaledMetric
@@ -52,7 +52,7 @@ class KrylovSnapshot(Snapshot):
     def bounded(self) -> bool:
         return True
 
-    @cached_property
+    @lazy_property
     def point(self) -> Point:  # type: ignore[override]
         U, values = self.space.vectors(self.ritz.coordinates), self.ritz.values
         if self.space.operator.to_features is None:
