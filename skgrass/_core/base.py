@@ -199,6 +199,9 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         """Return the objective and point to store, if `fit` ends at this snapshot."""
         return snapshot.objective, snapshot.point
 
+    def _check_scales(self, objective: Any, facts: Any) -> None:
+        """Warn if the result cannot be accurate on columns of these sizes."""
+
     def _fit(
         self,
         X: Any,
@@ -246,6 +249,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
             model = self._finished(progress.snapshot, facts)
             self.converged_ = progress.converged
             self._store(X, model, records, Memory(0, total, total), pace, rule)
+            self._check_scales(model[0], facts)
         if not self.converged_:
             warn_unconverged(self)
         return self
@@ -281,6 +285,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
                 False,
             )
             self._store(X, model, [record(progress, began)], memory, Pace(), "stream")
+            self._check_scales(model[0], facts)
         return self
 
     @contextmanager

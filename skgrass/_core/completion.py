@@ -39,6 +39,7 @@ from .._problems.completion.ridge import RidgeCompletion
 from .._problems.completion.starts import Parts, restart
 from .base import GrassmannEstimator, Monitor
 from .docstrings import with_solver_docs
+from .scales import check_completion_scales
 
 
 @with_solver_docs
@@ -341,6 +342,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         check_size(
             max(np.abs(columns.mean).max(), (columns.scatter.max() / X.shape[0]) ** 0.5)
         )
+        check_completion_scales(self, columns)
         if column_features is None:
             return rows, Catalogue(columns, None)
         _check_observed(columns)

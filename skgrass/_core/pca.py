@@ -26,6 +26,7 @@ from .._problems.pca.problem import pca_problem
 from .._problems.pca.search import Search
 from .base import GrassmannEstimator
 from .docstrings import with_solver_docs
+from .scales import check_pca_scales
 
 
 @with_solver_docs
@@ -332,6 +333,7 @@ class StochasticPCA(GrassmannEstimator):
         variance = columns.scatter.sum() / X.shape[0] + np.square(columns.mean - mean).sum()
         check_size(max(variance**0.5, np.abs(columns.mean).max()))
         return rows, {
+            "columns": columns,
             "mean": mean,
             "variance": float(variance),
             "row_length": stored_per_row(rows),
@@ -353,7 +355,7 @@ class StochasticPCA(GrassmannEstimator):
             rank=rank,
             centered=bool(self.center),
             moment=search.empty_moment(rank, d),
-            **facts,
+            **_of_the_objective(facts),
         )
         given = self._given_basis(d, rank)
         point = Point(np.empty((d, 0)) if given is None else given, NOTHING)
@@ -385,7 +387,10 @@ class StochasticPCA(GrassmannEstimator):
         )
         if streaming:  # The stream updates the mean and variance when it takes the rows in.
             return replace(objective, float32_rows=False), point
-        return replace(objective, **facts), point
+        return replace(objective, **_of_the_objective(facts)), point
+
+    def _check_scales(self, objective: Any, facts: dict[str, Any]) -> None:
+        check_pca_scales(self, facts["columns"], self._variances(), objective.mean)
 
     def _publish(self, objective: Any, point: Point, dtype: Any) -> None:
         axes, memory = Axes(objective, point), self._state["memory"]
@@ -421,3 +426,7 @@ class StochasticPCA(GrassmannEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+def _of_the_objective(facts: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in facts.items() if name != "columns"}

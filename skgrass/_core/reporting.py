@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._common.warnings import warn
@@ -62,15 +63,32 @@ def warn_unconverged(model: Any) -> None:
             )
         warn(message, ConvergenceWarning)
         return
-    if model.tol == 0:
-        remedy = "use tol='auto', as no gradient norm is below tol=0"
-    elif model.step_size != "auto":
-        remedy = f"check step_size={model.step_size} or use step_size='auto'"
-    else:
-        remedy = "loosen tol" if model.solver_ in ("rsvrg", "rsd") else "use solver='rsvrg'"
     warn(
         f"{type(model).__name__} did not converge in max_iter={model.max_iter} epochs; the "
-        f"gradient norm is {model.history_['grad_norm'][-1]:.3g}. Raise max_iter, or "
-        f"{remedy}.",
+        f"gradient norm is {model.history_['grad_norm'][-1]:.3g}. {_advice(model)}",
         ConvergenceWarning,
     )
+
+
+def _advice(model: Any) -> str:
+    if model.tol == 0:
+        return "Use tol='auto', as no gradient norm is below tol=0."
+    if model.step_size != "auto":
+        remedy = f"check step_size={model.step_size} or use step_size='auto'"
+    elif model.solver_ in ("rsvrg", "rsd"):
+        remedy = "loosen tol"
+    else:
+        remedy = "use solver='rsvrg'"
+    if _has_stalled(model.history_["loss"], model.history_["step_size"]):
+        return (
+            "The step has collapsed and the loss is flat, so more epochs would gain "
+            f"little. Keep this fit, or {remedy}."
+        )
+    return f"Raise max_iter, or {remedy}."
+
+
+def _has_stalled(losses: np.ndarray, steps: np.ndarray) -> bool:
+    """Say whether the step is a sliver of what it was, and late epochs gained nothing."""
+    late_gain = losses[3 * len(losses) // 4] - losses[-1]
+    flat = late_gain <= 1e-3 * (losses.max() - losses[-1])
+    return bool(flat and steps[-1] < 0.02 * steps.max())

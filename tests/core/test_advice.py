@@ -1,0 +1,27 @@
+"""What a fit that has not converged advises."""
+
+import pytest
+from cases import KARCHER
+from sklearn.exceptions import ConvergenceWarning
+
+
+def advice(**options):
+    with pytest.warns(ConvergenceWarning) as caught:
+        KARCHER.make(**options).fit(KARCHER.data(60, noise=0.3))
+    return str(caught[0].message)
+
+
+@pytest.mark.parametrize("solver", ["grouse", "rsgd"])
+def test_a_collapsed_step_is_not_met_with_more_epochs(solver):
+    message = advice(solver=solver)
+    assert "Raise max_iter" not in message
+    assert "step has collapsed" in message and "solver='rsvrg'" in message
+    assert KARCHER.make(solver="rsvrg").fit(KARCHER.data(60, noise=0.3)).converged_
+
+
+def test_a_fit_that_is_cut_short_is(solver):
+    assert "Raise max_iter" in advice(solver=solver, max_iter=2, init="random")
+
+
+def test_no_number_of_epochs_reaches_a_tolerance_of_zero():
+    assert "Raise max_iter" not in advice(max_iter=2, tol=0)

@@ -1,0 +1,80 @@
+"""Beside a huge column, a fit is accurate or it warns."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from sklearn.decomposition import PCA
+
+from skgrass import GrassmannMatrixCompletion, StochasticPCA
+
+
+def measurements(d=40):
+    return np.random.default_rng(0).normal(size=(600, d)) * np.linspace(3, 0.5, d)
+
+
+def with_first_column(X, size):
+    return np.column_stack([size * np.random.default_rng(1).random(len(X)), X[:, 1:]])
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+def test_pca_warns_of_a_column_that_dwarfs_the_others(form, method):
+    X = form(with_first_column(measurements(), 3e16))
+    with pytest.warns(
+        UserWarning, match="Column 0 of X .* from number 2 on .* StandardScaler"
+    ):
+        getattr(StochasticPCA(3, random_state=0), method)(X)
+
+
+@pytest.mark.parametrize("center", [True, False])
+def test_pca_warns_of_a_huge_offset_by_the_name_of_its_column(center):
+    X = pd.DataFrame(measurements()).add_prefix("x")
+    X["x7"] += 1e12
+    with pytest.warns(UserWarning, match=r"Column 'x7' of X has values of size 1e\+12"):
+        StochasticPCA(3, center=center, random_state=0).fit(X)
+
+
+@pytest.mark.parametrize("d", [30, 120])
+@pytest.mark.parametrize("size", 10.0 ** np.arange(6, 15))
+@pytest.mark.parametrize("kind", ["offset", "spread"])
+def test_pca_has_its_documented_accuracy_unless_it_warns(kind, size, d):
+    offset = size * (kind == "offset")
+    X = measurements(d) + offset if offset else with_first_column(measurements(d), size)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = StochasticPCA(4, random_state=0).fit(X)
+    exact = PCA(4, svd_solver="full").fit(X - offset)
+    if caught:
+        assert size > 1e7 and "not accurate" in str(caught[0].message)
+    else:
+        assert_allclose(model.components_, exact.components_, atol=1e-4)
+
+
+def test_pca_is_silent_on_a_low_rank_and_on_the_large_component_alone():
+    X = measurements()
+    low_rank = StochasticPCA(5, random_state=0).fit(X[:, :2] @ X[:2])
+    assert low_rank.explained_variance_ratio_[2] < 1e-18
+    first = StochasticPCA(1, random_state=0).fit(with_first_column(X, 3e16))
+    assert first.components_[0, 0] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+@pytest.mark.parametrize("kind", ["offset", "spread"])
+def test_completion_warns_of_a_column_in_another_unit(kind, method):
+    X = measurements(2) @ measurements(20)[:2] / 3
+    X[:, 4] = X[:, 4] + 1e6 if kind == "offset" else X[:, 4] * 1e6
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        getattr(GrassmannMatrixCompletion(3, max_iter=3, random_state=0), method)(X)
+    assert "in column 4" in str(caught[0].message)
+
+
+def test_completion_resolves_an_offset_that_all_columns_share():
+    X = measurements(2) @ measurements(20)[:2] + 1e10
+    holes = np.where(np.random.default_rng(2).random(X.shape) < 0.2, np.nan, X)
+    model = GrassmannMatrixCompletion(2, random_state=0).fit(holes)
+    assert_allclose(model.predict(holes), X, rtol=0, atol=1e-3)
