@@ -89,8 +89,9 @@ class RatingTable(Versioned):
         before = old_rows[old.row], old_columns[old.col], old.data
         now = new.row, new.col, new.data * (np.nan if y is None else 1)
         first, second = (before, now) if y is None else (now, before)
-        width = np.int64(new.shape[1])
-        taken, keys = np.sort(first[0] * width + first[1]), second[0] * width + second[1]
+        # Cells are numbered in 64 bits, though SciPy's indices may have 32.
+        taken = np.sort(np.ravel_multi_index(first[:2], new.shape))
+        keys = np.ravel_multi_index(second[:2], new.shape)
         kept = taken.take(np.searchsorted(taken, keys), mode="clip") != keys
         self._remember(
             self._matrix(*(np.r_[a, b[kept]] for a, b in zip(first, second, strict=True)))
