@@ -13,7 +13,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from .frames import check_columns, frame_values
+from .frames import check_columns, decoded, frame_values, without_arrow
 from .lazy import is_dask, is_dask_frame, loaded, read_chunks
 from .memory import check_fits
 from .sparse import as_csr
@@ -94,7 +94,7 @@ def output_dtype(X: Any) -> type:
 def check_scores(X: Any, width: int) -> Any:
     """Check what is passed to `inverse_transform`."""
     if not is_dask(X):
-        X = loaded(X, "inverse_transform")
+        X = decoded(loaded(X, "inverse_transform"))
         check_columns(X)
         X = check_array(X, dtype=[np.float64, np.float32], input_name="X")
         check_size(max(np.abs(X).max(), 1.0))
@@ -108,7 +108,7 @@ def check_weights(
 ) -> np.ndarray | None:
     if sample_weight is None:
         return None
-    sample_weight = loaded(sample_weight, "sample_weight")
+    sample_weight = without_arrow(loaded(sample_weight, "sample_weight"))
     if np.ndim(np.asarray(sample_weight)) == 0:
         sample_weight = np.full(n_samples, sample_weight)
     weights = check_array(

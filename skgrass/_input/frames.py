@@ -12,6 +12,34 @@ from .lazy import is_instance
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
+def is_arrow_table(X: Any) -> bool:
+    return is_instance(X, "pyarrow", "Table", "RecordBatch")
+
+
+def without_arrow(values: Any) -> Any:
+    """Return a pyarrow column as an array or a list, and anything else as it is.
+
+    Iterating over such a column would give pyarrow's own scalars.
+    """
+    if not is_instance(values, "pyarrow", "Array", "ChunkedArray"):
+        return values
+    if sys.modules["pyarrow"].types.is_primitive(values.type):
+        return np.asarray(values)
+    return values.to_pylist()
+
+
+def decoded(X: Any) -> Any:
+    """Return a pyarrow table without dictionary columns, and anything else as it is.
+
+    On its way to NumPy, a null in such a column would turn into one of the values.
+    """
+    if is_arrow_table(X):
+        for j, field in enumerate(X.schema):
+            if sys.modules["pyarrow"].types.is_dictionary(field.type):
+                X = X.set_column(j, field.name, X.column(j).cast(field.type.value_type))
+    return X
+
+
 def frame_values(X: Any) -> Any:
     """Return a table as something that `check_array` reads rightly, or a sparse matrix.
 
@@ -19,7 +47,7 @@ def frame_values(X: Any) -> Any:
     """
     check_columns(X)
     if not is_instance(X, "pandas", "DataFrame"):
-        return X
+        return decoded(X)
     if {getattr(dtype, "fill_value", None) for dtype in X.dtypes} == {0}:
         return X.sparse.to_coo()
     if any(dtype.kind not in "biufc" for dtype in X.dtypes):
@@ -58,7 +86,7 @@ def _doubtful_columns(X: Any) -> Iterator[tuple[Any, np.ndarray | None]]:
         for label, dtype in X.schema.items():
             if not dtype.is_numeric():
                 yield label, None if dtype.is_temporal() else X[label].to_numpy()
-    elif is_instance(X, "pyarrow", "Table", "RecordBatch"):
+    elif is_arrow_table(X):
         types = sys.modules["pyarrow"].types
         for label, column in zip(X.column_names, X.columns, strict=True):
             if not (types.is_integer(column.type) or types.is_floating(column.type)):

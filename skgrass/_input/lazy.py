@@ -44,6 +44,9 @@ def on_disk(X: Any) -> bool:
 
 def loaded(X: Any, who: str) -> Any:
     """Return `X` as it is, or if it is lazy, compute it and warn that `who` needed that."""
+    if is_instance(X, "pyarrow", "RecordBatch"):
+        # scikit-learn reads column names only from a Table. This copies no data.
+        return sys.modules["pyarrow"].Table.from_batches([X])
     if is_dask(X) or is_dask_frame(X):
         library, method = "Dask", "compute"
     elif is_instance(X, "polars", "LazyFrame"):

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._common.warnings import warn
 from .arrays import as_matrix, check_features
-from .frames import check_columns
+from .frames import check_columns, decoded
 from .lazy import is_dask, is_dask_frame, loaded, read_chunks
 
 _INSPECTED = 16  # samples, to tell projectors from bases
@@ -35,10 +35,10 @@ def as_subspaces(X: Any, rank: int | None, name: str = "X") -> tuple[Any, int]:
 
 
 def in_memory(X: Any, who: str) -> Any:
-    """Do `loaded` on `X`, or on each sample if it is a list."""
+    """Do `loaded` and `decoded` on `X`, or on each sample if it is a list."""
     if isinstance(X, list | tuple):
-        return [loaded(sample, who) for sample in X]
-    return loaded(X, who)
+        return [decoded(loaded(sample, who)) for sample in X]
+    return decoded(loaded(X, who))
 
 
 def _as_rows(X: Any, rank: int | None, inspect: bool, name: str = "X") -> tuple[Any, int]:

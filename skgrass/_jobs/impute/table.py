@@ -1,4 +1,4 @@
-"""Reading an array, or a pandas or polars frame, as columns of numbers and of levels."""
+"""Reading an array, or a table with named columns, as columns of numbers and of levels."""
 
 import sys
 from dataclasses import dataclass, field
@@ -10,7 +10,9 @@ from scipy import sparse
 from sklearn.utils.validation import validate_data
 
 from ..._input.arrays import check_matrix, output_dtype
+from ..._input.frames import is_arrow_table
 from .columns import (
+    Column,
     Factor,
     as_numbers,
     from_objects,
@@ -67,7 +69,7 @@ def read_table(estimator: Any, X: Any, marker: Any, reset: bool) -> Table:
     marker = marker if isinstance(marker, str | Real) else np.nan
     if isinstance(X, list | tuple):
         X = _from_lists(X)
-    library = library_of(X)
+    library = "pyarrow" if is_arrow_table(X) else library_of(X)
     if library or (isinstance(X, np.ndarray) and X.dtype.kind in "OUT" and X.ndim == 2):
         if 0 in X.shape:
             raise ValueError(
@@ -115,6 +117,9 @@ def _read_columns(X: Any, library: str | None, marker: Any) -> Table:
         columns = [from_pandas(series, label) for label, series in X.items()]
     elif library == "polars":
         labels, columns = X.columns, [from_polars(series) for series in X]
+    elif library == "pyarrow":
+        labels = X.column_names
+        columns = list(map(_from_arrow, X.columns, labels))
     else:
         labels = list(range(X.shape[1]))
         cells = np.ma.filled(X.astype(object), np.nan)
@@ -136,6 +141,18 @@ def _read_columns(X: Any, library: str | None, marker: Any) -> Table:
             if values.dtype.kind in "iuO":
                 _keep_if_rounded(table, j, values)
     return table
+
+
+def _from_arrow(column: Any, label: str) -> Column:
+    types = sys.modules["pyarrow"].types
+    if types.is_floating(column.type):
+        values = np.asarray(column)
+        return Column("float", values, np.isnan(values))
+    if types.is_integer(column.type):
+        values = np.asarray(column.fill_null(0))
+        return Column("integer", values, np.asarray(column.is_null()))
+    read = from_objects(np.fromiter(column.to_pylist(), object, len(column)), label)
+    return read._replace(kind="category") if types.is_dictionary(column.type) else read
 
 
 def _keep_if_rounded(table: Table, j: int, values: np.ndarray) -> None:

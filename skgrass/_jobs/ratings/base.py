@@ -13,6 +13,7 @@ from ..._common.state import Versioned
 from ..._common.warnings import warn
 from ..._input import parameters as p
 from ..._input.arrays import as_matrix
+from ..._input.frames import without_arrow
 from ..._input.lazy import loaded
 from ..._input.memory import check_fits
 from .ids import as_ids, extended, is_one_id, kind_of, positions
@@ -40,7 +41,7 @@ class RatingTable(Versioned):
     item_factors_: np.ndarray
 
     def _check_values(self, y: Any, users: np.ndarray) -> np.ndarray:
-        y = loaded(y, type(self).__name__)
+        y = without_arrow(loaded(y, type(self).__name__))
         if np.ma.is_masked(y):
             raise ValueError("Some ratings in y are missing (masked). Drop those rows.")
         y = check_array(y, dtype=np.float64, ensure_2d=False, input_name="y")

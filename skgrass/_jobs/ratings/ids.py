@@ -13,6 +13,7 @@ from scipy import sparse
 from sklearn.utils.validation import validate_data
 
 from ..._common.warnings import warn
+from ..._input.frames import is_arrow_table, without_arrow
 from ..._input.lazy import loaded
 
 _PLURALS = {"str": "strings", "int": "integers", "UUID": "UUIDs"}
@@ -30,8 +31,12 @@ def check_pairs(estimator: Any, X: Any, *, reset: bool) -> tuple[np.ndarray, np.
     if not hasattr(X, "shape"):
         X = np.array(X, dtype=object)  # Integers beside strings stay integers.
     if len(X.shape) == 2 and X.shape[1] > 2:
-        names = list(getattr(X, "columns", ()))
-        example = f"X[{names[:2]}]" if names else "X[:, :2]"
+        if is_arrow_table(X):
+            names = X.column_names
+            example = f"X.select({names[:2]})"
+        else:
+            names = list(getattr(X, "columns", ()))
+            example = f"X[{names[:2]}]" if names else "X[:, :2]"
         raise ValueError(
             f"X has {X.shape[1]} columns{f', {names}' if names else ''}, but must have two "
             f"columns. Select the user ids and then the item ids, as in {example}. Ratings "
@@ -50,11 +55,14 @@ def _column(X: Any, i: int) -> Any:
     """Return a column in its own type, which converting the whole table would lose."""
     if hasattr(X, "iloc"):
         return X.iloc[:, i]
+    if is_arrow_table(X):
+        return X.column(i)
     return X[X.columns[i]] if hasattr(X, "columns") else np.asanyarray(X)[:, i]
 
 
 def as_ids(values: Any, what: str) -> np.ndarray:
     """Return a 1-D array of integers, strings or UUIDs. Whole floats count as integers."""
+    values = without_arrow(values)
     if isinstance(values, Iterable) and not (hasattr(values, "shape") or is_one_id(values)):
         values = list(values)  # Sets, a dict's keys and generators have no array form.
     if np.ma.is_masked(values):

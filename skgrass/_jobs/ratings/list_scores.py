@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._input import parameters as p
+from ..._input.frames import without_arrow
 from ..._input.lazy import is_instance
 from .ids import is_one_id, kind_of
 
@@ -30,7 +31,8 @@ def hits_of(lists: Any, relevant: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
             [lists.get(user, ()) for user in relevant],
             list(relevant.values()),
         )
-    lists, relevant = list(lists), list(relevant)
+    lists = [without_arrow(own) for own in without_arrow(lists)]
+    relevant = [without_arrow(wanted) for wanted in without_arrow(relevant)]
     if len(lists) != len(relevant):
         raise ValueError(
             f"There are {len(lists)} lists, but relevant items for {len(relevant)} users."

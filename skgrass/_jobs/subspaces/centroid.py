@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._common.state import Versioned, all_or_nothing
 from ..._input import parameters as p
+from ..._input.frames import without_arrow
 from ..._input.lazy import loaded
 from .centers import RULES, distances_to, karcher_mean, samples
 
@@ -83,7 +84,7 @@ class GrassmannNearestCentroid(ClassifierMixin, Versioned):
         """
         p.check_parameters(self, RULES)
         with all_or_nothing(self), samples(self, X, reset=True) as (bases, dtype):
-            y = column_or_1d(loaded(y, type(self).__name__), warn=True)
+            y = column_or_1d(without_arrow(loaded(y, type(self).__name__)), warn=True)
             assert_all_finite(y, input_name="y")
             check_consistent_length(bases, y)
             check_classification_targets(y)
