@@ -28,7 +28,6 @@ def model():
     return fit()
 
 
-# These say nothing of the number of columns, so they are run on `FirstTwoColumns`.
 def test_hidden_ratings_and_their_spread(model):
     predicted, std = model.predict(HIDDEN, return_std=True)
     assert rmse(predicted, TRUTH[~SEEN]) < 0.7 * NOISE
@@ -63,7 +62,8 @@ def test_constant_ratings(n_ratings):
         other = RatingRegressor(random_state=0).fit(X[:n_ratings], np.full(n_ratings, 4))
     assert_array_equal(other.predict(HIDDEN), 4)
     assert np.isfinite(other.recommend(-1)[1]).all()
-    assert np.isfinite(other.similar_items(X[0, 1])[1]).all()
+    with pytest.warns(UserWarning, match="found no tastes"):
+        assert not other.similar_items(X[0, 1])[1].any()
 
 
 def test_unknown_ids_fall_back_on_averages(model):
@@ -159,6 +159,30 @@ def test_similar_items_follow_the_true_correlations(model):
         rmse(similarities, np.corrcoef(TRUTH.T)[3, items] * counts / (counts + 10)) < 0.15
     )
     assert_array_equal(model.similar_items(3, 4)[0], items[:4])
+
+
+@pytest.mark.parametrize("rank", ["auto", 1])
+def test_offsets_alone_make_no_items_similar(rank):
+    rng = np.random.default_rng(0)
+    pairs = np.argwhere(rng.random((200, 50)) < np.linspace(0.1, 0.4, 50))
+    offsets = rng.normal(size=200)[pairs[:, 0]] + rng.normal(size=50)[pairs[:, 1]]
+    ratings = 3 + offsets / 2 + 0.5 * rng.normal(size=len(pairs))
+    other = RatingRegressor(rank, random_state=0).fit(pairs, ratings)
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="found no tastes.*similarities are 0"):
+            items, similarities = other.similar_items(3, 5)
+        assert_array_equal(similarities, np.zeros(5))
+        assert_array_equal(items, np.argsort(-np.bincount(pairs[:, 1]), kind="stable")[:5])
+        other.add_ratings([[0, 50], [1, 50]], [3, 4])
+
+
+def test_one_direction_of_taste_makes_items_similar():
+    rng = np.random.default_rng(0)
+    sides = np.where(np.arange(40) % 2, 1, -1)
+    liking = rng.normal(size=150)[X[:, 0]] * sides[X[:, 1]]
+    other = RatingRegressor(1, random_state=0).fit(X, liking + rng.normal(size=len(X)) / 4)
+    items, similarities = other.similar_items(3, 39)
+    assert_array_equal(np.sign(similarities), sides[items])
 
 
 def test_real_ratings_beat_user_and_item_offsets():

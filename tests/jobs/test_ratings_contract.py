@@ -65,34 +65,72 @@ EXPECTED_FAILURES = {
 }
 
 
+def expected_failures(estimator):
+    if isinstance(estimator, RatingRegressor):
+        return EXPECTED_FAILURES
+    reason = (
+        "The check passes y beside a sparse X, which holds its own ratings. "
+        "test_the_sparse_tag_is_true_without_y runs the rest of it."
+    )
+    return EXPECTED_FAILURES | {"check_estimator_sparse_tag": reason}
+
+
 @pytest.mark.filterwarnings("ignore:.*(repeat a cell|Every rating|no relevant pair)")
 @parametrize_with_checks(
-    [RatingRegressor(), GrassmannRecommender()],
-    expected_failed_checks=lambda _: EXPECTED_FAILURES,
+    [RatingRegressor(), GrassmannRecommender()], expected_failed_checks=expected_failures
 )
 def test_estimator_checks(estimator, check):
     check(estimator)
 
 
-class FirstTwoColumns(RatingRegressor):
+class WithoutY(GrassmannRecommender):
     def fit(self, X, y):
-        return super().fit(np.asarray(X)[:, :2].astype(int), y)
+        return super().fit(X)
+
+
+def test_the_sparse_tag_is_true_without_y():
+    if not hasattr(estimator_checks, "check_estimator_sparse_tag"):
+        pytest.skip("This scikit-learn has no such check.")
+    estimator_checks.check_estimator_sparse_tag("WithoutY", WithoutY(random_state=0))
+
+
+def first_two_columns(X):
+    return np.asarray(X)[:, :2].astype(int)
+
+
+class TwoColumns:
+    """Lets a rating estimator take any numbers, by making ids of the first two columns."""
+
+    def fit(self, X, y):
+        return super().fit(first_two_columns(X), y)
 
     def predict(self, X):
-        return super().predict(np.asarray(X)[:, :2].astype(int))
+        return super().predict(first_two_columns(X))
+
+    def score(self, X, y):
+        return super().score(first_two_columns(X), y)
 
     def __sklearn_tags__(self):
         tags = super().__sklearn_tags__()
-        tags.input_tags.categorical = False  # It takes any numbers, and makes ids of them.
+        tags.input_tags.categorical = False
         return tags
 
 
+class TwoColumnRegressor(TwoColumns, RatingRegressor):
+    pass
+
+
+class TwoColumnRecommender(TwoColumns, GrassmannRecommender):
+    pass
+
+
 @pytest.mark.filterwarnings("ignore:.*(repeat a cell|Every rating|no relevant pair)")
+@pytest.mark.parametrize("kind", [TwoColumnRegressor, TwoColumnRecommender])
 @pytest.mark.parametrize("name", ADAPTED)
-def test_checks_on_two_columns(name):
+def test_checks_on_two_columns(name, kind):
     if not hasattr(estimator_checks, name):
         pytest.skip("This scikit-learn has no such check.")
-    getattr(estimator_checks, name)("FirstTwoColumns", FirstTwoColumns(random_state=0))
+    getattr(estimator_checks, name)(kind.__name__, kind(random_state=0))
 
 
 def frame(pairs, library="pandas"):
@@ -318,6 +356,15 @@ def test_candidates_and_seen_items(model, n):
     assert model.recommend([7, 8], n, items=[])[0][1].size == 0
     with pytest.warns(UserWarning, match="1 of the candidate items, such as 99"):
         assert model.recommend(7, n, items=[99, 4], exclude_seen=False)[0].tolist() == [4]
+
+
+def test_a_seen_candidate_is_left_out_wherever_it_stands(model):
+    seen = np.flatnonzero(SEEN[7])
+    assert model.recommend(7, 40, items=seen)[0].size == 0
+    for item in seen:
+        candidates = np.arange(item, 40)
+        listed = model.recommend(7, 40, items=candidates)[0]
+        assert sorted(listed) == candidates[~SEEN[7, candidates]].tolist()
 
 
 def test_a_new_user_and_a_new_item_are_served_at_once(fit):

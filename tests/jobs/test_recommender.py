@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.metrics import ndcg_score
 from sklearn.model_selection import KFold, cross_val_score
+from sklearn.utils import get_tags
 
 from skgrass import GrassmannRecommender
 from skgrass.metrics import ndcg_at_n, precision_at_n, recall_at_n
@@ -111,6 +112,39 @@ def test_score_is_scikit_learns_ndcg():
     with pytest.warns(UserWarning, match="no relevant pair"):
         assert model.score(train) == 0
     assert cross_val_score(GrassmannRecommender(), CLICKS, cv=KFold(3)).min() > 0.3
+
+
+def test_cross_validation_of_a_sparse_matrix_is_warned_of_and_the_remedy_works():
+    model = GrassmannRecommender(6, random_state=0)
+    folds = KFold(3, shuffle=True, random_state=0)
+    matrix = sparse.csr_array(PICKED)
+    assert get_tags(model).input_tags.sparse
+    with pytest.warns(UserWarning, match="renumbers the users.*Split the pairs") as caught:
+        by_row = cross_val_score(model, matrix, cv=folds)
+    assert len(caught) == 3
+    cells = matrix.tocoo()
+    pairs = np.column_stack([cells.row, cells.col])
+    assert cross_val_score(model, pairs, cells.data, cv=folds).min() > 2 * by_row.max()
+
+
+def test_held_out_cells_of_the_same_users_may_be_a_sparse_matrix():
+    def matrix(pairs):
+        return sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=PICKED.shape)
+
+    train, test = CLICKS[500:], CLICKS[:500]
+    model = fit(matrix(train))
+    assert model.score(matrix(test)) == model.score(test) > 0.2
+    # A model of pairs may lack some of the users that the matrix has rows for.
+    model = fit(train[train[:, 0] != 7])
+    assert model.score(matrix(test)) == model.score(test) > 0.2
+
+
+def test_popularity_alone_makes_no_items_similar():
+    picked = np.random.default_rng(0).random((600, 60)) < 0.5 / (1 + np.arange(60) / 3)
+    model = fit(np.argwhere(picked), n_components=1)
+    with pytest.warns(UserWarning, match="popularity.*similarities are 0"):
+        items, similarities = model.similar_items(30, 3)
+    assert items.tolist() == [0, 1, 2] and similarities.tolist() == [0, 0, 0]
 
 
 def test_where_tastes_are_noise_it_is_no_worse_than_the_most_picked():

@@ -168,10 +168,22 @@ class RatingTable(Versioned):
         if column == len(self.item_ids_):
             raise ValueError(f"item={item!r} was not seen in fit; item_ids_ lists those.")
         trust = self.item_counts_ / (self.item_counts_ + _HALF_TRUSTED)
-        similarities = np.clip(similarities_to(column), -1, 1) * trust
-        order = np.argsort(-similarities, kind="stable")
+        if reason := self._why_all_alike():
+            warn(
+                f"{reason}, so the model cannot tell which items are alike. All "
+                "similarities are 0, and the items are merely the most popular ones."
+            )
+            similarities = np.zeros(len(trust))
+            order = np.argsort(-trust, kind="stable")
+        else:
+            similarities = np.clip(similarities_to(column), -1, 1) * trust
+            order = np.argsort(-similarities, kind="stable")
         order = order[order != column][:n]
         return self.item_ids_[order], similarities[order]
+
+    def _why_all_alike(self) -> str | None:
+        """Say why every item would be as similar as any other, if that is so."""
+        raise NotImplementedError
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

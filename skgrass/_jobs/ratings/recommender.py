@@ -283,6 +283,7 @@ class GrassmannRecommender(RatingTable):
         similarities : ndarray of shape (n,)
             The cosine between the two items' audiences, as the model sees them, times
             ``count / (count + 10)`` of the other item: few picks prove little.
+            A model of one direction knows only popularity, so all are 0, with a warning.
         """
 
         def cosines(column: int) -> np.ndarray:
@@ -301,7 +302,9 @@ class GrassmannRecommender(RatingTable):
         Parameters
         ----------
         X : {array-like, DataFrame} of shape (n_pairs, 2), or sparse matrix
-            User ids, then item ids. Pairs that the model already holds do not count.
+            User ids, then item ids. Pairs that the model already holds do not count. A
+            sparse matrix must have each user in the same row as in `fit`, so
+            cross-validation, which splits by rows, needs pairs.
         y : array-like of shape (n_pairs,), default=None
             The ratings. If the model was fitted to ratings, only a pair rated at least
             as high as the mean of the training ratings is relevant. Otherwise every
@@ -315,6 +318,8 @@ class GrassmannRecommender(RatingTable):
         """
         check_is_fitted(self)
         users, items, y = self._check_table(X, y, reset=False)
+        if sparse.issparse(X):
+            self._warn_if_split_by_user(X.shape)
         rows, columns = (
             positions(self.user_ids_, users, "user"),
             positions(self.item_ids_, items, "item"),
@@ -334,6 +339,25 @@ class GrassmannRecommender(RatingTable):
         return float(
             ndcg(*hits_of(self.recommend(asked, LENGTH)[0], wanted, LENGTH), LENGTH).mean()
         )
+
+    def _why_all_alike(self) -> str | None:
+        if self.n_components_ > 1:
+            return None
+        return "The fit has a single direction, which is popularity (n_components_ is 1)"
+
+    def _warn_if_split_by_user(self, shape: tuple[int, int]) -> None:
+        """Warn of a sparse matrix that looks like other rows of the fitted one."""
+        n_users = len(self.user_ids_)
+        numbered_by_row = np.array_equal(self.user_ids_, np.arange(n_users))
+        if numbered_by_row and shape[0] != n_users and shape[1] == len(self.item_ids_):
+            warn(
+                f"The sparse X has {shape[0]} rows, but the model has {n_users} users, and "
+                "row i is read as user i. Cross-validation and train_test_split cut a "
+                "matrix by rows, which renumbers the users and makes the score "
+                "meaningless. Split the pairs instead: with cells = X.tocoo(), pass "
+                "np.column_stack([cells.row, cells.col]) as X and cells.data as y. If the "
+                "rows are the right users, give X the shape of the fitted matrix."
+            )
 
     def _check_table(
         self, X: Any, y: Any, reset: bool
@@ -409,3 +433,8 @@ class GrassmannRecommender(RatingTable):
         strangers = indptr[rows] == indptr[rows + 1]
         scores[strangers] = shares if scores.ndim == 2 else shares[strangers]
         return scores
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags

@@ -285,6 +285,8 @@ class RatingRegressor(RegressorMixin, RatingTable):
         similarities : ndarray of shape (n,)
             The correlation over users of the two items' predicted ratings, times
             ``count / (count + 10)`` of the other item: few ratings prove little.
+            If the model holds no tastes, as after it fell back on user and item offsets,
+            all are 0, with a warning.
         """
 
         def correlations(column: int) -> np.ndarray:
@@ -294,6 +296,15 @@ class RatingRegressor(RegressorMixin, RatingTable):
             return weighted @ loadings[column] / spreads / spreads[column]
 
         return self._neighbours(correlations, item, n)
+
+    def _why_all_alike(self) -> str | None:
+        loadings = self.item_factors_
+        if self.n_components_ > 1 or loadings.min() < 0 < loadings.max():
+            return None
+        return (
+            "The fit found no tastes, only that some users rate all items higher than "
+            "others do (GrassmannRecommender compares items by who rated them instead)"
+        )
 
     def _check_table(self, X: Any, y: Any, reset: bool) -> tuple[np.ndarray, ...]:
         if y is None:
