@@ -85,6 +85,18 @@ def test_a_migrated_model_has_every_attribute_of_a_new_one(name):
     assert old.solver == old.solver_ == "rsvrg"
 
 
+@pytest.mark.parametrize("version", range(1, STATE_VERSION + 1))
+def test_a_stream_goes_on_with_all_that_a_stored_model_has_learned(version):
+    """Two more rows, after forty, should hardly move a prediction or its spread."""
+    path = FOLDER / f"format-{version}" / "bayes.pickle"
+    model, X, _ = pickle.loads(path.read_bytes())
+    cells = np.indices(X.shape)
+    values, std = model.predict_entries(X, *cells, return_std=True)
+    after = model.partial_fit(X[:2]).predict_entries(X, *cells, return_std=True)
+    assert_allclose(after[0], values, atol=0.05)
+    assert_allclose(after[1], std, rtol=0.05)
+
+
 def test_a_migrated_imputer_and_its_completion_can_be_cloned():
     old, new = (
         pickle.loads((FOLDER / f"format-{version}" / "imputer.pickle").read_bytes())[0]

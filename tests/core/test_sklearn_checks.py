@@ -6,7 +6,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
 
-SOLVERS = ("rsvrg", "rsgd", "rsd", "grouse")
+SOLVERS = ("auto", "rsvrg", "rsgd", "rsd", "grouse")
 SPARSE_CHECKS = ("check_estimator_sparse_array", "check_estimator_sparse_matrix")
 ESTIMATORS = [
     kind(solver=solver, max_iter=20)
