@@ -1,11 +1,13 @@
 """Small fits over random shapes, ranks, scales, dtypes, solvers and values of alpha.
 
-`test_fuzz.py` runs a slice. For the long run: ``python tests/fuzz.py 0 10000``.
+`test_fuzz.py` runs a slice. For the long run: ``python tests/fuzz.py 0 10000``. Each seed
+gives a fit of a core estimator, and one of a rating estimator from `fuzz_ratings.py`.
 """
 
 import sys
 import warnings
 
+import fuzz_ratings
 import numpy as np
 from cases import SOLVERS, assert_sound, stored
 from sklearn.exceptions import ConvergenceWarning
@@ -62,14 +64,15 @@ def check(seed):
 
 
 if __name__ == "__main__":
-    seeds, failed = range(*map(int, sys.argv[1:])), 0
+    seeds = range(*map(int, sys.argv[1:]))
+    checks = {"core": check, "ratings": fuzz_ratings.check}
+    failed = 0
     for seed in seeds:
-        try:
-            check(seed)
-        except (AssertionError, ValueError, Warning) as error:
-            failed += 1
-            print(
-                seed, " ".join(f"{draw(seed)[0]} {draw(seed)[1].shape} {error!r}".split())
-            )
-    print(f"{len(seeds) - failed} passed, {failed} failed")
+        for name, run in checks.items():
+            try:
+                run(seed)
+            except Exception as error:
+                failed += 1
+                print(seed, name, " ".join(repr(error).split()))
+    print(f"{len(checks) * len(seeds) - failed} passed, {failed} failed")
     sys.exit(bool(failed))

@@ -1,6 +1,7 @@
-"""A quick slice of the random fits in `fuzz.py`."""
+"""A quick slice of the random fits in `fuzz.py` and `fuzz_ratings.py`."""
 
 import fuzz
+import fuzz_ratings
 import pytest
 
 
@@ -8,3 +9,8 @@ import pytest
 def test_small_random_fits_are_sound(first):
     for seed in range(first, first + 20):
         fuzz.check(seed)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_rating_estimators_agree_with_a_dict_of_the_ratings(seed):
+    fuzz_ratings.check(seed)
