@@ -11,14 +11,17 @@ The guide is :doc:`/impute`.
 
 import matplotlib.pyplot as plt
 import numpy as np
-from sklearn import impute
 from sklearn.datasets import load_breast_cancer
+from sklearn.impute import KNNImputer
 from sklearn.preprocessing import StandardScaler
 
 from skgrass import GrassmannImputer
 
-if not hasattr(impute, "IterativeImputer"):  # Before scikit-learn 1.10 it is experimental.
+try:
+    from sklearn.impute import IterativeImputer
+except ImportError:  # Before scikit-learn 1.10 it is experimental.
     from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+    from sklearn.impute import IterativeImputer
 
 table = load_breast_cancer(as_frame=True).data
 hidden = np.random.default_rng(0).random(table.shape) < 0.2
@@ -36,10 +39,8 @@ scaler = StandardScaler().fit(holed)
 truth = scaler.transform(table)[hidden]
 results = {
     "GrassmannImputer": scaler.transform(filled),
-    "IterativeImputer": impute.IterativeImputer(tol=0.05).fit_transform(
-        scaler.transform(holed)
-    ),
-    "KNNImputer": impute.KNNImputer().fit_transform(scaler.transform(holed)),
+    "IterativeImputer": IterativeImputer(tol=0.05).fit_transform(scaler.transform(holed)),
+    "KNNImputer": KNNImputer().fit_transform(scaler.transform(holed)),
 }
 
 figure, axes = plt.subplots(
