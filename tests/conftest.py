@@ -1,16 +1,40 @@
-"""A test that takes `case` or `solver` runs once for each."""
+"""A test that takes `case` or `solver` runs once for each. One that hangs ends the run."""
 
+import faulthandler
 import os
 
 import pytest
 from cases import CASES, SOLVERS
 
+TERMINAL = pytest.StashKey[int]()
+
 
 def pytest_configure(config):
-    if config.getoption(
-        "numprocesses", None
-    ):  # Each worker's idle BLAS threads would spin.
+    config.stash[TERMINAL] = os.dup(2)  # During a test, pytest captures descriptor 2.
+    if config.getoption("numprocesses", None):
+        # Each worker's idle BLAS threads would spin.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_unconfigure(config):
+    os.close(config.stash[TERMINAL])
+
+
+def pytest_timeout_set_timer(item, settings):
+    """At the time limit, print the stacks of all threads and end the process.
+
+    The plugin's own timers do not serve. Its signal raises an error, after which Python
+    still waits for the stuck threads. Its thread needs the GIL, and prints where xdist
+    discards the output.
+    """
+    terminal = item.config.stash[TERMINAL]
+    faulthandler.dump_traceback_later(settings.timeout, file=terminal, exit=True)
+    return True
+
+
+def pytest_timeout_cancel_timer():
+    faulthandler.cancel_dump_traceback_later()
+    return True
 
 
 @pytest.fixture(params=CASES, ids=lambda case: case.name)
