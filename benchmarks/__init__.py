@@ -1,1 +1,1 @@
-"""Benchmarks. Run each from the root of the checkout, as `python -m benchmarks.<name>`."""
+"""Benchmarks. Run `python -m benchmarks --help` from the root of the checkout."""

@@ -13,7 +13,7 @@ from sklearn.feature_extraction.text import TfidfTransformer
 
 from skgrass.datasets import load_jester, load_movielens
 
-from .harness import present
+from .harness import present, rmse
 
 RATINGS = {
     "MovieLens-100K": "ml-100k",
@@ -23,7 +23,10 @@ RATINGS = {
     "MovieTweetings": "movietweetings-100k",
 }
 NETFLIX = 480_000, 17_770, 1.02e8  # the users, items and ratings of the Netflix Prize
-MNIST, NEWSGROUPS = "t10k-images-idx3-ubyte.gz", "20newsgroups.mat"
+TINY_RATINGS = 400, 200, 1e4
+MNIST = "t10k-images-idx3-ubyte.gz"
+NEWSGROUPS = "20newsgroups.mat"
+ETH80 = "eth80-32x32.npz"
 
 
 class Split(NamedTuple):
@@ -34,7 +37,7 @@ class Split(NamedTuple):
 
     def rmse(self, predictions: np.ndarray) -> float:
         clipped = np.clip(predictions, self.train.data.min(), self.train.data.max())
-        return float(np.sqrt(np.mean((clipped - self.values) ** 2)))
+        return rmse(clipped, self.values)
 
     def rmse_of(self, model: Any) -> float:
         return self.rmse(model.predict_entries(self.train, self.rows, self.cols))
@@ -64,7 +67,8 @@ def split_table(ratings: pd.DataFrame) -> Split:
         np.unique(ratings[key], return_inverse=True)[1].astype(np.int32)
         for key in ("user", "item")
     )
-    values, test = ratings["rating"].to_numpy(np.float64), in_test_set(len(ratings))
+    values = ratings["rating"].to_numpy(np.float64)
+    test = in_test_set(len(ratings))
     shape = rows.max() + 1, cols.max() + 1
     train = sparse.csr_array((values[~test], (rows[~test], cols[~test])), shape)
     return Split(train, rows[test], cols[test], values[test])
@@ -87,6 +91,12 @@ def newsgroups(folder: Path) -> Any:
     )
 
 
+def eth80(folder: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sets of images, and their labels."""
+    with np.load(folder / ETH80) as file:
+        return file["images"], file["labels"]
+
+
 def decaying(n_rows: int, d: int) -> np.ndarray:
     """Return Gaussian rows whose k-th column has variance 1/k."""
     X = np.random.default_rng(0).standard_normal((n_rows, d))
@@ -94,13 +104,15 @@ def decaying(n_rows: int, d: int) -> np.ndarray:
     return X
 
 
-def log_counts(n_rows: int = 60_000, d: int = 2000) -> sparse.csr_array:
+def log_counts(n_rows: int, d: int) -> sparse.csr_array:
     """Return float32 logs of counts, as from single cells that mix 30 programmes."""
-    rng, parts = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    parts = []
     programmes = rng.gamma(0.3, size=(30, d)) * rng.lognormal(size=d)
-    for _ in range(n_rows // 5000):
-        rates = rng.dirichlet(np.full(30, 0.1), 5000) @ programmes
-        rates *= rng.lognormal(sigma=0.4, size=(5000, 1))
+    for start in range(0, n_rows, 5000):
+        size = min(5000, n_rows - start)
+        rates = rng.dirichlet(np.full(30, 0.1), size) @ programmes
+        rates *= rng.lognormal(sigma=0.4, size=(size, 1))
         counts = rng.poisson(rates * (0.14 / rates.mean()))  # About a tenth are not 0.
         parts.append(sparse.csr_array(np.log1p(counts).astype(np.float32)))
     return sparse.vstack(parts, "csr")
@@ -117,7 +129,8 @@ def skewed_ratings(n_rows: int, d: int, count: float, rank: int = 10) -> Split:
     ladder = np.searchsorted(
         np.cumsum(popularity), np.linspace(0, popularity.sum(), 64 * d, False)
     )
-    parts, held = [], []
+    parts = []
+    held = []
     for start in range(0, n_rows, 5000):
         lengths = np.ceil(busy[start : start + 5000]).astype(int)
         rows = np.repeat(np.arange(len(lengths)), lengths)
@@ -128,7 +141,8 @@ def skewed_ratings(n_rows: int, d: int, count: float, rank: int = 10) -> Split:
         )
         cols = ladder[(place / lengths[rows] * len(ladder)).astype(int)]
         fresh = np.r_[True, (np.diff(cols) > 0) | (np.diff(rows) > 0)]
-        rows, cols = rows[fresh].astype(np.int32), cols[fresh].astype(np.int32)
+        rows = rows[fresh].astype(np.int32)
+        cols = cols[fresh].astype(np.int32)
         A = rng.standard_normal((len(lengths), rank), np.float32)
         values = np.einsum("nk,nk->n", A[rows], W[cols])
         values += 3.5 + 0.5 * rng.standard_normal(len(rows), np.float32)
@@ -148,8 +162,10 @@ def shop(n_users: int, n_items: int, count: int = 2_000_000) -> pd.DataFrame:
     shares = rng.lognormal(size=n_users), rng.permutation(1 / (10 + np.arange(n_items)))
     users, items = (rng.choice(len(p), count * 5 // 4, p=p / p.sum()) for p in shares)
     first = np.sort(np.unique(users * n_items + items, return_index=True)[1])[:count]
-    users, items = users[first], items[first]
-    A, W = rng.normal(size=(n_users, 7)), rng.normal(size=(n_items, 7))
+    users = users[first]
+    items = items[first]
+    A = rng.normal(size=(n_users, 7))
+    W = rng.normal(size=(n_items, 7))
     A[:, :6] *= 0.45 * 0.75 ** np.arange(6)
     stars = 3.6 + 0.35 * A[users, 6] + 0.4 * W[items, 6] + 0.7 * rng.normal(size=len(users))
     stars += np.einsum("nk,nk->n", A[users, :6], W[items, :6])

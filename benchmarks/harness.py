@@ -1,6 +1,5 @@
-"""Timing contenders side by side, and printing Markdown tables."""
+"""What the benchmarks share: timing, scoring, and printing Markdown tables."""
 
-import argparse
 import ctypes
 import gc
 import re
@@ -25,7 +24,8 @@ def race(contenders: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str,
     A peer that takes over five seconds is run just once, for both its memory and its time.
     """
     times: dict[str, list[float]] = {name: [] for name in contenders}
-    memory, results = {}, {}
+    memory = {}
+    results = {}
     for name, run in contenders.items():
         if name.startswith("skgrass"):
             run()  # Compile, or load the compiled code.
@@ -44,7 +44,8 @@ def race(contenders: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str,
 
 def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     began = time.perf_counter()
-    return function(*arguments), time.perf_counter() - began
+    result = function(*arguments)
+    return result, time.perf_counter() - began
 
 
 def with_peak_memory(run: Callable[[], Any]) -> tuple[Any, float]:
@@ -56,12 +57,29 @@ def with_peak_memory(run: Callable[[], Any]) -> tuple[Any, float]:
     except (OSError, AttributeError, TypeError):
         return run(), float("nan")
     before = resident("VmRSS")
-    return run(), resident("VmHWM") - before
+    result = run()
+    return result, resident("VmHWM") - before
 
 
 def resident(field: str) -> float:
     status = Path("/proc/self/status").read_text()
     return int(re.findall(rf"{field}:\s+(\d+)", status)[0]) * 1024 / 1e6
+
+
+def feed(model: Any, X: Any, size: int) -> Any:
+    """Make one pass of `partial_fit`, with `size` rows a call."""
+    for start in range(0, X.shape[0], size):
+        model.partial_fit(X[start : start + size])
+    return model
+
+
+def rmse(guesses: np.ndarray, truth: Any) -> float:
+    return float(np.sqrt(np.mean((guesses - np.asarray(truth)) ** 2)))
+
+
+def coverage(guesses: np.ndarray, std: np.ndarray, truth: Any) -> float:
+    """Return the share of the true values that lie inside their 90% intervals."""
+    return float(np.mean(np.abs(guesses - np.asarray(truth)) < 1.645 * std))
 
 
 def header(title: str, *columns: str) -> None:
@@ -78,18 +96,3 @@ def present(path: Path) -> bool:
     if not path.exists():
         print(f"Skipped: {path} does not exist.")
     return path.exists()
-
-
-def run_parts(description: str, *parts: Callable[[Path], None]) -> None:
-    """Run the parts that the command line names, on the data folder that it gives."""
-    named = {part.__name__: part for part in parts}
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument(
-        "--data", type=Path, required=True, metavar="FOLDER", help="see doc/speed.md"
-    )
-    parser.add_argument("--only", nargs="+", choices=named, default=list(named))
-    arguments = parser.parse_args()
-    if not arguments.data.is_dir():
-        parser.error(f"--data {arguments.data} is not a folder.")
-    for name in arguments.only:
-        named[name](arguments.data)

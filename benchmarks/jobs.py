@@ -1,17 +1,20 @@
-"""Measure the estimators for whole jobs: python -m benchmarks.jobs --data FOLDER.
+"""Measure the estimators for whole jobs: lists for many users, and sets of images.
 
-FOLDER holds `eth80-32x32.npz`, with `images` of shape (80, 41, 32, 32) and `labels`.
+The data folder holds `eth80-32x32.npz`, with `labels` and `images` of shape
+(80, 41, 32, 32).
 """
 
 import tracemalloc
-from pathlib import Path
+from argparse import Namespace
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import StratifiedKFold, cross_validate
 from sklearn.neighbors import NearestCentroid
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 
 from skgrass import (
     GrassmannKMeans,
@@ -20,17 +23,23 @@ from skgrass import (
     SubspaceBasis,
 )
 
-from .harness import header, present, row, run_parts, timed
+from . import data
+from .baseline import ACCURACY, RAND_INDEX, Figure
+from .harness import header, present, row, timed
+
+RANK = 10
 
 
-def recommend(_folder: Path) -> None:
-    n_users, n_items, each = 150_000, 5_000, 20
+def recommend(options: Namespace) -> None:
+    n_users, n_items = (300, 100) if options.tiny else (150_000, 5_000)
+    each = 20
     rng = np.random.default_rng(0)
     users = np.repeat(np.arange(n_users), each)
     items = np.concatenate(
         [rng.choice(n_items, each, replace=False) for _ in range(n_users)]
     )
-    tastes, traits = rng.normal(size=(n_users, 5)), rng.normal(size=(n_items, 5))
+    tastes = rng.normal(size=(n_users, 5))
+    traits = rng.normal(size=(n_items, 5))
     y = np.einsum("nk,nk->n", tastes[users], traits[items]) + rng.normal(size=len(users))
     X = np.column_stack([users, items])
     model, fit_seconds = timed(RatingRegressor(random_state=0).fit, X, y)
@@ -47,40 +56,67 @@ def recommend(_folder: Path) -> None:
     )
 
 
-def eth80(folder: Path) -> None:
-    if not present(folder / "eth80-32x32.npz"):
+def classifier() -> Pipeline:
+    return make_pipeline(SubspaceBasis(RANK), GrassmannNearestCentroid(random_state=0))
+
+
+def classify(
+    model: Any, X: np.ndarray, labels: np.ndarray
+) -> tuple[dict[str, float], float]:
+    """Return the accuracies over five stratified folds, and the seconds of a fit."""
+    splits = [StratifiedKFold(5, shuffle=True, random_state=seed) for seed in range(5)]
+    runs = [cross_validate(model, X, labels, cv=folds) for folds in (5, *splits)]
+    ordered, *shuffled = [run["test_score"].mean() for run in runs]
+    scores = {
+        "in file order": ordered,
+        "mean of 5 shuffles": np.mean(shuffled),
+        "worst shuffle": np.min(shuffled),
+    }
+    return scores, np.mean([run["fit_time"] for run in runs])
+
+
+def cluster(kind: type, X: np.ndarray, labels: np.ndarray) -> tuple[float, float]:
+    """Return the adjusted Rand index and the seconds, as means over five seeds."""
+    n_clusters = len(np.unique(labels))
+    runs = [timed(kind(n_clusters, random_state=seed).fit_predict, X) for seed in range(5)]
+    index = np.mean([adjusted_rand_score(labels, found) for found, _ in runs])
+    return index, np.mean([seconds for _, seconds in runs])
+
+
+def eth80(options: Namespace) -> None:
+    if not present(options.data / data.ETH80):
         return
-    with np.load(folder / "eth80-32x32.npz") as file:
-        sets, labels = file["images"], file["labels"]
+    sets, labels = data.eth80(options.data)
     means = sets.mean(axis=1).reshape(len(sets), -1)
-    ours = make_pipeline(SubspaceBasis(10), GrassmannNearestCentroid(random_state=0))
-    ours.fit(sets[::4], labels[::4])  # Compile.
+    classifier().fit(sets, labels)  # Compile.
     columns = "In file order", "Mean of 5 shuffles", "Worst shuffle", "Fit, s"
     header("ETH-80, accuracy over 5 stratified folds", "Classifier", *columns)
     for name, model, X in (
-        ("Nearest Karcher mean, rank 10", ours, sets),
+        (f"Nearest Karcher mean, rank {RANK}", classifier(), sets),
         ("NearestCentroid on mean images", NearestCentroid(), means),
     ):
-        splits = [StratifiedKFold(5, shuffle=True, random_state=seed) for seed in range(5)]
-        runs = [cross_validate(model, X, labels, cv=folds) for folds in (5, *splits)]
-        ordered, *scores = [run["test_score"].mean() for run in runs]
-        seconds = np.mean([run["fit_time"] for run in runs])
-        cells = [f"{score:.3f}" for score in (ordered, np.mean(scores), min(scores))]
-        row(name, *cells, f"{seconds:.2f}")
+        scores, seconds = classify(model, X, labels)
+        row(name, *(f"{score:.3f}" for score in scores.values()), f"{seconds:.2f}")
 
     header("ETH-80, 8 clusters, 5 seeds", "Clusterer", "Adjusted Rand index", "Fit, s")
+    bases = SubspaceBasis(RANK).fit_transform(sets)
     for name, kind, X in (
-        (
-            "GrassmannKMeans, rank 10",
-            GrassmannKMeans,
-            SubspaceBasis(10).fit_transform(sets),
-        ),
+        (f"GrassmannKMeans, rank {RANK}", GrassmannKMeans, bases),
         ("KMeans on mean images", KMeans, means),
     ):
-        runs = [timed(kind(8, random_state=seed).fit_predict, X) for seed in range(5)]
-        index = np.mean([adjusted_rand_score(labels, found) for found, _ in runs])
-        row(name, f"{index:.2f}", f"{np.mean([seconds for _, seconds in runs]):.2f}")
+        index, seconds = cluster(kind, X, labels)
+        row(name, f"{index:.2f}", f"{seconds:.2f}")
 
 
-if __name__ == "__main__":
-    run_parts(__doc__, recommend, eth80)
+PARTS = {"recommend": recommend, "eth80": eth80}
+
+
+def figures(options: Namespace) -> Iterator[Figure]:
+    if not present(options.data / data.ETH80):
+        return
+    sets, labels = data.eth80(options.data)
+    scores, _ = classify(classifier(), sets, labels)
+    for folds, score in scores.items():
+        yield Figure(f"ETH-80, {folds}", ACCURACY, score)
+    index, _ = cluster(GrassmannKMeans, SubspaceBasis(RANK).fit_transform(sets), labels)
+    yield Figure("ETH-80, clusters", RAND_INDEX, index)

@@ -1,13 +1,11 @@
 """Compare `load_movielens` with `pandas.read_csv` on a clean file of about 79 MB.
 
-    python -m benchmarks.loading
-
 Each reader runs in a fresh process. Time is CPU time, and memory is the rise of the
 resident set at its peak (Linux only). Both are the least of the repeats.
 """
 
-import argparse
 import time
+from argparse import ArgumentParser, Namespace
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -17,8 +15,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import header, row, with_peak_memory
 from skgrass.datasets import load_movielens
+
+from .harness import header, row, with_peak_memory
+
+NEEDS_DATA = False
 
 # The separator, and the options of read_csv. Its fast parser cannot split at "::", so it
 # gets the single colon and skips the empty columns.
@@ -46,19 +47,24 @@ def make_ratings(n: int, shuffle: bool) -> pd.DataFrame:
 def measure(path: Path, ours: bool) -> tuple[float, float]:
     def run() -> float:
         began = time.process_time()
-        load_movielens(path) if ours else pd.read_csv(path, **FORMATS[path.name][1])
+        if ours:
+            load_movielens(path)
+        else:
+            pd.read_csv(path, **FORMATS[path.name][1])
         return time.process_time() - began
 
     return with_peak_memory(run)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--ratings", type=int, default=3_080_000)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--shuffle", action="store_true", help="do not sort rows by user")
-    options = parser.parse_args()
-    text = make_ratings(options.ratings, options.shuffle).to_csv(index=False)
+
+
+def main(options: Namespace) -> None:
+    count = 20_000 if options.tiny else options.ratings
+    text = make_ratings(count, options.shuffle).to_csv(index=False)
     header("Ratios to pandas.read_csv", "File", "MB", "CPU time", "Peak memory")
     with (
         TemporaryDirectory() as folder,
@@ -70,11 +76,7 @@ def main() -> None:
             megabytes = path.write_text(rows.replace(",", separator)) / 1e6
             runs = [
                 [pool.submit(measure, path, ours).result() for ours in (True, False)]
-                for _ in range(options.repeats)
+                for _ in range(1 if options.tiny else options.repeats)
             ]
             loader, baseline = np.min(runs, axis=0)
             row(name, f"{megabytes:.0f}", *(f"{ratio:.2f}" for ratio in loader / baseline))
-
-
-if __name__ == "__main__":
-    main()

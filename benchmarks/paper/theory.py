@@ -27,10 +27,12 @@ from .plan import PCA
 
 DISTANCES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 FLOOR = 1e-10  # A distance below this says more of the reference than of the solver.
-_N, _D, _RANK, _EPOCHS = 300, 20, 3, 25
+_N = 300
+_D = 20
+_RANK = 3
 
 
-def check() -> dict[str, Any]:
+def check(epochs: int) -> dict[str, Any]:
     """Return the measurements, as lists and numbers."""
     problems = {}
     for name, (model, X, step) in _problems().items():
@@ -47,7 +49,9 @@ def check() -> dict[str, Any]:
         }
         problems[name] = _moments(model, X, _basis(solved))
         problems[name]["runs"] = {
-            run: _distances(clone(model).set_params(init="random", **params), X, solved)
+            run: _distances(
+                clone(model).set_params(init="random", **params), X, solved, epochs
+            )
             for run, params in runs.items()
         }
         if name == "PCA":
@@ -90,17 +94,18 @@ def _one_epoch(model: Any, X: Any) -> Any:
         return model.fit(X)
 
 
-def _distances(model: Any, X: Any, solved: Any) -> list[float]:
+def _distances(model: Any, X: Any, solved: Any, epochs: int) -> list[float]:
     model.set_params(warm_start=True)
     return [
         geodesic_distance(_basis(_one_epoch(model, X)), _basis(solved))
-        for _ in range(_EPOCHS)
+        for _ in range(epochs)
     ]
 
 
 def _moments(model: Any, X: Any, optimum: np.ndarray) -> dict[str, Any]:
     """Average over every row, with iterate and snapshot at each distance from `optimum`."""
-    rng, model = np.random.default_rng(SEED), _one_epoch(clone(model), X)
+    rng = np.random.default_rng(SEED)
+    model = _one_epoch(clone(model), X)
     problem = model._posed(model._model()[0])
 
     def away(distance: float) -> Point:
@@ -127,7 +132,8 @@ class _Recorder:
     step: Callable[[Path, Any], Path]
 
     def __init__(self, rows: Any) -> None:
-        self.shape, self.sum = rows.shape, rows.sum
+        self.shape = rows.shape
+        self.sum = rows.sum
 
     def fold(self, step: Any, state: Any, batches: Batches, rng: Any) -> Any:
         self.step = step
@@ -138,8 +144,10 @@ def _gradients(
     problem: Any, rows: Any, anchor: Point, point: Point, model: Any, rng: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the modified and the plain gradient of each row at `point`."""
-    eta, each_row = model.step_size, Batches(_N, 1, replace=False)
-    epoch, recorder = Epoch(eta, eta, each_row, "last", rng), _Recorder(rows)
+    eta = model.step_size
+    each_row = Batches(_N, 1, replace=False)
+    epoch = Epoch(eta, eta, each_row, "last", rng)
+    recorder = _Recorder(rows)
     rsvrg(recorder, problem.evaluate(rows, anchor), epoch)  # type: ignore[arg-type]
 
     def both(pairs: list, row: Any) -> list:

@@ -1,1 +1,1 @@
-"""skgrass beside its peers: python -m benchmarks.speed --data FOLDER."""
+"""skgrass beside its peers."""

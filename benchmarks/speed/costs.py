@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from argparse import Namespace
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -25,7 +26,8 @@ from benchmarks.data import skewed_ratings
 from skgrass.datasets import *
 R = skewed_ratings(3000, 500, 4e5).train.tocoo()  # It is enough for float32 tables.
 pairs = np.column_stack([R.row, R.col])
-arguments, times = [{data}], []
+arguments = [{data}]
+times = []
 for _ in range(2):
     began = time.perf_counter()
     skgrass.{name}(random_state=0).fit(*arguments)
@@ -34,17 +36,18 @@ print(times[0] - times[1])
 """
 
 
-def compiling() -> None:
+def compiling(options: Namespace) -> None:
     header("Seconds added to a first fit", "Estimator", "First ever", "In a later process")
-    for name, source in {
+    sources = {
         "GrassmannMatrixCompletion": "R",
         "RatingRegressor": "pairs, R.data",
         "GrassmannRecommender": "pairs, R.data",
         "GrassmannImputer": "np.where(R.toarray() == 0, np.nan, R.toarray())[:, :30]",
         "StochasticPCA": "make_pca_data(20000, 200, condition_number=100, random_state=0)",
         "GrassmannKarcherMean": "make_subspaces(spread=0.5, random_state=0)",
-    }.items():
-        command = [sys.executable, "-c", FIRST_FIT.format(name=name, data=source)]
+    }
+    for name in ["GrassmannKarcherMean"] if options.tiny else sources:
+        command = [sys.executable, "-c", FIRST_FIT.format(name=name, data=sources[name])]
         with tempfile.TemporaryDirectory() as cache:
             env = os.environ | {"NUMBA_CACHE_DIR": cache}
             row(
@@ -53,29 +56,29 @@ def compiling() -> None:
             )
 
 
-def threads() -> None:
+def threads(options: Namespace) -> None:
     """Set the gain from a second thread beside the most that this machine gives."""
     header("Time on one thread over time on two", "Job", "Ratio")
     A = np.ones((200, 200))
-    fits = {
-        "Completion, 6,000 x 3,700, 0.9M ratings": data.skewed_ratings(6000, 3700, 9.5e5),
-        "Completion, 100,000 x 3,000, 20M ratings": data.skewed_ratings(
-            100_000, 3000, 2.05e7
-        ),
+    sizes = {
+        "Completion, 6,000 x 3,700, 0.9M ratings": (6000, 3700, 9.5e5),
+        "Completion, 100,000 x 3,000, 20M ratings": (100_000, 3000, 2.05e7),
     }
 
     def products(count: int) -> None:
         with threadpool_limits(1), ThreadPoolExecutor(count) as pool:
             list(pool.map(lambda _: [A @ A for _ in range(200)], range(2)))
 
-    jobs: dict[str, Callable[[int], Any]] = {"Independent matrix products": products} | {
-        name: lambda count, X=split.train: GrassmannMatrixCompletion(
-            random_state=0, n_jobs=count
-        ).fit(X)
-        for name, split in fits.items()
-    }
+    def complete(X: Any, count: int) -> None:
+        GrassmannMatrixCompletion(random_state=0, n_jobs=count).fit(X)
+
+    jobs: dict[str, Callable[[int], Any]] = {"Independent matrix products": products}
+    for name, size in sizes.items():
+        split = data.skewed_ratings(*(data.TINY_RATINGS if options.tiny else size))
+        jobs[name] = partial(complete, split.train)
     for name, run in jobs.items():
-        one, two = race({f"skgrass {k}": partial(run, k) for k in (1, 2)}, 9).values()
+        contenders = {f"skgrass {count}": partial(run, count) for count in (1, 2)}
+        one, two = race(contenders, 1 if options.tiny else 9).values()
         row(name, f"{one.seconds / two.seconds:.2f}")
 
 
@@ -87,22 +90,25 @@ def pass_seconds(model: Any, X: Any) -> float:
     return float(np.median(np.diff(history["time"]) / np.diff(history["grad_evals"])))
 
 
-def growth() -> None:
+def growth(options: Namespace) -> None:
     header(
         "Milliseconds for a pass and its step", "Job", "Completion", "PCA", "Karcher mean"
     )
     jobs = {"base": (1, 1, 10), "10x rows": (10, 1, 10), "10x columns": (1, 10, 10)}
     jobs |= {f"rank {rank}": (1, 1, rank) for rank in (5, 20, 50, 100)}
+    if options.tiny:
+        jobs = {"0.1x rows and columns": (0.1, 0.1, 5)}
     for name, (rows, columns, rank) in jobs.items():
         ratings = data.skewed_ratings(
-            5000 * rows, 1000 * columns, 3e5 * rows * columns
-        ).train
+            round(5000 * rows), round(1000 * columns), 3e5 * rows * columns
+        )
+        dense = data.decaying(round(10_000 * rows), round(500 * columns))
         subspaces = make_subspaces(
-            200 * rows, 300 * columns, rank=rank, spread=1, random_state=0
+            round(200 * rows), round(300 * columns), rank=rank, spread=1, random_state=0
         )
         seconds = (
-            pass_seconds(GrassmannMatrixCompletion(rank), ratings),
-            pass_seconds(StochasticPCA(rank), data.decaying(10_000 * rows, 500 * columns)),
+            pass_seconds(GrassmannMatrixCompletion(rank), ratings.train),
+            pass_seconds(StochasticPCA(rank), dense),
             pass_seconds(GrassmannKarcherMean(), subspaces),
         )
         row(name, *(f"{1e3 * value:.0f}" for value in seconds))
@@ -112,18 +118,23 @@ def _fastest(run: Callable[[], Any]) -> float:
     return min(timed(run)[1] for _ in range(4))
 
 
-def floors() -> None:
-    cores, X, A = joblib.cpu_count(), data.decaying(50_000, 2000), np.ones((2000, 2000))
+def floors(options: Namespace) -> None:
+    shrink = 20 if options.tiny else 1
+    cores = joblib.cpu_count()
+    d = 2000 // shrink
+    X = data.decaying(50_000 // shrink, d)
+    A = np.ones((d, d))
     with ThreadPoolExecutor(cores) as pool:
         reading = _fastest(lambda: list(pool.map(np.max, np.array_split(X, cores))))
-    bandwidth, flops = X.nbytes / reading, 2 * 2000**3 / _fastest(lambda: A @ A)
+    bandwidth = X.nbytes / reading
+    flops = 2 * d**3 / _fastest(lambda: A @ A)
     title = (
         f"A pass against {bandwidth / 1e9:.0f} GB/s and {flops / 1e9:.0f} GFLOP/s, in ms"
     )
     header(title, "Job", "Measured", "Reading the data", "Arithmetic")
 
-    ratings = data.skewed_ratings(50_000, 3000, 1e7).train
-    subspaces = make_subspaces(10_000, 300, rank=5, spread=1, random_state=0)
+    ratings = data.skewed_ratings(50_000 // shrink, 3000 // shrink, 1e7 / shrink**2).train
+    subspaces = make_subspaces(10_000 // shrink, 300, rank=5, spread=1, random_state=0)
     for name, model, rows, size, multiply_adds in (
         # Two products with 16 directions; a triangle and a vector, gathered and scattered.
         ("PCA, 50,000 x 2,000", StochasticPCA(10), X, X.nbytes, 2 * 16 * X.size),

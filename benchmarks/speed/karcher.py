@@ -1,8 +1,8 @@
 """The Karcher mean against pymanopt, and against a plain NumPy loop."""
 
+from argparse import Namespace
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -49,9 +49,10 @@ def fixed_point(X: np.ndarray) -> np.ndarray:
     return U
 
 
-def jobs(folder: Path) -> Iterator[Job]:
+def jobs(options: Namespace) -> Iterator[Job]:
+    shape = (20, 15) if options.tiny else (1000, 300)
     for title, spread in (("Karcher mean, cluster", 0.5), ("Karcher mean, uniform", None)):
-        X = make_subspaces(1000, 300, rank=5, spread=spread, random_state=0)
+        X = make_subspaces(*shape, rank=5, spread=spread, random_state=0)
 
         def norm(U: np.ndarray, X: np.ndarray = X) -> float:
             return float(np.linalg.norm(mean_log(U, X)))

@@ -1,8 +1,8 @@
 """Principal components against scikit-learn's solvers."""
 
+from argparse import Namespace
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,8 @@ from sklearn.decomposition import PCA, IncrementalPCA
 from skgrass import StochasticPCA
 
 from .. import data
-from ..accuracy import feed
-from ..harness import present
+from ..baseline import VARIANCE_GAP, Figure
+from ..harness import feed, present
 from .jobs import Contender, Job
 
 DENSE = ("covariance_eigh", "arpack", "randomized")
@@ -47,27 +47,38 @@ def job(title: str, X: Any, k: int, peers: tuple[str, ...], single: bool = False
     return Job(f"{title}, {k} components", "Variance gap", contenders)
 
 
-def jobs(folder: Path) -> Iterator[Job]:
-    if present(folder / data.NEWSGROUPS):
+def shuffled_mnist(options: Namespace) -> np.ndarray:
+    return np.random.default_rng(0).permutation(data.mnist(options.data))
+
+
+def jobs(options: Namespace) -> Iterator[Job]:
+    def shape(n_rows: int, d: int) -> tuple[int, int]:
+        return (300, 100) if options.tiny else (n_rows, d)
+
+    if present(options.data / data.NEWSGROUPS):
         for k in (10, 50, 100):
-            yield job("20 Newsgroups", data.newsgroups(folder), k, ("arpack",))
-    if present(path := folder / data.RATINGS["MovieLens-1M"]):
-        pattern = data.split_ratings(path).train
+            yield job("20 Newsgroups", data.newsgroups(options.data), k, ("arpack",))
+    movielens = options.data / data.RATINGS["MovieLens-1M"]
+    if present(movielens):
+        pattern = data.split_ratings(movielens).train
         pattern.data[:] = 1
         yield job("Pattern of MovieLens-1M", pattern, 64, ("arpack",))
-    yield job("Sparse float32 counts", data.log_counts(), 50, DENSE[:2])
-    yield job("1,000 x 20,000", data.decaying(1000, 20_000), 50, ("full", *DENSE[1:]))
-    yield job("100,000 x 2,000", data.decaying(100_000, 2000), 10, DENSE, single=True)
-    yield job("500,000 x 100", data.decaying(500_000, 100), 10, DENSE[:1])
-    if present(folder / data.MNIST):
-        X = np.random.default_rng(0).permutation(data.mnist(folder))
+    yield job("Sparse float32 counts", data.log_counts(*shape(60_000, 2000)), 50, DENSE[:2])
+    X = data.decaying(*shape(1000, 20_000))
+    yield job("1,000 x 20,000", X, 50, ("full", *DENSE[1:]))
+    X = data.decaying(*shape(100_000, 2000))
+    yield job("100,000 x 2,000", X, 10, DENSE, single=True)
+    X = data.decaying(*shape(500_000, 100))
+    yield job("500,000 x 100", X, 10, DENSE[:1])
+    if present(options.data / data.MNIST):
+        X = shuffled_mnist(options)
         for k in (10, 50, 300):
             yield job("MNIST", X, k, DENSE[:1], single=k == 10)
 
 
-def streams(folder: Path) -> Iterator[Job]:
-    if present(folder / data.MNIST):
-        X = np.random.default_rng(0).permutation(data.mnist(folder))
+def streams(options: Namespace) -> Iterator[Job]:
+    if present(options.data / data.MNIST):
+        X = shuffled_mnist(options)
         gap = variance_gap(X, 10)
         contenders = {
             f"{name}, {size} rows a call": Contender(
@@ -80,3 +91,21 @@ def streams(folder: Path) -> Iterator[Job]:
             )
         }
         yield Job("Streaming PCA, MNIST", "Variance gap", contenders)
+
+
+def figures(options: Namespace) -> Iterator[Figure]:
+    def model() -> StochasticPCA:
+        return StochasticPCA(10, random_state=0)
+
+    if present(options.data / data.NEWSGROUPS):
+        X = data.newsgroups(options.data)
+        yield Figure("20 Newsgroups", VARIANCE_GAP, variance_gap(X, 10)(model().fit(X)))
+    if present(options.data / data.MNIST):
+        X = shuffled_mnist(options)
+        gap = variance_gap(X, 10)
+        yield Figure("MNIST", VARIANCE_GAP, gap(model().fit(X)))
+        for size in (200, 1000):
+            streamed = feed(model(), X, size)
+            yield Figure(
+                f"MNIST, one pass, {size} rows a call", VARIANCE_GAP, gap(streamed)
+            )

@@ -2,8 +2,8 @@
 
 import contextlib
 import io
+from argparse import Namespace
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
 import joblib
 import numpy as np
@@ -119,13 +119,14 @@ def tuned(peer: Callable[..., Contender], split: Split, grid: list[dict]) -> Con
 
 def with_raw_ids(split: Split, ratings: pd.DataFrame) -> Split:
     """Put each item in the column of its id, so that most columns are empty."""
-    X, ids = split.train, np.unique(ratings["item"]).astype(np.int32)
+    X = split.train
+    ids = np.unique(ratings["item"]).astype(np.int32)
     wide = sparse.csr_array((X.data, ids[X.indices], X.indptr), (X.shape[0], ids[-1] + 1))
     return split._replace(train=wide, cols=ids[split.cols])
 
 
-def jobs(folder: Path) -> Iterator[Job]:
-    for name, ratings in tables(folder):
+def jobs(options: Namespace) -> Iterator[Job]:
+    for name, ratings in tables(options.data):
         split = split_table(ratings)
         contenders = {
             "skgrass": ours(split),
@@ -143,9 +144,9 @@ def jobs(folder: Path) -> Iterator[Job]:
         yield Job(name, "Test RMSE", contenders)
 
 
-def shops(folder: Path) -> Iterator[Job]:
+def shops(options: Namespace) -> Iterator[Job]:
     for name, shape in SHOPS.items():
-        split = split_table(shop(*shape))
+        split = split_table(shop(200, 100, 4000) if options.tiny else shop(*shape))
         contenders = {
             "skgrass": ours(split),
             "cmfrec, tuned": tuned(cmfrec, split, CMFREC_GRID),

@@ -1,8 +1,8 @@
 """Time skgrass beside its peers, on the same data and cores, and plot the outcome."""
 
-import argparse
 import math
 import warnings
+from argparse import ArgumentParser, Namespace
 from itertools import cycle
 from pathlib import Path
 
@@ -23,6 +23,7 @@ COSTS = {
     "growth": costs.growth,
     "floors": costs.floors,
 }
+PARTS = RACES | COSTS
 
 Points = dict[str, tuple[float, float]]  # seconds and error, by contender
 
@@ -39,7 +40,8 @@ def run(job: Job, repeats: int) -> Points:
         job.measure,
         "Peak MB",
     )
-    points, first = {}, next(iter(timings.values())).seconds
+    points = {}
+    first = next(iter(timings.values())).seconds
     for name, timing in timings.items():
         error = job.contenders[name].error(timing.result)
         shown = f"{error:.4f}" if error > 0.1 else f"{error:.0e}"
@@ -53,7 +55,8 @@ def plot(outcomes: list[tuple[str, str, Points]], path: Path) -> None:
     from matplotlib.figure import Figure
     from matplotlib.ticker import NullFormatter
 
-    height, legend = math.ceil(len(outcomes) / 3), {}
+    height = math.ceil(len(outcomes) / 3)
+    legend = {}
     names = list(dict.fromkeys(name for *_, points in outcomes for name in points))
     markers = dict(zip(names, cycle("os^Dv<>PXh*"), strict=False))
     figure = Figure(figsize=(9, 2.4 * height + 1), layout="constrained")
@@ -69,30 +72,23 @@ def plot(outcomes: list[tuple[str, str, Points]], path: Path) -> None:
         ax.xaxis.set_minor_formatter(NullFormatter())
         ax.margins(y=0.15)
     figure.legend(legend.values(), legend, loc="outside lower center", ncols=3)
+    path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=100)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="see doc/speed.md")
-    parser.add_argument(
-        "--only", nargs="+", choices=[*RACES, *COSTS], default=[*RACES, *COSTS]
-    )
+def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--repeats", type=int, default=7)
-    parser.add_argument("--plot", type=Path, default=Path("speed.png"))
-    options = parser.parse_args()
-    warnings.simplefilter("ignore")  # Several fits stop early on purpose.
 
+
+def main(options: Namespace) -> None:
+    warnings.simplefilter("ignore")  # Several fits stop early on purpose.
+    repeats = 1 if options.tiny else options.repeats
     outcomes = []
     for part in options.only:
         if part in COSTS:
-            COSTS[part]()
+            COSTS[part](options)
         else:
-            for job in RACES[part](options.data):
-                outcomes.append((job.title, job.measure, run(job, options.repeats)))
+            for job in RACES[part](options):
+                outcomes.append((job.title, job.measure, run(job, repeats)))
     if outcomes:
-        plot(outcomes, options.plot)
-
-
-if __name__ == "__main__":
-    main()
+        plot(outcomes, options.out / "speed.png")
