@@ -1,7 +1,8 @@
 """Steps that bring the attributes of a pickled estimator from one format to the next.
 
-Each takes the estimator's class name and its attributes, and changes those in place. An
-estimator that another one holds is migrated by itself, before its holder.
+Each takes the stored attributes, and changes them in place. It tells the kind of estimator
+by those attributes, because a user's subclass has a name of its own. An estimator that
+another one holds is migrated by itself, before its holder.
 """
 
 from typing import Any
@@ -9,10 +10,9 @@ from typing import Any
 import numpy as np
 
 
-def _to_format_2(name: str, attributes: dict[str, Any]) -> None:
+def _to_format_2(attributes: dict[str, Any]) -> None:
     if "_state" in attributes:
         _core_to_format_2(attributes)
-    # A subclass has a name of its own, so these two go by their attributes.
     if "alpha" in attributes and "fit_intercept" in attributes:
         per_column = attributes.pop("_noise_per_column", False)
         attributes.update(noise="column" if per_column else "shared", pattern_components=0)
@@ -76,4 +76,26 @@ def _imputer_to_format_2(attributes: dict[str, Any]) -> None:
         attributes.update(_levels={}, _whole=whole, _gaussian=None, _gaussian_share=0.0)
 
 
-MIGRATIONS = {1: _to_format_2}  # by the format that each starts from
+def _to_format_3(attributes: dict[str, Any]) -> None:
+    if "_state" in attributes:
+        _core_to_format_3(attributes)
+
+
+def _core_to_format_3(attributes: dict[str, Any]) -> None:
+    state = attributes.pop("_state")
+    objective = state["objective"] | {"kind": state["kind"]}
+    # A model that came from format 1 may lack these keys, also if it was saved again.
+    if state["kind"] == "pca":
+        objective.setdefault("float32_rows", False)
+    if state["kind"] == "bayes":
+        objective = {"pattern": None, "cold_prior": None, "net": None} | objective
+        objective["noise"] = {"strength": 0.0, "rebate": 0.0} | objective["noise"]
+        for name in ("row_prior", "column_prior"):
+            objective[name] = {"rebate": 0.0} | objective[name]
+    attributes["_model"] = {"objective": objective, "point": state["point"]}
+    attributes["_training"] = {key: state[key] for key in ("memory", "pace", "rule")}
+    if "pattern" in state:
+        attributes["_fitted_pattern_components"] = state["pattern"]
+
+
+MIGRATIONS = {1: _to_format_2, 2: _to_format_3}  # by the format that each starts from

@@ -3,14 +3,14 @@
 import pkgutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields, is_dataclass
-from typing import Any, SupportsIndex, get_args
+from typing import Any, ClassVar, SupportsIndex
 
 from sklearn.base import BaseEstimator
 
 from .migrations import MIGRATIONS
+from .storage import Format, dump, load
 
-STATE_VERSION = 2
+STATE_VERSION = 3
 
 
 class _ByPublicName:
@@ -33,13 +33,18 @@ class Versioned(BaseEstimator):
     `MIGRATIONS` that brings the older format up to date.
     """
 
+    # The attributes that hold typed values. All others are stored as they are.
+    _formats: ClassVar[dict[str, Format[Any]]] = {}
+
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         if type(self).__module__.startswith("skgrass._"):
             return _ByPublicName(type(self)), (), self.__getstate__()
         return super().__reduce_ex__(protocol)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_state_version": STATE_VERSION}
+        attributes = super().__getstate__().items()
+        state = {name: dump(self._formats.get(name), value) for name, value in attributes}
+        return state | {"_state_version": STATE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
@@ -50,25 +55,10 @@ class Versioned(BaseEstimator):
                 f"skgrass reads formats up to {STATE_VERSION}. Upgrade skgrass."
             )
         for older in range(version, STATE_VERSION):
-            MIGRATIONS[older](type(self).__name__, state)
-        super().__setstate__(state)
-
-
-def flatten(value: Any) -> Any:
-    """Do what `dataclasses.asdict` does, without copying the arrays."""
-    if not is_dataclass(value):
-        return value
-    return {field.name: flatten(getattr(value, field.name)) for field in fields(value)}
-
-
-def restore(kind: Any, stored: dict[str, Any]) -> Any:
-    """Undo `flatten`, also for fields that are dataclasses themselves."""
-    values = dict(stored)
-    for field in fields(kind):
-        if isinstance(values.get(field.name), dict):
-            inner = next(filter(is_dataclass, (field.type, *get_args(field.type))))
-            values[field.name] = restore(inner, values[field.name])
-    return kind(**values)
+            MIGRATIONS[older](state)
+        super().__setstate__(
+            {name: load(self._formats.get(name), value) for name, value in state.items()}
+        )
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
@@ -14,14 +14,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._blocks import Block, map_rows
 from .._blocks.threads import Threads, threads_for
-from .._common.state import Versioned, all_or_nothing, flatten, restore
+from .._common.state import Versioned, all_or_nothing
 from .._common.warnings import warn
 from .._grassmann import geometry
 from .._grassmann.metric import Metric
 from .._grassmann.minimize import SOLVERS, Progress, Run, minimize
 from .._grassmann.objective import Objective
 from .._grassmann.point import Point
-from .._grassmann.problem import Problem, Snapshot
+from .._grassmann.problem import Model, Problem, Snapshot
 from .._grassmann.rows import Rows
 from .._grassmann.settings import Settings
 from .._grassmann.steps import Pace
@@ -31,7 +31,9 @@ from .._input import parameters as p
 from .._input.arrays import output_dtype
 from .._input.lazy import is_dask, loaded
 from .._input.memory import check_fits
+from . import formats
 from .reporting import record, warn_unconverged, with_bar
+from .training import TrainingState
 
 Monitor = Callable[[Any, Point], dict[str, float]]  # further entries of `history_`
 
@@ -41,7 +43,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
 
     A subclass checks its input (`_check_X`, `_setup`), builds its objective (`_start`,
     `_resume`) and turns the result into attributes (`_publish`). All that `transform` and
-    a further fit need is kept in `_state`, as arrays, numbers, strings and dicts.
+    a further fit need is kept in `_model` and `_training`.
     """
 
     _rules: ClassVar[dict[str, p.Allowed]] = {
@@ -66,9 +68,10 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         "verbose": p.integer(0) | p.BOOLEAN,
     }
     _dense_remedy: ClassVar[str] = "Pass fewer rows at a time."
-    _kinds: ClassVar[dict[str, type[Objective]]]  # by their names in a stored model
+    _formats: ClassVar = {"_model": formats.MODEL, "_training": formats.TRAINING_STATE}
     _paper_loss: ClassVar[dict[str, Any]] = {}  # the parameters that select it
-    _state: dict[str, Any]
+    _model: Model
+    _training: TrainingState
 
     def __init__(
         self,
@@ -209,7 +212,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         monitor_for: Callable[[Any], Monitor | None] = lambda X: None,
         **extras: Any,
     ) -> Self:
-        began, warm = time.perf_counter(), self.warm_start and hasattr(self, "_state")
+        began, warm = time.perf_counter(), self.warm_start and hasattr(self, "_model")
         with self._fitting(streaming=False) as (settings, threads):
             if self.solver == "grouse" and not is_dask(X):
                 X = loaded(X, "solver='grouse'")
@@ -232,7 +235,8 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
             self.solver_ = settings.solver
             pace, rule = Pace(), f"{self.solver_} {self.step_size} {self.precondition}"
             if warm:
-                pace = Pace(**self._state["pace"]) if self._state["rule"] == rule else pace
+                if self._training.step_rule == rule:
+                    pace = replace(self._training.step_state)
                 # The same seed must not bring the same batches again.
                 rng = np.random.default_rng([int(rng.integers(2**32)), pace.epochs])
             cold = not warm and isinstance(self.init, str)
@@ -257,7 +261,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
     def _partial_fit(
         self, X: Any, weights: Callable[[int], np.ndarray | None] = lambda n_samples: None
     ) -> Self:
-        began, first = time.perf_counter(), not hasattr(self, "_state")
+        began, first = time.perf_counter(), not hasattr(self, "_model")
         if is_dask(X):
             raise ValueError(
                 "partial_fit takes one chunk at a time; fit takes a Dask array."
@@ -275,7 +279,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
                 )
             else:
                 objective, point = self._resume(rows, facts, streaming=True)
-                memory = Memory(**self._state["memory"])
+                memory = self._training.memory
                 progress, memory = follow(
                     self._posed(objective), rows, point, memory, settings, self.half_life
                 )
@@ -326,14 +330,8 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         objective, point = model
         if not (point.bounded and np.isfinite(list(records[-1].values())).all()):
             raise FloatingPointError("the model grew without bound.")
-        self._state = {
-            "kind": next(k for k, kind in self._kinds.items() if type(objective) is kind),
-            "objective": flatten(objective),
-            "point": flatten(point),
-            "memory": asdict(memory),
-            "pace": asdict(pace),
-            "rule": rule,
-        }
+        self._model = Model(objective, point)
+        self._training = TrainingState(memory, pace, rule)
         self.history_ = {key: np.array([row[key] for row in records]) for key in records[0]}
         self.n_iter_ = len(records)
         self._publish(objective, point, output_dtype(X))
@@ -347,15 +345,14 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
                     f"{name} overflows float32. Pass X as float64, or scale it."
                 )
 
-    def _model(self) -> tuple[Any, Point]:
+    def _fitted_model(self) -> Model:
         """Return the fitted objective and point."""
         check_is_fitted(self)
-        objective = restore(self._kinds[self._state["kind"]], self._state["objective"])
-        return objective, Point(**self._state["point"])
+        return self._model
 
     def _continued(self) -> tuple[Any, Point]:
         """Return the fitted objective and point, for a further fit of the same rank."""
-        objective, point = self._model()
+        objective, point = self._fitted_model()
         fixed = isinstance(self.n_components, Integral)
         self._check_unchanged(
             "n_components", not fixed or self.n_components == objective.rank
@@ -413,7 +410,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
             return map_rows(function, X, shape, dtype, threads)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_state")
+        return hasattr(self, "_model")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -11,11 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._blocks import Block, as_rows
 from .._blocks.threads import Threads, threads_for
-from .._common.state import flatten
 from .._grassmann.minimize import Progress, Run, minimize
-from .._grassmann.objective import Objective
 from .._grassmann.point import Point
-from .._grassmann.problem import Problem, Snapshot
+from .._grassmann.problem import Model, Problem, Snapshot
 from .._grassmann.rows import Rows
 from .._input import parameters as p
 from .._input.arrays import (
@@ -35,7 +33,6 @@ from .._problems.completion.fold_in import Components, FoldIn
 from .._problems.completion.plan import Catalogue, Plan, finished, without_empty_columns
 from .._problems.completion.problem import completion_problem, leaping
 from .._problems.completion.reshaping import given_features, widened, with_columns_folded_in
-from .._problems.completion.ridge import RidgeCompletion
 from .._problems.completion.starts import Parts, restart
 from .base import GrassmannEstimator, Monitor
 from .docstrings import with_solver_docs
@@ -101,10 +98,6 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
     True
     """
 
-    _kinds: ClassVar[dict[str, type[Objective]]] = {
-        "bayes": BayesianCompletion,
-        "ridge": RidgeCompletion,
-    }
     _paper_loss: ClassVar[dict[str, Any]] = {"alpha": 0, "fit_intercept": False}
     _rules: ClassVar[dict[str, p.Allowed]] = GrassmannEstimator._rules | {
         "alpha": p.AUTO | p.NON_NEGATIVE,
@@ -426,7 +419,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             return replace(objective, alpha=float(self.alpha)), point
         self._check_unchanged("noise", self.noise == objective.noise.kind)
         self._check_unchanged(
-            "pattern_components", self._state["pattern"] == self.pattern_components
+            "pattern_components", self._fitted_pattern_components == self.pattern_components
         )
         if streaming:
             if objective.features.size or objective.net is not None:
@@ -460,7 +453,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         self.mean_ = model.mean.astype(dtype)
         self.noise_variance_ = model.noise_variance
         self.n_components_ = self._n_features_out = len(self.components_)
-        self._state["pattern"] = self.pattern_components
+        self._fitted_pattern_components = self.pattern_components
 
     def _with_columns(
         self, places: np.ndarray, X: Any, asked: np.ndarray
@@ -470,7 +463,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         The `asked` columns that `fit` saw no ratings of are folded in from their raters in
         `X`. The second result marks them.
         """
-        (objective, point), fresh = self._model(), np.zeros(X.shape[1], bool)
+        (objective, point), fresh = self._fitted_model(), np.zeros(X.shape[1], bool)
         fresh[asked] = True
         fresh[places[objective.rated]] = False
         if not fresh.any():
@@ -483,17 +476,14 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             rows = Block(X, raters, None, threads)
             objective, point = with_columns_folded_in(objective, point, rows, fresh)
         twin = copy(self)
-        twin._state = self._state | {
-            "objective": flatten(objective),
-            "point": flatten(point),
-        }
+        twin._model = Model(objective, point)
         twin.n_features_in_ = X.shape[1]
         twin._publish(objective, point, self.mean_.dtype)
         return twin, fresh
 
     def _fold_in(self) -> FoldIn:
         with threads_for(self.n_jobs):
-            return FoldIn(*self._model())
+            return FoldIn(*self._fitted_model())
 
     def _validator(self, X_val: Any, X: Any) -> Monitor:
         if np.shape(X_val) != X.shape:

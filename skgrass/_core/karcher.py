@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
 from .._blocks import Block, as_rows, map_rows
 from .._blocks.threads import Threads
 from .._grassmann import geometry
-from .._grassmann.objective import Objective
 from .._grassmann.point import NOTHING, Point
 from .._grassmann.problem import Problem
 from .._grassmann.rows import Rows
@@ -61,7 +60,6 @@ class GrassmannKarcherMean(GrassmannEstimator):
     array([22.5, 22.5])
     """
 
-    _kinds: ClassVar[dict[str, type[Objective]]] = {"karcher": KarcherMean}
     mean_: np.ndarray
     n_components_: int
 
@@ -97,7 +95,7 @@ class GrassmannKarcherMean(GrassmannEstimator):
         -------
         self
         """
-        later = hasattr(self, "_state")
+        later = hasattr(self, "_model")
         return self._partial_fit(
             X, partial(check_weights, sample_weight, may_be_zero=later)
         )
@@ -130,7 +128,7 @@ class GrassmannKarcherMean(GrassmannEstimator):
         ndarray of shape (n_samples, d * r)
             Orthonormal bases, flattened.
         """
-        U = self._model()[1].basis
+        U = self._fitted_model()[1].basis
         if is_dask(X):
             check_row_chunks(X)
             if X.ndim == 3:
@@ -239,7 +237,7 @@ class GrassmannKarcherMean(GrassmannEstimator):
 
     def _map_logs(self, X: Any, lengths: bool) -> Any:
         """Return the samples' flattened log maps at the mean, or only their lengths."""
-        U, X = self._model()[1].basis, self._check_X(X, reset=False)
+        U, X = self._fitted_model()[1].basis, self._check_X(X, reset=False)
         deficient: list[int] = []
 
         def logs(tile: Block) -> np.ndarray:

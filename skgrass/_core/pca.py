@@ -11,7 +11,6 @@ from sklearn.utils.validation import check_is_fitted
 from .._blocks import Block, as_rows
 from .._blocks.threads import Threads
 from .._grassmann.minimize import Progress, Run
-from .._grassmann.objective import Objective
 from .._grassmann.point import NOTHING, Point
 from .._grassmann.problem import Problem
 from .._grassmann.rows import Rows
@@ -87,7 +86,6 @@ class StochasticPCA(GrassmannEstimator):
     (1797, 3)
     """
 
-    _kinds: ClassVar[dict[str, type[Objective]]] = {"pca": PrincipalComponents}
     _paper_loss: ClassVar[dict[str, Any]] = {"center": False}
     _rules: ClassVar[dict[str, p.Allowed]] = GrassmannEstimator._rules | {
         "n_components": p.NONE | p.integer(1) | p.FRACTION,
@@ -393,8 +391,8 @@ class StochasticPCA(GrassmannEstimator):
         check_pca_scales(self, facts["columns"], self._variances(), objective.mean)
 
     def _publish(self, objective: Any, point: Point, dtype: Any) -> None:
-        axes, memory = Axes(objective, point), self._state["memory"]
-        n_samples, rank = round(memory["seen"]), objective.rank
+        axes, memory = Axes(objective, point), self._training.memory
+        n_samples, rank = round(memory.seen), objective.rank
         unbiased = n_samples / max(n_samples - 1, 1)
         variances, total = axes.variances * unbiased, objective.variance * unbiased
         others = min(n_samples, len(objective.mean)) - rank
@@ -409,7 +407,7 @@ class StochasticPCA(GrassmannEstimator):
         self.n_components_ = self._n_features_out = rank
 
     def _axes(self) -> Axes:
-        return Axes(*self._model())
+        return Axes(*self._fitted_model())
 
     def _variances(self) -> np.ndarray:
         """Return `explained_variance_` in float64, where small values do not underflow."""

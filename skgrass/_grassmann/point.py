@@ -40,7 +40,7 @@ class Tangent:
         return self.dot(self) ** 0.5
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(frozen=True, slots=True, eq=False)
 class Point:
     basis: np.ndarray  # (d, r), orthonormal columns
     flat: np.ndarray

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._common.properties import lazy_property
 from .metric import Metric
@@ -11,6 +11,13 @@ from .point import Point, Tangent
 from .rows import Rows
 from .streaming import Streaming
 from .tuning import Tuning
+
+
+class Model(NamedTuple):
+    """All that a fit learns."""
+
+    objective: Any
+    point: Point
 
 
 @dataclass(frozen=True, eq=False)

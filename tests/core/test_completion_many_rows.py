@@ -65,7 +65,7 @@ def test_the_first_epoch_reads_the_rows_twice_and_records_the_loss_of_all(
     assert 1 < history["grad_evals"][0] < 1.05
     # A further pass solves each row anew under the refitted priors, which gains a little.
     # The loss of the sample would be off by a tenth or more, either way.
-    fitted, point = model._model()
+    fitted, point = model._model
     again = completion_problem(fitted).evaluate(Block.whole(X), point).loss
     assert 0 <= history["loss"][0] - again < 0.03
 

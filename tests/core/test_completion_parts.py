@@ -77,7 +77,7 @@ def test_a_pattern_that_says_nothing_does_no_harm():
 @unconverged
 def test_a_row_follows_the_formulas_with_every_part():
     model = make(noise="both", pattern_components=4, max_iter=5).fit(X)
-    objective, point = model._model()
+    objective, point = model._model
     seen, prior, pattern = CHOSEN[7], objective.row_prior, objective.pattern
     x, count = (X[7, seen] - objective.center) / objective.scale, seen.sum()
     V, weights = objective.columns(point), 1 / objective.noise.variances[seen]

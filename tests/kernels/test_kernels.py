@@ -193,7 +193,7 @@ def test_float32_tables_sum_what_float64_ones_do(rng, rank, intercept):
     model = GrassmannMatrixCompletion(
         rank, noise="both", pattern_components=2, fit_intercept=intercept, max_iter=2
     )
-    objective, point = model.set_params(random_state=0).fit(X)._model()
+    objective, point = model.set_params(random_state=0).fit(X)._model
     single, double = (
         objective.posteriors(point, t)(Block.whole(X)) for t in (np.float32, np.float64)
     )

@@ -35,7 +35,7 @@ def snapshot_of(model):
     if isinstance(model, GrassmannMatrixCompletion):
         X[rng.random(X.shape) < 0.3] = np.nan
     model.set_params(n_components=2, init="random", max_iter=1, random_state=0).fit(X)
-    rows, (objective, point) = model._setup(X, Threads(), None)[0], model._model()
+    rows, (objective, point) = model._setup(X, Threads(), None)[0], model._model
     return X, rows, model._posed(objective).evaluate(rows, point)
 
 
