@@ -27,12 +27,16 @@ from .._input.lazy import is_dask, loaded, on_disk
 from .._input.values import check_size, not_finite
 from .._kernels.sparse import observed_cells
 from .._problems.columns import Columns, observed_columns
-from .._problems.completion.bayes import BayesianCompletion
-from .._problems.completion.features import prepared
+from .._problems.completion.bayes.features import prepared
+from .._problems.completion.bayes.objective import BayesianCompletion
+from .._problems.completion.bayes.reshaping import (
+    given_features,
+    widened,
+    with_columns_folded_in,
+)
 from .._problems.completion.fold_in import Components, FoldIn
 from .._problems.completion.plan import Catalogue, Plan, finished, without_empty_columns
 from .._problems.completion.problem import completion_problem, leaping
-from .._problems.completion.reshaping import given_features, widened, with_columns_folded_in
 from .._problems.completion.starts import Parts, restart
 from .base import GrassmannEstimator, Monitor
 from .docstrings import with_solver_docs

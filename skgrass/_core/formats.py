@@ -9,12 +9,12 @@ from .._grassmann.point import Point
 from .._grassmann.problem import Model
 from .._grassmann.steps import Pace
 from .._grassmann.streaming import Memory
-from .._problems.completion.bayes import BayesianCompletion
-from .._problems.completion.noise import Noise
-from .._problems.completion.offsets import Offsets
-from .._problems.completion.pattern import CountFeature, Pattern
-from .._problems.completion.priors import Prior
-from .._problems.completion.ridge import RidgeCompletion
+from .._problems.completion.bayes.baseline import Offsets
+from .._problems.completion.bayes.noise import Noise
+from .._problems.completion.bayes.objective import BayesianCompletion
+from .._problems.completion.bayes.pattern import CountFeature, Pattern
+from .._problems.completion.bayes.priors import Prior
+from .._problems.completion.ridge.objective import RidgeCompletion
 from .._problems.karcher.objective import KarcherMean
 from .._problems.pca.objective import PrincipalComponents
 from .training import TrainingState

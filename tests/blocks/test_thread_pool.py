@@ -14,8 +14,8 @@ from sklearn.base import clone
 
 import skgrass
 from skgrass._blocks import block, threads
+from skgrass._jobs.impute import conditionals
 from skgrass._jobs.ratings import recipe
-from skgrass._problems.completion import conditionals
 
 pytestmark = unconverged
 

@@ -10,7 +10,9 @@ from scipy import sparse
 
 from skgrass import GrassmannMatrixCompletion
 from skgrass._kernels.packed import unpack
-from skgrass._problems.completion import bayes, plan, priors
+from skgrass._problems.completion import plan
+from skgrass._problems.completion.bayes import objective as bayes
+from skgrass._problems.completion.bayes import priors
 from skgrass.datasets import make_low_rank_ratings
 
 RNG = np.random.default_rng(0)

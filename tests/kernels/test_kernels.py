@@ -14,9 +14,9 @@ from skgrass._kernels.simd import padded, padded_zeros
 from skgrass._kernels.sparse import observed_cells, read_tile
 from skgrass._kernels.transpose import from_lanes, raw, to_lanes
 from skgrass._problems.columns import full_columns, observed_columns
-from skgrass._problems.completion import column_kernels
-from skgrass._problems.completion.layout import Layout
-from skgrass._problems.completion.row_fits import fit_rows, turn_rows
+from skgrass._problems.completion.bayes.kernels import columns as column_kernels
+from skgrass._problems.completion.bayes.kernels.layout import Layout
+from skgrass._problems.completion.least_squares import fit_rows, turn_rows
 
 SHAPES = [(1, 1, 1), (5, 7, 3), (13, 6, 8), (61, 25, 11), (30, 2500, 17)]
 

@@ -9,7 +9,7 @@ from skgrass._blocks.threads import Threads
 from skgrass._grassmann import geometry
 from skgrass._grassmann.point import Tangent
 from skgrass._kernels.packed import unpack
-from skgrass._problems.completion import posteriors
+from skgrass._problems.completion.bayes import posteriors
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..._problems.completion.conditionals import row_tiles
+from .conditionals import row_tiles
 from .levels import FEW_LEVELS
 
 _TAGS = 8

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._blocks.threads import Threads
-from ..._problems.completion.conditionals import conditionals, row_tiles
-from ..._problems.completion.gaussian import Gaussian
 from .bounds import allowed_levels
 from .codes import likeliest, nearest
 from .columns import as_numbers
+from .conditionals import conditionals, row_tiles
 from .encoding import Encoding
+from .gaussian import Gaussian
 from .table import Table
 
 

@@ -16,11 +16,11 @@ from ..._core.completion import GrassmannMatrixCompletion
 from ..._core.reporting import on_behalf_of
 from ..._input import parameters as p
 from ..._input.lazy import loaded
-from ..._problems.completion.gaussian import Gaussian
 from .bounds import check_bounds
 from .encoding import Encoding
 from .filled import Filled
 from .frames import as_frame
+from .gaussian import Gaussian
 from .guesses import Models, guess
 from .levels import Levels
 from .models import fit_gaussian, fit_low_rank

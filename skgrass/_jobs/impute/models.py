@@ -5,9 +5,9 @@ from sklearn.base import clone
 
 from ..._blocks.threads import Threads
 from ..._core.completion import GrassmannMatrixCompletion
-from ..._problems.completion.conditionals import conditionals
-from ..._problems.completion.gaussian import Gaussian, is_affordable, refine
+from .conditionals import conditionals
 from .encoding import Encoding
+from .gaussian import Gaussian, is_affordable, refine
 
 _RANKS = (10, 30, 60)
 _IN_USE = 0.25  # the variance along a direction that matters, over that of the noise

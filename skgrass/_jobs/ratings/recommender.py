@@ -17,7 +17,7 @@ from ..._core.reporting import on_behalf_of
 from ..._input import parameters as p
 from ..._input.arrays import as_matrix
 from ..._kernels.sparse import observed_cells, weighted_pattern
-from ..._problems.completion.selection import split
+from ..._problems.completion.bayes.selection import split
 from .base import RatingTable, moved, rows_or_zeros
 from .ids import check_pairs, numbered, positions
 from .list_scores import hits_of, ndcg

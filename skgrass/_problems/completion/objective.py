@@ -19,7 +19,7 @@ from ..._grassmann.problem import Snapshot
 from ..._kernels.packed import pack
 from ..._kernels.sparse import Tile, read_tile
 from ..columns import Columns
-from .row_fits import turn_rows
+from .least_squares import turn_rows
 
 PSEUDO_RATINGS = 10.0  # added to a count, so that rare rows and columns weigh less
 

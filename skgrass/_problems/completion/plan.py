@@ -21,12 +21,12 @@ from ..._input.memory import check_fits
 from ..._kernels.packed import triangle
 from ..._kernels.sparse import observed_cells
 from ..columns import Columns
-from .bayes import BayesianCompletion
-from .offsets import fit_offsets
-from .pattern import pattern_directions
+from .bayes.baseline import fit_offsets
+from .bayes.objective import BayesianCompletion
+from .bayes.pattern import pattern_directions
+from .bayes.reshaping import widened, with_cold_columns
+from .bayes.selection import choose, first_rank, split
 from .problem import completion_problem, leaping
-from .reshaping import widened, with_cold_columns
-from .selection import choose, first_rank, split
 from .starts import Parts, restart, start_completion
 
 _SAMPLE = 4_000_000  # ratings, that the pattern's directions and the choice of rank look at

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from ..._grassmann.problem import Problem
 from ..._grassmann.settings import Settings
-from .bayes import BayesianCompletion
-from .metric import LEAP, FrequencyMetric, PosteriorMetric
+from .bayes.objective import BayesianCompletion
 from .objective import Completion
+from .preconditioner import LEAP, FrequencyMetric, PosteriorMetric
 from .streaming import BayesianStreaming, CompletionStreaming
 from .tuning import BayesianTuning, RidgeTuning
 

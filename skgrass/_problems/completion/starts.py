@@ -12,15 +12,15 @@ from ..._grassmann.rows import Rows
 from ..._kernels.packed import pack
 from ..._kernels.simd import padded, padded_zeros
 from ..columns import Columns
-from .bayes import COLUMN_VARIANCE, ROW_VARIANCE, BayesianCompletion
-from .column_kernels import covariances
-from .noise import Noise
+from .bayes.baseline import fit_offsets
+from .bayes.kernels.columns import covariances
+from .bayes.noise import Noise
+from .bayes.objective import COLUMN_VARIANCE, ROW_VARIANCE, BayesianCompletion
+from .bayes.pattern import describe
+from .bayes.priors import COUNT, GIVEN, PATTERN, Gaps, Prior
 from .objective import PSEUDO_RATINGS, is_thin, read_cells, units
-from .offsets import fit_offsets
-from .pattern import describe
-from .priors import COUNT, GIVEN, PATTERN, Gaps, Prior
 from .problem import completion_problem
-from .ridge import RidgeCompletion
+from .ridge.objective import RidgeCompletion
 from .tuning import rough_sample
 
 _POWER_ITERATIONS = 3

@@ -7,7 +7,7 @@ from ..._grassmann.point import Point
 from ..._grassmann.problem import Snapshot
 from ..._grassmann.streaming import Streaming
 from ..._kernels.packed import unpack
-from .bayes import BayesianCompletion
+from .bayes.objective import BayesianCompletion
 from .objective import Completion
 
 _REVIVAL = 0.7  # the least size of a direction, over its uncertainty

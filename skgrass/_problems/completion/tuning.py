@@ -9,9 +9,9 @@ from ..._grassmann.rows import Rows
 from ..._grassmann.tuning import Tuning
 from ..._kernels.packed import triangle
 from ..columns import observed_columns
-from .metric import FrequencyMetric, PosteriorMetric
-from .noise import NOISE_FLOOR
+from .bayes.noise import NOISE_FLOOR
 from .objective import Completion, is_thin
+from .preconditioner import FrequencyMetric, PosteriorMetric
 
 _SMALL_GAIN = 3e-4  # nats for each rating
 _COLLAPSE = 30  # a fall of the slope in one epoch that no slow direction would allow

@@ -13,8 +13,8 @@ from ..._grassmann.rows import Rows
 from ..._grassmann.streaming import Streaming
 from ..._grassmann.tuning import Tuning
 from ..._kernels.simd import padded
-from .metric import SecantMetric
 from .objective import KarcherMean
+from .preconditioner import SecantMetric
 
 
 class KarcherStreaming(Streaming):

@@ -21,9 +21,9 @@ from ..._grassmann.rows import Rows
 from ..._input.lazy import on_disk
 from ..._kernels.simd import LANES
 from .lanczos import Lanczos, Ritz
-from .metric import RitzMetric
 from .objective import PrincipalComponents
 from .operators import covariance_operator
+from .preconditioner import RitzMetric
 
 _RESOLVED = 1e-7  # the least variance that Lanczos gets right, over the largest
 _TIED = 3e-4  # Ritz values this close may hide further ones between them.

@@ -17,9 +17,9 @@ from ..._grassmann import geometry
 from ..._grassmann.objective import Objective
 from ..._grassmann.point import NOTHING, Point, Tangent
 from ..._grassmann.problem import Problem, Snapshot
+from .grouse import turn_rows
 from .image import Image, image_of
 from .ritz import SearchSpace
-from .turns import turn_rows
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,8 +1,8 @@
 """PCA put together for the solvers."""
 
 from ..._grassmann.problem import Problem
-from .metric import RitzMetric
 from .objective import PrincipalComponents
+from .preconditioner import RitzMetric
 from .streaming import PCAStreaming
 from .tuning import PCATuning
 

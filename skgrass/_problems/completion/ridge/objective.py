@@ -12,16 +12,16 @@ from typing import Self
 
 import numpy as np
 
-from ..._blocks import Block
-from ..._grassmann import geometry
-from ..._grassmann.point import NOTHING, Point, Tangent
-from ..._grassmann.problem import Snapshot
-from ..._grassmann.rows import Sums
-from ..._kernels.packed import dot_cells, outer_forms, pack, triangle, unpack
-from ..._kernels.simd import padded, padded_zeros
-from ..._kernels.sparse import Tile
-from .objective import Completion, RowModel
-from .row_fits import fit_rows
+from ...._blocks import Block
+from ...._grassmann import geometry
+from ...._grassmann.point import NOTHING, Point, Tangent
+from ...._grassmann.problem import Snapshot
+from ...._grassmann.rows import Sums
+from ...._kernels.packed import dot_cells, outer_forms, pack, triangle, unpack
+from ...._kernels.simd import padded, padded_zeros
+from ...._kernels.sparse import Tile
+from ..least_squares import fit_rows
+from ..objective import Completion, RowModel
 
 
 @dataclass(eq=False)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._blocks import Block
-from ..._grassmann.point import Point
-from ..._kernels.sparse import Tile
-from ..columns import Columns, observed_columns
-from .bayes import BayesianCompletion
-from .offsets import fit_offsets
+from ...._blocks import Block
+from ...._grassmann.point import Point
+from ...._kernels.sparse import Tile
+from ...columns import Columns, observed_columns
+from .baseline import fit_offsets
+from .objective import BayesianCompletion
 from .reshaping import ordered_directions, truncated
 
 _HELD_SHARE, _MOST_HELD = 0.1, 50_000  # A tiny table gives up twice that share.

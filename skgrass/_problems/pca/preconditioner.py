@@ -11,10 +11,10 @@ from ..._grassmann.metric import ScaledMetric
 from ..._grassmann.point import NOTHING, Point, Tangent
 from ..._grassmann.problem import Snapshot
 from ..._grassmann.rows import Rows
+from .grouse import turn_rows
 from .image import Image
 from .objective import PrincipalComponents
 from .ritz import SearchSpace, eigenpairs
-from .turns import turn_rows
 
 
 @dataclass(frozen=True, eq=False)

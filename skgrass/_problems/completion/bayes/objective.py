@@ -17,18 +17,18 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..._blocks.threads import in_slices
-from ..._common.properties import lazy_property
-from ..._grassmann import geometry
-from ..._grassmann.point import Point, Tangent
-from ..._grassmann.problem import Snapshot
-from ..._kernels.packed import dot_cells, form, outer_forms, unpack
-from ..._kernels.sparse import Tile
-from .column_kernels import covariances, misfits, tabulate
-from .layout import Layout
+from ...._blocks.threads import in_slices
+from ...._common.properties import lazy_property
+from ...._grassmann import geometry
+from ...._grassmann.point import Point, Tangent
+from ...._grassmann.problem import Snapshot
+from ...._kernels.packed import dot_cells, form, outer_forms, unpack
+from ...._kernels.sparse import Tile
+from ..objective import Completion, RowModel, inverse
+from .baseline import Offsets
+from .kernels.columns import covariances, misfits, tabulate
+from .kernels.layout import Layout
 from .noise import Noise
-from .objective import Completion, RowModel, inverse
-from .offsets import Offsets
 from .pattern import Pattern
 from .posteriors import Moments, RowPosteriors
 from .priors import Gaps, Prior, by_columns

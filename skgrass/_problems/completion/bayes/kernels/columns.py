@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._blocks.threads import in_slices
-from ..._kernels.jit import kernel, read_only
-from ..._kernels.packed import (
+from ....._blocks.threads import in_slices
+from ....._kernels.jit import kernel, read_only
+from ....._kernels.packed import (
     entries,
     log_det_inverse,
     pack,
@@ -21,8 +21,8 @@ from ..._kernels.packed import (
     spare_for,
     sweep,
 )
-from ..._kernels.simd import LANES, load, padded, padded_empty, scratch, splat, store
-from ..._kernels.transpose import from_lanes, raw, to_lanes
+from ....._kernels.simd import LANES, load, padded, padded_empty, scratch, splat, store
+from ....._kernels.transpose import from_lanes, raw, to_lanes
 from .layout import Layout
 
 

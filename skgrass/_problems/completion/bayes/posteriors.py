@@ -7,10 +7,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._blocks import Block
-from ..._grassmann.rows import Sums
-from ..._kernels.jit import read_only
-from ..._kernels.packed import (
+from ...._blocks import Block
+from ...._grassmann.rows import Sums
+from ...._kernels.jit import read_only
+from ...._kernels.packed import (
     entries,
     log_det_inverse,
     pack,
@@ -18,14 +18,14 @@ from ..._kernels.packed import (
     positions,
     spare_for,
 )
-from ..._kernels.simd import padded, padded_empty, padded_zeros, scratch
-from ..._kernels.sparse import Tile
-from ..._kernels.transpose import raw
-from .layout import Layout
+from ...._kernels.simd import padded, padded_empty, padded_zeros, scratch
+from ...._kernels.sparse import Tile
+from ...._kernels.transpose import raw
+from .kernels.layout import Layout
+from .kernels.rows import gather, scatter, solve_rows
 from .noise import ROW_STRENGTH, row_noise_loss
 from .pattern import CountFeature
 from .priors import Prior
-from .row_kernels import gather, scatter, solve_rows
 
 Result = TypeVar("Result")
 

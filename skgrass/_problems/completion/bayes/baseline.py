@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from ..._blocks import Block
-from ..._grassmann.rows import Rows, Sums
-from ..._kernels.jit import kernel, read_only
-from ..._kernels.sparse import Tile
+from ...._blocks import Block
+from ...._grassmann.rows import Rows, Sums
+from ...._kernels.jit import kernel, read_only
+from ...._kernels.sparse import Tile
 
 _PASSES, _SETTLED = 40, 1e-3
 _USUAL_RIDGE, _MADE_UP = 4.0, 20.0  # Where few rows have two ratings, these offsets decide.

@@ -11,11 +11,11 @@ from ..._grassmann.metric import ScaledMetric
 from ..._grassmann.point import NOTHING, Point, Tangent
 from ..._grassmann.problem import Snapshot
 from ..._grassmann.rows import Rows
-from .bayes import BayesianCompletion
-from .column_kernels import times_covariances
+from .bayes.kernels.columns import times_covariances
+from .bayes.objective import BayesianCompletion
+from .bayes.posteriors import Moments
 from .objective import PSEUDO_RATINGS, Completion, inverse
-from .posteriors import Moments
-from .ridge import Residuals, RidgeCompletion
+from .ridge.objective import Residuals, RidgeCompletion
 
 LEAP, _AFTER_A_SETBACK, _SHORTEST_LEAP = 0.6, 0.6, 0.15
 

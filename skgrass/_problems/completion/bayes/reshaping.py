@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..._blocks.threads import in_slices
-from ..._grassmann.point import Point
-from ..._grassmann.rows import Rows
-from ..._kernels.packed import congruent, pack, unpack
-from ..._kernels.simd import padded
-from .bayes import COLUMN_VARIANCE, BayesianCompletion
-from .column_kernels import covariances, times_covariances
-from .offsets import refit_columns
+from ...._blocks.threads import in_slices
+from ...._grassmann.point import Point
+from ...._grassmann.rows import Rows
+from ...._kernels.packed import congruent, pack, unpack
+from ...._kernels.simd import padded
+from ..problem import completion_problem
+from .baseline import refit_columns
+from .kernels.columns import covariances, times_covariances
+from .objective import COLUMN_VARIANCE, BayesianCompletion
 from .priors import GIVEN, Gaps, Prior
-from .problem import completion_problem
 
 # A new column may stay rare or become popular, and popular ones are rated higher. So the
 # columns that it is modelled on weigh as a power of their counts: a higher one with the

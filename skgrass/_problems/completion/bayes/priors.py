@@ -11,9 +11,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._blocks.threads import in_slices
-from ..._kernels.packed import outer_forms
-from ..._kernels.simd import padded
+from ...._blocks.threads import in_slices
+from ...._kernels.packed import outer_forms
+from ...._kernels.simd import padded
 
 COUNT, PATTERN, GIVEN = range(3)  # the groups of features
 _FIRST_RIDGE, _LARGEST_RIDGE = 30.0, 1e7

@@ -8,10 +8,19 @@ rating asks for the vectors of a later one's column.
 
 import numpy as np
 
-from ..._kernels.jit import kernel
-from ..._kernels.packed import sweep
-from ..._kernels.simd import LANES, copysign, lanes, load, prefetch, splat, store, zeros_for
-from ..._kernels.transpose import from_lanes, to_lanes
+from ....._kernels.jit import kernel
+from ....._kernels.packed import sweep
+from ....._kernels.simd import (
+    LANES,
+    copysign,
+    lanes,
+    load,
+    prefetch,
+    splat,
+    store,
+    zeros_for,
+)
+from ....._kernels.transpose import from_lanes, to_lanes
 from .layout import Layout
 
 _AHEAD = np.uint64(16)  # ratings, between asking for a column and using it

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._blocks import Block
-from ..pca.search import rough_axes
+from ...._blocks import Block
+from ...pca.search import rough_axes
 
 _MOST = 128  # features; more are replaced by their top principal directions
 _FARTHEST = 5.0  # standard deviations, so that no column extrapolates wildly

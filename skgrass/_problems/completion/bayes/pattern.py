@@ -10,11 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from ..._blocks import Block
-from ..._grassmann.rows import Rows, Sums
-from ..._kernels.simd import padded, padded_zeros
-from ..._kernels.sparse import read_tile, weighted_pattern
-from ..pca.search import rough_axes
+from ...._blocks import Block
+from ...._grassmann.rows import Rows, Sums
+from ...._kernels.simd import padded, padded_zeros
+from ...._kernels.sparse import read_tile, weighted_pattern
+from ...pca.search import rough_axes
 
 _ROW_POWER, _COLUMN_POWER = -0.375, -0.25  # of the counts, so that the busiest do not rule
 

@@ -13,7 +13,7 @@ they are, and the last ones times the rating. Padding to whole vectors follows t
 
 from typing import NamedTuple
 
-from ..._kernels.packed import triangle
+from ....._kernels.packed import triangle
 
 
 class Layout(NamedTuple):

@@ -1,0 +1,1 @@
+"""Completion with ``alpha='auto'``, by variational Bayes. `objective` states the model."""

@@ -1,0 +1,1 @@
+"""Completion with a float `alpha`: the paper's least squares, with an optional ridge."""
