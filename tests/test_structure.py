@@ -14,11 +14,11 @@ from skgrass._blocks import Block
 from skgrass._grassmann import geometry
 from skgrass._grassmann.minimize import Run, minimize
 from skgrass._grassmann.objective import Objective
-from skgrass._grassmann.point import NOTHING, Point, Tangent
+from skgrass._grassmann.point import EMPTY, Point, Tangent
 from skgrass._grassmann.problem import Problem
 from skgrass._grassmann.rows import Sums
 from skgrass._grassmann.settings import Settings
-from skgrass._grassmann.steps import Pace
+from skgrass._grassmann.steps import StepState
 
 ROOT = Path(skgrass.__file__).parent
 LAYERS = [
@@ -74,7 +74,7 @@ class MinorComponents(Objective):
         return np.vdot(point.basis, sums.total) / sums.weight / 2
 
     def gradient(self, point, sums):
-        return Tangent(geometry.project(point.basis, sums.total) / sums.weight, NOTHING)
+        return Tangent(geometry.project(point.basis, sums.total) / sums.weight, EMPTY)
 
 
 @pytest.mark.parametrize(
@@ -83,10 +83,12 @@ class MinorComponents(Objective):
 def test_a_new_problem_needs_no_change_to_a_solver(solver, error):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(800, 6)) * [0.1, 0.2, 1, 1, 1, 1]
-    start = Point(geometry.random_basis(6, 2, rng), NOTHING)
+    start = Point(geometry.random_basis(6, 2, rng), EMPTY)
     settings = Settings(solver=solver, step_size=0.3, tol=1e-8)
     problem = Problem(MinorComponents())
-    *_, last = minimize(problem, start, Run(Block.whole(X), settings, rng, Pace(), True))
+    *_, last = minimize(
+        problem, start, Run(Block.whole(X), settings, rng, StepState(), True)
+    )
     assert (
         geometry.distance(last.snapshot.point.basis, np.linalg.eigh(X.T @ X)[1][:, :2])
         < error

@@ -16,7 +16,7 @@ from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticP
 from skgrass._blocks.threads import threads_for
 from skgrass._grassmann import geometry
 from skgrass._grassmann.epoch import Epoch, Path
-from skgrass._grassmann.point import NOTHING, Point
+from skgrass._grassmann.point import EMPTY, Point
 from skgrass._grassmann.rows import Batches
 from skgrass._grassmann.rsvrg import rsvrg
 from skgrass.metrics import geodesic_distance
@@ -110,7 +110,7 @@ def _moments(model: Any, X: Any, optimum: np.ndarray) -> dict[str, Any]:
 
     def away(distance: float) -> Point:
         xi = geometry.project(optimum, rng.standard_normal(optimum.shape))
-        return Point(geometry.exp(optimum, xi * (distance / np.linalg.norm(xi))), NOTHING)
+        return Point(geometry.exp(optimum, xi * (distance / np.linalg.norm(xi))), EMPTY)
 
     found: dict[str, Any] = {"svrg": [], "sgd": []}
     with threads_for(1) as threads:
@@ -120,7 +120,7 @@ def _moments(model: Any, X: Any, optimum: np.ndarray) -> dict[str, Any]:
             modified, plain = _gradients(problem, rows, away(distance), point, model, rng)
             found["svrg"].append(float(np.sum(modified**2) / _N))
             found["sgd"].append(float(np.sum(plain**2) / _N))
-            full = problem.evaluate(rows, point).gradient.turn
+            full = problem.evaluate(rows, point).gradient.horizontal
             bias = np.linalg.norm(modified.mean(axis=0) - full) / np.linalg.norm(full)
             found.setdefault("bias", float(bias))  # where the translation matters most
     return found
@@ -152,8 +152,8 @@ def _gradients(
 
     def both(pairs: list, row: Any) -> list:
         moved = recorder.step(Path.start(point, epoch), row).point
-        plain = problem.direction_on(row, point).turn
-        return [*pairs, (point.log(moved).turn / -eta, plain)]
+        plain = problem.direction_on(row, point).horizontal
+        return [*pairs, (point.log(moved).horizontal / -eta, plain)]
 
     modified, plain = np.swapaxes(rows.fold(both, [], each_row, rng)[0], 0, 1)
     return modified, plain

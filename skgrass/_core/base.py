@@ -24,7 +24,7 @@ from .._grassmann.point import Point
 from .._grassmann.problem import Model, Problem, Snapshot
 from .._grassmann.rows import Rows
 from .._grassmann.settings import Settings
-from .._grassmann.steps import Pace
+from .._grassmann.steps import StepState
 from .._grassmann.stream import begin, follow
 from .._grassmann.streaming import Memory
 from .._input import parameters as p
@@ -188,7 +188,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
 
     def _posed(self, objective: Objective) -> Problem:
         problem = self._problem(objective)
-        return problem if self.precondition else replace(problem, metric=Metric())
+        return problem if self.precondition else replace(problem, preconditioner=Metric())
 
     def _minimize(self, problem: Problem, point: Point, run: Run) -> Iterator[Progress]:
         """Run the epochs of `fit`. To choose its rank, a subclass runs several searches."""
@@ -233,15 +233,18 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
             problem = self._posed(objective)
             settings = settings.for_problem(problem, rows)
             self.solver_ = settings.solver
-            pace, rule = Pace(), f"{self.solver_} {self.step_size} {self.precondition}"
+            step_state, rule = (
+                StepState(),
+                f"{self.solver_} {self.step_size} {self.precondition}",
+            )
             if warm:
                 if self._training.step_rule == rule:
-                    pace = replace(self._training.step_state)
+                    step_state = replace(self._training.step_state)
                 # The same seed must not bring the same batches again.
-                rng = np.random.default_rng([int(rng.integers(2**32)), pace.epochs])
+                rng = np.random.default_rng([int(rng.integers(2**32)), step_state.epochs])
             cold = not warm and isinstance(self.init, str)
 
-            run = Run(rows, settings, rng, pace, cold)
+            run = Run(rows, settings, rng, step_state, cold)
             epochs, records = self._minimize(problem, point, run), []
             if self.verbose:
                 epochs = with_bar(epochs, type(self).__name__, self.max_iter)
@@ -252,7 +255,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
             total = float(X.shape[0] if row_weights is None else row_weights.sum())
             model = self._finished(progress.snapshot, facts)
             self.converged_ = progress.converged
-            self._store(X, model, records, Memory(0, total, total), pace, rule)
+            self._store(X, model, records, Memory(0, total, total), step_state, rule)
             self._check_scales(model[0], facts)
         if not self.converged_:
             warn_unconverged(self)
@@ -288,7 +291,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
                 (progress.snapshot.objective, progress.snapshot.point),
                 False,
             )
-            self._store(X, model, [record(progress, began)], memory, Pace(), "stream")
+            self._store(X, model, [record(progress, began)], memory, StepState(), "stream")
             self._check_scales(model[0], facts)
         return self
 
@@ -324,14 +327,14 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         model: tuple[Any, Point],
         records: list[dict[str, float]],
         memory: Memory,
-        pace: Pace,
+        step_state: StepState,
         rule: str,
     ) -> None:
         objective, point = model
         if not (point.bounded and np.isfinite(list(records[-1].values())).all()):
             raise FloatingPointError("the model grew without bound.")
         self._model = Model(objective, point)
-        self._training = TrainingState(memory, pace, rule)
+        self._training = TrainingState(memory, step_state, rule)
         self.history_ = {key: np.array([row[key] for row in records]) for key in records[0]}
         self.n_iter_ = len(records)
         self._publish(objective, point, output_dtype(X))

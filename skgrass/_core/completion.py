@@ -426,7 +426,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             "pattern_components", self._fitted_pattern_components == self.pattern_components
         )
         if streaming:
-            if objective.features.size or objective.net is not None:
+            if objective.features.size or objective.baseline is not None:
                 raise ValueError(
                     "partial_fit cannot go on from a fit with pattern_components, "
                     "column_features or the safety net of n_components='auto', as those "
@@ -444,7 +444,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             )
         growth = catalogue.columns.count.sum() / (objective.n_rows * objective.row_length)
         if self.n_components != "auto":
-            objective = replace(objective, net=None)
+            objective = replace(objective, baseline=None)
         elif (
             not 0.5 <= growth <= 2
         ):  # The last choice says little about so different a table.

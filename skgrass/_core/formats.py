@@ -7,9 +7,9 @@ alone. A change of a key is a change of format, and needs a step in `_common/mig
 from .._common.storage import OneOf, Record
 from .._grassmann.point import Point
 from .._grassmann.problem import Model
-from .._grassmann.steps import Pace
+from .._grassmann.steps import StepState
 from .._grassmann.streaming import Memory
-from .._problems.completion.bayes.baseline import Offsets
+from .._problems.completion.bayes.baseline import Baseline
 from .._problems.completion.bayes.noise import Noise
 from .._problems.completion.bayes.objective import BayesianCompletion
 from .._problems.completion.bayes.pattern import CountFeature, Pattern
@@ -59,7 +59,7 @@ _NOISE = Record(
     variances="variances",
     level="level",
     strength="strength",
-    rebate="rebate",
+    rebate="constant_term",
 )
 
 _PRIOR = Record(
@@ -69,7 +69,7 @@ _PRIOR = Record(
     slopes="slopes",
     groups="groups",
     ridges="ridges",
-    rebate="rebate",
+    rebate="constant_term",
 )
 
 _PATTERN = Record(
@@ -80,7 +80,7 @@ _PATTERN = Record(
 )
 
 _BASELINE = Record(
-    Offsets,
+    Baseline,
     weight="weight",
     level="level",
     columns="columns",
@@ -101,7 +101,7 @@ _BAYES = Record(
     features="features",
     pattern=("pattern", _PATTERN),
     cold_prior=("cold_prior", _PRIOR),
-    net=("net", _BASELINE),
+    net=("baseline", _BASELINE),
     H="H",
     rows="rows",
     errors="errors",
@@ -110,12 +110,15 @@ _BAYES = Record(
 MODEL = Record(
     Model,
     objective=("objective", OneOf(pca=_PCA, karcher=_KARCHER, ridge=_RIDGE, bayes=_BAYES)),
-    point=("point", Record(Point, basis="basis", flat="flat")),
+    point=("point", Record(Point, basis="basis", flat="euclidean")),
 )
 
 TRAINING_STATE = Record(
     TrainingState,
     memory=("memory", Record(Memory, calls="calls", seen="seen", weight="weight")),
-    pace=("step_state", Record(Pace, epochs="epochs", trust="trust", setbacks="setbacks")),
+    pace=(
+        "step_state",
+        Record(StepState, epochs="epochs", trust="multiplier", setbacks="rejections"),
+    ),
     rule="step_rule",
 )

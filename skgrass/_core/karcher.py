@@ -9,7 +9,7 @@ import numpy as np
 from .._blocks import Block, as_rows, map_rows
 from .._blocks.threads import Threads
 from .._grassmann import geometry
-from .._grassmann.point import NOTHING, Point
+from .._grassmann.point import EMPTY, Point
 from .._grassmann.problem import Problem
 from .._grassmann.rows import Rows
 from .._input.arrays import check_scores, check_weights, output_dtype
@@ -221,7 +221,7 @@ class GrassmannKarcherMean(GrassmannEstimator):
         if self._starts_from_data():
             basis = chordal_mean(objective, rows, rng)
         return objective, Point(
-            geometry.random_basis(d, rank, rng) if basis is None else basis, NOTHING
+            geometry.random_basis(d, rank, rng) if basis is None else basis, EMPTY
         )
 
     def _resume(

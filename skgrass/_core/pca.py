@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._blocks import Block, as_rows
 from .._blocks.threads import Threads
 from .._grassmann.minimize import Progress, Run
-from .._grassmann.point import NOTHING, Point
+from .._grassmann.point import EMPTY, Point
 from .._grassmann.problem import Problem
 from .._grassmann.rows import Rows
 from .._input import parameters as p
@@ -356,7 +356,7 @@ class StochasticPCA(GrassmannEstimator):
             **_of_the_objective(facts),
         )
         given = self._given_basis(d, rank)
-        point = Point(np.empty((d, 0)) if given is None else given, NOTHING)
+        point = Point(np.empty((d, 0)) if given is None else given, EMPTY)
         if not streaming:  # The search fills in the directions that its metric needs.
             return objective, point
         objective = replace(objective, float32_rows=False)

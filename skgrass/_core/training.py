@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from .._grassmann.steps import Pace
+from .._grassmann.steps import StepState
 from .._grassmann.streaming import Memory
 
 
 class TrainingState(NamedTuple):
     memory: Memory
-    step_state: Pace
+    step_state: StepState
     step_rule: str  # names the settings under which `step_state` was learned

@@ -57,5 +57,5 @@ class Path(NamedTuple):
 
 def step_on_all_rows(rows: Rows, snapshot: Snapshot, step: float) -> Outcome:
     problem = snapshot.problem
-    point = problem.metric.move(snapshot.point, snapshot.direction * -step)
+    point = problem.preconditioner.move(snapshot.point, snapshot.direction * -step)
     return Outcome(problem.evaluate(rows, point), rows.shape[0], 0, step)

@@ -21,7 +21,7 @@ def grouse(rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
 
     def step(U: Point, batch: Any) -> Point:
         for block in batch.shuffled(epoch.rng):
-            U = problem.metric.turn(problem.objective, U, block, eta)
+            U = problem.preconditioner.grouse_update(problem.objective, U, block, eta)
         return U
 
     point, drawn = rows.fold(step, snapshot.point, batches, epoch.rng)

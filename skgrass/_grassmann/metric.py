@@ -29,9 +29,9 @@ class Metric:
     def translate(self, xi: Tangent, source: Point, target: Point) -> Tangent:
         return source.translate(xi, target, compiled=True)
 
-    def turn(self, objective: Any, point: Point, block: Any, step: float) -> Point:
+    def grouse_update(self, objective: Any, point: Point, block: Any, step: float) -> Point:
         """Take one GROUSE step for each row of `block`, in order."""
-        return objective.turn(point, block, step)
+        return objective.grouse_update(point, block, step)
 
     def first_snapshot(self, problem: "Problem", rows: Rows, point: Point) -> "Snapshot":
         return problem.evaluate(rows, point)
@@ -44,7 +44,7 @@ class Metric:
         """Learn from a pass over all rows. The result's loss must be no higher."""
         return snapshot.objective.refit(snapshot)
 
-    def retreat(self, snapshot: "Snapshot") -> "Snapshot":
+    def roll_back(self, snapshot: "Snapshot") -> "Snapshot":
         """Take back any guess of `adapt`, after an epoch from here has raised the loss."""
         return snapshot
 

@@ -17,7 +17,7 @@ from .rsd import rsd
 from .rsgd import rsgd
 from .rsvrg import rsvrg
 from .settings import Settings
-from .steps import Pace, StepRule
+from .steps import StepRule, StepState
 from .warmup import averaged_pass
 
 Solver = Callable[[Rows, Snapshot, Epoch], Outcome]
@@ -43,25 +43,25 @@ class Run(NamedTuple):
     rows: Rows
     settings: Settings
     rng: np.random.Generator
-    pace: Pace  # updated in place
+    step_state: StepState  # updated in place
     cold: bool  # whether the start is a rough guess, which R-SGD can only improve
 
 
 def minimize(problem: Problem, point: Point, run: Run) -> Iterator[Progress]:
     """Run epochs from `point` until the search converges or `max_iter` is spent."""
-    rows, settings, rng, pace, _ = run
+    rows, settings, rng, step_state, _ = run
     n_rows = rows.shape[0]
-    rule = StepRule(settings, pace, n_rows, rng)
+    rule = StepRule(settings, step_state, n_rows, rng)
     first_rows, warmup = _first_epoch(problem, run)
 
-    snapshot = problem.metric.first_snapshot(problem, first_rows, point).adapted()
+    snapshot = problem.preconditioner.first_snapshot(problem, first_rows, point).adapted()
     visited = 0
     for s in range(settings.max_iter):
         solver = warmup if warmup and s == 0 else SOLVERS[settings.solver]
         epoch = rule.plan(snapshot, corrected=solver is rsvrg)
         outcome = _attempt(solver, rows, snapshot, epoch)
         visited += outcome.rows_visited
-        pace.epochs += 1
+        step_state.epochs += 1
 
         previous, comparable = snapshot, s > 0 or first_rows is rows
         accepted = not comparable or rule.accepts(snapshot, outcome, epoch)
@@ -70,7 +70,7 @@ def minimize(problem: Problem, point: Point, run: Run) -> Iterator[Progress]:
                 raise FloatingPointError("the model grew without bound.")
             snapshot = outcome.snapshot.adapted()
         else:
-            snapshot = snapshot.problem.metric.retreat(snapshot)
+            snapshot = snapshot.problem.preconditioner.roll_back(snapshot)
 
         grad_norm = problem.tuning.gradient_norm(snapshot)
         if settings.tol is None:
@@ -95,8 +95,8 @@ def _first_epoch(problem: Problem, run: Run) -> tuple[Rows, Solver | None]:
     if settings.solver != "rsvrg":
         return rows, None
     if settings.sgd_warmup is not None:
-        return rows, rsgd if settings.sgd_warmup and run.pace.epochs == 0 else None
-    automatic = run.cold and settings.batch_size is None and problem.metric.scaled
+        return rows, rsgd if settings.sgd_warmup and run.step_state.epochs == 0 else None
+    automatic = run.cold and settings.batch_size is None and problem.preconditioner.scaled
     if tuning.averages:  # Such a pass would ignore these two.
         automatic &= settings.step_size is None and settings.epoch_size is None
     if not automatic:

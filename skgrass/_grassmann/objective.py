@@ -27,14 +27,14 @@ class Objective:
         raise NotImplementedError
 
     def gradient(self, point: Point, sums: Any) -> Tangent:
-        """Return the Riemannian gradient of `loss`, times `temperature`."""
+        """Return the Riemannian gradient of `loss`, times `gradient_scale`."""
         raise NotImplementedError
 
     def curvature(self, snapshot: "Snapshot") -> float:
         """Return about the largest eigenvalue of the Hessian: the paper's beta."""
         raise NotImplementedError
 
-    def turn(self, point: Point, block: Any, step: float) -> Point:
+    def grouse_update(self, point: Point, block: Any, step: float) -> Point:
         """Step against the gradient of each row of `block` in order, as GROUSE does."""
         raise NotImplementedError
 
@@ -43,6 +43,6 @@ class Objective:
         return snapshot
 
     @property
-    def temperature(self) -> float:
+    def gradient_scale(self) -> float:
         """The factor that puts the gradient of a log-likelihood in the data's units."""
         return 1.0

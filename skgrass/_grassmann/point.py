@@ -12,7 +12,7 @@ import numpy as np
 from .._kernels.jit import kernel
 from . import geometry
 
-NOTHING = np.empty(0)
+EMPTY = np.empty(0)
 
 # The same formulas without NumPy's overhead. That repays the seconds of compiling only
 # over the paper's many thousand small steps.
@@ -21,20 +21,23 @@ _exp, _translate = (kernel(f, allocates=True) for f in (geometry.exp, geometry.t
 
 @dataclass(slots=True, eq=False)
 class Tangent:
-    turn: np.ndarray  # (d, r), tangent to the Grassmann manifold
-    flat: np.ndarray
+    horizontal: np.ndarray  # (d, r), tangent to the Grassmann manifold
+    euclidean: np.ndarray
 
     def __add__(self, other: "Tangent") -> "Tangent":
-        return Tangent(self.turn + other.turn, self.flat + other.flat)
+        return Tangent(self.horizontal + other.horizontal, self.euclidean + other.euclidean)
 
     def __sub__(self, other: "Tangent") -> "Tangent":
-        return Tangent(self.turn - other.turn, self.flat - other.flat)
+        return Tangent(self.horizontal - other.horizontal, self.euclidean - other.euclidean)
 
     def __mul__(self, factor: float) -> "Tangent":
-        return Tangent(self.turn * factor, self.flat * factor)
+        return Tangent(self.horizontal * factor, self.euclidean * factor)
 
     def dot(self, other: "Tangent") -> float:
-        return float(np.vdot(self.turn, other.turn) + np.vdot(self.flat, other.flat))
+        return float(
+            np.vdot(self.horizontal, other.horizontal)
+            + np.vdot(self.euclidean, other.euclidean)
+        )
 
     def norm(self) -> float:
         return self.dot(self) ** 0.5
@@ -43,35 +46,39 @@ class Tangent:
 @dataclass(frozen=True, slots=True, eq=False)
 class Point:
     basis: np.ndarray  # (d, r), orthonormal columns
-    flat: np.ndarray
+    euclidean: np.ndarray
 
     @property
     def bounded(self) -> bool:
         """Whether this is a sane model of standardised values."""
         return bool(
-            np.isfinite(self.basis.sum()) and np.abs(self.flat).max(initial=0) < 1e8
+            np.isfinite(self.basis.sum()) and np.abs(self.euclidean).max(initial=0) < 1e8
         )
 
     def exp(self, xi: Tangent, compiled: bool = False) -> "Point":
         Y = (
-            _exp(*_ordered(self.basis, xi.turn))
+            _exp(*_ordered(self.basis, xi.horizontal))
             if compiled
-            else geometry.exp(self.basis, xi.turn)
+            else geometry.exp(self.basis, xi.horizontal)
         )
         if abs(np.vdot(Y, Y) - Y.shape[1]) > 1e-12:  # A wild step loses more than rounding.
             Y = geometry.orthonormalize(Y)
-        return Point(Y, self.flat + xi.flat)
+        return Point(Y, self.euclidean + xi.euclidean)
 
     def retract(self, xi: Tangent) -> "Point":
-        return Point(geometry.retract(self.basis, xi.turn), self.flat + xi.flat)
+        return Point(
+            geometry.retract(self.basis, xi.horizontal), self.euclidean + xi.euclidean
+        )
 
     def log(self, other: "Point") -> Tangent:
-        return Tangent(geometry.log(self.basis, other.basis), other.flat - self.flat)
+        return Tangent(
+            geometry.log(self.basis, other.basis), other.euclidean - self.euclidean
+        )
 
     def translate(self, xi: Tangent, to: "Point", compiled: bool = False) -> Tangent:
-        arrays = self.basis, to.basis, xi.turn
+        arrays = self.basis, to.basis, xi.horizontal
         turn = _translate(*_ordered(*arrays)) if compiled else geometry.translate(*arrays)
-        return Tangent(turn, xi.flat)
+        return Tangent(turn, xi.euclidean)
 
 
 def _ordered(*arrays: np.ndarray) -> Iterator[np.ndarray]:

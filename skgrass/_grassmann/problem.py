@@ -25,7 +25,7 @@ class Problem:
     """An objective alone is a whole problem, in the paper's setting."""
 
     objective: Objective
-    metric: Metric = field(default_factory=Metric)
+    preconditioner: Metric = field(default_factory=Metric)
     streaming: Streaming = field(default_factory=Streaming)
     tuning: Tuning = field(default_factory=Tuning)
 
@@ -34,7 +34,7 @@ class Problem:
 
     def direction_on(self, rows: Rows, point: Point) -> Tangent:
         sums = self.sum(rows, self.objective.summand(point))
-        return self.metric.direction(self.objective, point, sums)
+        return self.preconditioner.direction(self.objective, point, sums)
 
     def evaluate(self, rows: Rows, point: Point) -> "Snapshot":
         summand = self.objective.summand(point)
@@ -62,7 +62,7 @@ class Snapshot:
 
     @lazy_property
     def direction(self) -> Tangent:
-        return self.problem.metric.direction(self.objective, self.point, self.sums)
+        return self.problem.preconditioner.direction(self.objective, self.point, self.sums)
 
     @property
     def bounded(self) -> bool:
@@ -75,16 +75,16 @@ class Snapshot:
     def direction_on(self, rows: Rows) -> Tangent:
         """Return the direction of some rows, reckoned just as `direction` was."""
         sums = self.problem.sum(rows, self.summand)
-        return self.problem.metric.direction(self.objective, self.point, sums)
+        return self.problem.preconditioner.direction(self.objective, self.point, sums)
 
     def direction_in(self, metric: Metric) -> Tangent:
         """Return `direction` as it would be in this metric, which must hold no state."""
-        if type(metric) is type(self.problem.metric):
+        if type(metric) is type(self.problem.preconditioner):
             return self.direction
         return metric.direction(self.objective, self.point, self.sums)
 
     def adapted(self) -> "Snapshot":
-        return self.problem.metric.adapt(self)
+        return self.problem.preconditioner.adapt(self)
 
     def learned(self, **parts: Any) -> "Snapshot":
         """Return the same sums, under a problem with these parts replaced."""

@@ -11,18 +11,18 @@ _MAX_TRIALS = 30
 def rsd(rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
     """Take one step on all rows, halved until the loss falls by enough."""
     problem, eta = snapshot.problem, epoch.full_step
-    if epoch.automatic and (found := problem.metric.search(rows, snapshot, eta)):
+    if epoch.automatic and (found := problem.preconditioner.search(rows, snapshot, eta)):
         return found
     direction = snapshot.direction
     slope, rounding = max(snapshot.gradient.dot(direction), 0.0), snapshot.resolution
 
     for trials in range(1, _MAX_TRIALS + 1):
         trial = problem.evaluate(
-            rows, problem.metric.move(snapshot.point, direction * -eta)
+            rows, problem.preconditioner.move(snapshot.point, direction * -eta)
         )
         fall, promised = (
             snapshot.loss - trial.loss,
-            eta * slope / problem.objective.temperature,
+            eta * slope / problem.objective.gradient_scale,
         )
         # A small fall may be an overshoot. The slope shows one even where the loss is
         # all rounding, as it is near the minimum.

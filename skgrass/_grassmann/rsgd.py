@@ -11,7 +11,7 @@ def rsgd(rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
     problem, eta, batches = snapshot.problem, epoch.step, epoch.batches
 
     def step(U: Point, batch: Rows) -> Point:
-        return problem.metric.move(U, problem.direction_on(batch, U) * -eta)
+        return problem.preconditioner.move(U, problem.direction_on(batch, U) * -eta)
 
     point, drawn = rows.fold(step, snapshot.point, batches, epoch.rng)
     return Outcome(problem.evaluate(rows, point), drawn, batches.count, eta)

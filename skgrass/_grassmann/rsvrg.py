@@ -14,7 +14,7 @@ def rsvrg(rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
     leaks gradient from well-observed coordinates into rare ones, and then amplifies it.
     """
     problem, anchor, eta = snapshot.problem, snapshot.point, epoch.step
-    metric, full = problem.metric, snapshot.direction
+    metric, full = problem.preconditioner, snapshot.direction
 
     def inner_step(path: Path, batch: Rows) -> Path:
         U = path.point

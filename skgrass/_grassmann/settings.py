@@ -41,7 +41,7 @@ class Settings:
         room = INNER_SHARE * rows.shape[0] / problem.tuning.batch_size(problem.objective)
         pays = (
             problem.tuning.batches_pay(problem.objective, rows, room)
-            or not problem.metric.scaled
+            or not problem.preconditioner.scaled
         )
         return replace(self, solver="rsvrg" if asked or pays else "rsd")
 

@@ -14,7 +14,7 @@ from .minimize import Progress, Run, minimize
 from .point import Point
 from .problem import Problem
 from .settings import Settings
-from .steps import Pace
+from .steps import StepState
 from .streaming import Memory, take_in
 
 _FIRST_EPOCHS = 4
@@ -36,7 +36,7 @@ def begin(
     if few or settings.step_size is not None or half_life is not None:
         return follow(problem, rows, point, Memory(), settings, half_life)
     brief = replace(settings.for_problem(problem, rows), max_iter=_FIRST_EPOCHS)
-    *_, progress = minimize(problem, point, Run(rows, brief, rng, Pace(), cold=True))
+    *_, progress = minimize(problem, point, Run(rows, brief, rng, StepState(), cold=True))
     weight = float(rows.weights.sum())
     return replace(progress, converged=False), Memory(1, weight, weight)
 
@@ -54,7 +54,7 @@ def follow(
     R-SVRG and R-SGD take a step for each batch, R-SD one for all the rows, and GROUSE
     one for each row. The loss and gradient reported are the last batch's, before its step.
     """
-    metric, streaming, steps = problem.metric, problem.streaming, 0
+    metric, streaming, steps = problem.preconditioner, problem.streaming, 0
     size = settings.batch_size or problem.tuning.batch_size(problem.objective)
     if settings.batch_size is None:  # Early batches stay small beside what is known.
         size = min(size, max(int(memory.weight), rows.shape[0] // 8, 32))
@@ -77,7 +77,7 @@ def follow(
             step = metric.natural_step(seen) * each
         if settings.solver == "grouse":
             for block in batch.tiles():
-                point = metric.turn(problem.objective, point, block, step)
+                point = metric.grouse_update(problem.objective, point, block, step)
             steps += batch.shape[0]
         else:
             point = metric.move(point, seen.direction * -step)

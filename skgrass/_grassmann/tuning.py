@@ -24,7 +24,7 @@ class Tuning:
         """Return the fewest rows that outweigh both the cost of a step and its noise."""
         return 50
 
-    def quiet_size(self, objective: Any) -> int:
+    def low_variance_size(self, objective: Any) -> int:
         """Return the rows of a batch whose step has next to no noise."""
         return self.batch_size(objective)
 

@@ -21,7 +21,7 @@ def averaged_pass(rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
     The steps shrink as the rows add up, so that their noise averages out.
     """
     problem, size = snapshot.problem, snapshot.sums.weight
-    metric, memory = problem.metric, Memory(0, size, size)
+    metric, memory = problem.preconditioner, Memory(0, size, size)
     point = metric.move(snapshot.point, snapshot.direction * -epoch.full_step)
     batches = rows.interleaved(math.ceil(max(size, rows.shape[0] / _MOST_BATCHES)))
     for batch in batches:

@@ -11,7 +11,7 @@ from scipy.linalg import subspace_angles
 
 from skgrass._grassmann import geometry
 from skgrass._grassmann.grouse import rotate
-from skgrass._grassmann.point import NOTHING, Point, Tangent
+from skgrass._grassmann.point import EMPTY, Point, Tangent
 
 seeded = settings(max_examples=60, derandomize=True, database=None, deadline=None)
 
@@ -88,11 +88,11 @@ def test_retraction_cuts_each_angle_to_its_arctangent(scene):
 @given(scenes())
 def test_compiled_steps_equal_the_plain_ones(scene):
     U, xi, a, *_ = scene
-    point = Point(U, NOTHING)
-    end = point.exp(Tangent(xi, NOTHING), compiled=True)
+    point = Point(U, EMPTY)
+    end = point.exp(Tangent(xi, EMPTY), compiled=True)
     assert_allclose(end.basis, geometry.exp(U, xi), atol=1e-13)
-    moved = point.translate(Tangent(a, NOTHING), end, compiled=True)
-    assert_allclose(moved.turn, geometry.translate(U, end.basis, a), atol=1e-12)
+    moved = point.translate(Tangent(a, EMPTY), end, compiled=True)
+    assert_allclose(moved.horizontal, geometry.translate(U, end.basis, a), atol=1e-12)
 
 
 @seeded

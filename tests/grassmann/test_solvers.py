@@ -196,7 +196,7 @@ def test_an_automatic_step_backs_off_from_an_epoch_that_blows_up(
 
     def wild(self, xi):
         if next(calls) == 1:
-            xi = Tangent(xi.turn * value, xi.flat + value)
+            xi = Tangent(xi.horizontal * value, xi.euclidean + value)
         return retract(self, xi)
 
     monkeypatch.setattr(Point, "retract", wild)

@@ -123,7 +123,7 @@ def test_a_model_that_leans_on_offsets_takes_new_items_too():
     rng = np.random.default_rng(1)
     offsets = rng.normal(size=90)[X[:, 1]] + 0.4 * rng.normal(size=200)[X[:, 0]]
     model = RatingRegressor(random_state=0).fit(X, offsets + rng.normal(size=len(X)))
-    assert model.completion_._model[0].net.weight < 0.5
+    assert model.completion_._model[0].baseline.weight < 0.5
     model.add_ratings([[user, 1000] for user in range(30)], [2.0] * 30)
     guesses = model.predict([[user, 1000] for user in range(30)])
     assert guesses.mean() == pytest.approx(2, abs=0.2)
@@ -155,5 +155,5 @@ def test_features_place_new_items_where_offsets_are_all_there_is():
     y = (YEAR[X[:, 1]] - 1985) / 20 + habits[X[:, 0]] + rng.normal(size=len(X))
     years = pd.DataFrame({"year": [*YEAR[:-1].tolist(), pd.NA]})  # Of dtype object.
     model = RatingRegressor(random_state=0).fit(X, y, item_features=years)
-    assert model.completion_._model[0].net.weight < 0.5
+    assert model.completion_._model[0].baseline.weight < 0.5
     assert_allclose(model.predict(NEW[:15]), (YEAR[::6] - 1985) / 20 + habits[0], atol=0.5)

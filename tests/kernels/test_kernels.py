@@ -16,7 +16,7 @@ from skgrass._kernels.transpose import from_lanes, raw, to_lanes
 from skgrass._problems.columns import full_columns, observed_columns
 from skgrass._problems.completion.bayes.kernels import columns as column_kernels
 from skgrass._problems.completion.bayes.kernels.layout import Layout
-from skgrass._problems.completion.least_squares import fit_rows, turn_rows
+from skgrass._problems.completion.least_squares import fit_rows, grouse_rows
 
 SHAPES = [(1, 1, 1), (5, 7, 3), (13, 6, 8), (61, 25, 11), (30, 2500, 17)]
 
@@ -139,7 +139,7 @@ def test_row_fits_are_least_squares(rng, ridge):
 def test_a_greedy_turn_takes_in_the_row(rng):
     x, Ut = rng.normal(size=(1, 9)), np.eye(2, 9)
     cells = read_tile(x, np.arange(1), np.zeros(9))
-    turn_rows(cells, Ut, np.zeros(9), np.zeros(5), np.eye(2), np.full(9, 1e15), True, 0.0)
+    grouse_rows(cells, Ut, np.zeros(9), np.zeros(5), np.eye(2), np.full(9, 1e15), True, 0.0)
     assert_allclose(x @ Ut.T @ Ut, x, atol=1e-12)
 
 

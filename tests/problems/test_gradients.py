@@ -48,15 +48,15 @@ def test_gradient_matches_finite_differences(model, monkeypatch):
     problem, point, rng = snapshot.problem, snapshot.point, np.random.default_rng(1)
     turn = geometry.project(point.basis, rng.normal(size=point.basis.shape))
     for xi in (
-        Tangent(turn, 0 * point.flat),
-        Tangent(turn, rng.normal(size=point.flat.shape)),
+        Tangent(turn, 0 * point.euclidean),
+        Tangent(turn, rng.normal(size=point.euclidean.shape)),
     ):
         ahead, behind = (
             problem.evaluate(rows, point.exp(xi * h)).loss for h in (1e-6, -1e-6)
         )
-        slope = snapshot.gradient.dot(xi) / problem.objective.temperature
+        slope = snapshot.gradient.dot(xi) / problem.objective.gradient_scale
         assert (ahead - behind) / 2e-6 == pytest.approx(slope, rel=1e-5)
-    assert np.abs(point.basis.T @ snapshot.gradient.turn).max() < 1e-10
+    assert np.abs(point.basis.T @ snapshot.gradient.horizontal).max() < 1e-10
 
 
 @pytest.mark.parametrize("model", MODELS, ids=repr)
@@ -64,7 +64,7 @@ def test_a_scaled_step_and_a_refit_both_go_downhill(model):
     _, rows, snapshot = snapshot_of(model)
     problem = snapshot.problem
     moved = problem.evaluate(
-        rows, problem.metric.move(snapshot.point, snapshot.direction * -0.1)
+        rows, problem.preconditioner.move(snapshot.point, snapshot.direction * -0.1)
     )
     assert moved.loss < snapshot.loss
     adapted = moved.adapted()

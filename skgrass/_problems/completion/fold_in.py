@@ -20,10 +20,10 @@ class Components:
     """Rows are ``coefficients @ components + mean``."""
 
     def __init__(self, objective: Completion, point: Point) -> None:
-        self.objective, self.point, self.net = (
+        self.objective, self.point, self.baseline = (
             objective,
             point,
-            getattr(objective, "net", None),
+            getattr(objective, "baseline", None),
         )
         model, r, basis = objective.row_model(point), objective.rank, point.basis
         # With an intercept, a row without ratings sits at the origin.
@@ -31,16 +31,20 @@ class Components:
         moment = model.moment[:r, :r] - np.outer(self.origin, self.origin)
         offsets, noise = objective.offsets(point) + basis @ self.origin, model.noise
         mixing = np.eye(r)  # from a row's own coefficients to those in `basis`
-        if self.net is not None:  # The row's offset in the net is one more coefficient.
-            w, ones = self.net.weight, np.ones((len(basis), 1))
+        if (
+            self.baseline is not None
+        ):  # The row's offset in the baseline is one more coefficient.
+            w, ones = self.baseline.weight, np.ones((len(basis), 1))
             basis, mixing = np.linalg.qr(np.hstack([(1 - w) * ones, w * basis]))
             if not w:
                 basis, mixing = basis[:, :1], mixing[:1]
             moment = (
-                mixing @ block_diag(self.net.noise / self.net.row_ridge, moment) @ mixing.T
+                mixing
+                @ block_diag(self.baseline.noise / self.baseline.row_ridge, moment)
+                @ mixing.T
             )
-            offsets = w * offsets + (1 - w) * self.net.columns
-            noise = w * noise + (1 - w) * self.net.noise
+            offsets = w * offsets + (1 - w) * self.baseline.columns
+            noise = w * noise + (1 - w) * self.baseline.noise
         rotation = np.linalg.eigh(moment)[1][:, ::-1]
         rotation = rotation * signs(rotation.T @ basis.T)
         self.loadings, self.rotation = basis @ rotation, mixing.T @ rotation
@@ -68,15 +72,17 @@ class FoldIn(Components):
 
     def _coefficients(self, cells: Tile) -> np.ndarray:
         own = self._fit_rows(cells) - self.origin
-        if self.net is not None:
-            own = np.column_stack([self.net.rows(cells), own])
+        if self.baseline is not None:
+            own = np.column_stack([self.baseline.rows(cells), own])
         return own @ (self.objective.scale * self.rotation)
 
     def _spread(self) -> Callable[[Tile, np.ndarray, np.ndarray], np.ndarray]:
-        full, net = self.objective.spread(self.point), self.net
-        if net is None:
+        full, baseline = self.objective.spread(self.point), self.baseline
+        if baseline is None:
             return full
-        return lambda *at: net.weight * full(*at) + (1 - net.weight) * net.variances(*at)
+        return lambda *at: (
+            baseline.weight * full(*at) + (1 - baseline.weight) * baseline.variances(*at)
+        )
 
     def _values(self, cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return self.mean[columns] + dot_cells(

@@ -107,7 +107,7 @@ def _fit_rows(
         _fit_row(loadings, residuals, prior, systems[i], z[i, :rank])
 
 
-def turn_rows(
+def grouse_rows(
     cells: Tile,
     Ut: np.ndarray,
     offsets: np.ndarray,
@@ -129,11 +129,11 @@ def turn_rows(
         np.zeros(len(Ut) + 1),
         np.empty(len(steps)),
     )
-    _turn_rows(*cells, Ut, offsets, prior, scaling, steps, greedy, ridge, loadings, *work)
+    _grouse_rows(*cells, Ut, offsets, prior, scaling, steps, greedy, ridge, loadings, *work)
 
 
 @kernel
-def _turn_rows(
+def _grouse_rows(
     indptr: np.ndarray,
     indices: np.ndarray,
     values: np.ndarray,

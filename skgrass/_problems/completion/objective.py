@@ -19,7 +19,7 @@ from ..._grassmann.problem import Snapshot
 from ..._kernels.packed import pack
 from ..._kernels.sparse import Tile, read_tile
 from ..columns import Columns
-from .least_squares import turn_rows
+from .least_squares import grouse_rows
 
 PSEUDO_RATINGS = 10.0  # added to a count, so that rare rows and columns weigh less
 
@@ -65,7 +65,7 @@ class Completion(Objective):
 
     def offsets(self, point: Point) -> np.ndarray:
         d = len(point.basis)
-        return point.flat[:d] if self.intercept else np.zeros(d)
+        return point.euclidean[:d] if self.intercept else np.zeros(d)
 
     def row_model(self, point: Point) -> "RowModel":
         """Describe the coefficients of a row in the point's basis."""
@@ -86,11 +86,13 @@ class Completion(Objective):
     def refit(self, snapshot: Snapshot) -> Snapshot:
         return snapshot.learned(objective=self.absorb(snapshot, 1.0))
 
-    def turn(self, point: Point, block: Block, step: float) -> Point:
+    def grouse_update(self, point: Point, block: Block, step: float) -> Point:
         steps = np.full(len(point.basis), step * self.scale**2)
-        return self.turn_by(point, block, np.eye(self.order), steps, greedy=False)
+        return self.scaled_grouse_update(
+            point, block, np.eye(self.order), steps, greedy=False
+        )
 
-    def turn_by(
+    def scaled_grouse_update(
         self,
         point: Point,
         block: Block,
@@ -98,14 +100,14 @@ class Completion(Objective):
         steps: np.ndarray,
         greedy: bool,
     ) -> Point:
-        """Turn towards each row in order; `turn_rows` explains the last three arguments."""
+        """Turn towards each row in order; `grouse_rows` explains the last three arguments."""
         model, Ut = self.row_model(point), point.basis.T.copy()
         offsets = self.offsets(point).copy()
         prior = np.concatenate([pack(model.precision), model.precision @ model.mean])
-        turn_rows(
+        grouse_rows(
             self.reader()(block), Ut, offsets, prior, scaling, steps, greedy, model.ridge
         )
-        flat = point.flat.copy()
+        flat = point.euclidean.copy()
         if self.intercept:
             flat[: len(offsets)] = offsets
         return Point(geometry.orthonormalize(Ut.T), flat)

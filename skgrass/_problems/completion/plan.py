@@ -15,13 +15,13 @@ from ..._grassmann.minimize import Run, minimize
 from ..._grassmann.point import Point
 from ..._grassmann.rows import Rows
 from ..._grassmann.settings import Settings
-from ..._grassmann.steps import Pace
+from ..._grassmann.steps import StepState
 from ..._input.lazy import on_disk
 from ..._input.memory import check_fits
 from ..._kernels.packed import triangle
 from ..._kernels.sparse import observed_cells
 from ..columns import Columns
-from .bayes.baseline import fit_offsets
+from .bayes.baseline import fit_baseline
 from .bayes.objective import BayesianCompletion
 from .bayes.pattern import pattern_directions
 from .bayes.reshaping import widened, with_cold_columns
@@ -105,7 +105,7 @@ class Plan:
     def chosen_start(
         self, rows: Rows, catalogue: Catalogue
     ) -> tuple[BayesianCompletion, Point]:
-        """Return a start whose rank and net a check on held-out ratings has chosen."""
+        """Return a start whose rank and baseline a check on held-out ratings has chosen."""
         sample, counts = _sample(rows, catalogue.columns, self.rng), catalogue.columns.count
         X, held = split(sample.data, self.rng)
         train = Block.whole(X, None, sample.threads)
@@ -118,8 +118,10 @@ class Plan:
         most = first_rank(counts.sum(), rows.shape)
         rank = max(objective.rank, min(2 * objective.rank, most))
         whole, point = self._start(parts, rows, catalogue.columns, rank)
-        net = objective.net and fit_offsets(rows, whole.reader(), counts, objective.net)
-        return replace(whole, net=net), point
+        baseline = objective.baseline and fit_baseline(
+            rows, whole.reader(), counts, objective.baseline
+        )
+        return replace(whole, baseline=baseline), point
 
     def _parts(
         self, catalogue: Catalogue, shape: tuple[int, int], sample: Callable[[], Block]
@@ -156,7 +158,9 @@ class Plan:
         problem = completion_problem(objective)
         settings = Settings(max_iter=self.max_iter).for_problem(problem, rows)
         for progress in minimize(
-            leaping(problem, settings), point, Run(rows, settings, self.rng, Pace(), True)
+            leaping(problem, settings),
+            point,
+            Run(rows, settings, self.rng, StepState(), True),
         ):
             last = progress.snapshot
         return last.objective, last.point

@@ -8,7 +8,7 @@ from ..._blocks import Block
 from ..._grassmann import geometry
 from ..._grassmann.epoch import Outcome, step_on_all_rows
 from ..._grassmann.metric import ScaledMetric
-from ..._grassmann.point import NOTHING, Point, Tangent
+from ..._grassmann.point import EMPTY, Point, Tangent
 from ..._grassmann.problem import Snapshot
 from ..._grassmann.rows import Rows
 from .bayes.kernels.columns import times_covariances
@@ -20,15 +20,17 @@ from .ridge.objective import Residuals, RidgeCompletion
 LEAP, _AFTER_A_SETBACK, _SHORTEST_LEAP = 0.6, 0.6, 0.15
 
 
-class ColumnMetric(ScaledMetric):
-    def turn(self, objective: Completion, point: Point, block: Block, step: float) -> Point:
+class ColumnPreconditioner(ScaledMetric):
+    def grouse_update(
+        self, objective: Completion, point: Point, block: Block, step: float
+    ) -> Point:
         scaling = inverse(objective.row_model(point).moment, 1e-10)
         steps = step / (objective.frequency + PSEUDO_RATINGS / objective.n_rows)
-        return objective.turn_by(point, block, scaling, steps, greedy=True)
+        return objective.scaled_grouse_update(point, block, scaling, steps, greedy=True)
 
 
 @dataclass(frozen=True, eq=False)
-class PosteriorMetric(ColumnMetric):
+class PosteriorPreconditioner(ColumnPreconditioner):
     """For the Bayesian model, where `S_j` is the inverse Hessian for `v_j`.
 
     At a snapshot the columns' prior may leap ahead of EM. If the next epoch then raises
@@ -48,9 +50,9 @@ class PosteriorMetric(ColumnMetric):
     def move(self, point: Point, xi: Tangent) -> Point:
         """Land exactly on the loadings ``U (B + dB) + turn B`` that the step aims at."""
         r = point.basis.shape[1]
-        flat, B = point.flat + xi.flat, point.flat[-(r**2) :].reshape(r, r)
+        flat, B = point.euclidean + xi.euclidean, point.euclidean[-(r**2) :].reshape(r, r)
         ahead = flat[-(r**2) :].reshape(r, r)
-        Y = xi.turn @ (B @ _damped_inverse(ahead))
+        Y = xi.horizontal @ (B @ _damped_inverse(ahead))
         Y += point.basis
         U = geometry.orthonormalize(Y)
         ahead[:] = U.T @ Y @ ahead
@@ -64,14 +66,16 @@ class PosteriorMetric(ColumnMetric):
         leap = self.leap if self.ready else 0.0
         before = snapshot.objective if leap else None
         refitted = snapshot.objective.refit(snapshot, leap)
-        return refitted.learned(metric=PosteriorMetric(self.leap, True, before))
+        return refitted.learned(
+            preconditioner=PosteriorPreconditioner(self.leap, True, before)
+        )
 
-    def retreat(self, snapshot: Snapshot) -> Snapshot:
+    def roll_back(self, snapshot: Snapshot) -> Snapshot:
         if self.before is None:
             return snapshot
         leap = self.leap * _AFTER_A_SETBACK
-        cautious = PosteriorMetric(leap if leap > _SHORTEST_LEAP else 0.0)
-        return snapshot.learned(objective=self.before, metric=cautious).adapted()
+        cautious = PosteriorPreconditioner(leap if leap > _SHORTEST_LEAP else 0.0)
+        return snapshot.learned(objective=self.before, preconditioner=cautious).adapted()
 
 
 def _damped_inverse(B: np.ndarray) -> np.ndarray:
@@ -80,7 +84,7 @@ def _damped_inverse(B: np.ndarray) -> np.ndarray:
     return (right.T * (sizes / (sizes**2 + 1e-16))) @ left.T
 
 
-class FrequencyMetric(ColumnMetric):
+class FrequencyPreconditioner(ColumnPreconditioner):
     """For least squares, where column j's Hessian is about ``frequency_j * moment``."""
 
     def direction(
@@ -95,7 +99,7 @@ class FrequencyMetric(ColumnMetric):
         scaled /= -sums.weight * (objective.frequency + order / objective.n_rows)[:, None]
         scaled = geometry.project(U, scaled)
         if not objective.intercept:
-            return Tangent(scaled, NOTHING)
+            return Tangent(scaled, EMPTY)
         # Within the span, the offsets matter only to a ridge, which wants a mean `a` of 0.
         recentre = U @ sums.moment[r, :r] * ((objective.alpha > 0) / sums.weight)
         return Tangent(scaled[:, :r], scaled[:, r] - recentre)

@@ -12,12 +12,12 @@ from ..._grassmann.rows import Rows
 from ..._kernels.packed import pack
 from ..._kernels.simd import padded, padded_zeros
 from ..columns import Columns
-from .bayes.baseline import fit_offsets
+from .bayes.baseline import fit_baseline
 from .bayes.kernels.columns import covariances
 from .bayes.noise import Noise
 from .bayes.objective import COLUMN_VARIANCE, ROW_VARIANCE, BayesianCompletion
 from .bayes.pattern import describe
-from .bayes.priors import COUNT, GIVEN, PATTERN, Gaps, Prior
+from .bayes.priors import COUNT, GIVEN, PATTERN, Prior, ResidualStatistics
 from .objective import PSEUDO_RATINGS, is_thin, read_cells, units
 from .problem import completion_problem
 from .ridge.objective import RidgeCompletion
@@ -99,7 +99,8 @@ def _bayesian_start(
 
     rated, prior = counts > 0, Prior.broad(V.shape[1], COLUMN_VARIANCE, groups)
     prior = prior.refit(
-        Gaps.of(V[rated].T @ V[rated], V[rated], features[rated]), COLUMN_VARIANCE
+        ResidualStatistics.of(V[rated].T @ V[rated], V[rated], features[rated]),
+        COLUMN_VARIANCE,
     )
     noise, unit = Noise(parts.noise, np.full(d, 0.5), 0.5), pack(np.eye(r + 1))
     H = np.outer(counts, padded(unit[None]))
@@ -124,7 +125,11 @@ def restart(
     objective: BayesianCompletion, rows: Rows, counts: np.ndarray, given: np.ndarray | None
 ) -> BayesianCompletion:
     """Make a fitted objective ready for other rows, whose columns have these `counts`."""
-    pattern, features, net = objective.pattern, np.empty((len(counts), 0)), objective.net
+    pattern, features, baseline = (
+        objective.pattern,
+        np.empty((len(counts), 0)),
+        objective.baseline,
+    )
     if pattern is not None:
         pattern, features = describe(rows, pattern.directions, counts, pattern)
     return replace(
@@ -134,7 +139,7 @@ def restart(
         log_det=np.nan,
         pattern=pattern,
         features=features if given is None else np.hstack([features, given]),
-        net=net and fit_offsets(rows, objective.reader(), counts, net),
+        baseline=baseline and fit_baseline(rows, objective.reader(), counts, baseline),
     )
 
 
@@ -196,6 +201,6 @@ def _regularised_start(
     for _ in range(_BAYESIAN_STEPS):
         snapshot = problem.evaluate(rows, point).adapted()
         problem, objective = snapshot.problem, snapshot.objective
-        point = problem.metric.move(point, snapshot.direction * -1.0)
+        point = problem.preconditioner.move(point, snapshot.direction * -1.0)
     origin = point.basis @ objective.row_model(point).mean
     return point.basis, objective.offsets(point) + origin

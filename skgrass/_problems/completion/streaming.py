@@ -29,6 +29,6 @@ class BayesianStreaming(CompletionStreaming):
         left, sizes, right = np.linalg.svd(objective.scale_matrix(point))
         doubt = unpack((objective.frequency > 0) @ objective.covariance, objective.rank)
         least = _REVIVAL * np.sqrt(np.einsum("kp,pq,kq->k", right, doubt, right))
-        flat = point.flat.copy()
+        flat = point.euclidean.copy()
         flat[-(objective.rank**2) :] = ((left * np.maximum(sizes, least)) @ right).ravel()
         return objective, Point(point.basis, flat)

@@ -11,7 +11,7 @@ from ..._kernels.packed import triangle
 from ..columns import observed_columns
 from .bayes.noise import NOISE_FLOOR
 from .objective import Completion, is_thin
-from .preconditioner import FrequencyMetric, PosteriorMetric
+from .preconditioner import FrequencyPreconditioner, PosteriorPreconditioner
 
 _SMALL_GAIN = 3e-4  # nats for each rating
 _COLLAPSE = 30  # a fall of the slope in one epoch that no slow direction would allow
@@ -38,7 +38,9 @@ def rough_sample(
 class CompletionTuning(Tuning):
     def batches_pay(self, objective: Any, rows: Rows, room: float) -> bool:
         if rows.workers > 1:  # While one reads 12 batches twice, the others wait.
-            return rows.shape[0] >= 2 * 12 * rows.workers * self.quiet_size(objective)
+            return rows.shape[0] >= 2 * 12 * rows.workers * self.low_variance_size(
+                objective
+            )
         # Early steps on batches keep weak directions from fading, which on a small table
         # is worth their cost.
         return room >= (1 if objective.n_rows * objective.row_length < _LARGE else 3)
@@ -51,7 +53,7 @@ class CompletionTuning(Tuning):
         telling = _TELLING * _rows_for_the_parameters(objective)
         return int(max(self.step_cost(objective) / self.row_cost(objective), telling, 1))
 
-    def quiet_size(self, objective: Completion) -> int:
+    def low_variance_size(self, objective: Completion) -> int:
         return int(_QUIET * _rows_for_the_parameters(objective))
 
 
@@ -104,15 +106,15 @@ class RidgeTuning(CompletionTuning):
         return 1e-13 * snapshot.loss + 1e-28 * _row_squares(snapshot.objective)
 
     def converged(self, previous: Snapshot, snapshot: Snapshot) -> bool:
-        slope = snapshot.gradient.dot(snapshot.direction_in(FrequencyMetric()))
+        slope = snapshot.gradient.dot(snapshot.direction_in(FrequencyPreconditioner()))
         gain = max(slope, abs(previous.loss - snapshot.loss))
         return gain <= 1e-4 * snapshot.loss + 1e-22 * _row_squares(snapshot.objective)
 
 
 def _to_come(snapshot: Snapshot) -> float:
     """Return the slope along a full step, in nats for each rating."""
-    slope = snapshot.gradient.dot(snapshot.direction_in(PosteriorMetric()))
-    return slope / snapshot.objective.temperature / snapshot.objective.row_length
+    slope = snapshot.gradient.dot(snapshot.direction_in(PosteriorPreconditioner()))
+    return slope / snapshot.objective.gradient_scale / snapshot.objective.row_length
 
 
 def _noise_to_go(before: Any, after: Any) -> float:

@@ -17,7 +17,7 @@ from ..._blocks import Block
 from ..._grassmann import geometry
 from ..._grassmann.grouse import rotate
 from ..._grassmann.objective import Objective
-from ..._grassmann.point import NOTHING, Point, Tangent
+from ..._grassmann.point import EMPTY, Point, Tangent
 from ..._grassmann.problem import Snapshot
 from ..._grassmann.rows import Sums
 from ..._kernels.dense import add_transposed_times, times
@@ -74,12 +74,14 @@ class KarcherMean(Objective):
         return float(sums.squares / sums.weight / 2)
 
     def gradient(self, point: Point, sums: Pull) -> Tangent:
-        return Tangent(geometry.project(point.basis, sums.total) / -sums.weight, NOTHING)
+        return Tangent(geometry.project(point.basis, sums.total) / -sums.weight, EMPTY)
 
     def curvature(self, snapshot: Snapshot) -> float:
         return 1.0
 
-    def turn(self, point: Point, block: Block, step: float, most: float = np.inf) -> Point:
+    def grouse_update(
+        self, point: Point, block: Block, step: float, most: float = np.inf
+    ) -> Point:
         # A turn along each principal direction, by its own angle. Turning towards the
         # sample's vectors by their sines would find the chordal mean.
         Ut, (Q, rows) = point.basis.T.copy(), self._stack(block)
@@ -92,7 +94,7 @@ class KarcherMean(Objective):
             gain = min(eta, most)
             for pull, weights in zip((R * (gain * ratios)).T @ Yt, Pt, strict=True):
                 rotate(Ut, pull, weights, False)
-        return Point(geometry.orthonormalize(Ut.T), NOTHING)
+        return Point(geometry.orthonormalize(Ut.T), EMPTY)
 
     def refit(self, snapshot: Snapshot) -> Snapshot:
         return snapshot.learned(objective=replace(self, variance=2 * snapshot.loss))

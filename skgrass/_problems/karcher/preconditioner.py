@@ -11,7 +11,7 @@ import numpy as np
 from ..._blocks import Block
 from ..._grassmann.geometry import project
 from ..._grassmann.metric import ScaledMetric
-from ..._grassmann.point import NOTHING, Point, Tangent
+from ..._grassmann.point import EMPTY, Point, Tangent
 from ..._grassmann.problem import Snapshot
 from .objective import KarcherMean, Pull
 
@@ -48,26 +48,26 @@ class Secants:
 
 
 @dataclass(frozen=True, eq=False)
-class SecantMetric(ScaledMetric):
+class LBFGSPreconditioner(ScaledMetric):
     secants: Secants | None = None  # None before the first snapshot, and on a stream
 
     def direction(self, objective: KarcherMean, point: Point, sums: Pull) -> Tangent:
         gradient = objective.gradient(point, sums)
         if self.secants is None:
             return gradient
-        return Tangent(project(point.basis, self.secants.solve(gradient.turn)), NOTHING)
+        return Tangent(project(point.basis, self.secants.solve(gradient.horizontal)), EMPTY)
 
     def move(self, point: Point, xi: Tangent) -> Point:
         # Along the geodesic, a step of 1 reaches a sample. Scaling can ask for far more.
-        turn = float(np.linalg.norm(xi.turn, 2)) if self.secants is not None else 0.0
+        turn = float(np.linalg.norm(xi.horizontal, 2)) if self.secants is not None else 0.0
         return point.exp(xi * (1 / turn) if turn > 1 else xi)
 
-    def turn(
+    def grouse_update(
         self, objective: KarcherMean, point: Point, block: Block, step: float
     ) -> Point:
-        return objective.turn(point, block, step, most=1.0)
+        return objective.grouse_update(point, block, step, most=1.0)
 
     def adapt(self, snapshot: Snapshot) -> Snapshot:
-        U, gradient = snapshot.point.basis, snapshot.gradient.turn
+        U, gradient = snapshot.point.basis, snapshot.gradient.horizontal
         secants = self.secants.extend(U, gradient) if self.secants else Secants(U, gradient)
-        return super().adapt(snapshot).learned(metric=SecantMetric(secants))
+        return super().adapt(snapshot).learned(preconditioner=LBFGSPreconditioner(secants))

@@ -14,7 +14,7 @@ from ..._grassmann.streaming import Streaming
 from ..._grassmann.tuning import Tuning
 from ..._kernels.simd import padded
 from .objective import KarcherMean
-from .preconditioner import SecantMetric
+from .preconditioner import LBFGSPreconditioner
 
 
 class KarcherStreaming(Streaming):
@@ -45,7 +45,7 @@ class KarcherTuning(Tuning):
 
 
 def karcher_problem(objective: KarcherMean) -> Problem:
-    return Problem(objective, SecantMetric(), KarcherStreaming(), KarcherTuning())
+    return Problem(objective, LBFGSPreconditioner(), KarcherStreaming(), KarcherTuning())
 
 
 def chordal_mean(

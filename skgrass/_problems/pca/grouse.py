@@ -5,12 +5,12 @@ import numpy as np
 from ..._blocks import Block
 from ..._grassmann import geometry
 from ..._grassmann.grouse import damp, rotate
-from ..._grassmann.point import NOTHING, Point
+from ..._grassmann.point import EMPTY, Point
 from ..._kernels.jit import kernel
 from ..columns import dense_rows
 
 
-def turn_rows(
+def grouse_rows(
     mean: np.ndarray,
     point: Point,
     block: Block,
@@ -22,12 +22,12 @@ def turn_rows(
     Ut = point.basis.T.copy()
     for tile in block.tiles(block.shape[1]):
         X, rows = dense_rows(tile)
-        _turn_rows(X[rows] - mean, Ut, scaling, step, greedy, *np.empty((2, len(Ut))))
-    return Point(geometry.orthonormalize(Ut.T), NOTHING)
+        _grouse_rows(X[rows] - mean, Ut, scaling, step, greedy, *np.empty((2, len(Ut))))
+    return Point(geometry.orthonormalize(Ut.T), EMPTY)
 
 
 @kernel
-def _turn_rows(
+def _grouse_rows(
     X: np.ndarray,
     Ut: np.ndarray,
     scaling: np.ndarray,

@@ -1,7 +1,7 @@
 """PCA's metric for rows in memory, where a pass is cheap and wide bases are the cost.
 
 Its `search` gives R-SD the best subspace in the span of all its directions so far. Where
-that span cannot resolve the wanted variances, `RitzMetric` takes over from it.
+that span cannot resolve the wanted variances, `RitzPreconditioner` takes over from it.
 """
 
 import math
@@ -15,7 +15,7 @@ from ..._common.properties import lazy_property
 from ..._grassmann import geometry
 from ..._grassmann.epoch import Outcome
 from ..._grassmann.metric import ScaledMetric
-from ..._grassmann.point import NOTHING, Point
+from ..._grassmann.point import EMPTY, Point
 from ..._grassmann.problem import Problem, Snapshot
 from ..._grassmann.rows import Rows
 from ..._input.lazy import on_disk
@@ -23,7 +23,7 @@ from ..._kernels.simd import LANES
 from .lanczos import Lanczos, Ritz
 from .objective import PrincipalComponents
 from .operators import covariance_operator
-from .preconditioner import RitzMetric
+from .preconditioner import RitzPreconditioner
 
 _RESOLVED = 1e-7  # the least variance that Lanczos gets right, over the largest
 _TIED = 3e-4  # Ritz values this close may hide further ones between them.
@@ -56,7 +56,7 @@ class KrylovSnapshot(Snapshot):
     def point(self) -> Point:  # type: ignore[override]
         U, values = self.space.vectors(self.ritz.coordinates), self.ritz.values
         if self.space.operator.to_features is None:
-            return Point(U, NOTHING)
+            return Point(U, EMPTY)
         U = self.space.operator.to_features(U)
         clear = int(np.sum(values > 1e-3 * values[0]))
         U[:, :clear] /= np.sqrt(values[:clear])
@@ -66,7 +66,7 @@ class KrylovSnapshot(Snapshot):
             for _ in range(2):
                 weak = np.linalg.qr(geometry.project(U[:, :clear], weak))[0]
             U[:, clear:] = weak
-        return Point(U, NOTHING)
+        return Point(U, EMPTY)
 
 
 class KrylovMetric(ScaledMetric):
@@ -112,7 +112,9 @@ class KrylovMetric(ScaledMetric):
                 break
         found: Snapshot = best
         if spent or not _resolved(best.objective):
-            found = replace(best.problem, metric=RitzMetric()).evaluate(rows, best.point)
+            found = replace(best.problem, preconditioner=RitzPreconditioner()).evaluate(
+                rows, best.point
+            )
             self.passes += 1
         found.loss = min(found.loss, snapshot.loss)  # A wider span can lose only rounding.
         return Outcome(found, (self.passes - before) * n_rows, 0, 1.0)

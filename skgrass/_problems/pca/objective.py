@@ -15,9 +15,9 @@ import numpy as np
 from ..._blocks import Block
 from ..._grassmann import geometry
 from ..._grassmann.objective import Objective
-from ..._grassmann.point import NOTHING, Point, Tangent
+from ..._grassmann.point import EMPTY, Point, Tangent
 from ..._grassmann.problem import Problem, Snapshot
-from .grouse import turn_rows
+from .grouse import grouse_rows
 from .image import Image, image_of
 from .ritz import SearchSpace
 
@@ -49,7 +49,7 @@ class PrincipalComponents(Objective):
         return float(self.variance - captured / sums.weight) / 2
 
     def gradient(self, point: Point, sums: Image) -> Tangent:
-        return Tangent(geometry.project(point.basis, sums.total) / -sums.weight, NOTHING)
+        return Tangent(geometry.project(point.basis, sums.total) / -sums.weight, EMPTY)
 
     def curvature(self, snapshot: Snapshot) -> float:
         # Far from the solution, C U tells more of the top eigenvalue than U' C U does.
@@ -58,8 +58,8 @@ class PrincipalComponents(Objective):
         top = np.linalg.eigvalsh(image.T @ image)[-1] / seen if seen > 0 else 1.0
         return float(max(top * self.variance, np.linalg.eigvalsh(self.moment)[-1])) or 1.0
 
-    def turn(self, point: Point, block: Block, step: float) -> Point:
-        return turn_rows(self.mean, point, block, np.eye(len(self.moment)), step, False)
+    def grouse_update(self, point: Point, block: Block, step: float) -> Point:
+        return grouse_rows(self.mean, point, block, np.eye(len(self.moment)), step, False)
 
     def refit(self, snapshot: Snapshot) -> Snapshot:
         """Turn the basis within its span, to the Ritz vectors."""
@@ -71,7 +71,7 @@ class PrincipalComponents(Objective):
         """Return the snapshot at the best subspace of `space`. It takes no pass."""
         k, weight = len(space.values), space.weight
         objective = replace(self, moment=np.diag(space.values / weight))
-        point, sums = Point(space.basis[:k].T, NOTHING), Image(weight, space.image[:k].T)
+        point, sums = Point(space.basis[:k].T, EMPTY), Image(weight, space.image[:k].T)
         return Snapshot(
             replace(problem, objective=objective),
             point,

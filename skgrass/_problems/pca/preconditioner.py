@@ -8,17 +8,17 @@ from ..._blocks import Block
 from ..._grassmann import geometry
 from ..._grassmann.epoch import Outcome, step_on_all_rows
 from ..._grassmann.metric import ScaledMetric
-from ..._grassmann.point import NOTHING, Point, Tangent
+from ..._grassmann.point import EMPTY, Point, Tangent
 from ..._grassmann.problem import Snapshot
 from ..._grassmann.rows import Rows
-from .grouse import turn_rows
+from .grouse import grouse_rows
 from .image import Image
 from .objective import PrincipalComponents
 from .ritz import SearchSpace, eigenpairs
 
 
 @dataclass(frozen=True, eq=False)
-class RitzMetric(ScaledMetric):
+class RitzPreconditioner(ScaledMetric):
     space: SearchSpace | None = None  # None before the first snapshot, and on a stream
 
     def _scaling(self, objective: PrincipalComponents) -> np.ndarray:
@@ -37,7 +37,7 @@ class RitzMetric(ScaledMetric):
         # At a snapshot this is tangent. Elsewhere `move` projects it: see `translate`.
         scaled = sums.total @ (self._scaling(objective) / -sums.weight)
         scaled += point.basis
-        return Tangent(scaled, NOTHING)
+        return Tangent(scaled, EMPTY)
 
     def translate(self, xi: Tangent, source: Point, target: Point) -> Tangent:
         # The spare directions keep moving. Through the two projections, parallel
@@ -46,12 +46,14 @@ class RitzMetric(ScaledMetric):
         return xi
 
     def move(self, point: Point, xi: Tangent) -> Point:
-        return point.retract(Tangent(geometry.project(point.basis, xi.turn), NOTHING))
+        return point.retract(Tangent(geometry.project(point.basis, xi.horizontal), EMPTY))
 
-    def turn(
+    def grouse_update(
         self, objective: PrincipalComponents, point: Point, block: Block, step: float
     ) -> Point:
-        return turn_rows(objective.mean, point, block, self._scaling(objective), step, True)
+        return grouse_rows(
+            objective.mean, point, block, self._scaling(objective), step, True
+        )
 
     def search(self, rows: Rows, snapshot: Snapshot, step: float) -> Outcome:
         # `adapt` finds the best point along the step, and beside it.
@@ -64,5 +66,5 @@ class RitzMetric(ScaledMetric):
             space = self.space.extend(U, sums.total, objective.rank)
         else:
             space = SearchSpace.of(U, sums.total, sums.weight)
-        problem = replace(snapshot.problem, metric=RitzMetric(space))
+        problem = replace(snapshot.problem, preconditioner=RitzPreconditioner(space))
         return objective.at_ritz_vectors(problem, space)

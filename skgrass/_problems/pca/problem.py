@@ -2,10 +2,10 @@
 
 from ..._grassmann.problem import Problem
 from .objective import PrincipalComponents
-from .preconditioner import RitzMetric
+from .preconditioner import RitzPreconditioner
 from .streaming import PCAStreaming
 from .tuning import PCATuning
 
 
 def pca_problem(objective: PrincipalComponents) -> Problem:
-    return Problem(objective, RitzMetric(), PCAStreaming(), PCATuning())
+    return Problem(objective, RitzPreconditioner(), PCAStreaming(), PCATuning())

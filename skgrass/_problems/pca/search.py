@@ -10,11 +10,11 @@ import numpy as np
 from ..._blocks import Block
 from ..._grassmann import geometry
 from ..._grassmann.minimize import Progress, Run, minimize
-from ..._grassmann.point import NOTHING, Point
+from ..._grassmann.point import EMPTY, Point
 from ..._grassmann.problem import Problem
 from ..._grassmann.rows import Rows
 from ..._grassmann.settings import Settings
-from ..._grassmann.steps import Pace
+from ..._grassmann.steps import StepState
 from ..._input.memory import check_fits
 from ..._kernels.simd import LANES
 from ..columns import full_columns, stored_per_row
@@ -58,13 +58,17 @@ class Search:
         """Minimise at one rank, or for a `share` at several, each from the last."""
         objective: Any = posed.objective
         (n_rows, d), passes, share, krylov = run.rows.shape, 0.0, self.share, None
-        automatic = run.cold and posed.metric.scaled and run.settings.step_size is None
+        automatic = (
+            run.cold and posed.preconditioner.scaled and run.settings.step_size is None
+        )
         if automatic and run.settings.solver == "rsd" and suits_krylov(objective, run.rows):
             krylov = KrylovMetric(objective, run.rows, run.rng, self.brief)
         while True:
             if krylov is None:
                 point = self.filled(objective, run.rows, point, run.rng)
-            problem = replace(posed, objective=objective, metric=krylov or posed.metric)
+            problem = replace(
+                posed, objective=objective, preconditioner=krylov or posed.preconditioner
+            )
             for last in minimize(problem, point, run):
                 yield replace(last, grad_evals=passes + last.grad_evals)
                 if share and objective.rank < min(n_rows, d) and _falls_short(share, last):
@@ -76,7 +80,7 @@ class Search:
                 return
             share = share if rank > found.rank else None
             objective = replace(found, rank=rank, moment=self.empty_moment(rank, d))
-            if last.snapshot.problem.metric is not krylov or not suits_krylov(
+            if last.snapshot.problem.preconditioner is not krylov or not suits_krylov(
                 objective, run.rows
             ):
                 krylov, point = None, last.snapshot.point
@@ -93,7 +97,7 @@ def _sharpened(
         image = problem.sum(sample, objective.summand(point)).total
         # A trace of the basis fills in where the rows span too few directions.
         trace = 1e-9 * np.abs(image).max() or 1.0
-        point = Point(geometry.orthonormalize(image / trace + point.basis), NOTHING)
+        point = Point(geometry.orthonormalize(image / trace + point.basis), EMPTY)
     return point
 
 
@@ -101,11 +105,11 @@ def _widened(point: Point, width: int, rng: np.random.Generator) -> Point:
     """Return the point's first `width` directions, with random ones if it has fewer."""
     U = point.basis[:, :width]
     if U.shape[1] == width:
-        return Point(U, NOTHING)
+        return Point(U, EMPTY)
     more = rng.standard_normal((len(U), width - U.shape[1]))
     for _ in range(2 if U.size else 1):
         more = geometry.orthonormalize(geometry.project(U, more))
-    return Point(np.hstack([U, more]), NOTHING)
+    return Point(np.hstack([U, more]), EMPTY)
 
 
 def _falls_short(share: float, progress: Progress) -> bool:
@@ -144,9 +148,9 @@ def rough_axes(
         row_length=stored_per_row(rows),
         moment=search.empty_moment(rank, d),
     )
-    run = Run(rows, Settings(solver="rsd"), rng, Pace(), cold=True)
+    run = Run(rows, Settings(solver="rsd"), rng, StepState(), cold=True)
     for progress in search.epochs(
-        pca_problem(objective), Point(np.empty((d, 0)), NOTHING), run
+        pca_problem(objective), Point(np.empty((d, 0)), EMPTY), run
     ):
         last = progress.snapshot.objective.moment[rank - 1, rank - 1]
         if rank >= _MANY or progress.grad_norm <= _ROUGH * rank**0.5 * last:

@@ -74,5 +74,5 @@ def _residuals(snapshot: Snapshot) -> np.ndarray:
     """Return ``|C u - value u|`` for each Ritz vector that is wanted."""
     if isinstance(snapshot, KrylovSnapshot):
         return snapshot.residuals[: snapshot.objective.rank]
-    wanted = snapshot.gradient.turn[:, : snapshot.objective.rank]
+    wanted = snapshot.gradient.horizontal[:, : snapshot.objective.rank]
     return np.sqrt(np.einsum("jk,jk->k", wanted, wanted))

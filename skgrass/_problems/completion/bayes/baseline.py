@@ -1,7 +1,7 @@
 """The model of offsets alone, ``x_nj = b_j + c_n + noise``: the safety net.
 
 Where nearly all ratings are equal, a Gaussian model of more than offsets fits the rare
-ones, and predicts worse than this. A fit that holds a net blends the two by its `weight`.
+ones, and predicts worse than this. A fit that holds a baseline blends the two by its `weight`.
 """
 
 from collections.abc import Callable
@@ -28,7 +28,7 @@ class _Residuals(Sums):
 
 
 @dataclass(frozen=True, eq=False)
-class Offsets:
+class Baseline:
     weight: float  # of the full model beside this one
     level: float  # the offset of a column without ratings
     columns: np.ndarray  # (d,) b_j
@@ -48,14 +48,14 @@ class Offsets:
         return self.noise * (1 + of_row + 1 / (self.counts[columns] + self.column_ridge))
 
 
-def fit_offsets(
+def fit_baseline(
     rows: Rows,
     read: Callable[[Block], Tile],
     counts: np.ndarray,
-    start: Offsets | None = None,
-) -> Offsets:
+    start: Baseline | None = None,
+) -> Baseline:
     """Fit by turns, with MacKay's fixed point for the two ridges."""
-    model = start or Offsets(1.0, 0.0, np.zeros(len(counts)), counts, 1.0, 10.0, 10.0)
+    model = start or Baseline(1.0, 0.0, np.zeros(len(counts)), counts, 1.0, 10.0, 10.0)
     for _ in range(_PASSES):
         sums = rows.sum(partial(_residuals, read, model), 25 * counts.sum() / rows.shape[0])
         totals, telling = sums.columns[:, :2].T
@@ -71,7 +71,7 @@ def fit_offsets(
         column_ridge = _ridge(noise, float(known.sum()), float(gaps @ gaps))
         moved = counts @ (level + gaps - model.columns) ** 2 / counts.sum()
         settled = moved < _SETTLED**2 and abs(noise / model.noise - 1) < _SETTLED
-        model = Offsets(
+        model = Baseline(
             model.weight,
             level,
             level + gaps,
@@ -90,12 +90,12 @@ def _ridge(noise: float, freedom: float, squares: float) -> float:
 
 
 def refit_columns(
-    model: Offsets,
+    model: Baseline,
     rows: Rows,
     read: Callable[[Block], Tile],
     which: np.ndarray,
     counts: np.ndarray,
-) -> Offsets:
+) -> Baseline:
     """Draw `which` columns towards these rows, where they have `counts` ratings."""
     columns, all_counts = model.columns.copy(), model.counts.copy()
     totals = rows.sum(partial(_residuals, read, model), 1e3).columns[which, 0]
@@ -112,7 +112,7 @@ def _by_row(cells: Tile, values: np.ndarray) -> np.ndarray:
     return totals
 
 
-def _residuals(read: Callable[[Block], Tile], model: Offsets, block: Block) -> _Residuals:
+def _residuals(read: Callable[[Block], Tile], model: Baseline, block: Block) -> _Residuals:
     sums = _Residuals(block.shape[0], np.zeros((len(model.columns), 2)), 0.0, 0.0, 0.0)
     doubts = 1 / (model.counts + model.column_ridge)
     for tile in block.tiles():

@@ -23,7 +23,7 @@ class Noise:
     variances: np.ndarray  # (d,)
     level: float  # the pooled variance
     strength: float = 0.0  # made-up ratings of a column; 0 while all share the level
-    rebate: float = 0.0  # keeps a change of `level` or `strength` out of the loss
+    constant_term: float = 0.0  # keeps a change of `level` or `strength` out of the loss
 
     @property
     def by_row(self) -> bool:
@@ -37,7 +37,9 @@ class Noise:
     def penalty(self) -> float:
         if not self.strength:
             return 0.0
-        return _gamma_penalty(self.level / self.variances, self.strength) - self.rebate
+        return (
+            _gamma_penalty(self.level / self.variances, self.strength) - self.constant_term
+        )
 
     def refit(self, errors: np.ndarray, counts: np.ndarray) -> Self:
         level = max(float(errors.sum() / max(counts.sum(), 1e-300)), NOISE_FLOOR)
@@ -46,12 +48,16 @@ class Noise:
         strength, level = _strength(errors, counts), level + _MADE_UP / max(counts.sum(), 1)
         # A column without ratings just follows the level, and pays nothing for it.
         old = np.where(counts > 0, self.variances, level)
-        rebate = _gamma_penalty(level / old, strength) - self.penalty
+        constant_term = _gamma_penalty(level / old, strength) - self.penalty
         variances = np.maximum(
             (errors + strength * level) / (counts + strength), NOISE_FLOOR
         )
         return replace(
-            self, variances=variances, level=level, strength=strength, rebate=rebate
+            self,
+            variances=variances,
+            level=level,
+            strength=strength,
+            constant_term=constant_term,
         )
 
 

@@ -25,13 +25,13 @@ from ...._grassmann.problem import Snapshot
 from ...._kernels.packed import dot_cells, form, outer_forms, unpack
 from ...._kernels.sparse import Tile
 from ..objective import Completion, RowModel, inverse
-from .baseline import Offsets
+from .baseline import Baseline
 from .kernels.columns import covariances, misfits, tabulate
 from .kernels.layout import Layout
 from .noise import Noise
 from .pattern import Pattern
 from .posteriors import Moments, RowPosteriors
-from .priors import Gaps, Prior, by_columns
+from .priors import Prior, ResidualStatistics, by_columns
 
 ROW_VARIANCE, COLUMN_VARIANCE = 1.0, 0.1  # of a_n and of v_j, before any data
 # Tables are float32 from this many ratings or slots, where their bytes set the pace, and
@@ -50,14 +50,14 @@ class BayesianCompletion(Completion):
     pattern: Pattern | None = None
     # What a finished fit adds: the prior of a column without ratings, and the safety net.
     cold_prior: Prior | None = None
-    net: Offsets | None = None
+    baseline: Baseline | None = None
     # Sums over the rows remembered, for a stream to go on from:
     H: np.ndarray  # (d, padded or more), or only the rows of the `rated` columns
     rows: np.ndarray  # the triangle of the mean of E[z_n z_n']
     errors: np.ndarray  # (d,) the mean of the expected squared residuals
 
     def scale_matrix(self, point: Point) -> np.ndarray:
-        return point.flat[-(self.rank**2) :].reshape(self.rank, self.rank)
+        return point.euclidean[-(self.rank**2) :].reshape(self.rank, self.rank)
 
     def columns(self, point: Point) -> np.ndarray:
         """Return the means `v_j`, as the rows of a (d, order) matrix."""
@@ -112,7 +112,7 @@ class BayesianCompletion(Completion):
 
         return sums.kept("misfits", compute, point)
 
-    def _row_gaps(self, moment: np.ndarray, sums: Moments) -> Gaps:
+    def _row_gaps(self, moment: np.ndarray, sums: Moments) -> ResidualStatistics:
         """Return them from the sum of ``E[z z']``, and from the pattern's slots."""
         count, total = moment[-1, -1], moment[-1, :-1]
         cross, gram = total[None], np.array([[count]])
@@ -176,7 +176,7 @@ class BayesianCompletion(Completion):
 
     def gradient(self, point: Point, sums: Moments) -> Tangent:
         G, B = self.column_gradient(point, sums), self.scale_matrix(point)
-        return self.tangent(point, G, B.T, self.temperature / self.n_rows)
+        return self.tangent(point, G, B.T, self.gradient_scale / self.n_rows)
 
     def curvature(self, snapshot: Snapshot) -> float:
         stretch = max(1.0, float(np.linalg.norm(self.scale_matrix(snapshot.point), 2)) ** 2)
@@ -186,7 +186,7 @@ class BayesianCompletion(Completion):
             * np.linalg.norm(unpack(self.rows, self.order), 2)
         )
         prior = np.linalg.norm(self.column_prior.precision, 2) / self.n_rows
-        return float(self.temperature * stretch * (data.max() + prior))
+        return float(self.gradient_scale * stretch * (data.max() + prior))
 
     def refit(self, snapshot: Snapshot, leap: float = 0.0) -> Snapshot:
         refitted = snapshot.learned(objective=self.absorb(snapshot, 1.0, leap))
@@ -223,7 +223,7 @@ class BayesianCompletion(Completion):
             S = self.covariance[self.rated]
             prior = self.column_prior.leap(gaps, S, spread, features, COLUMN_VARIANCE, leap)
         else:
-            sums_of_gaps = Gaps.of(self.column_squares(gaps), gaps, features)
+            sums_of_gaps = ResidualStatistics.of(self.column_squares(gaps), gaps, features)
             prior = self.column_prior.refit(sums_of_gaps, COLUMN_VARIANCE, spread)
         covariance, log_dets = covariances(H, noise.variances, prior.precision)
         return replace(
@@ -243,7 +243,7 @@ class BayesianCompletion(Completion):
         )
 
     @property
-    def temperature(self) -> float:
+    def gradient_scale(self) -> float:
         return self.scale**2 * float(self.noise.variances.mean())
 
     def row_model(self, point: Point) -> RowModel:

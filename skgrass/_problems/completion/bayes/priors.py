@@ -27,7 +27,7 @@ def by_columns(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
     return (small.T @ tall.T).T
 
 
-class Gaps(NamedTuple):
+class ResidualStatistics(NamedTuple):
     """Sums of the gaps `e` from vectors' prior means, with ``f = (1, features)``."""
 
     squares: np.ndarray  # E[e e']
@@ -35,7 +35,9 @@ class Gaps(NamedTuple):
     gram: np.ndarray  # f f'
 
     @classmethod
-    def of(cls, squares: np.ndarray, gaps: np.ndarray, features: np.ndarray) -> "Gaps":
+    def of(
+        cls, squares: np.ndarray, gaps: np.ndarray, features: np.ndarray
+    ) -> "ResidualStatistics":
         f = np.column_stack([np.ones(len(gaps)), features])
         return cls(squares, f.T @ gaps, f.T @ f)
 
@@ -47,7 +49,7 @@ class Prior:
     slopes: np.ndarray  # (features, k)
     groups: np.ndarray  # (features,) the number of each one's group
     ridges: np.ndarray  # (features,)
-    rebate: float = 0.0  # keeps a change of the ridges out of the loss
+    constant_term: float = 0.0  # keeps a change of the ridges out of the loss
 
     @classmethod
     def broad(cls, order: int, variance: float, groups: Sequence[int] = ()) -> Self:
@@ -65,11 +67,13 @@ class Prior:
             self.mean + by_columns(features, self.slopes) if len(self.slopes) else self.mean
         )
 
-    def gaps(self, moment: np.ndarray, cross: np.ndarray, gram: np.ndarray) -> Gaps:
+    def gaps(
+        self, moment: np.ndarray, cross: np.ndarray, gram: np.ndarray
+    ) -> ResidualStatistics:
         """Return them from the sums of ``E[v v']``, ``f v'`` and ``f f'``."""
         B = self._coefficients
         left = cross - gram @ B
-        return Gaps(moment - B.T @ cross - left.T @ B, left, gram)
+        return ResidualStatistics(moment - B.T @ cross - left.T @ B, left, gram)
 
     def divergence(
         self, squares: np.ndarray, count: float, log_det: float, variance: float
@@ -83,10 +87,12 @@ class Prior:
         volume = (count + 1) * np.linalg.slogdet(self.precision)[1] + log_det
         return (
             float(misfit - (count + 1) * order - volume - order * np.log(variance)) / 2
-            - self.rebate
+            - self.constant_term
         )
 
-    def refit(self, sums: Gaps, variance: float, blur: np.ndarray | None = None) -> Self:
+    def refit(
+        self, sums: ResidualStatistics, variance: float, blur: np.ndarray | None = None
+    ) -> Self:
         """Return the prior of least `divergence`: a step of EM.
 
         `blur`, the mean covariance of the posteriors, keeps thinly rated vectors from
@@ -209,6 +215,8 @@ class Prior:
 
     def _moved(self, change: np.ndarray, ridges: np.ndarray) -> Self:
         sizes = ((self.slopes @ self.precision) * self.slopes).sum(axis=1)
-        rebate = self.rebate + float((ridges - self.ridges) @ sizes) / 2
+        constant_term = self.constant_term + float((ridges - self.ridges) @ sizes) / 2
         mean, slopes = self.mean + change[0], self.slopes + change[1:]
-        return replace(self, mean=mean, slopes=slopes, ridges=ridges, rebate=rebate)
+        return replace(
+            self, mean=mean, slopes=slopes, ridges=ridges, constant_term=constant_term
+        )

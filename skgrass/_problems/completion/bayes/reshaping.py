@@ -15,7 +15,7 @@ from ..problem import completion_problem
 from .baseline import refit_columns
 from .kernels.columns import covariances, times_covariances
 from .objective import COLUMN_VARIANCE, BayesianCompletion
-from .priors import GIVEN, Gaps, Prior
+from .priors import GIVEN, Prior, ResidualStatistics
 
 # A new column may stay rare or become popular, and popular ones are rated higher. So the
 # columns that it is modelled on weigh as a power of their counts: a higher one with the
@@ -41,7 +41,8 @@ def with_cold_columns(objective: BayesianCompletion, point: Point) -> Model:
         for _ in range(4):
             gaps = (V[rated] - prior.means(given)) * roots
             prior = prior.refit(
-                Gaps(gaps.T @ gaps + blur, f.T @ gaps, f.T @ f), COLUMN_VARIANCE
+                ResidualStatistics(gaps.T @ gaps + blur, f.T @ gaps, f.T @ f),
+                COLUMN_VARIANCE,
             )
         objective = replace(objective, cold_prior=prior)
     unrated = objective.frequency == 0
@@ -71,7 +72,12 @@ def widened(
         out[places] = values
         return out
 
-    noise, pattern, net, H = objective.noise, objective.pattern, objective.net, objective.H
+    noise, pattern, baseline, H = (
+        objective.noise,
+        objective.pattern,
+        objective.baseline,
+        objective.H,
+    )
     wide = replace(
         objective,
         frequency=spread(objective.frequency),
@@ -81,8 +87,12 @@ def widened(
         errors=spread(objective.errors),
         noise=replace(noise, variances=spread(noise.variances, noise.level)),
         pattern=pattern and replace(pattern, directions=spread(pattern.directions)),
-        net=net
-        and replace(net, columns=spread(net.columns, net.level), counts=spread(net.counts)),
+        baseline=baseline
+        and replace(
+            baseline,
+            columns=spread(baseline.columns, baseline.level),
+            counts=spread(baseline.counts),
+        ),
     )
     if given is not None:
         given_features(wide)[:] = given
@@ -96,7 +106,7 @@ def widened(
     basis[new], offsets = few.basis[len(V) :] / root, spread(V[:, objective.rank :])
     offsets[new] = cold[:, objective.rank :]
     flat = np.concatenate([offsets.ravel(), objective.scale_matrix(few).ravel()])
-    return _with_net_at(wide, cold, new), Point(basis, flat)
+    return _with_baseline_at(wide, cold, new), Point(basis, flat)
 
 
 def _cold_prior(objective: BayesianCompletion) -> Prior:
@@ -112,19 +122,21 @@ def _reset(objective: BayesianCompletion, V: np.ndarray, which: np.ndarray) -> M
     covariance = objective.covariance.copy()
     covariance[which] = _cold_covariance(objective)
     V[which] = _cold_prior(objective).means(given_features(objective)[which])
-    objective = _with_net_at(replace(objective, covariance=covariance), V[which], which)
+    objective = _with_baseline_at(
+        replace(objective, covariance=covariance), V[which], which
+    )
     return objective, objective.point_at(V)
 
 
-def _with_net_at(
+def _with_baseline_at(
     objective: BayesianCompletion, V: np.ndarray, which: np.ndarray
 ) -> BayesianCompletion:
-    """Let the net follow `V` in these columns, which no held-out rating has judged."""
-    if objective.net is None:
+    """Let the baseline follow `V` in these columns, which no held-out rating has judged."""
+    if objective.baseline is None:
         return objective
-    columns = objective.net.columns.copy()
+    columns = objective.baseline.columns.copy()
     columns[which] = V @ np.append(objective.row_prior.mean, 1.0)
-    return replace(objective, net=replace(objective.net, columns=columns))
+    return replace(objective, baseline=replace(objective.baseline, columns=columns))
 
 
 def with_columns_folded_in(
@@ -132,7 +144,7 @@ def with_columns_folded_in(
 ) -> Model:
     """Fit only `which` columns, that the fit saw no ratings of, to these rows."""
     objective, point = _reset(objective, objective.columns(point), which)
-    prior, net = _cold_prior(objective), objective.net
+    prior, baseline = _cold_prior(objective), objective.baseline
     V, layout = objective.columns(point), objective.layout
     shifts, noise = V[which] @ prior.precision, objective.noise.variances[which]
     for _ in range(3):  # The rows move a little as their new columns take shape.
@@ -146,11 +158,11 @@ def with_columns_folded_in(
         pulls = sums[:, layout.weighted_at :][:, : objective.order] / noise[:, None]
         V[which] = times_covariances(S, pulls + shifts)
         objective, point = replace(objective, covariance=covariance), objective.point_at(V)
-    if net is not None:
+    if baseline is not None:
         objective = replace(
             objective,
-            net=refit_columns(
-                net, rows, objective.reader(), which, sums[:, layout.count_at]
+            baseline=refit_columns(
+                baseline, rows, objective.reader(), which, sums[:, layout.count_at]
             ),
         )
     return objective, point

@@ -1,4 +1,4 @@
-"""``n_components='auto'``: held-out ratings choose the rank, and the weight of the net."""
+"""``n_components='auto'``: held-out ratings choose the rank, and the weight of the baseline."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,7 +11,7 @@ from ...._blocks import Block
 from ...._grassmann.point import Point
 from ...._kernels.sparse import Tile
 from ...columns import Columns, observed_columns
-from .baseline import fit_offsets
+from .baseline import fit_baseline
 from .objective import BayesianCompletion
 from .reshaping import ordered_directions, truncated
 
@@ -46,7 +46,7 @@ def split(X: Any, rng: np.random.Generator) -> tuple[Any, Any]:
 
 
 def choose(train: Block, held: Any, fit: Fit) -> tuple[BayesianCompletion, Point]:
-    """Return a model of `train`, with the rank and the net that suit the `held` cells."""
+    """Return a model of `train`, with the rank and the baseline that suit the `held` cells."""
     columns, limit = observed_columns(train), min(_LAST_RANK, *train.shape)
     rank = first_rank(train.data.nnz, train.shape)
     while True:
@@ -70,14 +70,14 @@ def choose(train: Block, held: Any, fit: Fit) -> tuple[BayesianCompletion, Point
     if not objective.intercept:
         return objective, point
 
-    net = fit_offsets(train, objective.reader(), columns.count)
-    plain = net.columns[held.col] + net.rows(cells)[held.row]
+    baseline = fit_baseline(train, objective.reader(), columns.count)
+    plain = baseline.columns[held.col] + baseline.rows(cells)[held.row]
     ends = cells.values.min(), cells.values.max()
     weight = _weight(truth - plain, np.clip(guesses[:, rank - 1], *ends) - plain)
     if weight == 0:
         objective, point = truncated(objective, point, 1)
     return replace(
-        objective, net=replace(net, weight=weight) if weight < 1 else None
+        objective, baseline=replace(baseline, weight=weight) if weight < 1 else None
     ), point
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...._blocks import Block
 from ...._grassmann import geometry
-from ...._grassmann.point import NOTHING, Point, Tangent
+from ...._grassmann.point import EMPTY, Point, Tangent
 from ...._grassmann.problem import Snapshot
 from ...._grassmann.rows import Sums
 from ...._kernels.packed import dot_cells, outer_forms, pack, triangle, unpack
@@ -45,7 +45,7 @@ class RidgeCompletion(Completion):
     ) -> tuple[Self, Point]:
         moment = np.eye(shared["rank"] + shared["intercept"])
         objective = cls(**shared, alpha=alpha, moment=moment, noise=1.0)
-        flat = offsets if objective.intercept else NOTHING
+        flat = offsets if objective.intercept else EMPTY
         return objective, Point(geometry.orthonormalize(loadings), flat)
 
     @property
@@ -82,7 +82,7 @@ class RidgeCompletion(Completion):
     def gradient(self, point: Point, sums: Residuals) -> Tangent:
         G = sums.pull[:, : self.order] * (-(self.scale**2) / sums.weight)
         turn = geometry.project(point.basis, G[:, : self.rank])
-        return Tangent(turn, G[:, self.rank] if self.intercept else NOTHING)
+        return Tangent(turn, G[:, self.rank] if self.intercept else EMPTY)
 
     def curvature(self, snapshot: Snapshot) -> float:
         largest = np.linalg.eigvalsh(self.moment)[-1] * self.frequency.max()
