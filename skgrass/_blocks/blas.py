@@ -29,7 +29,8 @@ def _set_threads(counts: list[tuple[Any, int]]) -> None:
 
 class _Holders:
     def __init__(self) -> None:
-        self.lock, self.count = threading.Lock(), 0
+        self.lock = threading.Lock()
+        self.count = 0
         self.original: list[tuple[Any, int]] = []
 
     def enter(self) -> None:
@@ -57,7 +58,8 @@ class _Holders:
         """In a forked child, the threads that held the limit are gone."""
         if self.count:
             _set_threads(self.original)
-        self.lock, self.count = threading.Lock(), 0
+        self.lock = threading.Lock()
+        self.count = 0
 
 
 _holders = _Holders()

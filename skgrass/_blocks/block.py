@@ -6,17 +6,20 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import reduce
 from itertools import islice, pairwise
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from .._grassmann.rows import Batches, State
+from .._common import tiles as tiling
+from .._input.lazy import on_disk
+from .batches import Batches
 from .threads import Threads
+
+State = TypeVar("State")
 
 _SHORTEST_PIECE = 3e5  # nanoseconds: anything shorter is not worth waking a thread
 _LONGEST_PIECE = 2e8  # nanoseconds: Ctrl-C is noticed between pieces
-_TILE_ENTRIES = 1 << 18  # of X, that a problem may copy at one time
 _RUNS_PER_BATCH = 128
 
 
@@ -46,6 +49,10 @@ class Block:
             return np.ones(len(self.index))
         return self.all_weights[self.index]
 
+    @property
+    def in_memory(self) -> bool:
+        return not on_disk(self.data)
+
     def take(self, which: np.ndarray | slice) -> "Block":
         return Block(self.data, self.index[which], self.all_weights, self.threads)
 
@@ -65,20 +72,20 @@ class Block:
         def fill(tile: Block) -> None:
             out[tile.index[0] : tile.index[-1] + 1] = function(tile)
 
-        for _ in self.threads.map(fill, self.tiles(math.prod(shape))):
-            pass
+        self.threads.run(fill, self.tiles(math.prod(shape)))
         return out
 
     def fold(
         self,
-        step: Callable[[State, Any], State],
+        step: Callable[[State, "Block"], State],
         state: State,
         batches: Batches,
         rng: np.random.Generator,
     ) -> tuple[State, int]:
         drawn = 0
         for positions in islice(self._draw(batches, rng), batches.count):
-            state, drawn = step(state, self.take(positions)), drawn + len(positions)
+            state = step(state, self.take(positions))
+            drawn = drawn + len(positions)
         return state, drawn
 
     def sample(self, size: int, rng: np.random.Generator) -> "Block":
@@ -87,17 +94,17 @@ class Block:
     def tiles(self, extra: int = 0) -> list["Block"]:
         """Cut into blocks that are small enough to copy, with `extra` numbers a row."""
         n_rows, width = self.shape
-        if n_rows * (width + extra) <= _TILE_ENTRIES:
+        if n_rows * (width + extra) <= tiling.TILE_SIZE:
             return [self] if n_rows else []
         entries = self.entries().sum() + n_rows * extra
-        return self._split(math.ceil(entries / _TILE_ENTRIES), extra)
+        return self._split(math.ceil(entries / tiling.TILE_SIZE), extra)
 
     def shuffled(self, rng: np.random.Generator) -> list["Block"]:
-        """Return `tiles` of the rows in a random order, each quick to turn through."""
+        """Return `tiles` of the rows in a random order, short enough for GROUSE's loop."""
         return self.take(rng.permutation(len(self.index))).tiles(self.shape[1] // 32)
 
     def interleaved(self, size: int) -> list["Block"]:
-        """Deal the rows, like cards, into batches of at most `size`."""
+        """Return batches of at most `size`, each of which takes every so many rows."""
         count = math.ceil(len(self.index) / size)
         return [self.take(slice(first, None, count)) for first in range(count)]
 

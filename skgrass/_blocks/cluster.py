@@ -25,7 +25,8 @@ class Parcel:
     """
 
     def __init__(self, value: Any) -> None:
-        self.value, self.key = value, f"skgrass-{uuid.uuid4().hex}"
+        self.value = value
+        self.key = f"skgrass-{uuid.uuid4().hex}"
 
     def __dask_tokenize__(self) -> str:
         return self.key
@@ -69,7 +70,8 @@ def futures_behind(parts: list[Any]) -> list[Any] | None:
     """Return the futures that these chunks are, or None if any is yet to be computed."""
     from distributed import Future
 
-    graph, futures = dict(parts[0].dask), []
+    graph = dict(parts[0].dask)
+    futures = []
     for part in parts:
         key = part.key
         while not isinstance(value := graph.get(key), Future):
@@ -86,7 +88,8 @@ def lanes(client: Any, futures: list[Any], sizes: list[int]) -> list[list[list[i
 
     A lane is a list of tasks. Each takes a few chunks, as a task costs milliseconds.
     """
-    holders, threads = client.who_has(futures), client.nthreads()
+    holders = client.who_has(futures)
+    threads = client.nthreads()
     held: dict[str | None, list[int]] = defaultdict(list)
     for i, future in enumerate(futures):
         workers = holders.get(future.key) or [None]  # None while it is being rebuilt

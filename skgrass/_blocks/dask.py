@@ -17,11 +17,12 @@ import numpy as np
 from dask.delayed import delayed
 
 from .._common.properties import lazy_property
-from .._grassmann.rows import Batches, Rows, State
 from .._input.lazy import Step, checked_once, origin_of
 from . import gather
-from .block import Block
+from .batches import Batches
+from .block import Block, State
 from .cluster import Parcel, Weighed, active_client, futures_behind, lanes
+from .rows import Rows
 from .threads import current_threads
 
 _FAN_IN = 4
@@ -47,7 +48,8 @@ class DaskRows:
 
     @classmethod
     def from_array(cls, X: Any, weights: np.ndarray | None) -> Self:
-        client, origin = active_client(X), origin_of(X)
+        client = active_client(X)
+        origin = origin_of(X)
         parts: Any = origin.parts
         readers: list[Any] = origin.readers()
         sizes = [0] * len(parts)
@@ -57,12 +59,14 @@ class DaskRows:
             parts = futures_behind(parts)
             if parts is None:
                 kept = sorted(futures_of(client.persist(X)), key=lambda f: f.key[1])
-                parts, readers = kept, [None] * len(kept)
+                parts = kept
+                readers = [None] * len(kept)
             for future in parts:  # Wait, so that each has a worker. A pass raises errors.
                 future.exception()
             known = client.nbytes([future.key for future in parts], summary=False)
             sizes = [known[future.key] for future in parts]
-        chunks, start = [], 0
+        chunks = []
+        start = 0
         for height, rows, reader, size in zip(
             X.chunks[0], parts, readers, sizes, strict=True
         ):
@@ -88,7 +92,8 @@ class DaskRows:
         else:
             _, futures, _, _, sizes = map(list, zip(*self.chunks, strict=True))
             dealt = lanes(self.client, futures, sizes)
-        function, parts = Parcel(summand).node(self.client, sum(map(len, dealt))), []
+        function = Parcel(summand).node(self.client, sum(map(len, dealt)))
+        parts = []
         for lane in dealt:
             total = None
             for task in lane:
@@ -106,7 +111,7 @@ class DaskRows:
 
     def fold(
         self,
-        step: Callable[[State, Any], State],
+        step: Callable[[State, Block], State],
         state: State,
         batches: Batches,
         rng: np.random.Generator,
@@ -114,18 +119,23 @@ class DaskRows:
         """Visit pools of chunks in a random order, for a pass's worth of steps in each."""
         if not batches.count:
             return state, 0
-        function, node, pending = self._node(step), self._node((state, 0)), 0
+        function = self._node(step)
+        node = self._node((state, 0))
+        pending = 0
         for pool, some in self._visits(batches, rng):
             if len(pool) > 1:
                 for picks, order in self._gathered(pool, some, rng):
                     node = delayed(_fold_gathered)(function, node, order, *picks)
-                    node, pending = self._settled(node), 0
+                    node = self._settled(node)
+                    pending = 0
                 continue
             _, rows, weights, read, _ = pool[0]
             draw = Parcel((some, rng.integers(2**63), read))
-            node, pending = delayed(_fold)(function, node, rows, weights, draw), pending + 1
+            node = delayed(_fold)(function, node, rows, weights, draw)
+            pending = pending + 1
             if self.client is None and pending == _READ_AHEAD:
-                node, pending = self._settled(node), 0
+                node = self._settled(node)
+                pending = 0
         return _compute(node)[0].value
 
     def sample(self, size: int, rng: np.random.Generator) -> Rows:
@@ -145,7 +155,8 @@ class DaskRows:
         return [self._every(count, first) for first in range(count)]
 
     def _every(self, stride: int, first: int) -> Self:
-        start, chunks = 0, []
+        start = 0
+        chunks = []
         for chunk in self.chunks:
             every = slice((first - start) % stride, None, stride)
             if height := len(range(chunk.height)[every]):
@@ -189,7 +200,8 @@ class DaskRows:
         at_once = max(1, int(_GATHERED_ENTRIES / (self._row_length + 4) / batches.size))
         while some := list(islice(drawn, at_once)):
             wanted, order = np.unique(np.concatenate(some), return_inverse=True)
-            cuts, numbers = np.searchsorted(wanted, starts).tolist(), self._node(wanted)
+            cuts = np.searchsorted(wanted, starts).tolist()
+            numbers = self._node(wanted)
             picks = []
             for i, (_, rows, weights, read, _) in enumerate(pool):
                 if cuts[i] < cuts[i + 1]:
@@ -248,7 +260,8 @@ def _add(*parts: Weighed) -> Weighed:
 @np.errstate(all="ignore")
 def _fold(step: Parcel, state: Parcel, rows: Any, weights: Any, draw: Parcel) -> Parcel:
     batches, seed, read = draw.value
-    (before, drawn), rng = state.value, np.random.default_rng(seed)
+    before, drawn = state.value
+    rng = np.random.default_rng(seed)
     after, more = read(rows, weights).fold(step.value, before, batches, rng)
     return Parcel((after, drawn + more))
 
@@ -260,7 +273,8 @@ def _pick(numbers: Parcel, rows: Any, weights: Any, share: Parcel) -> Weighed:
 
 @np.errstate(all="ignore")
 def _fold_gathered(step: Parcel, state: Parcel, order: Parcel, *picks: Weighed) -> Parcel:
-    block, (after, drawn) = gather.stacked([pick.value for pick in picks]), state.value
+    block = gather.stacked([pick.value for pick in picks])
+    after, drawn = state.value
     for positions in order.value:
         after = step.value(after, block.take(positions))
     return Parcel((after, drawn + order.value.size))

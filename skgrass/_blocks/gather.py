@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._grassmann.rows import Batches
+from .batches import Batches
 from .block import Block
 from .threads import Threads
 
@@ -36,10 +36,11 @@ def draw(n_rows: int, batches: Batches, rng: np.random.Generator) -> Iterator[np
         yield rng.integers(n_rows, size=batches.size)
     # Each batch takes one row from every stretch, so that sorted rows do no harm.
     size = min(batches.size, n_rows)
-    edges = np.arange(size + 1) * n_rows // size
+    edges = np.arange(size + 1, dtype=np.int64) * n_rows // size
     lengths = np.diff(edges)
     while True:
-        starts, firsts = edges[:-1] + rng.integers(n_rows), rng.integers(lengths)
+        starts = edges[:-1] + rng.integers(n_rows)
+        firsts = rng.integers(lengths)
         for turn in range(n_rows // size):
             yield (starts + (firsts + turn) % lengths) % n_rows
 

@@ -47,6 +47,10 @@ class Threads:
             futures = [self._pool.submit(task, item) for item in rest]
             yield from [task(first), *(future.result() for future in futures)]
 
+    def run(self, function: Callable[[Any], None], items: Sequence[Any]) -> None:
+        """Call `function` on each item, for what it writes."""
+        list(self.map(function, items))
+
     def close(self) -> None:
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=True)

@@ -41,11 +41,10 @@ def _core_to_format_2(attributes: dict[str, Any]) -> None:
 
 
 def _bayes_to_format_2(objective: dict[str, Any]) -> None:
-    rank, order = objective["rank"], objective["rank"] + objective["intercept"]
-    kind, variances = (
-        "column" if objective.pop("noise_per_column") else "shared",
-        objective["noise"],
-    )
+    rank = objective["rank"]
+    order = objective["rank"] + objective["intercept"]
+    kind = "column" if objective.pop("noise_per_column") else "shared"
+    variances = objective["noise"]
     objective["noise"] = {
         "kind": kind,
         "variances": variances,

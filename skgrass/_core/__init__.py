@@ -1,1 +1,1 @@
-"""The three core estimators: they check input, run a solver, and store its result."""
+"""The three core estimators: each checks its input, runs a solver, and keeps the result."""

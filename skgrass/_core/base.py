@@ -1,76 +1,62 @@
-"""What the three core estimators share: from parameters to a solver, and back."""
+"""What the three core estimators share: the solver's parameters, and the frame of a fit."""
 
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import fields
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils import check_array
-from sklearn.utils.validation import check_is_fitted
 
 from .._blocks import Block, map_rows
-from .._blocks.threads import Threads, threads_for
+from .._blocks.threads import threads_for
 from .._common.state import Versioned, all_or_nothing
 from .._common.warnings import warn
-from .._grassmann import geometry
-from .._grassmann.metric import Metric
-from .._grassmann.minimize import SOLVERS, Progress, Run, minimize
-from .._grassmann.objective import Objective
-from .._grassmann.point import Point
-from .._grassmann.problem import Model, Problem, Snapshot
-from .._grassmann.rows import Rows
 from .._grassmann.settings import Settings
-from .._grassmann.steps import StepState
-from .._grassmann.stream import begin, follow
-from .._grassmann.streaming import Memory
+from .._grassmann.solvers import SOLVERS, ignored_settings
 from .._input import parameters as p
 from .._input.arrays import output_dtype
-from .._input.lazy import is_dask, loaded
+from .._input.lazy import is_dask
 from .._input.memory import check_fits
 from . import formats
-from .reporting import record, warn_unconverged, with_bar
-from .training import TrainingState
+from .fitting import Fit, TrainingState
+from .reporting import explaining_divergence, warn_unconverged
 
-Monitor = Callable[[Any, Point], dict[str, float]]  # further entries of `history_`
+# The rules of the parameters, which the estimators for whole jobs borrow too.
+SOLVER_RULES: dict[str, p.Allowed] = {
+    "n_components": p.NONE | p.integer(1),
+    "solver": p.AUTO | p.key_of(SOLVERS),
+    "step_size": p.AUTO | p.POSITIVE,
+    "step_schedule": p.one_of("auto", "fixed", "decay", "hybrid"),
+    "step_decay": p.NON_NEGATIVE,
+    "hybrid_epochs": p.integer(0),
+    "batch_size": p.AUTO | p.integer(1),
+    "epoch_size": p.AUTO | p.POSITIVE,
+    "snapshot": p.one_of("last", "random", "mean"),
+    "sgd_warmup": p.AUTO | p.BOOLEAN,
+    "precondition": p.BOOLEAN,
+    "init": p.one_of("auto", "random") | p.ARRAY,
+    "max_iter": p.integer(1),
+    "tol": p.AUTO | p.NON_NEGATIVE,
+    "half_life": p.NONE | p.POSITIVE,
+    "warm_start": p.BOOLEAN,
+    "random_state": p.RANDOM_STATE,
+    "n_jobs": p.N_JOBS,
+    "verbose": p.integer(0) | p.BOOLEAN,
+}
 
 
 class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Versioned):
-    """Runs a solver on the problem that a subclass builds.
+    """A subclass writes its own `fit` and `partial_fit`, inside ``with self._fitting()``.
 
-    A subclass checks its input (`_check_X`, `_setup`), builds its objective (`_start`,
-    `_resume`) and turns the result into attributes (`_publish`). All that `transform` and
-    a further fit need is kept in `_model` and `_training`.
+    Nothing here calls back into the subclass. The subclass keeps its result in `_model`,
+    which is all that `transform` and `predict` need.
     """
 
-    _rules: ClassVar[dict[str, p.Allowed]] = {
-        "n_components": p.NONE | p.integer(1),
-        "solver": p.one_of("auto", *SOLVERS),
-        "step_size": p.AUTO | p.POSITIVE,
-        "step_schedule": p.one_of("auto", "fixed", "decay", "hybrid"),
-        "step_decay": p.NON_NEGATIVE,
-        "hybrid_epochs": p.integer(0),
-        "batch_size": p.AUTO | p.integer(1),
-        "epoch_size": p.AUTO | p.POSITIVE,
-        "snapshot": p.one_of("last", "random", "mean"),
-        "sgd_warmup": p.AUTO | p.BOOLEAN,
-        "precondition": p.BOOLEAN,
-        "init": p.one_of("auto", "random") | p.ARRAY,
-        "max_iter": p.integer(1),
-        "tol": p.AUTO | p.NON_NEGATIVE,
-        "half_life": p.NONE | p.POSITIVE,
-        "warm_start": p.BOOLEAN,
-        "random_state": p.RANDOM_STATE,
-        "n_jobs": p.N_JOBS,
-        "verbose": p.integer(0) | p.BOOLEAN,
-    }
-    _dense_remedy: ClassVar[str] = "Pass fewer rows at a time."
+    _rules: ClassVar[dict[str, p.Allowed]] = SOLVER_RULES
     _formats: ClassVar = {"_model": formats.MODEL, "_training": formats.TRAINING_STATE}
     _paper_loss: ClassVar[dict[str, Any]] = {}  # the parameters that select it
-    _model: Model
     _training: TrainingState
 
     def __init__(
@@ -150,217 +136,70 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
             "sgd_warmup": False,
             "tol": 1e-8,
         }
-        if overrides.get("solver") != "rsd":
+        solver = SOLVERS.get(overrides.get("solver", ""))
+        if solver is None or solver.takes_batches:
             setting |= {"batch_size": 10, "epoch_size": 5}
         return cls(
             n_components, step_size=step_size, **setting | cls._paper_loss | overrides
         )
 
-    def _check_X(self, X: Any, reset: bool) -> Any:
-        raise NotImplementedError
-
-    def _setup(
-        self, X: Any, threads: Threads, weights: np.ndarray | None
-    ) -> tuple[Any, Any]:
-        """Return the rows of `X`, and the facts about them that a problem is built on.
-
-        This is the first pass over the values, and refuses bad ones.
-        """
-        raise NotImplementedError
-
-    def _start(
-        self, rows: Rows, facts: Any, rng: np.random.Generator, streaming: bool
-    ) -> tuple[Any, Point]:
-        """Return a new objective and its starting point."""
-        raise NotImplementedError
-
-    def _resume(self, rows: Rows, facts: Any, streaming: bool) -> tuple[Any, Point]:
-        """Return the stored objective and point, made ready for the new rows."""
-        raise NotImplementedError
-
-    def _publish(self, objective: Any, point: Point, dtype: Any) -> None:
-        """Set the fitted attributes."""
-        raise NotImplementedError
-
-    def _problem(self, objective: Any) -> Problem:
-        """Return the problem of this objective, with its own scaled metric."""
-        raise NotImplementedError
-
-    def _posed(self, objective: Objective) -> Problem:
-        problem = self._problem(objective)
-        return problem if self.precondition else replace(problem, preconditioner=Metric())
-
-    def _minimize(self, problem: Problem, point: Point, run: Run) -> Iterator[Progress]:
-        """Run the epochs of `fit`. To choose its rank, a subclass runs several searches."""
-        return minimize(problem, point, run)
-
-    def _narrowed(self, rows: Rows, facts: Any) -> tuple[Rows, Any]:
-        """Leave out what a fit from scratch need not carry; `_finished` puts it back."""
-        return rows, facts
-
-    def _finished(self, snapshot: Snapshot, facts: Any) -> tuple[Any, Point]:
-        """Return the objective and point to store, if `fit` ends at this snapshot."""
-        return snapshot.objective, snapshot.point
-
-    def _check_scales(self, objective: Any, facts: Any) -> None:
-        """Warn if the result cannot be accurate on columns of these sizes."""
-
-    def _fit(
-        self,
-        X: Any,
-        weights: Callable[[int], np.ndarray | None] = lambda n_samples: None,
-        monitor_for: Callable[[Any], Monitor | None] = lambda X: None,
-        **extras: Any,
-    ) -> Self:
-        began, warm = time.perf_counter(), self.warm_start and hasattr(self, "_model")
-        with self._fitting(streaming=False) as (settings, threads):
-            if self.solver == "grouse" and not is_dask(X):
-                X = loaded(X, "solver='grouse'")
-            X = self._check_X(X, reset=not warm)
-            if is_dask(X) and self.solver == "grouse":
-                raise ValueError(
-                    "solver='grouse' takes one row at a time, so it would leave all Dask "
-                    "workers but one idle. Use solver='rsvrg'."
-                )
-            row_weights, rng = weights(X.shape[0]), p.generator(self.random_state)
-            monitor = monitor_for(X)
-            rows, facts = self._setup(X, threads, row_weights, **extras)
-            if warm:
-                objective, point = self._resume(rows, facts, streaming=False)
-            else:
-                rows, facts = self._narrowed(rows, facts)
-                objective, point = self._start(rows, facts, rng, streaming=False)
-            problem = self._posed(objective)
-            settings = settings.for_problem(problem, rows)
-            self.solver_ = settings.solver
-            step_state, rule = (
-                StepState(),
-                f"{self.solver_} {self.step_size} {self.precondition}",
-            )
-            if warm:
-                if self._training.step_rule == rule:
-                    step_state = replace(self._training.step_state)
-                # The same seed must not bring the same batches again.
-                rng = np.random.default_rng([int(rng.integers(2**32)), step_state.epochs])
-            cold = not warm and isinstance(self.init, str)
-
-            run = Run(rows, settings, rng, step_state, cold)
-            epochs, records = self._minimize(problem, point, run), []
-            if self.verbose:
-                epochs = with_bar(epochs, type(self).__name__, self.max_iter)
-            for progress in epochs:
-                records.append(record(progress, began))
-                if monitor is not None:
-                    records[-1] |= monitor(*self._finished(progress.snapshot, facts))
-            total = float(X.shape[0] if row_weights is None else row_weights.sum())
-            model = self._finished(progress.snapshot, facts)
-            self.converged_ = progress.converged
-            self._store(X, model, records, Memory(0, total, total), step_state, rule)
-            self._check_scales(model[0], facts)
-        if not self.converged_:
-            warn_unconverged(self)
-        return self
-
-    def _partial_fit(
-        self, X: Any, weights: Callable[[int], np.ndarray | None] = lambda n_samples: None
-    ) -> Self:
-        began, first = time.perf_counter(), not hasattr(self, "_model")
-        if is_dask(X):
-            raise ValueError(
-                "partial_fit takes one chunk at a time; fit takes a Dask array."
-            )
-        with self._fitting(streaming=True) as (settings, threads):
-            X = self._check_X(loaded(X, "partial_fit"), reset=first)
-            rows, facts = self._setup(X, threads, weights(X.shape[0]))
-            if not first and not rows.weights.any():
-                return self
-            if first:
-                rng = p.generator(self.random_state)
-                objective, point = self._start(rows, facts, rng, streaming=True)
-                progress, memory = begin(
-                    self._posed(objective), rows, point, settings, self.half_life, rng
-                )
-            else:
-                objective, point = self._resume(rows, facts, streaming=True)
-                memory = self._training.memory
-                progress, memory = follow(
-                    self._posed(objective), rows, point, memory, settings, self.half_life
-                )
-            self.solver_ = "rsvrg" if self.solver == "auto" else self.solver
-            model, self.converged_ = (
-                (progress.snapshot.objective, progress.snapshot.point),
-                False,
-            )
-            self._store(X, model, [record(progress, began)], memory, StepState(), "stream")
-            self._check_scales(model[0], facts)
-        return self
-
     @contextmanager
-    def _fitting(self, streaming: bool) -> Iterator[tuple[Settings, Threads]]:
+    def _fitting(self, streaming: bool) -> Iterator[Fit]:
+        """Check the parameters, and provide a `Fit` with its threads.
+
+        If the block fails, the estimator is left as it was. Otherwise it gets the
+        attributes of the solver, such as `history_`, and warns if `fit` has not converged.
+        """
         p.check_parameters(self, self._rules)
-        values = {field.name: getattr(self, field.name) for field in fields(Settings)}
-        plain = {name: np.asarray(value).item() for name, value in values.items()}
-        settings = Settings(**{name: v for name, v in plain.items() if v != "auto"})
-        for name in settings.unused(streaming):
-            where = " in partial_fit" if streaming else ""
-            warn(f"{name}={values[name]!r} has no effect on solver={self.solver!r}{where}.")
+        settings = self._settings(streaming)
+        goes_on = self.__sklearn_is_fitted__() and (streaming or self.warm_start)
         with (
             all_or_nothing(self),
             threads_for(self.n_jobs) as threads,
-            np.errstate(all="ignore"),
+            explaining_divergence(settings),
         ):
-            try:
-                yield settings, threads
-            except (FloatingPointError, np.linalg.LinAlgError) as error:
-                if settings.step_size is None:
-                    raise ValueError(
-                        f"The fit broke down on these values: {error}"
-                    ) from error
-                raise ValueError(
-                    f"The fit diverged with step_size={self.step_size}. Lower it, or use "
-                    "step_size='auto'."
-                ) from error
+            fit = Fit(
+                settings,
+                threads,
+                previous=self._training if goes_on else None,
+                random_state=self.random_state,
+                has_given_start=not isinstance(self.init, str),
+                bar_title=type(self).__name__ if self.verbose else None,
+            )
+            yield fit
+            if fit.history:  # It is empty after a chunk whose weights are all zero.
+                self._keep(fit)
+        if not (streaming or fit.converged):
+            warn_unconverged(self)
 
-    def _store(
-        self,
-        X: Any,
-        model: tuple[Any, Point],
-        records: list[dict[str, float]],
-        memory: Memory,
-        step_state: StepState,
-        rule: str,
-    ) -> None:
-        objective, point = model
-        if not (point.bounded and np.isfinite(list(records[-1].values())).all()):
-            raise FloatingPointError("the model grew without bound.")
-        self._model = Model(objective, point)
-        self._training = TrainingState(memory, step_state, rule)
-        self.history_ = {key: np.array([row[key] for row in records]) for key in records[0]}
-        self.n_iter_ = len(records)
-        self._publish(objective, point, output_dtype(X))
+    def _settings(self, streaming: bool) -> Settings:
+        """Return the solver's parameters as plain values, and warn of ignored ones."""
+        given = {field.name: getattr(self, field.name) for field in fields(Settings)}
+        plain = {name: np.asarray(value).item() for name, value in given.items()}
+        settings = Settings(**{name: v for name, v in plain.items() if v != "auto"})
+        for name in ignored_settings(settings, streaming):
+            where = " in partial_fit" if streaming else ""
+            warn(f"{name}={given[name]!r} has no effect on solver={self.solver!r}{where}.")
+        return settings
+
+    def _keep(self, fit: Fit) -> None:
+        self._training = fit.training
+        self.solver_ = fit.solver
+        self.converged_ = fit.converged
+        self.n_iter_ = len(fit.history)
+        self.history_ = {
+            key: np.array([epoch[key] for epoch in fit.history]) for key in fit.history[0]
+        }
         for name, value in vars(self).items():
-            if (
-                name.endswith("_")
-                and getattr(value, "dtype", None) == np.float32
-                and np.isinf(value).any()
-            ):
+            is_float32 = name.endswith("_") and getattr(value, "dtype", None) == np.float32
+            if is_float32 and np.isinf(value).any():
                 raise ValueError(
                     f"{name} overflows float32. Pass X as float64, or scale it."
                 )
 
-    def _fitted_model(self) -> Model:
-        """Return the fitted objective and point."""
-        check_is_fitted(self)
-        return self._model
-
-    def _continued(self) -> tuple[Any, Point]:
-        """Return the fitted objective and point, for a further fit of the same rank."""
-        objective, point = self._fitted_model()
-        fixed = isinstance(self.n_components, Integral)
-        self._check_unchanged(
-            "n_components", not fixed or self.n_components == objective.rank
-        )
-        return objective, point
+    def _check_same_rank(self, rank: int) -> None:
+        is_fixed = isinstance(self.n_components, Integral)
+        self._check_unchanged("n_components", not is_fixed or self.n_components == rank)
 
     def _check_unchanged(self, name: str, unchanged: bool) -> None:
         if not unchanged:
@@ -369,38 +208,11 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
                 "continued. Call fit with warm_start=False to start again."
             )
 
-    def _given_basis(self, d: int, rank: int) -> np.ndarray | None:
-        """Return `init` as an orthonormal (d, rank) basis, if it is an array."""
-        if isinstance(self.init, str):
-            return None
-        try:
-            basis = check_array(self.init, dtype=np.float64, ensure_2d=False)
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"init is not an array of finite numbers: {error}") from error
-        basis = basis[None] if basis.ndim == 1 else basis
-        if basis.shape not in ((d, rank), (rank, d)):
-            raise ValueError(
-                f"init has shape {basis.shape}; expected {(rank, d)} or {(d, rank)}."
-            )
-        basis = basis if basis.shape == (d, rank) else basis.T
-        if np.linalg.matrix_rank(basis) < rank:
-            raise ValueError(f"init must span n_components={rank} independent directions.")
-        return geometry.orthonormalize(basis / np.abs(basis).max())
-
-    def _asked_rank(self, d: int) -> int | None:
-        """Return an integer `n_components`, or else the rank that an array `init` shows."""
-        if isinstance(self.n_components, Integral):
-            return int(self.n_components)
-        return None if isinstance(self.init, str) else max(np.size(self.init) // d, 1)
-
-    def _starts_from_data(self) -> bool:
-        return isinstance(self.init, str) and self.init == "auto"
-
-    def _check_dense_fits(self, X: Any) -> None:
+    def _check_dense_fits(self, X: Any, remedy: str) -> None:
         """Refuse a full row for each row of `X`, if those would exceed the memory."""
         if not is_dask(X):
             shape = X.shape[0], self.n_features_in_
-            check_fits(shape, output_dtype(X), "A dense result", self._dense_remedy)
+            check_fits(shape, output_dtype(X), "A dense result", remedy)
 
     def _map(
         self,
@@ -413,7 +225,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
             return map_rows(function, X, shape, dtype, threads)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_model")
+        return hasattr(self, "_training")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

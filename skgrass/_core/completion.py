@@ -1,20 +1,17 @@
 """The estimator for low-rank matrix completion."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from copy import copy
-from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from .._blocks import Block, as_rows
-from .._blocks.threads import Threads, threads_for
-from .._grassmann.minimize import Progress, Run, minimize
-from .._grassmann.point import Point
-from .._grassmann.problem import Model, Problem, Snapshot
-from .._grassmann.rows import Rows
+from .._blocks import Block
+from .._blocks.threads import threads_for
+from .._grassmann.minimize import minimize
+from .._grassmann.problem import Model
 from .._input import parameters as p
 from .._input.arrays import (
     check_column_features,
@@ -23,24 +20,28 @@ from .._input.arrays import (
     check_scores,
     output_dtype,
 )
-from .._input.lazy import is_dask, loaded, on_disk
-from .._input.values import check_size, not_finite
+from .._input.lazy import is_dask, loaded
 from .._kernels.sparse import observed_cells
-from .._problems.columns import Columns, observed_columns
-from .._problems.completion.bayes.features import prepared
+from .._problems.completion.bayes.cold_start import with_new_columns
 from .._problems.completion.bayes.objective import BayesianCompletion
-from .._problems.completion.bayes.reshaping import (
-    given_features,
-    widened,
-    with_columns_folded_in,
-)
+from .._problems.completion.bayes.selection import select_rank
+from .._problems.completion.data import Observed, read_observed, without_empty_columns
 from .._problems.completion.fold_in import Components, FoldIn
-from .._problems.completion.plan import Catalogue, Plan, finished, without_empty_columns
-from .._problems.completion.problem import completion_problem, leaping
-from .._problems.completion.starts import Parts, restart
-from .base import GrassmannEstimator, Monitor
+from .._problems.completion.models import (
+    CompletionModel,
+    add_cold_columns,
+    completion_problem,
+    initialize,
+    resume,
+    resume_stream,
+)
+from .._problems.completion.options import Options
+from .base import SOLVER_RULES, GrassmannEstimator
 from .docstrings import with_solver_docs
+from .fitting import one_chunk
 from .scales import check_completion_scales
+
+_DENSE_REMEDY = "Use predict_entries for the cells you need, or fewer rows at a time."
 
 
 @with_solver_docs
@@ -103,14 +104,14 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
     """
 
     _paper_loss: ClassVar[dict[str, Any]] = {"alpha": 0, "fit_intercept": False}
-    _rules: ClassVar[dict[str, p.Allowed]] = GrassmannEstimator._rules | {
+    _rules: ClassVar[dict[str, p.Allowed]] = SOLVER_RULES | {
         "alpha": p.AUTO | p.NON_NEGATIVE,
         "noise": p.one_of("shared", "row", "column", "both"),
         "pattern_components": p.AUTO | p.integer(0),
         "n_components": p.NONE | p.AUTO | p.integer(1),
         "fit_intercept": p.BOOLEAN,
     }
-    _dense_remedy = "Use predict_entries for the cells you need, or fewer rows at a time."
+    _model: CompletionModel
 
     def __init__(
         self,
@@ -187,12 +188,33 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         -------
         self
         """
-        if X_val is None:
-            return self._fit(X, column_features=column_features)
-        X, X_val = _local(X, "X_val"), _local(X_val, "X_val")
-        return self._fit(
-            X, monitor_for=partial(self._validator, X_val), column_features=column_features
-        )
+        with self._fitting(streaming=False) as fit:
+            options = self._options(has_features=column_features is not None)
+            X = fit.readable(X) if X_val is None else _local(X, "X_val")
+            X = self._check_X(X, reset=not fit.warm)
+            held = self._check_X_val(X_val, X)
+            features = check_column_features(self, column_features)
+            data = read_observed(X, features, fit.threads)
+            check_completion_scales(self, data.columns)
+
+            start: CompletionModel
+            if fit.warm:
+                self._check_same_model(data, streaming=False)
+                start = resume(self._model, data, options, fit.rng)
+            elif options.selects_rank:
+                data = without_empty_columns(data, options)
+                start = select_rank(data, options, fit.rng)
+            else:
+                data = without_empty_columns(data, options)
+                start = initialize(data, options, fit.rng, streaming=False)
+
+            problem = completion_problem(start.objective, fit.settings, streaming=False)
+            run = fit.plan_run(problem, data.rows)
+            epochs = minimize(problem, start.point, data.rows, run)
+            last = fit.record(epochs, _validation_monitor(X, held, data))
+            self._model = add_cold_columns(last, data)
+            self._set_attributes(output_dtype(X))
+        return self
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Learn from further rows, seen once, in constant memory.
@@ -207,7 +229,21 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         -------
         self
         """
-        return self._partial_fit(X)
+        with self._fitting(streaming=True) as fit:
+            options = self._options(has_features=False)
+            X = self._check_X(one_chunk(X), reset=not fit.warm)
+            data = read_observed(X, None, fit.threads, may_be_empty=fit.warm)
+            check_completion_scales(self, data.columns)
+            if fit.warm:
+                self._check_same_model(data, streaming=True)
+                start = resume_stream(self._model, data, options)
+            else:
+                self._check_can_begin_stream()
+                start = initialize(data, options, fit.rng, streaming=True)
+            problem = completion_problem(start.objective, fit.settings, streaming=True)
+            self._model = fit.stream(problem, start.point, data.rows)
+            self._set_attributes(output_dtype(X))
+        return self
 
     def transform(self, X: Any) -> Any:
         """Return the coefficients of any rows, from their observed entries.
@@ -221,7 +257,8 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         -------
         ndarray or Dask array of shape (n_samples, n_components_)
         """
-        fold_in, X = self._fold_in(), self._check_X(X, reset=False)
+        fold_in = self._fold_in()
+        X = self._check_X(X, reset=False)
         return self._map(fold_in.coefficients, X, (self.n_components_,), output_dtype(X))
 
     def inverse_transform(self, X: Any) -> Any:
@@ -238,7 +275,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         """
         check_is_fitted(self)
         X = check_scores(X, self.n_components_)
-        self._check_dense_fits(X)
+        self._check_dense_fits(X, _DENSE_REMEDY)
         return X @ self.components_ + self.mean_
 
     def predict(self, X: Any) -> Any:
@@ -253,8 +290,9 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         -------
         ndarray or Dask array of shape (n_samples, n_features)
         """
-        fold_in, X = self._fold_in(), self._check_X(X, reset=False)
-        self._check_dense_fits(X)
+        fold_in = self._fold_in()
+        X = self._check_X(X, reset=False)
+        self._check_dense_fits(X, _DENSE_REMEDY)
         return self._map(fold_in.full_rows, X, (X.shape[1],), output_dtype(X))
 
     def predict_entries(
@@ -269,22 +307,19 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         rows, cols : array-like of int, of one shape
             The cells of `X` to predict.
         return_std : bool, default=False
-            Whether to return the spread of a new observation too. It is calibrated for
-            ``alpha='auto'``; for a float `alpha` it takes the subspace as exact.
+            Whether to return the standard deviation of a new observation too. It is
+            calibrated for ``alpha='auto'``. For a float `alpha` it takes the subspace as
+            exact.
 
         Returns
         -------
         values : ndarray of the shape of `rows`
         std : ndarray of the shape of `rows`, only if `return_std`
         """
-        fold_in, X = (
-            self._fold_in(),
-            self._check_X(_local(X, "predict_entries"), reset=False),
-        )
-        rows, cols = (
-            check_indices(rows, X.shape[0], "rows"),
-            check_indices(cols, X.shape[1], "cols"),
-        )
+        fold_in = self._fold_in()
+        X = self._check_X(_local(X, "predict_entries"), reset=False)
+        rows = check_indices(rows, X.shape[0], "rows")
+        cols = check_indices(cols, X.shape[1], "cols")
         if rows.shape != cols.shape:
             raise ValueError(
                 f"rows has shape {rows.shape} and cols {cols.shape}; they must agree."
@@ -312,7 +347,8 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         -------
         float
         """
-        fold_in, X = self._fold_in(), self._check_X(X, reset=False)
+        fold_in = self._fold_in()
+        X = self._check_X(X, reset=False)
         errors = self._map(fold_in.hidden_errors, X, (2,), np.float64)
         squares, count = np.asarray(errors.sum(axis=0))
         if not count:
@@ -322,174 +358,10 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
     def _check_X(self, X: Any, reset: bool) -> Any:
         return check_matrix(self, X, reset=reset, ratings=True)
 
-    def _setup(
-        self,
-        X: Any,
-        threads: Threads,
-        weights: np.ndarray | None,
-        column_features: Any = None,
-    ) -> tuple[Rows, Catalogue]:
-        self._check_parts(column_features is not None)
-        if isinstance(X, np.ndarray) and not on_disk(X):
-            X = observed_cells(X)  # Look for the NaNs once, not in every pass.
-        rows = as_rows(X, threads)
-        columns = observed_columns(rows)
-        if not columns.finite:
-            raise not_finite(allow_nan=True)
-        check_size(
-            max(np.abs(columns.mean).max(), (columns.scatter.max() / X.shape[0]) ** 0.5)
-        )
-        check_completion_scales(self, columns)
-        if column_features is None:
-            return rows, Catalogue(columns, None)
-        _check_observed(columns)
-        given = check_column_features(
-            column_features, X.shape[1], getattr(self, "feature_names_in_", None)
-        )
-        return rows, Catalogue(
-            columns, prepared(given, columns.count > 0, np.random.default_rng(0))
-        )
-
-    def _check_parts(self, with_features: bool) -> None:
-        """Refuse a part of the Bayesian model where `alpha` asks for another model."""
-        parts = {
-            f"noise={self.noise!r}": self.noise != "shared",
-            f"pattern_components={self.pattern_components!r}": self.pattern_components != 0,
-            "n_components='auto'": self.n_components == "auto",
-            "column_features": with_features,
-        }
-        for part, asked in parts.items():
-            if asked and self.alpha != "auto":
-                raise ValueError(
-                    f"{part} needs alpha='auto'. With alpha={self.alpha!r} the model is "
-                    "plain least squares, which learns no noise and no priors."
-                )
-        if self.n_components == "auto" and not isinstance(self.init, str):
-            raise ValueError(
-                "An array init fixes the rank, so n_components cannot be 'auto'."
-            )
-
-    def _problem(self, objective: Any) -> Problem:
-        return completion_problem(objective)
-
-    def _minimize(self, problem: Problem, point: Point, run: Run) -> Iterator[Progress]:
-        return minimize(leaping(problem, run.settings), point, run)
-
-    def _narrowed(self, rows: Rows, catalogue: Catalogue) -> tuple[Rows, Catalogue]:
-        if self.alpha != "auto" or not isinstance(self.init, str):
-            return rows, catalogue
-        rank = p.choose_rank(self._asked_rank(rows.shape[1]), rows.shape, streaming=False)
-        return without_empty_columns(rows, catalogue, rank)
-
-    def _finished(self, snapshot: Snapshot, catalogue: Catalogue) -> tuple[Any, Point]:
-        model = snapshot.objective, snapshot.point
-        return finished(*model, catalogue) if self.alpha == "auto" else model
-
-    def _start(
-        self, rows: Rows, catalogue: Catalogue, rng: np.random.Generator, streaming: bool
-    ) -> tuple[Any, Point]:
-        n_rows, d = rows.shape
-        rank = p.choose_rank(self._asked_rank(d), rows.shape, streaming)
-        _check_observed(catalogue.columns)
-        if streaming and (self.pattern_components or self.n_components == "auto"):
-            name = "pattern_components" if self.pattern_components else "n_components"
-            raise ValueError(
-                f"{name}={getattr(self, name)!r} needs all rows at once, so partial_fit "
-                f"cannot use it. Call fit, or leave {name} at its default."
-            )
-        alpha = None if self.alpha == "auto" else float(self.alpha)
-        plan = Plan(
-            Parts(alpha, bool(self.fit_intercept), self.noise),
-            None if self.pattern_components == "auto" else int(self.pattern_components),
-            self.max_iter,
-            self._starts_from_data() and not (streaming and n_rows < 4 * rank),
-            rng,
-        )
-        if self.n_components == "auto":
-            return plan.chosen_start(rows, catalogue)
-        return plan.start(rows, catalogue, rank, self._given_basis(d, rank))
-
-    def _resume(
-        self, rows: Rows, catalogue: Catalogue, streaming: bool
-    ) -> tuple[Any, Point]:
-        objective, point = self._continued()
-        bayesian = isinstance(objective, BayesianCompletion)
-        self._check_unchanged("fit_intercept", self.fit_intercept == objective.intercept)
-        self._check_unchanged("alpha", (self.alpha == "auto") == bayesian)
-        if not streaming:
-            _check_observed(catalogue.columns)
-        objective = objective.in_units_of(catalogue.columns, streaming)
-        if not bayesian:
-            return replace(objective, alpha=float(self.alpha)), point
-        self._check_unchanged("noise", self.noise == objective.noise.kind)
-        self._check_unchanged(
-            "pattern_components", self._fitted_pattern_components == self.pattern_components
-        )
-        if streaming:
-            if objective.features.size or objective.baseline is not None:
-                raise ValueError(
-                    "partial_fit cannot go on from a fit with pattern_components, "
-                    "column_features or the safety net of n_components='auto', as those "
-                    "need all rows at once. Call fit with warm_start=True instead."
-                )
-            return objective, point
-        before, now = (
-            given_features(objective).shape[1],
-            0 if catalogue.given is None else catalogue.given.shape[1],
-        )
-        if before != now:
-            raise ValueError(
-                f"The fit that is to be continued had {before} column_features, and this "
-                f"one has {now}. Pass the same ones, or set warm_start=False."
-            )
-        growth = catalogue.columns.count.sum() / (objective.n_rows * objective.row_length)
-        if self.n_components != "auto":
-            objective = replace(objective, baseline=None)
-        elif (
-            not 0.5 <= growth <= 2
-        ):  # The last choice says little about so different a table.
-            return self._start(rows, catalogue, p.generator(self.random_state), streaming)
-        return restart(objective, rows, catalogue.columns.count, catalogue.given), point
-
-    def _publish(self, objective: Any, point: Point, dtype: Any) -> None:
-        model = Components(objective, point)
-        self.components_ = model.components.astype(dtype)
-        self.mean_ = model.mean.astype(dtype)
-        self.noise_variance_ = model.noise_variance
-        self.n_components_ = self._n_features_out = len(self.components_)
-        self._fitted_pattern_components = self.pattern_components
-
-    def _with_columns(
-        self, places: np.ndarray, X: Any, asked: np.ndarray
-    ) -> tuple[Self, np.ndarray]:
-        """Return a model whose columns stand at these `places` among those of CSR `X`.
-
-        The `asked` columns that `fit` saw no ratings of are folded in from their raters in
-        `X`. The second result marks them.
-        """
-        (objective, point), fresh = self._fitted_model(), np.zeros(X.shape[1], bool)
-        fresh[asked] = True
-        fresh[places[objective.rated]] = False
-        if not fresh.any():
-            return self, fresh
-        raters = np.unique(
-            np.searchsorted(X.indptr, np.flatnonzero(fresh[X.indices]), "right") - 1
-        )
-        with threads_for(self.n_jobs) as threads:
-            objective, point = widened(objective, point, places, X.shape[1])
-            rows = Block(X, raters, None, threads)
-            objective, point = with_columns_folded_in(objective, point, rows, fresh)
-        twin = copy(self)
-        twin._model = Model(objective, point)
-        twin.n_features_in_ = X.shape[1]
-        twin._publish(objective, point, self.mean_.dtype)
-        return twin, fresh
-
-    def _fold_in(self) -> FoldIn:
-        with threads_for(self.n_jobs):
-            return FoldIn(*self._fitted_model())
-
-    def _validator(self, X_val: Any, X: Any) -> Monitor:
+    def _check_X_val(self, X_val: Any, X: Any) -> sparse.coo_array | None:
+        if X_val is None:
+            return None
+        X_val = _local(X_val, "X_val")
         if np.shape(X_val) != X.shape:
             raise ValueError(
                 f"X_val has shape {np.shape(X_val)}; it must have X's, {X.shape}."
@@ -497,14 +369,83 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         held = observed_cells(self._check_X(X_val, reset=False)).tocoo()
         if not held.nnz or np.isinf(held.data).any():
             raise ValueError("X_val must have observed entries, and no infinity.")
-        rows, cols = held.row.astype(np.intp), held.col.astype(np.intp)
+        return held
 
-        def monitor(objective: Any, point: Point) -> dict[str, float]:
-            fold_in = FoldIn(objective, point)
-            values = fold_in.entries(Block.whole(X), rows, cols, False)[0]
-            return {"val_loss": float(np.mean((values - held.data) ** 2))}
+    def _options(self, has_features: bool) -> Options:
+        """Return the parameters of the model, and refuse those that do not go together."""
+        of_bayesian_model = {
+            f"noise={self.noise!r}": self.noise != "shared",
+            f"pattern_components={self.pattern_components!r}": self.pattern_components != 0,
+            "n_components='auto'": self.n_components == "auto",
+            "column_features": has_features,
+        }
+        for name, is_asked in of_bayesian_model.items():
+            if is_asked and self.alpha != "auto":
+                raise ValueError(
+                    f"{name} needs alpha='auto'. With alpha={self.alpha!r} the model is "
+                    "plain least squares, which learns no noise and no priors."
+                )
+        if self.n_components == "auto" and not isinstance(self.init, str):
+            raise ValueError(
+                "An array init fixes the rank, so n_components cannot be 'auto'."
+            )
+        pattern = self.pattern_components
+        return Options(
+            n_components=self.n_components,
+            alpha=None if self.alpha == "auto" else float(self.alpha),
+            intercept=bool(self.fit_intercept),
+            noise=self.noise,
+            pattern_components=None if pattern == "auto" else int(pattern),
+            init=self.init,
+            max_iter=self.max_iter,
+        )
 
-        return monitor
+    def _check_can_begin_stream(self) -> None:
+        if self.pattern_components or self.n_components == "auto":
+            name = "pattern_components" if self.pattern_components else "n_components"
+            raise ValueError(
+                f"{name}={getattr(self, name)!r} needs all rows at once, so partial_fit "
+                f"cannot use it. Call fit, or leave {name} at its default."
+            )
+
+    def _check_same_model(self, data: Observed, streaming: bool) -> None:
+        """Refuse to go on from a fit whose model the parameters no longer describe."""
+        objective = self._model.objective
+        self._check_same_rank(objective.rank)
+        self._check_unchanged("fit_intercept", self.fit_intercept == objective.intercept)
+        if not isinstance(objective, BayesianCompletion):
+            self._check_unchanged("alpha", self.alpha != "auto")
+            return
+        self._check_unchanged("alpha", self.alpha == "auto")
+        self._check_unchanged("noise", self.noise == objective.noise.kind)
+        is_same = self.pattern_components == self._fitted_pattern_components
+        self._check_unchanged("pattern_components", is_same)
+        if streaming and (objective.features.size or objective.baseline is not None):
+            raise ValueError(
+                "partial_fit cannot go on from a fit with pattern_components, "
+                "column_features or the baseline model of n_components='auto', as those "
+                "need all rows at once. Call fit with warm_start=True instead."
+            )
+        before = objective.given_features.shape[1]
+        now = 0 if data.features is None else data.features.shape[1]
+        if before != now:
+            raise ValueError(
+                f"The fit that is to be continued had {before} column_features, and this "
+                f"one has {now}. Pass the same ones, or set warm_start=False."
+            )
+
+    def _set_attributes(self, dtype: type) -> None:
+        view = Components(self._model)
+        self.components_: np.ndarray = view.components.astype(dtype)
+        self.mean_: np.ndarray = view.mean.astype(dtype)
+        self.noise_variance_ = view.noise_variance
+        self.n_components_ = self._n_features_out = len(self.components_)
+        self._fitted_pattern_components = self.pattern_components
+
+    def _fold_in(self) -> FoldIn:
+        check_is_fitted(self)
+        with threads_for(self.n_jobs):
+            return FoldIn(self._model)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -512,9 +453,45 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         return tags
 
 
-def _check_observed(columns: Columns) -> None:
-    if not columns.count.any():
-        raise ValueError("X has no observed entries: nothing is stored, or all is NaN.")
+def extend_completion(
+    estimator: GrassmannMatrixCompletion,
+    places: np.ndarray,
+    X: sparse.csr_array,
+    asked: np.ndarray,
+) -> tuple[GrassmannMatrixCompletion, np.ndarray]:
+    """Return an estimator whose columns stand at these `places` among those of `X`.
+
+    The `asked` columns that `fit` saw no ratings of are folded in from their raters in `X`.
+    The second result marks them. If there are none, the first is `estimator` itself.
+    """
+    objective, point = estimator._model
+    assert isinstance(objective, BayesianCompletion)
+    is_new = np.zeros(X.shape[1], bool)
+    is_new[asked] = True
+    is_new[places[objective.rated]] = False
+    if not is_new.any():
+        return estimator, is_new
+    extended = copy(estimator)
+    with threads_for(estimator.n_jobs) as threads:
+        rows = Block.whole(X, None, threads)
+        extended._model = with_new_columns(Model(objective, point), places, rows, is_new)
+    extended.n_features_in_ = X.shape[1]
+    extended._set_attributes(estimator.mean_.dtype.type)
+    return extended, is_new
+
+
+def _validation_monitor(
+    X: Any, held: sparse.coo_array | None, data: Observed
+) -> Callable[[CompletionModel], dict[str, float]] | None:
+    """Return the function that gives ``history_['val_loss']``, if there is an `X_val`."""
+    if held is None:
+        return None
+
+    def monitor(model: CompletionModel) -> dict[str, float]:
+        fold_in = FoldIn(add_cold_columns(model, data))
+        return {"val_loss": fold_in.mean_squared_error(Block.whole(X), held)}
+
+    return monitor
 
 
 def _local(X: Any, what: str) -> Any:

@@ -5,10 +5,10 @@ alone. A change of a key is a change of format, and needs a step in `_common/mig
 """
 
 from .._common.storage import OneOf, Record
+from .._grassmann.memory import Memory
 from .._grassmann.point import Point
 from .._grassmann.problem import Model
 from .._grassmann.steps import StepState
-from .._grassmann.streaming import Memory
 from .._problems.completion.bayes.baseline import Baseline
 from .._problems.completion.bayes.noise import Noise
 from .._problems.completion.bayes.objective import BayesianCompletion
@@ -17,7 +17,7 @@ from .._problems.completion.bayes.priors import Prior
 from .._problems.completion.ridge.objective import RidgeCompletion
 from .._problems.karcher.objective import KarcherMean
 from .._problems.pca.objective import PrincipalComponents
-from .training import TrainingState
+from .fitting import TrainingState
 
 _PCA = Record(
     PrincipalComponents,
@@ -58,7 +58,7 @@ _NOISE = Record(
     kind="kind",
     variances="variances",
     level="level",
-    strength="strength",
+    strength="pseudo_count",
     rebate="constant_term",
 )
 
@@ -81,7 +81,7 @@ _PATTERN = Record(
 
 _BASELINE = Record(
     Baseline,
-    weight="weight",
+    weight="blend_weight",
     level="level",
     columns="columns",
     counts="counts",
@@ -103,8 +103,8 @@ _BAYES = Record(
     cold_prior=("cold_prior", _PRIOR),
     net=("baseline", _BASELINE),
     H="H",
-    rows="rows",
-    errors="errors",
+    rows="row_moment",
+    errors="squared_errors",
 )
 
 MODEL = Record(

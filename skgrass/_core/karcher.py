@@ -1,25 +1,24 @@
 """The estimator for the mean of subspaces."""
 
-from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
-from .._blocks import Block, as_rows, map_rows
-from .._blocks.threads import Threads
+from .._blocks import Block
 from .._grassmann import geometry
-from .._grassmann.point import EMPTY, Point
-from .._grassmann.problem import Problem
-from .._grassmann.rows import Rows
+from .._grassmann.minimize import minimize
+from .._grassmann.problem import Model
 from .._input.arrays import check_scores, check_weights, output_dtype
-from .._input.lazy import check_known_chunks, check_row_chunks, is_dask, on_disk
+from .._input.lazy import check_known_chunks, check_row_chunks, is_dask
 from .._input.subspaces import check_subspaces, warn_deficient
 from .._problems.karcher.bases import count_deficient, transposed_bases
 from .._problems.karcher.objective import KarcherMean
-from .._problems.karcher.problem import chordal_mean, karcher_problem
+from .._problems.karcher.problem import karcher_problem
+from .._problems.karcher.start import initialize, read_samples, resume
 from .base import GrassmannEstimator
 from .docstrings import with_solver_docs
+from .fitting import one_chunk
 
 
 @with_solver_docs
@@ -60,7 +59,7 @@ class GrassmannKarcherMean(GrassmannEstimator):
     array([22.5, 22.5])
     """
 
-    mean_: np.ndarray
+    _model: Model[KarcherMean]
     n_components_: int
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
@@ -78,7 +77,20 @@ class GrassmannKarcherMean(GrassmannEstimator):
         -------
         self
         """
-        return self._fit(X, partial(check_weights, sample_weight))
+        with self._fitting(streaming=False) as fit:
+            X, rank = self._check_X(fit.readable(X), reset=not fit.warm)
+            weights = check_weights(sample_weight, X.shape[0])
+            data = read_samples(X, rank, weights, fit.threads)
+            if fit.warm:
+                self._check_same_rank(rank)
+                start = resume(self._model, data)
+            else:
+                start = initialize(data, self.init, fit.rng)
+            problem = karcher_problem(start.objective, self.precondition)
+            run = fit.plan_run(problem, data.rows, data.total_weight)
+            self._model = fit.record(minimize(problem, start.point, data.rows, run))
+            self._set_attributes(output_dtype(X))
+        return self
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Learn from further subspaces, seen once, in constant memory.
@@ -95,10 +107,21 @@ class GrassmannKarcherMean(GrassmannEstimator):
         -------
         self
         """
-        later = hasattr(self, "_model")
-        return self._partial_fit(
-            X, partial(check_weights, sample_weight, may_be_zero=later)
-        )
+        with self._fitting(streaming=True) as fit:
+            X, rank = self._check_X(one_chunk(X), reset=not fit.warm)
+            weights = check_weights(sample_weight, X.shape[0], may_be_zero=fit.warm)
+            data = read_samples(X, rank, weights, fit.threads)
+            if not data.total_weight:
+                return self
+            if fit.warm:
+                self._check_same_rank(rank)
+                start = resume(self._model, data)
+            else:
+                start = initialize(data, self.init, fit.rng)
+            problem = karcher_problem(start.objective, self.precondition)
+            self._model = fit.stream(problem, start.point, data.rows)
+            self._set_attributes(output_dtype(X))
+        return self
 
     def transform(self, X: Any) -> Any:
         """Return the log map at the mean: flat coordinates, for any other estimator.
@@ -128,7 +151,8 @@ class GrassmannKarcherMean(GrassmannEstimator):
         ndarray of shape (n_samples, d * r)
             Orthonormal bases, flattened.
         """
-        U = self._fitted_model()[1].basis
+        check_is_fitted(self)
+        U = self._model.point.basis
         if is_dask(X):
             check_row_chunks(X)
             if X.ndim == 3:
@@ -176,68 +200,26 @@ class GrassmannKarcherMean(GrassmannEstimator):
         float
         """
         squares = np.asarray(self.predict(X), dtype=np.float64) ** 2
-        return -float(
-            np.average(squares, weights=check_weights(sample_weight, len(squares)))
-        )
+        weights = check_weights(sample_weight, len(squares))
+        return -float(np.average(squares, weights=weights))
 
-    def _check_X(self, X: Any, reset: bool) -> Any:
+    def _check_X(self, X: Any, reset: bool) -> tuple[Any, int]:
+        """Return the samples, flattened, and their dimension."""
         rank = self.n_components if reset else self.n_components_
-        X, rank = check_subspaces(self, X, rank, reset=reset)
-        if reset:
-            self.n_components_ = rank
-        return X
+        return check_subspaces(self, X, rank, reset=reset)
 
-    def _problem(self, objective: Any) -> Problem:
-        return karcher_problem(objective)
-
-    def _setup(
-        self, X: Any, threads: Threads, weights: np.ndarray | None
-    ) -> tuple[Rows, dict[str, Any]]:
-        rank, prepared = self.n_components_, not (is_dask(X) or on_disk(X))
-        bases = partial(transposed_bases, rank=rank)
-        if prepared:  # Orthonormalise once, not in every pass.
-            Q = map_rows(bases, X, (rank, X.shape[1] // rank), np.float64, threads)
-            rows, deficient = (
-                as_rows(Q.reshape(X.shape), threads, weights),
-                count_deficient(Q),
-            )
-        else:
-            rows = as_rows(X, threads, weights)
-            deficient = rows.sum(
-                lambda block: sum(count_deficient(bases(tile)) for tile in block.tiles()),
-                row_cost=X.shape[1] * rank,
-            )
-        warn_deficient(deficient, rank)
-        mean_weight = 1.0 if weights is None else float(weights.mean())
-        return rows, {"prepared": prepared, "mean_weight": mean_weight}
-
-    def _start(
-        self, rows: Rows, facts: dict[str, Any], rng: np.random.Generator, streaming: bool
-    ) -> tuple[Any, Point]:
-        rank = self.n_components_
-        d = rows.shape[1] // rank
-        objective = KarcherMean(n_features=d, rank=rank, **facts)
-        basis = self._given_basis(d, rank)
-        if self._starts_from_data():
-            basis = chordal_mean(objective, rows, rng)
-        return objective, Point(
-            geometry.random_basis(d, rank, rng) if basis is None else basis, EMPTY
-        )
-
-    def _resume(
-        self, rows: Rows, facts: dict[str, Any], streaming: bool
-    ) -> tuple[Any, Point]:
-        objective, point = self._continued()
-        return replace(objective, **facts), point
-
-    def _publish(self, objective: Any, point: Point, dtype: Any) -> None:
-        self.mean_ = point.basis.astype(dtype)
+    def _set_attributes(self, dtype: type) -> None:
+        objective, point = self._model
+        self.mean_: np.ndarray = point.basis.astype(dtype)
         self.variance_ = float(objective.variance)
+        self.n_components_ = objective.rank
         self._n_features_out = self.mean_.size
 
     def _map_logs(self, X: Any, lengths: bool) -> Any:
         """Return the samples' flattened log maps at the mean, or only their lengths."""
-        U, X = self._fitted_model()[1].basis, self._check_X(X, reset=False)
+        check_is_fitted(self)
+        U = self._model.point.basis
+        X, _ = self._check_X(X, reset=False)
         deficient: list[int] = []
 
         def logs(tile: Block) -> np.ndarray:

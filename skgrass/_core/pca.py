@@ -1,31 +1,35 @@
 """The estimator for principal components."""
 
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from .._blocks import Block, as_rows
-from .._blocks.threads import Threads
-from .._grassmann.minimize import Progress, Run
-from .._grassmann.point import EMPTY, Point
-from .._grassmann.problem import Problem
-from .._grassmann.rows import Rows
+from .._blocks import Block
+from .._grassmann.minimize import minimize
 from .._input import parameters as p
 from .._input.arrays import check_matrix, check_scores, output_dtype
 from .._input.memory import check_fits
-from .._input.values import check_size, not_finite_for_pca
-from .._problems.columns import full_columns, stored_per_row
 from .._problems.pca.axes import Axes
-from .._problems.pca.objective import PrincipalComponents
+from .._problems.pca.lanczos import Lanczos, suits_lanczos
 from .._problems.pca.problem import pca_problem
-from .._problems.pca.search import Search
-from .base import GrassmannEstimator
+from .._problems.pca.share import search_rank
+from .._problems.pca.start import (
+    Data,
+    Options,
+    PCAModel,
+    complete_basis,
+    initialize,
+    read_data,
+    resume,
+)
+from .base import SOLVER_RULES, GrassmannEstimator
 from .docstrings import with_solver_docs
+from .fitting import one_chunk
 from .scales import check_pca_scales
+
+_DENSE_REMEDY = "Pass fewer rows at a time."
 
 
 @with_solver_docs
@@ -87,12 +91,13 @@ class StochasticPCA(GrassmannEstimator):
     """
 
     _paper_loss: ClassVar[dict[str, Any]] = {"center": False}
-    _rules: ClassVar[dict[str, p.Allowed]] = GrassmannEstimator._rules | {
+    _rules: ClassVar[dict[str, p.Allowed]] = SOLVER_RULES | {
         "n_components": p.NONE | p.integer(1) | p.FRACTION,
         "whiten": p.BOOLEAN,
         "center": p.BOOLEAN,
         "n_oversamples": p.AUTO | p.integer(0),
     }
+    _model: PCAModel
 
     def __init__(
         self,
@@ -158,7 +163,27 @@ class StochasticPCA(GrassmannEstimator):
         -------
         self
         """
-        return self._fit(X)
+        with self._fitting(streaming=False) as fit:
+            options = self._options()
+            X = check_matrix(self, fit.readable(X), reset=not fit.warm)
+            data = read_data(X, options.center, fit.threads)
+            if fit.warm:
+                self._check_same_model()
+                start = resume(self._model, data, streaming=False)
+            else:
+                start = initialize(data, options, streaming=False)
+            problem = pca_problem(start.objective, self.precondition)
+            run = fit.plan_run(problem, data.rows)
+            if options.share is not None:
+                epochs = search_rank(problem, start.point, data.rows, options, run)
+            elif suits_lanczos(problem, data.rows, run):
+                epochs = Lanczos(start.objective, data.rows, run.rng).minimize(problem, run)
+            else:
+                point = complete_basis(start, data.rows, options, run.rng)
+                epochs = minimize(problem, point, data.rows, run)
+            self._model = fit.record(epochs)
+            self._set_attributes(data, output_dtype(X), n_samples=X.shape[0])
+        return self
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Learn from further rows, seen once, in constant memory.
@@ -173,7 +198,28 @@ class StochasticPCA(GrassmannEstimator):
         -------
         self
         """
-        return self._partial_fit(X)
+        with self._fitting(streaming=True) as fit:
+            options = self._options()
+            X = check_matrix(self, one_chunk(X), reset=not fit.warm)
+            data = read_data(X, options.center, fit.threads)
+            if fit.warm:
+                self._check_same_model()
+                start = resume(self._model, data, streaming=True)
+                point = start.point
+            elif options.share is None:
+                start = initialize(data, options, streaming=True)
+                point = complete_basis(start, data.rows, options, fit.rng)
+            else:
+                raise ValueError(
+                    f"n_components={options.share} needs all rows at once. Pass an integer "
+                    "to partial_fit, or call fit first."
+                )
+            problem = pca_problem(start.objective, self.precondition)
+            self._model = fit.stream(problem, point, data.rows)
+            self._set_attributes(
+                data, output_dtype(X), n_samples=round(fit.training.memory.seen)
+            )
+        return self
 
     def transform(self, X: Any) -> Any:
         """Return the rows' coordinates along the components.
@@ -187,7 +233,8 @@ class StochasticPCA(GrassmannEstimator):
         -------
         ndarray or Dask array of shape (n_samples, n_components_)
         """
-        axes, X = self._axes(), self._check_X(X, reset=False)
+        axes = self._axes()
+        X = check_matrix(self, X, reset=False)
         scale = self._whitening()
         return self._map(
             lambda tile: axes.scores(tile) / scale, X, scale.shape, output_dtype(X)
@@ -207,10 +254,9 @@ class StochasticPCA(GrassmannEstimator):
         """
         check_is_fitted(self)
         X = check_scores(X, self.n_components_)
-        self._check_dense_fits(X)
-        return (
-            X * self._whitening().astype(self.mean_.dtype)
-        ) @ self.components_ + self.mean_
+        self._check_dense_fits(X, _DENSE_REMEDY)
+        scores = X * self._whitening().astype(self.mean_.dtype)
+        return scores @ self.components_ + self.mean_
 
     def predict(self, X: Any) -> Any:
         """Return the rows as the components reconstruct them.
@@ -225,7 +271,8 @@ class StochasticPCA(GrassmannEstimator):
         -------
         ndarray or Dask array of shape (n_samples, n_features)
         """
-        axes, X = self._axes(), self._check_X(X, reset=False)
+        axes = self._axes()
+        X = check_matrix(self, X, reset=False)
         if sparse.issparse(X):
             size = X.shape[0] * X.shape[1] * 8 / 2**30
             raise ValueError(
@@ -234,7 +281,7 @@ class StochasticPCA(GrassmannEstimator):
                 f"{f' ({size:,.1f} GiB here)' if size >= 0.1 else ''}. To get that dense "
                 "array, call inverse_transform(transform(X))."
             )
-        self._check_dense_fits(X)
+        self._check_dense_fits(X, _DENSE_REMEDY)
         return self._map(axes.reconstruction, X, (X.shape[1],), output_dtype(X))
 
     def score_samples(self, X: Any) -> Any:
@@ -249,7 +296,8 @@ class StochasticPCA(GrassmannEstimator):
         -------
         ndarray or Dask array of shape (n_samples,)
         """
-        axes, X = self._axes(), self._check_X(X, reset=False)
+        axes = self._axes()
+        X = check_matrix(self, X, reset=False)
         along, across = self._model_variances()
         others = X.shape[1] - len(along)
         constant = (
@@ -299,7 +347,8 @@ class StochasticPCA(GrassmannEstimator):
 
     def _spectral_matrix(self, along: np.ndarray, across: float) -> np.ndarray:
         """Return the matrix with eigenvalues `along` the components, and `across` them."""
-        V, d = self._axes().components, self.n_features_in_
+        V = self._axes().components
+        d = self.n_features_in_
         check_fits((d, d), np.float64, "A matrix", "Work with components_ instead.")
         across = across if len(V) < d else 0.0
         matrix = (V.T * (along - across)) @ V
@@ -308,106 +357,52 @@ class StochasticPCA(GrassmannEstimator):
 
     def _model_variances(self) -> tuple[np.ndarray, float]:
         """Return the variances of probabilistic PCA along the components, and across."""
-        variances, noise = self._variances(), self.noise_variance_
-        # With `whiten`, PCA scales the model's components too; so the two models agree.
+        variances = self._variances()
+        noise = self.noise_variance_
+        # With `whiten`, scikit-learn's PCA scales its model's components too, and so does
+        # this.
         signal = np.maximum(variances - noise, 0) * (variances if self.whiten else 1)
         floor = 1e-30 * variances[0] or 1e-30
         return np.maximum(signal + noise, floor), max(noise, floor)
 
-    def _check_X(self, X: Any, reset: bool) -> Any:
-        return check_matrix(self, X, reset=reset)
+    def _options(self) -> Options:
+        n_spare = None if self.precondition else 0
+        if self.n_oversamples != "auto":
+            n_spare = int(self.n_oversamples)
+        return Options(self.n_components, bool(self.center), n_spare, self.init)
 
-    def _problem(self, objective: Any) -> Problem:
-        return pca_problem(objective)
-
-    def _setup(
-        self, X: Any, threads: Threads, weights: np.ndarray | None
-    ) -> tuple[Rows, dict[str, Any]]:
-        rows = as_rows(X, threads)
-        columns = full_columns(rows)
-        if not columns.finite:
-            raise not_finite_for_pca()
-        mean = columns.mean if self.center else np.zeros(X.shape[1])
-        variance = columns.scatter.sum() / X.shape[0] + np.square(columns.mean - mean).sum()
-        check_size(max(variance**0.5, np.abs(columns.mean).max()))
-        return rows, {
-            "columns": columns,
-            "mean": mean,
-            "variance": float(variance),
-            "row_length": stored_per_row(rows),
-            "float32_rows": X.dtype == np.float32
-            and not sparse.issparse(getattr(X, "_meta", X)),
-        }
-
-    def _start(
-        self, rows: Rows, facts: dict[str, Any], rng: np.random.Generator, streaming: bool
-    ) -> tuple[Any, Point]:
-        d, search = rows.shape[1], self._search()
-        if streaming and search.share:
-            raise ValueError(
-                f"n_components={search.share} needs all rows at once. Pass an integer to "
-                "partial_fit, or call fit first."
-            )
-        rank = p.choose_rank(self._asked_rank(d), rows.shape, streaming)
-        objective = PrincipalComponents(
-            rank=rank,
-            centered=bool(self.center),
-            moment=search.empty_moment(rank, d),
-            **_of_the_objective(facts),
-        )
-        given = self._given_basis(d, rank)
-        point = Point(np.empty((d, 0)) if given is None else given, EMPTY)
-        if not streaming:  # The search fills in the directions that its metric needs.
-            return objective, point
-        objective = replace(objective, float32_rows=False)
-        return objective, search.filled(objective, rows, point, rng)
-
-    def _search(self) -> Search:
-        spare = None if self.precondition else 0
-        return Search(
-            spare if self.n_oversamples == "auto" else int(self.n_oversamples),
-            self._starts_from_data(),
-            self.n_components if p.FRACTION.test(self.n_components) else None,
-        )
-
-    def _minimize(self, problem: Problem, point: Point, run: Run) -> Iterator[Progress]:
-        return self._search().epochs(problem, point, run)
-
-    def _resume(
-        self, rows: Rows, facts: dict[str, Any], streaming: bool
-    ) -> tuple[Any, Point]:
-        objective, point = self._continued()
+    def _check_same_model(self) -> None:
+        """Refuse to go on from a fit whose model the parameters no longer describe."""
+        objective = self._model.objective
+        self._check_same_rank(objective.rank)
         self._check_unchanged("center", self.center == objective.centered)
-        widths = ("auto", len(objective.moment) - objective.rank)
-        self._check_unchanged(
-            "n_oversamples",
-            self.n_oversamples in widths or len(objective.moment) == len(objective.mean),
-        )
-        if streaming:  # The stream updates the mean and variance when it takes the rows in.
-            return replace(objective, float32_rows=False), point
-        return replace(objective, **_of_the_objective(facts)), point
+        spans_all = objective.width == len(objective.mean)
+        is_same = self.n_oversamples in ("auto", objective.width - objective.rank)
+        self._check_unchanged("n_oversamples", is_same or spans_all)
 
-    def _check_scales(self, objective: Any, facts: dict[str, Any]) -> None:
-        check_pca_scales(self, facts["columns"], self._variances(), objective.mean)
-
-    def _publish(self, objective: Any, point: Point, dtype: Any) -> None:
-        axes, memory = Axes(objective, point), self._training.memory
-        n_samples, rank = round(memory.seen), objective.rank
+    def _set_attributes(self, data: Data, dtype: type, n_samples: int) -> None:
+        objective = self._model.objective
+        axes = Axes(self._model)
+        check_pca_scales(self, data.columns, axes)
         unbiased = n_samples / max(n_samples - 1, 1)
-        variances, total = axes.variances * unbiased, objective.variance * unbiased
-        others = min(n_samples, len(objective.mean)) - rank
+        variances = axes.variances * unbiased
+        total = objective.variance * unbiased
+        n_other_axes = min(n_samples, len(objective.mean)) - objective.rank
 
         self.components_: np.ndarray = axes.components.astype(dtype)
         self.explained_variance_ = variances.astype(dtype)
         self.explained_variance_ratio_ = (variances / (total or 1.0)).astype(dtype)
         self.singular_values_ = np.sqrt(axes.variances * n_samples).astype(dtype)
-        self.mean_ = objective.mean.astype(dtype)
-        self.noise_variance_ = axes.rest * unbiased / others if others > 0 else 0.0
+        self.mean_: np.ndarray = objective.mean.astype(dtype)
+        self.noise_variance_ = 0.0
+        if n_other_axes > 0:
+            self.noise_variance_ = axes.residual_variance * unbiased / n_other_axes
         self.n_samples_ = self.n_samples_seen_ = n_samples
-        self.n_components_ = self._n_features_out = rank
+        self.n_components_ = self._n_features_out = objective.rank
 
     def _axes(self) -> Axes:
-        return Axes(*self._fitted_model())
+        check_is_fitted(self)
+        return Axes(self._model)
 
     def _variances(self) -> np.ndarray:
         """Return `explained_variance_` in float64, where small values do not underflow."""
@@ -417,14 +412,10 @@ class StochasticPCA(GrassmannEstimator):
         """Return what `transform` divides the scores by."""
         if not self.whiten:
             return np.ones(self.n_components_)
-        spread = np.sqrt(self._variances())
-        return np.maximum(spread, np.finfo(self.mean_.dtype).eps * spread[0] or 1.0)
+        deviations = np.sqrt(self._variances())
+        return np.maximum(deviations, np.finfo(self.mean_.dtype).eps * deviations[0] or 1.0)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
-
-
-def _of_the_objective(facts: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in facts.items() if name != "columns"}

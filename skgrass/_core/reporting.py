@@ -1,6 +1,5 @@
-"""What a fit tells its user: the history, a progress bar, and a failure to converge."""
+"""What a fit tells its user: a progress bar, and why it failed or has not converged."""
 
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -10,40 +9,46 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._common.warnings import warn
-from .._grassmann.minimize import Progress
+from .._grassmann.problem import F
+from .._grassmann.run import Progress
+from .._grassmann.settings import Settings
+from .._grassmann.solvers import SOLVERS
 
 _caller: ContextVar[Any] = ContextVar("caller", default=(None, False))
 
 
-def record(progress: Progress, began: float) -> dict[str, float]:
-    """Return one entry of `history_`."""
-    return {
-        "grad_evals": progress.grad_evals,
-        "inner_steps": progress.inner_steps,
-        "loss": progress.snapshot.loss,
-        "grad_norm": progress.grad_norm,
-        "step_size": progress.step_size,
-        "time": time.perf_counter() - began,
-    }
-
-
-def with_bar(epochs: Iterator[Progress], title: str, total: int) -> Iterator[Progress]:
+def with_bar(
+    epochs: Iterator[Progress[F]], title: str, total: int
+) -> Iterator[Progress[F]]:
     from tqdm.auto import tqdm
 
     with tqdm(total=total, desc=title, unit="epoch") as bar:
         for progress in epochs:
-            bar.set_postfix(
-                loss=progress.snapshot.loss, grad=progress.grad_norm, refresh=False
-            )
+            bar.set_postfix(loss=progress.loss, grad=progress.grad_norm, refresh=False)
             bar.update()
             yield progress
+
+
+@contextmanager
+def explaining_divergence(settings: Settings) -> Iterator[None]:
+    """Silence NumPy's warnings of overflow, and turn what follows from it into advice."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (FloatingPointError, np.linalg.LinAlgError) as error:
+        if settings.step_size is None:
+            raise ValueError(f"The fit broke down on these values: {error}") from error
+        raise ValueError(
+            f"The fit diverged with step_size={settings.step_size}. Lower it, or use "
+            "step_size='auto'."
+        ) from error
 
 
 @contextmanager
 def on_behalf_of(estimator: Any, own_limit: bool = True) -> Iterator[None]:
     """Within this block, a core estimator warns in the name of this one.
 
-    `own_limit` says that its `max_iter` is the one that those fits run under.
+    `own_limit` says that those fits run under its own `max_iter`, which a user can raise.
     """
     token = _caller.set((estimator, own_limit))
     try:
@@ -52,10 +57,11 @@ def on_behalf_of(estimator: Any, own_limit: bool = True) -> Iterator[None]:
         _caller.reset(token)
 
 
-def warn_unconverged(model: Any) -> None:
+def warn_unconverged(estimator: Any) -> None:
     caller, own_limit = _caller.get()
     if caller is not None:
-        name, epochs = type(caller).__name__, model.max_iter
+        name = type(caller).__name__
+        epochs = estimator.max_iter
         message = f"{name} did not converge in max_iter={epochs} epochs. Raise max_iter."
         if not own_limit:
             message = (
@@ -64,22 +70,23 @@ def warn_unconverged(model: Any) -> None:
         warn(message, ConvergenceWarning)
         return
     warn(
-        f"{type(model).__name__} did not converge in max_iter={model.max_iter} epochs; the "
-        f"gradient norm is {model.history_['grad_norm'][-1]:.3g}. {_advice(model)}",
+        f"{type(estimator).__name__} did not converge in max_iter={estimator.max_iter} "
+        f"epochs; the gradient norm is {estimator.history_['grad_norm'][-1]:.3g}. "
+        f"{_advice(estimator)}",
         ConvergenceWarning,
     )
 
 
-def _advice(model: Any) -> str:
-    if model.tol == 0:
+def _advice(estimator: Any) -> str:
+    if estimator.tol == 0:
         return "Use tol='auto', as no gradient norm is below tol=0."
-    if model.step_size != "auto":
-        remedy = f"check step_size={model.step_size} or use step_size='auto'"
-    elif model.solver_ in ("rsvrg", "rsd"):
+    if estimator.step_size != "auto":
+        remedy = f"check step_size={estimator.step_size} or use step_size='auto'"
+    elif SOLVERS[estimator.solver_].full_gradient:
         remedy = "loosen tol"
     else:
         remedy = "use solver='rsvrg'"
-    if _has_stalled(model.history_["loss"], model.history_["step_size"]):
+    if _has_stalled(estimator.history_["loss"], estimator.history_["step_size"]):
         return (
             "The step has collapsed and the loss is flat, so more epochs would gain "
             f"little. Keep this fit, or {remedy}."

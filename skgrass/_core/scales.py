@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._common.warnings import warn
-from .._problems.columns import Columns
+from .._problems.columns import ColumnStatistics
+from .._problems.pca.axes import Axes
 
 # The least standard deviation that each fit resolves, over the size of the largest values.
 # PCA is limited by rounding, and completion by its priors, which all columns share.
@@ -13,15 +14,13 @@ _RESOLVED_BY_PCA = 1e-9
 _RESOLVED_BY_COMPLETION = 2e-3
 
 
-def check_pca_scales(
-    estimator: Any, columns: Columns, variances: np.ndarray, mean: np.ndarray
-) -> None:
-    """Warn if any of the `variances` is lost in the rounding of the first or the mean.
+def check_pca_scales(estimator: Any, columns: ColumnStatistics, axes: Axes) -> None:
+    """Warn if a component's variance is lost in the rounding of the first or the mean.
 
     Data of low rank have such variances too, and rightly. So some column must be as small.
     """
-    deviations = np.sqrt(np.maximum(variances, 0))
-    least = _RESOLVED_BY_PCA * max(deviations[0], float(np.linalg.norm(mean)))
+    deviations = np.sqrt(axes.variances)
+    least = _RESOLVED_BY_PCA * max(deviations[0], float(np.linalg.norm(axes.mean)))
     unresolved = np.flatnonzero(deviations < least)
     if not (len(unresolved) and (_column_deviations(columns) < least).any()):
         return
@@ -34,7 +33,7 @@ def check_pca_scales(
     )
 
 
-def check_completion_scales(estimator: Any, columns: Columns) -> None:
+def check_completion_scales(estimator: Any, columns: ColumnStatistics) -> None:
     """Warn if most columns vary far less than the table as a whole does."""
     deviations = _column_deviations(columns)
     if not len(deviations):
@@ -52,7 +51,7 @@ def check_completion_scales(estimator: Any, columns: Columns) -> None:
         )
 
 
-def _column_deviations(columns: Columns) -> np.ndarray:
+def _column_deviations(columns: ColumnStatistics) -> np.ndarray:
     """Return the standard deviations of the columns that vary by more than rounding."""
     deviations = np.sqrt(columns.scatter / np.maximum(columns.count, 1))
     return deviations[deviations > 1e-15 * np.abs(columns.mean)]

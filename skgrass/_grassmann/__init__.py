@@ -1,6 +1,6 @@
-"""Optimisation of a mean over rows on the Grassmann manifold. Knows no data set.
+"""Minimising a mean over rows on the Grassmann manifold. Nothing here knows a data set.
 
-`geometry` has the formulas of the paper's Section 2. A `problem` is an `objective`, with
-a `metric` to step in, a `streaming` part and a `tuning` of the automatic settings.
-`minimize` runs one of the four solvers on it, each in a file of its own name.
+`geometry` has the formulas of the paper's Section 2, and `problem` says what the solvers
+ask of a problem. `minimize` runs one of the `solvers` for epochs, and `stream` runs it on
+rows that are seen once. `lanczos` stands beside `minimize`, for eigenvectors alone.
 """

@@ -1,13 +1,13 @@
 """What a solver is given for one epoch, and what it hands back."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
+from .._blocks.batches import Batches
 from .point import Point
-from .problem import Snapshot
-from .rows import Batches, Rows
+from .problem import F, S, Snapshot
 
 
 @dataclass(frozen=True)
@@ -15,13 +15,13 @@ class Epoch:
     step: float  # eta, for a step on a batch
     full_step: float  # eta, for a step on all rows
     batches: Batches
-    snapshot: str
+    snapshot: str  # which iterate becomes the next snapshot: 'last', 'random' or 'mean'
     rng: np.random.Generator
     automatic: bool = False  # whether the step rule chose the steps, and will undo a rise
 
 
-class Outcome(NamedTuple):
-    snapshot: Snapshot
+class Outcome(NamedTuple, Generic[F, S]):
+    snapshot: Snapshot[F, S]
     rows_visited: int  # gradients of single rows that the steps were made from
     inner_steps: int  # taken on batches
     step: float
@@ -36,8 +36,8 @@ class Path(NamedTuple):
 
     point: Point
     kept: Point
-    option: str
-    chosen: int
+    option: str  # 'last', 'random' or 'mean'
+    chosen: int  # the number of the random iterate
     length: int = 1
 
     @classmethod
@@ -47,15 +47,10 @@ class Path(NamedTuple):
         return cls(first, first, epoch.snapshot, chosen)
 
     def extend(self, point: Point) -> "Path":
-        kept, length = self.kept, self.length + 1
+        kept = self.kept
+        length = self.length + 1
         if self.option == "last" or length == self.chosen:
             kept = point
         elif self.option == "mean":
             kept = kept.exp(kept.log(point) * (1 / length))
         return Path(point, kept, self.option, self.chosen, length)
-
-
-def step_on_all_rows(rows: Rows, snapshot: Snapshot, step: float) -> Outcome:
-    problem = snapshot.problem
-    point = problem.preconditioner.move(snapshot.point, snapshot.direction * -step)
-    return Outcome(problem.evaluate(rows, point), rows.shape[0], 0, step)

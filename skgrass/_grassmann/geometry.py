@@ -90,7 +90,8 @@ def log(U: np.ndarray, Y: np.ndarray) -> np.ndarray:
             return np.stack(
                 [log(*pair) for pair in zip(*np.broadcast_arrays(U, Y), strict=True)]
             )
-        Y, overlap = Y[:, spanned], overlap[:, spanned]
+        Y = Y[:, spanned]
+        overlap = overlap[:, spanned]
     P, cosines, Rt = np.linalg.svd(overlap, full_matrices=False)
     _, ratios = angle_over_sine(cosines)
     return (Y - U @ overlap) @ ((_t(Rt) * ratios[..., None, :]) @ _t(P))

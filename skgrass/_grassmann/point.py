@@ -1,7 +1,7 @@
-"""The space that solvers search: a subspace, and plain numbers that go with it.
+"""The space that solvers search: the Grassmann manifold, times a Euclidean space.
 
-Completion has such numbers, the column offsets among them. In every other problem
-`flat` is empty, and this module is `geometry` under other names.
+Completion has Euclidean parameters, the column offsets among them. In every other problem
+that part is `EMPTY`, and this module is `geometry` under other names.
 """
 
 from collections.abc import Iterator
@@ -14,14 +14,15 @@ from . import geometry
 
 EMPTY = np.empty(0)
 
-# The same formulas without NumPy's overhead. That repays the seconds of compiling only
-# over the paper's many thousand small steps.
-_exp, _translate = (kernel(f, allocates=True) for f in (geometry.exp, geometry.translate))
+# These are the same formulas without NumPy's overhead. That repays the seconds of compiling
+# only over the paper's many thousand small steps.
+_compiled_exp = kernel(geometry.exp, allocates=True)
+_compiled_translate = kernel(geometry.translate, allocates=True)
 
 
 @dataclass(slots=True, eq=False)
 class Tangent:
-    horizontal: np.ndarray  # (d, r), tangent to the Grassmann manifold
+    horizontal: np.ndarray  # (d, r), orthogonal to the basis
     euclidean: np.ndarray
 
     def __add__(self, other: "Tangent") -> "Tangent":
@@ -34,10 +35,8 @@ class Tangent:
         return Tangent(self.horizontal * factor, self.euclidean * factor)
 
     def dot(self, other: "Tangent") -> float:
-        return float(
-            np.vdot(self.horizontal, other.horizontal)
-            + np.vdot(self.euclidean, other.euclidean)
-        )
+        horizontal = np.vdot(self.horizontal, other.horizontal)
+        return float(horizontal + np.vdot(self.euclidean, other.euclidean))
 
     def norm(self) -> float:
         return self.dot(self) ** 0.5
@@ -50,36 +49,37 @@ class Point:
 
     @property
     def bounded(self) -> bool:
-        """Whether this is a sane model of standardised values."""
-        return bool(
-            np.isfinite(self.basis.sum()) and np.abs(self.euclidean).max(initial=0) < 1e8
-        )
+        """Whether this can still be a model of standardised values, or has diverged."""
+        largest = np.abs(self.euclidean).max(initial=0)
+        return bool(np.isfinite(self.basis.sum()) and largest < 1e8)
 
     def exp(self, xi: Tangent, compiled: bool = False) -> "Point":
-        Y = (
-            _exp(*_ordered(self.basis, xi.horizontal))
-            if compiled
-            else geometry.exp(self.basis, xi.horizontal)
-        )
-        if abs(np.vdot(Y, Y) - Y.shape[1]) > 1e-12:  # A wild step loses more than rounding.
+        if compiled:
+            Y = _compiled_exp(*_contiguous(self.basis, xi.horizontal))
+        else:
+            Y = geometry.exp(self.basis, xi.horizontal)
+        # After a huge step the basis is further from orthonormal than rounding explains.
+        if abs(np.vdot(Y, Y) - Y.shape[1]) > 1e-12:
             Y = geometry.orthonormalize(Y)
         return Point(Y, self.euclidean + xi.euclidean)
 
     def retract(self, xi: Tangent) -> "Point":
-        return Point(
-            geometry.retract(self.basis, xi.horizontal), self.euclidean + xi.euclidean
-        )
+        basis = geometry.retract(self.basis, xi.horizontal)
+        return Point(basis, self.euclidean + xi.euclidean)
 
     def log(self, other: "Point") -> Tangent:
-        return Tangent(
-            geometry.log(self.basis, other.basis), other.euclidean - self.euclidean
-        )
+        horizontal = geometry.log(self.basis, other.basis)
+        return Tangent(horizontal, other.euclidean - self.euclidean)
 
     def translate(self, xi: Tangent, to: "Point", compiled: bool = False) -> Tangent:
-        arrays = self.basis, to.basis, xi.horizontal
-        turn = _translate(*_ordered(*arrays)) if compiled else geometry.translate(*arrays)
-        return Tangent(turn, xi.euclidean)
+        if compiled:
+            horizontal = _compiled_translate(
+                *_contiguous(self.basis, to.basis, xi.horizontal)
+            )
+        else:
+            horizontal = geometry.translate(self.basis, to.basis, xi.horizontal)
+        return Tangent(horizontal, xi.euclidean)
 
 
-def _ordered(*arrays: np.ndarray) -> Iterator[np.ndarray]:
+def _contiguous(*arrays: np.ndarray) -> Iterator[np.ndarray]:
     return map(np.ascontiguousarray, arrays)

@@ -1,59 +1,204 @@
-"""A problem as the solvers see it, and a point at which all its rows have been summed."""
+"""All that the solvers ask of a problem.
+
+An `Objective` has the paper's equations, and is enough for a whole problem. A
+`Preconditioner` undoes its curvature. A `Problem` joins the two, and a subclass of it says
+what its passes cost, how it learns from a stream, and when it has converged.
+
+In the annotations, `F` is the class of an objective, and `S` is that of its sums over rows.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
+import numpy as np
+
+from .._blocks import Block
+from .._blocks.rows import Rows, Sums
 from .._common.properties import lazy_property
-from .metric import Metric
-from .objective import Objective
 from .point import Point, Tangent
-from .rows import Rows
-from .streaming import Streaming
-from .tuning import Tuning
+
+S = TypeVar("S", bound=Sums)
+F = TypeVar("F", bound="Objective[Any]")
+F_co = TypeVar("F_co", bound="Objective[Any]", covariant=True)
 
 
-class Model(NamedTuple):
+class Objective(Generic[S]):
+    """The paper's ``f(U) = mean(f_n(U))``. The first three methods are required.
+
+    An objective holds no rows and never changes: learning returns a new one.
+    """
+
+    def summand(self, point: Point) -> Callable[[Block], S]:
+        """Return the function that maps a block of rows to its sums at `point`."""
+        raise NotImplementedError
+
+    def loss(self, point: Point, sums: S) -> float:
+        """Return the mean loss over the rows behind `sums`."""
+        raise NotImplementedError
+
+    def gradient(self, point: Point, sums: S) -> Tangent:
+        """Return the Riemannian gradient of `loss`, times `gradient_scale`."""
+        raise NotImplementedError
+
+    def curvature(self, point: Point, sums: S) -> float:
+        """Return about the largest eigenvalue of the Hessian: the paper's beta."""
+        raise NotImplementedError
+
+    def grouse_update(self, point: Point, block: Block, step: float) -> Point:
+        """Step against the gradient of each row of `block` in order, as GROUSE does."""
+        raise NotImplementedError
+
+    def refit(self, snapshot: "Snapshot[Self, S]") -> "Snapshot[Self, S]":
+        """Fit what the loss holds beside the point, such as a prior. It must not rise."""
+        return snapshot
+
+    @property
+    def gradient_scale(self) -> float:
+        """The factor that puts the gradient of a log-likelihood in the data's units."""
+        return 1.0
+
+
+class Model(NamedTuple, Generic[F_co]):
     """All that a fit learns."""
 
-    objective: Any
+    objective: F_co
     point: Point
+
+
+class Preconditioner(Generic[F, S]):
+    """Scales the gradient so that a step of 1 is about right. `direction` is required.
+
+    Such a step aims at ``U + xi``, which is where the retraction lands.
+    """
+
+    def direction(self, objective: F, point: Point, sums: S) -> Tangent:
+        """Return the preconditioned gradient, which a solver steps against."""
+        raise NotImplementedError
+
+    def move(self, point: Point, xi: Tangent) -> Point:
+        return point.retract(xi)
+
+    def translate(self, xi: Tangent, source: Point, target: Point) -> Tangent:
+        return source.translate(xi, target)
+
+    def grouse_update(self, objective: F, point: Point, block: Block, step: float) -> Point:
+        """Take one GROUSE step for each row of `block`, in order."""
+        return objective.grouse_update(point, block, step)
+
+    def adapt(self, snapshot: "Snapshot[F, S]") -> "Snapshot[F, S]":
+        """Learn from a pass over all rows, and let the objective do so."""
+        return snapshot.objective.refit(snapshot)
+
+    def roll_back(self, snapshot: "Snapshot[F, S]") -> "Snapshot[F, S]":
+        """Undo any risky part of `adapt`, after an epoch from here has raised the loss."""
+        return snapshot
+
+    @property
+    def needs_line_search(self) -> bool:
+        """Whether R-SD should shorten an automatic step that gains too little."""
+        return True
+
+
+class Identity(Preconditioner[F, S]):
+    """The paper's setting: plain gradients, the exponential map, parallel translation."""
+
+    def direction(self, objective: F, point: Point, sums: S) -> Tangent:
+        return objective.gradient(point, sums)
+
+    def move(self, point: Point, xi: Tangent) -> Point:
+        return point.exp(xi, compiled=True)
+
+    def translate(self, xi: Tangent, source: Point, target: Point) -> Tangent:
+        return source.translate(xi, target, compiled=True)
+
+
+class Costs(NamedTuple):
+    """The numbers from which the ``'auto'`` settings are worked out."""
+
+    row_time: float = 100.0  # the rough nanoseconds that a summand spends on a row
+    batch_size: int = 50  # the fewest rows that outweigh the time and the noise of a step
+    low_variance_size: int = 50  # the rows of a batch whose step has next to no noise
+    batch_step: float = 0.35  # an automatic step on a batch, over one on all rows
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """An objective alone is a whole problem, in the paper's setting."""
+class Problem(Generic[F, S]):
+    """The defaults serve any objective, and each problem's subclass has sharper ones."""
 
-    objective: Objective
-    preconditioner: Metric = field(default_factory=Metric)
-    streaming: Streaming = field(default_factory=Streaming)
-    tuning: Tuning = field(default_factory=Tuning)
+    objective: F
+    preconditioner: Preconditioner[F, S] = field(default_factory=Identity)
 
-    def sum(self, rows: Rows, summand: Callable[[Any], Any]) -> Any:
-        return rows.sum(summand, self.tuning.row_cost(self.objective))
+    # On a stream, row n counts as n ** recency. That suits sums which go stale.
+    recency: ClassVar[float] = 0.0
+    # Whether the epoch after `warmup_sample` is one pass as on a stream, or one of R-SGD.
+    averages_warmup: ClassVar[bool] = False
+
+    def estimate_costs(self) -> Costs:
+        return Costs()
+
+    def favors_rsvrg(self, rows: Rows) -> bool:
+        """Say whether the rows are enough for R-SVRG to beat R-SD."""
+        return rows.shape[0] >= 8 * self.costs.batch_size
+
+    def warmup_sample(self, rows: Rows, rng: np.random.Generator) -> Rows:
+        """Return a sample that is enough for R-SVRG's first snapshot, or all `rows`."""
+        return rows
+
+    def take_in(self, batch: Rows, point: Point, share: float) -> "Snapshot[F, S]":
+        """Return the snapshot of a batch, under an objective that has learned from it.
+
+        The batch is this `share` of all the rows that a stream remembers.
+        """
+        return self.evaluate(batch, point)
+
+    def resolution(self, snapshot: "Snapshot[F, S]") -> float:
+        """Return the change of the loss that rounding alone can cause."""
+        return 1e-14 * abs(snapshot.loss)
+
+    def gradient_norm(self, snapshot: "Snapshot[F, S]") -> float:
+        """Return what a float `tol` is compared with."""
+        return snapshot.gradient.norm()
+
+    def converged(self, previous: "Snapshot[F, S]", snapshot: "Snapshot[F, S]") -> bool:
+        """Say whether further epochs would be of no use: the test of ``tol='auto'``."""
+        return previous.loss - snapshot.loss <= self.resolution(snapshot)
+
+    # What follows serves the solvers, and no subclass changes it.
+
+    @lazy_property
+    def costs(self) -> Costs:
+        return self.estimate_costs()
+
+    @property
+    def is_preconditioned(self) -> bool:
+        return not isinstance(self.preconditioner, Identity)
+
+    def with_objective(self, objective: F) -> Self:
+        return replace(self, objective=objective)
 
     def direction_on(self, rows: Rows, point: Point) -> Tangent:
-        sums = self.sum(rows, self.objective.summand(point))
+        sums = rows.sum(self.objective.summand(point), self.costs.row_time)
         return self.preconditioner.direction(self.objective, point, sums)
 
-    def evaluate(self, rows: Rows, point: Point) -> "Snapshot":
+    def evaluate(self, rows: Rows, point: Point) -> "Snapshot[F, S]":
         summand = self.objective.summand(point)
-        sums = self.sum(rows, summand)
+        sums = rows.sum(summand, self.costs.row_time)
         return Snapshot(self, point, summand, sums, self.objective.loss(point, sums))
 
 
-@dataclass(eq=False)
-class Snapshot:
+@dataclass(frozen=True, eq=False)
+class Snapshot(Generic[F, S]):
     """A point at which all rows have been summed: the paper's U-tilde."""
 
-    problem: Problem
+    problem: Problem[F, S]
     point: Point
-    summand: Callable[[Any], Any]
-    sums: Any
+    summand: Callable[[Block], S]
+    sums: S
     loss: float
 
     @property
-    def objective(self) -> Any:
+    def objective(self) -> F:
         return self.problem.objective
 
     @lazy_property
@@ -65,31 +210,27 @@ class Snapshot:
         return self.problem.preconditioner.direction(self.objective, self.point, self.sums)
 
     @property
-    def bounded(self) -> bool:
-        return self.point.bounded
+    def natural_step(self) -> float:
+        """The length of an automatic step against `direction`, on all rows."""
+        if self.problem.is_preconditioned:
+            return 1.0
+        return 1 / self.objective.curvature(self.point, self.sums)
 
-    @property
-    def resolution(self) -> float:
-        return self.problem.tuning.resolution(self)
+    def after_step(self, length: float) -> Point:
+        """Return the point that a step against `direction` leads to."""
+        return self.problem.preconditioner.move(self.point, self.direction * -length)
 
     def direction_on(self, rows: Rows) -> Tangent:
-        """Return the direction of some rows, reckoned just as `direction` was."""
-        sums = self.problem.sum(rows, self.summand)
+        """Return the direction of some rows, computed just as `direction` was."""
+        sums = rows.sum(self.summand, self.problem.costs.row_time)
         return self.problem.preconditioner.direction(self.objective, self.point, sums)
 
-    def direction_in(self, metric: Metric) -> Tangent:
-        """Return `direction` as it would be in this metric, which must hold no state."""
-        if type(metric) is type(self.problem.preconditioner):
-            return self.direction
-        return metric.direction(self.objective, self.point, self.sums)
-
-    def adapted(self) -> "Snapshot":
+    def adapted(self) -> "Snapshot[F, S]":
         return self.problem.preconditioner.adapt(self)
 
-    def learned(self, **parts: Any) -> "Snapshot":
-        """Return the same sums, under a problem with these parts replaced."""
-        return replace(self, problem=replace(self.problem, **parts))
+    def with_objective(self, objective: F) -> "Snapshot[F, S]":
+        """Return the same sums and loss, under an objective that has learned from them."""
+        return replace(self, problem=self.problem.with_objective(objective))
 
-    def rose_to(self, other: "Snapshot") -> bool:
-        """Say whether the loss at `other` is truly higher, or no number."""
-        return not other.loss <= self.loss + self.resolution
+    def with_preconditioner(self, new: Preconditioner[F, S]) -> "Snapshot[F, S]":
+        return replace(self, problem=replace(self.problem, preconditioner=new))

@@ -1,35 +1,56 @@
 """R-SD: steepest descent with Armijo backtracking (Absil, Mahony and Sepulchre, 2008)."""
 
+from .._blocks.rows import Rows
 from .epoch import Epoch, Outcome
-from .problem import Snapshot
-from .rows import Rows
+from .problem import F, S, Snapshot
+from .solver import Solver, gradient_step
+from .steps import StepRule
 
-_SUFFICIENT, _AMPLE = 1e-4, 0.2  # shares of the fall that the slope promises
+# These are shares of the decrease that the slope predicts.
+_SUFFICIENT_DECREASE = 1e-4
+_AMPLE_DECREASE = 0.2
 _MAX_TRIALS = 30
 
 
-def rsd(rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
+def rsd(rows: Rows, snapshot: Snapshot[F, S], epoch: Epoch) -> Outcome[F, S]:
     """Take one step on all rows, halved until the loss falls by enough."""
-    problem, eta = snapshot.problem, epoch.full_step
-    if epoch.automatic and (found := problem.preconditioner.search(rows, snapshot, eta)):
-        return found
-    direction = snapshot.direction
-    slope, rounding = max(snapshot.gradient.dot(direction), 0.0), snapshot.resolution
-
+    problem = snapshot.problem
+    eta = epoch.full_step
+    searches = problem.preconditioner.needs_line_search or not epoch.automatic
     for trials in range(1, _MAX_TRIALS + 1):
-        trial = problem.evaluate(
-            rows, problem.preconditioner.move(snapshot.point, direction * -eta)
-        )
-        fall, promised = (
-            snapshot.loss - trial.loss,
-            eta * slope / problem.objective.gradient_scale,
-        )
-        # A small fall may be an overshoot. The slope shows one even where the loss is
-        # all rounding, as it is near the minimum.
-        if fall >= _AMPLE * promised + rounding or (
-            fall >= _SUFFICIENT * promised - rounding
-            and trial.gradient.dot(direction) >= -0.8 * slope
-        ):
+        trial = problem.evaluate(rows, snapshot.after_step(eta))
+        if not searches or _is_good_step(snapshot, trial, eta):
             return Outcome(trial, trials * rows.shape[0], 0, eta)
         eta /= 2
     return Outcome(snapshot, _MAX_TRIALS * rows.shape[0], 0, eta)
+
+
+def _is_good_step(snapshot: Snapshot[F, S], trial: Snapshot[F, S], eta: float) -> bool:
+    slope = max(snapshot.gradient.dot(snapshot.direction), 0.0)
+    predicted = eta * slope / snapshot.objective.gradient_scale
+    decrease = snapshot.loss - trial.loss
+    rounding = snapshot.problem.resolution(snapshot)
+    if decrease >= _AMPLE_DECREASE * predicted + rounding:
+        return True
+    # A small decrease may be an overshoot. The slope at the trial point shows one even
+    # near the minimum, where the change of the loss is all rounding.
+    return (
+        decrease >= _SUFFICIENT_DECREASE * predicted - rounding
+        and trial.gradient.dot(snapshot.direction) >= -0.8 * slope
+    )
+
+
+class _LineSearchRule(StepRule):
+    def grown(self, multiplier: float, epoch: Epoch, outcome: Outcome[F, S]) -> float:
+        """Start the next line search at twice the step that this one found."""
+        most = 1.0 if outcome.snapshot.problem.is_preconditioned else 1e6
+        return min(multiplier * (2 * outcome.step / epoch.full_step), most)
+
+
+RSD = Solver(
+    epoch=rsd,
+    stream_step=gradient_step,
+    step_rule=_LineSearchRule,
+    ignores={"snapshot", "sgd_warmup", "batch_size", "epoch_size"},
+    full_gradient=True,
+)

@@ -1,122 +1,145 @@
-"""How long the steps of an epoch are, and how many rows each one sees."""
+"""Step rules: how long the steps of an epoch are, and how many rows each one sees.
+
+An automatic step is the problem's natural step times a multiplier. The multiplier shrinks
+when an epoch raises the loss, and grows back otherwise: the "bold driver" of Battiti
+(1989).
+"""
 
 import math
 from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from .._blocks.batches import Batches
 from .epoch import Epoch, Outcome
-from .problem import Snapshot
-from .rows import Batches
-from .settings import INNER_SHARE, Settings
+from .problem import Costs, F, S, Snapshot
+from .settings import Settings
 
-_MOST_TRAVEL = 5.0  # of R-SVRG's steps on batches in a short epoch: more only adds noise
-_FEWEST_INNER_STEPS, _QUIET_STEPS, _MOST_INNER_STEPS = 2, 6, 12
-_FEWEST_ROWS = 40  # to draw batches from: fewer make a short epoch its first step alone
-_FEWEST_STEPS = 8  # in an automatic epoch that has no scaled full step to lean on
+_FEWEST_STEPS = 8  # in an automatic epoch that has no preconditioned step on all rows
+
+# These shape R-SVRG's short epochs.
+_INNER_SHARE = 0.25  # of the rows, in the batches of an epoch
+_FEWEST_INNER_STEPS = 2
+_LOW_VARIANCE_STEPS = 6  # Batches grow beyond their least size once there are this many.
+MOST_INNER_STEPS = 12
+_MOST_TRAVEL = 5.0  # the sum of the steps on batches, over the step on all rows
+_FEWEST_ROWS = 40  # With fewer, an epoch is its step on all rows alone.
 
 
-@dataclass
-class StepState:
-    """What the step rule has learned so far, for a warm start to go on with."""
+class StepState(NamedTuple):
+    """What the step rule has learned so far. A warm start goes on from it."""
 
     epochs: int = 0
-    multiplier: float = 1.0  # the share of its natural length that an automatic step takes
-    rejections: int = 0
+    multiplier: float = 1.0
+    rejections: int = 0  # of epochs that raised the loss
 
 
+@dataclass(frozen=True)
 class StepRule:
-    """Plans each epoch. An automatic step backs off when the loss rises."""
+    """R-SGD's rule, which the other solvers' rules vary."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        step_state: StepState,
-        n_rows: int,
-        rng: np.random.Generator,
-    ) -> None:
-        self.settings, self.step_state, self.n_rows, self.rng = (
-            settings,
-            step_state,
-            n_rows,
-            rng,
-        )
+    settings: Settings
+    n_rows: int
+    rng: np.random.Generator
 
-    def plan(self, snapshot: Snapshot, corrected: bool) -> Epoch:
-        """Plan an epoch. It is `corrected` if it is one of R-SVRG."""
-        settings, problem, epoch = self.settings, snapshot.problem, self.step_state.epochs
-        natural_size = problem.tuning.batch_size(problem.objective)
-        # A short epoch is a scaled step on all rows, and then a few batches.
-        short = settings.solver == "rsvrg" and problem.preconditioner.scaled
-        short &= settings.epoch_size is None
-        low_variance_size = problem.tuning.low_variance_size(problem.objective)
-        batches = self._batches(natural_size, low_variance_size, short)
-        if corrected:  # Its first step is on all rows, and counts as a batch.
-            drawn = batches.count if short and not batches.replace else batches.count - 1
-            fewest = _FEWEST_INNER_STEPS * (self.n_rows >= _FEWEST_ROWS)
-            batches = replace(batches, count=1 + max(drawn, fewest))
+    backoff: ClassVar[float] = 2.0  # what a rejected epoch divides the multiplier by
 
-        if settings.step_size is not None:
-            step = full_step = settings.scheduled(settings.step_size, epoch)
-        else:
-            natural = problem.preconditioner.natural_step(snapshot)
-            full_step = self.step_state.multiplier * settings.scheduled(natural, epoch)
-            noisy = batches.replace or batches.size < self.n_rows
-            share = problem.tuning.batch_step if noisy else 1.0
-            if short and not batches.replace:
-                # A batch that few rows have cut short is noisier, by this square root.
-                share *= min(batches.size / natural_size, 1.0) ** 0.5
-                share = min(share, _MOST_TRAVEL / batches.count)
-            step = full_step * share
-        return Epoch(
-            step,
-            full_step,
-            batches,
-            settings.snapshot,
-            self.rng,
-            settings.step_size is None,
-        )
+    def plan(self, snapshot: Snapshot[F, S], state: StepState, warmup: bool) -> Epoch:
+        """Plan the next epoch. `warmup` marks the first epoch of R-SVRG+."""
+        costs = snapshot.problem.costs
+        batches = self._batches(costs, self.settings.epoch_size or 1.0)
+        return self._epoch(snapshot, state, batches, self._batch_step(costs, batches))
 
-    def _batches(self, natural_size: int, low_variance_size: int, short: bool) -> Batches:
-        n_rows, size, share = (
-            self.n_rows,
-            self.settings.batch_size,
-            self.settings.epoch_size,
-        )
+    def after_rejection(self, state: StepState) -> StepState:
+        multiplier = state.multiplier / self.backoff
+        return state._replace(multiplier=multiplier, rejections=state.rejections + 1)
+
+    def after_gain(
+        self, state: StepState, epoch: Epoch, outcome: Outcome[F, S]
+    ) -> StepState:
+        multiplier = self.grown(state.multiplier, epoch, outcome)
+        return state._replace(multiplier=max(multiplier, 1e-12))
+
+    def grown(self, multiplier: float, epoch: Epoch, outcome: Outcome[F, S]) -> float:
+        """Return the multiplier after an epoch that did not raise the loss."""
+        growth = 2 if epoch.batches.count == 1 else 1.2
+        return min(multiplier * growth, 1.0)
+
+    def _batches(self, costs: Costs, passes: float) -> Batches:
+        """Return batches that together hold `passes` times the rows."""
+        n_rows = self.n_rows
+        size = self.settings.batch_size
         if size is not None:
-            share = share or (INNER_SHARE if short else 1.0)
-            return Batches(math.ceil(share * n_rows / size), size, replace=True)
-        if not short:
-            share = share or 1.0
-            size = min(natural_size, math.ceil(n_rows * share / _FEWEST_STEPS), n_rows)
-            per_pass = n_rows // size
-            return Batches(math.ceil(share * per_pass), n_rows // per_pass, False)
-        if n_rows < _FEWEST_ROWS and self.settings.sgd_warmup is not True:
-            return Batches(0, n_rows, False)
-        # Where rows abound, a few quiet steps beat many noisy ones.
-        size = max(
-            natural_size, min(low_variance_size, int(n_rows * INNER_SHARE / _QUIET_STEPS))
-        )
-        size = min(size, math.ceil(n_rows * INNER_SHARE))
-        # Noise is the usual cause of a setback, and larger batches are its cure.
-        size = min(
-            size << self.step_state.rejections, max(n_rows // _FEWEST_INNER_STEPS, 1)
-        )
-        count = min(int(INNER_SHARE * n_rows / size), _MOST_INNER_STEPS)
-        return Batches(max(count, _FEWEST_INNER_STEPS), size, False)
+            return Batches(math.ceil(passes * n_rows / size), size, replace=True)
+        size = min(costs.batch_size, math.ceil(n_rows * passes / _FEWEST_STEPS), n_rows)
+        per_pass = n_rows // size
+        return Batches(math.ceil(passes * per_pass), n_rows // per_pass, replace=False)
 
-    def accepts(self, snapshot: Snapshot, outcome: Outcome, epoch: Epoch) -> bool:
-        """Say whether to go on from the outcome, and adjust the next step."""
-        solver, step_state = self.settings.solver, self.step_state
-        if self.settings.step_size is not None:
-            return True
-        if snapshot.rose_to(outcome.snapshot):
-            step_state.multiplier /= 4 if solver == "grouse" else 2
-            step_state.rejections += 1
-            return False
-        growth, most = 2 if epoch.batches.count == 1 else 1.2, 1.0
-        if solver == "rsd":  # Start the next search just above this step.
-            growth = 2 * outcome.step / epoch.full_step
-            most = 1.0 if snapshot.problem.preconditioner.scaled else 1e6
-        step_state.multiplier = min(max(step_state.multiplier * growth, 1e-12), most)
-        return True
+    def _batch_step(self, costs: Costs, batches: Batches) -> float:
+        """Return an automatic step on one of these batches, over one on all rows."""
+        noisy = batches.replace or batches.size < self.n_rows
+        return costs.batch_step if noisy else 1.0
+
+    def _epoch(
+        self,
+        snapshot: Snapshot[F, S],
+        state: StepState,
+        batches: Batches,
+        batch_step: float,
+    ) -> Epoch:
+        settings = self.settings
+        if settings.step_size is None:
+            natural = settings.scheduled(snapshot.natural_step, state.epochs)
+            full_step = state.multiplier * natural
+            step = full_step * batch_step
+        else:
+            full_step = settings.scheduled(settings.step_size, state.epochs)
+            step = full_step
+        automatic = settings.step_size is None
+        return Epoch(step, full_step, batches, settings.snapshot, self.rng, automatic)
+
+
+class VarianceReducedRule(StepRule):
+    """R-SVRG's rule. The first step of an epoch is on all rows, and counts as a batch.
+
+    With a preconditioner that step does much of the work. Unless `epoch_size` is given, an
+    epoch is then short: a few batches follow it.
+    """
+
+    def plan(self, snapshot: Snapshot[F, S], state: StepState, warmup: bool) -> Epoch:
+        settings = self.settings
+        costs = snapshot.problem.costs
+        short = snapshot.problem.is_preconditioned and settings.epoch_size is None
+        few_and_large = short and settings.batch_size is None
+        if few_and_large:
+            batches = self._few_large_batches(costs, state)
+        else:
+            passes = settings.epoch_size or (_INNER_SHARE if short else 1.0)
+            batches = self._batches(costs, passes)
+
+        if not warmup:
+            inner_steps = batches.count if few_and_large else batches.count - 1
+            fewest = _FEWEST_INNER_STEPS if self.n_rows >= _FEWEST_ROWS else 0
+            batches = replace(batches, count=1 + max(inner_steps, fewest))
+
+        batch_step = self._batch_step(costs, batches)
+        if few_and_large:
+            # Where the rows are too few for whole batches, the noise is larger by this
+            # root.
+            batch_step *= min(batches.size / costs.batch_size, 1.0) ** 0.5
+            batch_step = min(batch_step, _MOST_TRAVEL / batches.count)
+        return self._epoch(snapshot, state, batches, batch_step)
+
+    def _few_large_batches(self, costs: Costs, state: StepState) -> Batches:
+        n_rows = self.n_rows
+        if n_rows < _FEWEST_ROWS and self.settings.sgd_warmup is not True:
+            return Batches(0, n_rows, replace=False)
+        drawn = n_rows * _INNER_SHARE
+        # Where rows abound, a few steps of low variance beat many noisy ones.
+        size = min(costs.low_variance_size, int(drawn / _LOW_VARIANCE_STEPS))
+        size = min(max(size, costs.batch_size), math.ceil(drawn))
+        # Noise is the usual cause of a rejected epoch, so each one doubles the batches.
+        size = min(size << state.rejections, max(n_rows // _FEWEST_INNER_STEPS, 1))
+        count = min(int(drawn / size), MOST_INNER_STEPS)
+        return Batches(max(count, _FEWEST_INNER_STEPS), size, replace=False)

@@ -1,88 +1,100 @@
 """Following a stream: each row is seen once, so there is no full gradient.
 
-The problem keeps a running mean of the curvature, and a batch that is the share `p`
-of all remembered rows takes a scaled step of length `p`. For a quadratic loss, that
-lands exactly on the minimum over those rows.
+The problem keeps a running mean of the curvature, and a batch that is the share `p` of all
+remembered rows takes a preconditioned step of length `p`. For a quadratic loss, that lands
+exactly on the minimum over those rows, as recursive least squares does.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .minimize import Progress, Run, minimize
+from .._blocks import Block
+from .memory import Memory
+from .minimize import minimize
 from .point import Point
-from .problem import Problem
+from .problem import F, Problem, S, Snapshot
+from .run import Progress, Run
 from .settings import Settings
+from .solvers import choose_solver, solver_of, with_schedule
 from .steps import StepState
-from .streaming import Memory, take_in
 
 _FIRST_EPOCHS = 4
+ROWS_PER_DIRECTION = 4  # A first chunk with fewer rows is too short to be fitted alone.
 
 
-def begin(
-    problem: Problem,
-    rows: Any,
+def begin_stream(
+    problem: Problem[F, S],
     point: Point,
+    rows: Block,
     settings: Settings,
-    half_life: float | None,
     rng: np.random.Generator,
-) -> tuple[Progress, Memory]:
+) -> tuple[Progress[F], Memory]:
     """Learn from the first rows of a stream.
 
     There is no curvature to go on yet, so automatic steps run a few epochs on them.
     """
-    few = rows.shape[0] < 4 * point.basis.shape[1]
-    if few or settings.step_size is not None or half_life is not None:
-        return follow(problem, rows, point, Memory(), settings, half_life)
-    brief = replace(settings.for_problem(problem, rows), max_iter=_FIRST_EPOCHS)
-    *_, progress = minimize(problem, point, Run(rows, brief, rng, StepState(), cold=True))
+    too_few = rows.shape[0] < ROWS_PER_DIRECTION * point.basis.shape[1]
+    if too_few or settings.step_size is not None or settings.half_life is not None:
+        return continue_stream(problem, point, rows, settings, Memory())
+    brief = replace(choose_solver(settings, problem, rows), max_iter=_FIRST_EPOCHS)
+    *_, last = minimize(problem, point, rows, Run(brief, rng))
     weight = float(rows.weights.sum())
-    return replace(progress, converged=False), Memory(1, weight, weight)
+    return replace(last, step_state=StepState(), converged=False), Memory(1, weight, weight)
 
 
-def follow(
-    problem: Problem,
-    rows: Any,
-    point: Point,
-    memory: Memory,
-    settings: Settings,
-    half_life: float | None,
-) -> tuple[Progress, Memory]:
-    """Learn from the next rows of a stream.
+def continue_stream(
+    problem: Problem[F, S], point: Point, rows: Block, settings: Settings, memory: Memory
+) -> tuple[Progress[F], Memory]:
+    """Learn from the next rows of a stream, in batches.
 
-    R-SVRG and R-SGD take a step for each batch, R-SD one for all the rows, and GROUSE
-    one for each row. The loss and gradient reported are the last batch's, before its step.
+    The loss and gradient that it reports are the last batch's, before its step.
     """
-    metric, streaming, steps = problem.preconditioner, problem.streaming, 0
-    size = settings.batch_size or problem.tuning.batch_size(problem.objective)
-    if settings.batch_size is None:  # Early batches stay small beside what is known.
-        size = min(size, max(int(memory.weight), rows.shape[0] // 8, 32))
-    if settings.solver == "rsd":
-        size = rows.shape[0]
-
-    for batch in rows.interleaved(size):
+    settings = with_schedule(settings)
+    solver = solver_of(settings)
+    inner_steps = 0
+    for batch in rows.interleaved(_batch_size(problem, rows, settings, memory)):
         weight = float(batch.weights.sum())
         if not weight:
             continue
-        memory = memory.after(weight, streaming.recency, half_life)
+        memory = memory.after(weight, problem.recency, settings.half_life)
         share = weight / memory.weight
-        seen = take_in(problem, batch, point, share)
-        problem, point = seen.problem, seen.point
+        seen = problem.take_in(batch, point, share)
+        problem = seen.problem
 
-        if settings.step_size is not None:
-            step = settings.scheduled(settings.step_size, memory.calls)
-        else:
-            each = share / batch.shape[0] if settings.solver == "grouse" else share
-            step = metric.natural_step(seen) * each
-        if settings.solver == "grouse":
-            for block in batch.tiles():
-                point = metric.grouse_update(problem.objective, point, block, step)
-            steps += batch.shape[0]
-        else:
-            point = metric.move(point, seen.direction * -step)
-            steps += settings.solver != "rsd"
+        n_steps = batch.shape[0] if solver.row_by_row else 1
+        step = _step_size(seen, share / n_steps, settings, memory)
+        point = solver.stream_step(seen, batch, step)
+        inner_steps += n_steps if solver.takes_batches else 0
 
-    last = replace(seen, point=point)
-    progress = Progress(last, 1.0, steps, seen.gradient.norm(), step, converged=False)
-    return progress, Memory(memory.calls + 1, memory.seen, memory.weight)
+    progress = Progress(
+        objective=seen.objective,
+        point=point,
+        loss=seen.loss,
+        grad_norm=seen.gradient.norm(),
+        grad_evals=1.0,
+        inner_steps=inner_steps,
+        step_size=step,
+        step_state=StepState(),
+        converged=False,
+    )
+    return progress, memory._replace(calls=memory.calls + 1)
+
+
+def _batch_size(
+    problem: Problem[F, S], rows: Block, settings: Settings, memory: Memory
+) -> int:
+    if not solver_of(settings).takes_batches:
+        return rows.shape[0]
+    if settings.batch_size is not None:
+        return settings.batch_size
+    # Early in a stream, a batch is no larger than all the rows that are remembered.
+    return min(problem.costs.batch_size, max(int(memory.weight), rows.shape[0] // 8, 32))
+
+
+def _step_size(
+    snapshot: Snapshot[F, S], share: float, settings: Settings, memory: Memory
+) -> float:
+    if settings.step_size is None:
+        return snapshot.natural_step * share
+    return settings.scheduled(settings.step_size, memory.calls)

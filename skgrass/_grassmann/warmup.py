@@ -1,34 +1,61 @@
-"""R-SVRG+, by default: on many rows, the first epoch takes no snapshot of them all.
+"""The paper's R-SVRG+, whose first epoch takes stochastic steps without a correction.
 
-Far from the minimum a sample points the way as well as all rows do. So the first snapshot
-is that of a sample, and the first epoch is a pass of stochastic steps.
+Far from the minimum, a sample gives about the same gradient as all rows do. So on many rows
+the first snapshot is by default that of a sample, which saves a pass.
 """
 
 import math
 
+from .._blocks.rows import Rows
 from .epoch import Epoch, Outcome
-from .problem import Snapshot
-from .rows import Rows
-from .streaming import Memory, take_in
+from .memory import Memory
+from .problem import F, Problem, S, Snapshot
+from .rsgd import rsgd
+from .run import Run
+from .solver import EpochFunction
+from .solvers import solver_of
 
 _MOST_BATCHES = 8
 _RECENCY = 1.0  # Early batches were seen from a worse point, and are partly forgotten.
 
 
-def averaged_pass(rows: Rows, snapshot: Snapshot, epoch: Epoch) -> Outcome:
+def plan_warmup(
+    problem: Problem[F, S], rows: Rows, run: Run
+) -> tuple[Rows, EpochFunction | None]:
+    """Return the rows of the first snapshot, and the warm-up epoch if there is one."""
+    settings = run.settings
+    if "sgd_warmup" in solver_of(settings).ignores:
+        return rows, None
+    if settings.sgd_warmup is not None:
+        is_due = settings.sgd_warmup and run.step_state.epochs == 0
+        return rows, rsgd if is_due else None
+    if not run.cold or not problem.is_preconditioned or settings.batch_size is not None:
+        return rows, None
+    # An averaged pass would ignore these two settings.
+    shaped = settings.step_size is not None or settings.epoch_size is not None
+    if problem.averages_warmup and shaped:
+        return rows, None
+    sample = problem.warmup_sample(rows, run.rng)
+    if sample is rows:
+        return rows, None
+    return sample, averaged_pass if problem.averages_warmup else rsgd
+
+
+def averaged_pass(rows: Rows, snapshot: Snapshot[F, S], epoch: Epoch) -> Outcome[F, S]:
     """Take in each row once, as a stream does, going on from the snapshot of a sample.
 
     The steps shrink as the rows add up, so that their noise averages out.
     """
-    problem, size = snapshot.problem, snapshot.sums.weight
-    metric, memory = problem.preconditioner, Memory(0, size, size)
-    point = metric.move(snapshot.point, snapshot.direction * -epoch.full_step)
-    batches = rows.interleaved(math.ceil(max(size, rows.shape[0] / _MOST_BATCHES)))
+    problem = snapshot.problem
+    sample_size = snapshot.sums.weight
+    memory = Memory(0, sample_size, sample_size)
+    point = snapshot.after_step(epoch.full_step)
+    batches = rows.interleaved(math.ceil(max(sample_size, rows.shape[0] / _MOST_BATCHES)))
     for batch in batches:
         memory = memory.after(batch.shape[0], _RECENCY, half_life=None)
         share = batch.shape[0] / memory.weight
-        seen = take_in(problem, batch, point, share)
+        seen = problem.take_in(batch, point, share)
         problem = seen.problem
-        point = metric.move(seen.point, seen.direction * -(share * epoch.full_step))
-    visited = rows.shape[0] + int(size)
+        point = seen.after_step(share * epoch.full_step)
+    visited = rows.shape[0] + int(sample_size)
     return Outcome(problem.evaluate(rows, point), visited, len(batches), epoch.full_step)

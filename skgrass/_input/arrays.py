@@ -136,10 +136,12 @@ def check_indices(indices: Any, size: int, name: str) -> np.ndarray:
     return indices.astype(np.intp)
 
 
-def check_column_features(
-    features: Any, n_columns: int, names: np.ndarray | None
-) -> np.ndarray:
+def check_column_features(estimator: Any, features: Any) -> np.ndarray | None:
     """Return a float64 row for each column of X. A frame's index may name the columns."""
+    if features is None:
+        return None
+    n_columns = estimator.n_features_in_
+    names = getattr(estimator, "feature_names_in_", None)
     index = getattr(features, "index", None) if hasattr(features, "iloc") else None
     if (
         names is not None

@@ -31,6 +31,10 @@ def one_of(*options: str) -> Allowed:
     )
 
 
+def key_of(table: Mapping[str, Any]) -> Allowed:
+    return Allowed(one_of(*table).text, lambda x: isinstance(x, str) and x in table)
+
+
 def integer(least: int) -> Allowed:
     return Allowed(
         f"an integer >= {least}", lambda x: _is_number(x, Integral) and x >= least
@@ -77,18 +81,3 @@ def generator(random_state: Any) -> np.random.Generator:
     if isinstance(random_state, np.random.Generator | Integral):
         return np.random.default_rng(random_state)  # type: ignore[arg-type]
     return np.random.default_rng(check_random_state(random_state).randint(2**31, size=4))
-
-
-def choose_rank(n_components: int | None, shape: tuple[int, int], streaming: bool) -> int:
-    """Return the rank to fit. On a stream, more rows are to come."""
-    n_samples, n_features = shape
-    limit = n_features if streaming else min(shape)
-    if n_components is None:
-        return min(10, limit)
-    if n_components > limit:
-        bound = f"min(n_samples={n_samples}, n_features={n_features})"
-        raise ValueError(
-            f"n_components={n_components} is too large for X: it must be at most "
-            f"{'n_features' if streaming else bound} = {limit}."
-        )
-    return int(n_components)

@@ -8,6 +8,7 @@ from functools import cache
 
 import numpy as np
 
+from .._common.tiles import row_slices
 from .jit import inner_kernel, kernel
 from .simd import LANES, load, padded, padded_zeros, splat, store
 
@@ -114,8 +115,7 @@ def log_det_inverse(pivots: np.ndarray, n: int) -> np.ndarray:
 
 def congruent(packed: np.ndarray, A: np.ndarray) -> np.ndarray:
     """Return the padded triangle of ``A S A'`` for each triangle `S`."""
-    height = max(2**18 // A.shape[1] ** 2, 1)
-    parts = [packed[start : start + height] for start in range(0, len(packed), height)]
+    parts = [packed[rows] for rows in row_slices(len(packed), A.shape[1] ** 2)]
     return padded(np.vstack([pack(A @ unpack(S, A.shape[1]) @ A.T) for S in parts]))
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._common.tiles import tile_height
 from .jit import kernel, read_only
 from .simd import LANES, load, padded, padded_zeros, splat, store
 
@@ -75,7 +76,7 @@ def read_tile(
 def observed_cells(X: Any) -> sparse.csr_array:
     """Return the cells of a dense or CSR matrix that are stored and not NaN, as CSR."""
     n_rows, d = X.shape
-    height = n_rows if sparse.issparse(X) else max(1, 2**18 // d)
+    height = n_rows if sparse.issparse(X) else tile_height(d)
     indptr, indices, values = [np.zeros(1, np.int64)], [], []
     for start in range(0, n_rows, height):
         tile = read_tile(X, np.arange(start, min(start + height, n_rows)), np.zeros(d))

@@ -1,5 +1,6 @@
-"""The three problems, a folder each, and the column statistics that they share.
+"""The three problems, a folder each, and what they share.
 
-In each folder, `objective` has the paper's equations, `metric` the scaling that
-``precondition=True`` adds, and `problem` puts the parts together.
+In each folder, `objective` has the paper's equations, `preconditioner` has the scaling that
+``precondition=True`` adds, `problem` puts the two together for the solvers, and `start`
+finds the first point.
 """

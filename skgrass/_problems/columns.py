@@ -1,4 +1,4 @@
-"""Count, mean and spread of each column, in one pass that also finds bad values."""
+"""Count, mean and scatter of each column, in one pass that also finds bad values."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from .._blocks import Block
-from .._grassmann.rows import Rows
+from .._blocks.rows import Rows
+from .._common.tiles import row_slices
 from .._kernels.jit import kernel, read_only
 from .._kernels.sparse import read_tile
 
@@ -16,32 +17,35 @@ _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnStatistics:
     count: np.ndarray
     mean: np.ndarray
     scatter: np.ndarray  # the sum of squared deviations from `mean`
 
-    def __add__(self, other: "Columns") -> "Columns":
+    def __add__(self, other: "ColumnStatistics") -> "ColumnStatistics":
         # The pairwise update of Chan, Golub and LeVeque: a large mean costs no digits.
         count = self.count + other.count
         share = other.count / np.where(count > 0, count, 1)
-        gap = other.mean - self.mean
-        between = gap**2 * self.count * share
-        return Columns(
-            count, self.mean + share * gap, self.scatter + other.scatter + between
+        difference = other.mean - self.mean
+        between = difference**2 * self.count * share
+        return ColumnStatistics(
+            count, self.mean + share * difference, self.scatter + other.scatter + between
         )
+
+    def take(self, which: np.ndarray) -> "ColumnStatistics":
+        return ColumnStatistics(self.count[which], self.mean[which], self.scatter[which])
 
     @property
     def finite(self) -> bool:
         return bool(np.isfinite(self.mean).all() and np.isfinite(self.scatter.sum()))
 
 
-def observed_columns(rows: Rows) -> Columns:
+def observed_columns(rows: Rows) -> ColumnStatistics:
     """Summarise the cells that are stored and not NaN."""
     return rows.sum(_observed, row_cost=min(rows.shape[1], 500))
 
 
-def full_columns(rows: Rows) -> Columns:
+def full_columns(rows: Rows) -> ColumnStatistics:
     """Summarise all cells. One that is not stored is zero; a NaN spoils its column."""
     return rows.sum(_full, row_cost=rows.shape[1])
 
@@ -60,10 +64,7 @@ def dense_tiles(block: Block, extra: int = 0) -> list[Block]:
     """Cut a block so that `extra` numbers for each row, and any copy of it, stay small."""
     if not in_place(block):
         return block.tiles(extra)
-    height = (1 << 18) // max(extra, 1)
-    if block.shape[0] <= height:
-        return [block]
-    return [block.take(slice(i, i + height)) for i in range(0, block.shape[0], height)]
+    return [block.take(rows) for rows in row_slices(block.shape[0], extra)]
 
 
 def dense_rows(tile: Block) -> tuple[np.ndarray, np.ndarray]:
@@ -75,37 +76,41 @@ def dense_rows(tile: Block) -> tuple[np.ndarray, np.ndarray]:
     return read_only(X), np.arange(len(X))
 
 
-def _observed(block: Block) -> Columns:
-    totals, cells = np.zeros((block.shape[1], 4)), None
+def _observed(block: Block) -> ColumnStatistics:
+    totals = np.zeros((block.shape[1], 4))
+    cells = None
     for tile in block.tiles():
         cells = read_tile(tile.data, tile.index, np.zeros(block.shape[1]), spent=cells)
         _add_cells(cells.indices, cells.values, totals)
     return _about_pivot(*totals.T)
 
 
-def _full(block: Block) -> Columns:
+def _full(block: Block) -> ColumnStatistics:
     n_rows, d = block.shape
     if not sparse.issparse(block.data):
         return reduce(add, map(_dense, dense_tiles(block)))
     stored = _observed(block)
     if stored.count.sum() < block.entries().sum():
         stored.mean[:] = np.nan
-    return stored + Columns(n_rows - stored.count, np.zeros(d), np.zeros(d))
+    return stored + ColumnStatistics(n_rows - stored.count, np.zeros(d), np.zeros(d))
 
 
-def _dense(tile: Block) -> Columns:
+def _dense(tile: Block) -> ColumnStatistics:
     X, rows = dense_rows(tile)
-    pivot, (total, squares) = X[rows[0]].astype(np.float64), np.zeros((2, X.shape[1]))
+    pivot = X[rows[0]].astype(np.float64)
+    total, squares = np.zeros((2, X.shape[1]))
     _add_rows(X, rows, pivot, total, squares)
     return _about_pivot(np.full(len(pivot), float(len(rows))), pivot, total, squares)
 
 
 def _about_pivot(
     count: np.ndarray, pivot: np.ndarray, total: np.ndarray, squares: np.ndarray
-) -> Columns:
+) -> ColumnStatistics:
     """Finish sums that were taken about each column's first value."""
     offset = total / np.maximum(count, 1)
-    return Columns(count.copy(), pivot + offset, np.maximum(squares - total * offset, 0))
+    return ColumnStatistics(
+        count.copy(), pivot + offset, np.maximum(squares - total * offset, 0)
+    )
 
 
 @kernel

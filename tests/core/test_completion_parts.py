@@ -1,4 +1,4 @@
-"""Noise by row and column, the pattern, column features, the automatic rank and its baseline."""
+"""Noise by row and column, the pattern, features, the automatic rank and its baseline."""
 
 import dask.array as da
 import numpy as np

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import kernel
+from ..._core.for_jobs import kernel
 
 _TILE = 2**18  # numbers
 

@@ -13,7 +13,7 @@ from ..._blocks.threads import threads_for
 from ..._common.state import Versioned, all_or_nothing
 from ..._common.warnings import warn
 from ..._core.completion import GrassmannMatrixCompletion
-from ..._core.reporting import on_behalf_of
+from ..._core.for_jobs import SOLVER_RULES, on_behalf_of
 from ..._input import parameters as p
 from ..._input.lazy import loaded
 from .bounds import check_bounds
@@ -101,7 +101,7 @@ default=None
         "missing_values": _MARKER,
         "add_indicator": p.BOOLEAN,
     } | {
-        name: GrassmannMatrixCompletion._rules[name]
+        name: SOLVER_RULES[name]
         for name in ("n_components", "max_iter", "random_state", "n_jobs")
     }
 

@@ -11,12 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._blocks import Block
 from ..._blocks.threads import Threads
-from ..._kernels.sparse import weighted_pattern
-from ..._problems.pca.search import rough_axes
+from ..._core.for_jobs import pattern_svd, weighted_pattern
 
-_ROW_POWER, _COLUMN_POWER = -1 / 3, -1 / 4
+_ROW_POWER = -1 / 3
 
 
 class Picks(NamedTuple):
@@ -28,9 +26,7 @@ class Picks(NamedTuple):
     def of(cls, X: Any, rank: int, threads: Threads, rng: np.random.Generator) -> "Picks":
         """Decompose the pattern of the CSR array `X`."""
         counts = np.bincount(X.indices, minlength=X.shape[1])
-        D = np.maximum(counts, 1) ** _COLUMN_POWER
-        Q = weighted_pattern(X, _row_weights(X), D)
-        V, sizes = rough_axes(Block.whole(Q, None, threads), min(rank + 1, *X.shape), rng)
+        V, sizes, D = pattern_svd(X, rank + 1, _ROW_POWER, threads, rng)
         factors = np.ascontiguousarray(
             V[:, :rank] * ((counts > 0) / D)[:, None], np.float32
         )

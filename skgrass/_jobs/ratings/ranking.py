@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.jit import kernel
+from ..._core.for_jobs import kernel
 
 _TILE = 2**19  # scores held at a time
 _SHORT = 200  # the longest list that is quicker to keep in order than to sort

@@ -13,11 +13,16 @@ from ..._blocks.threads import Threads, threads_for
 from ..._common.state import all_or_nothing
 from ..._common.warnings import warn
 from ..._core.completion import GrassmannMatrixCompletion
-from ..._core.reporting import on_behalf_of
+from ..._core.for_jobs import (
+    SOLVER_RULES,
+    extend_completion,
+    hold_out,
+    observed_cells,
+    on_behalf_of,
+    weighted_pattern,
+)
 from ..._input import parameters as p
 from ..._input.arrays import as_matrix
-from ..._kernels.sparse import observed_cells, weighted_pattern
-from ..._problems.completion.bayes.selection import split
 from .base import RatingTable, moved, rows_or_zeros
 from .ids import check_pairs, numbered, positions
 from .list_scores import hits_of, ndcg
@@ -79,8 +84,7 @@ class GrassmannRecommender(RatingTable):
     """
 
     _rules: ClassVar[dict[str, p.Allowed]] = {"n_components": p.AUTO | p.integer(1)} | {
-        name: GrassmannMatrixCompletion._rules[name]
-        for name in ("random_state", "n_jobs", "verbose")
+        name: SOLVER_RULES[name] for name in ("random_state", "n_jobs", "verbose")
     }
     completion_: Any
 
@@ -200,8 +204,8 @@ class GrassmannRecommender(RatingTable):
             self._shares = moved(self._shares, cells.old_columns)
             self._shares[fresh] = self.item_counts_[fresh] / len(self.user_ids_)
             if self.completion_ is not None:
-                model, turned = self.completion_._with_columns(
-                    cells.old_columns, stored, cells.columns
+                model, turned = extend_completion(
+                    self.completion_, cells.old_columns, stored, cells.columns
                 )
                 self.completion_ = model
                 self._tastes = (
@@ -377,7 +381,7 @@ class GrassmannRecommender(RatingTable):
 
     def _choose(self, matrix: Any, threads: Threads, rng: np.random.Generator) -> Recipe:
         """Return the recipe that suits held-out pairs, and fit the other ratings."""
-        train, held = split(matrix, rng)
+        train, held = hold_out(matrix, rng)
         self.completion_, liked = None, np.ones(held.nnz, bool)
         if self._scale is not None:
             model = GrassmannMatrixCompletion(

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._common.state import all_or_nothing
 from ..._common.warnings import warn
 from ..._core.completion import GrassmannMatrixCompletion
-from ..._core.reporting import on_behalf_of
+from ..._core.for_jobs import SOLVER_RULES, extend_completion, on_behalf_of
 from ..._input import parameters as p
 from .base import RatingTable, rows_or_zeros
 from .ids import (
@@ -85,8 +85,10 @@ class RatingRegressor(RegressorMixin, RatingTable):
     """
 
     _rules: ClassVar[dict[str, p.Allowed]] = {
-        name: GrassmannMatrixCompletion._rules[name]
-        for name in ("n_components", "max_iter", "random_state", "n_jobs", "verbose")
+        "n_components": p.NONE | p.AUTO | p.integer(1)
+    } | {
+        name: SOLVER_RULES[name]
+        for name in ("max_iter", "random_state", "n_jobs", "verbose")
     }
 
     def __init__(
@@ -179,8 +181,8 @@ class RatingRegressor(RegressorMixin, RatingTable):
         with all_or_nothing(self):
             cells = self._take_in(users, items, y)
             stored = self._stored()
-            self.completion_, fresh = self.completion_._with_columns(
-                cells.old_columns, stored, cells.columns
+            self.completion_, fresh = extend_completion(
+                self.completion_, cells.old_columns, stored, cells.columns
             )
             self._recount(cells, fresh[:-1])
             if fresh.any():  # The components have turned, to take in the new columns.

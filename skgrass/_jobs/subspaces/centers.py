@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from ..._blocks import Block
+from ..._core.for_jobs import (
+    SOLVER_RULES,
+    count_deficient,
+    on_behalf_of,
+    transposed_bases,
+)
 from ..._core.karcher import GrassmannKarcherMean
-from ..._core.reporting import on_behalf_of
 from ..._input.arrays import output_dtype
 from ..._input.subspaces import check_subspaces, in_memory, warn_deficient
-from ..._problems.karcher.bases import count_deficient, transposed_bases
 from .distances import between
 
-RULES = {
-    name: GrassmannKarcherMean._rules[name]
-    for name in ("n_components", "random_state", "n_jobs")
-}
+RULES = {name: SOLVER_RULES[name] for name in ("n_components", "random_state", "n_jobs")}
 
 
 @contextmanager

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..._blocks import Block
+from ..._core.for_jobs import count_deficient, transposed_bases
 from ..._grassmann import geometry
 from ..._input.frames import check_columns
 from ..._input.memory import check_fits
 from ..._input.parameters import NONE, check_argument, integer
 from ..._input.subspaces import as_subspaces, in_memory, warn_deficient
-from ..._problems.karcher.bases import count_deficient, transposed_bases
 
 _WHO = "skgrass.metrics"
 

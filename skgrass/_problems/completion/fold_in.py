@@ -1,54 +1,57 @@
 """A fitted completion model as its users see it: in their units, for any rows."""
 
-from collections.abc import Callable
-
 import numpy as np
+from scipy import sparse
 from scipy.linalg import block_diag
 
 from ..._blocks import Block
 from ..._grassmann.geometry import signs
-from ..._grassmann.point import Point
 from ..._input.values import not_finite
 from ..._kernels.packed import dot_cells, triangle
 from ..._kernels.sparse import Tile
-from .objective import Completion
+from .bayes.objective import BayesianCompletion
+from .models import CompletionModel
+from .objective import VarianceAt
 
 _FOLDS = 5
 
 
 class Components:
-    """Rows are ``coefficients @ components + mean``."""
+    """Rows are ``coefficients @ components + mean``, with the most used direction first."""
 
-    def __init__(self, objective: Completion, point: Point) -> None:
-        self.objective, self.point, self.baseline = (
-            objective,
-            point,
-            getattr(objective, "baseline", None),
+    def __init__(self, model: CompletionModel) -> None:
+        objective, point = model
+        r = objective.rank
+        row_model = objective.row_model(point)
+        # With an intercept, the coefficients of a row without ratings become the origin.
+        self.origin = row_model.mean * objective.intercept
+        moment = row_model.moment[:r, :r] - np.outer(self.origin, self.origin)
+        basis = point.basis
+        offsets = objective.offsets(point) + basis @ self.origin
+        noise = row_model.noise
+        to_basis = np.eye(r)  # from a row's own coefficients to those in `basis`
+
+        self.baseline = (
+            objective.baseline if isinstance(objective, BayesianCompletion) else None
         )
-        model, r, basis = objective.row_model(point), objective.rank, point.basis
-        # With an intercept, a row without ratings sits at the origin.
-        self.origin = model.mean * objective.intercept
-        moment = model.moment[:r, :r] - np.outer(self.origin, self.origin)
-        offsets, noise = objective.offsets(point) + basis @ self.origin, model.noise
-        mixing = np.eye(r)  # from a row's own coefficients to those in `basis`
-        if (
-            self.baseline is not None
-        ):  # The row's offset in the baseline is one more coefficient.
-            w, ones = self.baseline.weight, np.ones((len(basis), 1))
-            basis, mixing = np.linalg.qr(np.hstack([(1 - w) * ones, w * basis]))
+        if self.baseline is not None:
+            # The row's offset in the baseline is one more coefficient, on a constant
+            # direction.
+            w = self.baseline.blend_weight
+            constant = np.full((len(basis), 1), 1 - w)
+            basis, to_basis = np.linalg.qr(np.hstack([constant, w * basis]))
             if not w:
-                basis, mixing = basis[:, :1], mixing[:1]
-            moment = (
-                mixing
-                @ block_diag(self.baseline.noise / self.baseline.row_ridge, moment)
-                @ mixing.T
-            )
+                basis = basis[:, :1]
+                to_basis = to_basis[:1]
+            offset_variance = self.baseline.noise / self.baseline.row_ridge
+            moment = to_basis @ block_diag(offset_variance, moment) @ to_basis.T
             offsets = w * offsets + (1 - w) * self.baseline.columns
             noise = w * noise + (1 - w) * self.baseline.noise
+
         rotation = np.linalg.eigh(moment)[1][:, ::-1]
         rotation = rotation * signs(rotation.T @ basis.T)
-        self.loadings, self.rotation = basis @ rotation, mixing.T @ rotation
-        self.components = self.loadings.T
+        self.to_components = objective.scale * (to_basis.T @ rotation)
+        self.components = (basis @ rotation).T
         self.mean = objective.center + objective.scale * offsets
         self.noise_variance = float(objective.scale**2 * noise)
 
@@ -56,10 +59,51 @@ class Components:
 class FoldIn(Components):
     """Fits any rows to the model. Its tables are built here, before threads share them."""
 
-    def __init__(self, objective: Completion, point: Point) -> None:
-        super().__init__(objective, point)
-        self._fit_rows = objective.fold_in(point)
-        self._read_cells = objective.reader()
+    def __init__(self, model: CompletionModel) -> None:
+        super().__init__(model)
+        self.objective, self.point = model
+        self._fit_rows = self.objective.fold_in(self.point)
+        self._read_cells = self.objective.reader()
+
+    def coefficients(self, block: Block) -> np.ndarray:
+        return np.vstack(
+            [self._coefficients(self._read(tile)) for tile in self._tiles(block)]
+        )
+
+    def full_rows(self, block: Block) -> np.ndarray:
+        return self.coefficients(block) @ self.components + self.mean
+
+    def entries(
+        self, block: Block, rows: np.ndarray, columns: np.ndarray, std: bool
+    ) -> np.ndarray:
+        """Return the values at these cells, and with `std` a row of their deviations."""
+        order = np.argsort(rows, kind="stable")
+        rows = rows[order]
+        out = np.empty((1 + std, len(rows)))
+        variance_at = self._predictive_variance() if std else None
+
+        def fill(tile: Block) -> None:
+            asked = slice(*np.searchsorted(rows, [tile.index[0], tile.index[-1] + 1]))
+            places = order[asked]
+            cells = self._read(tile)
+            at = np.searchsorted(tile.index, rows[asked]), columns[places]
+            out[0, places] = self._values(cells, *at)
+            if variance_at is not None:
+                out[1, places] = self.objective.scale * np.sqrt(variance_at(cells, *at))
+
+        block.threads.run(fill, self._tiles(block.take(np.unique(rows))))
+        return out
+
+    def mean_squared_error(self, block: Block, held: sparse.coo_array) -> float:
+        """Return the error on other cells of the block's rows."""
+        cells = held.row.astype(np.intp), held.col.astype(np.intp)
+        return float(np.mean((self.entries(block, *cells, std=False)[0] - held.data) ** 2))
+
+    def hidden_errors(self, block: Block) -> np.ndarray:
+        """Return each row's sum of squared errors in cross-validation, and their number."""
+        return np.vstack(
+            [self._hidden_errors(self._read(tile)) for tile in self._tiles(block)]
+        )
 
     def _tiles(self, block: Block) -> list[Block]:
         return block.tiles(triangle(self.objective.rank + 1))
@@ -74,70 +118,37 @@ class FoldIn(Components):
         own = self._fit_rows(cells) - self.origin
         if self.baseline is not None:
             own = np.column_stack([self.baseline.rows(cells), own])
-        return own @ (self.objective.scale * self.rotation)
-
-    def _spread(self) -> Callable[[Tile, np.ndarray, np.ndarray], np.ndarray]:
-        full, baseline = self.objective.spread(self.point), self.baseline
-        if baseline is None:
-            return full
-        return lambda *at: (
-            baseline.weight * full(*at) + (1 - baseline.weight) * baseline.variances(*at)
-        )
+        return own @ self.to_components
 
     def _values(self, cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        return self.mean[columns] + dot_cells(
-            self._coefficients(cells), rows, self.loadings, columns
-        )
+        products = dot_cells(self._coefficients(cells), rows, self.components.T, columns)
+        return self.mean[columns] + products
 
-    def coefficients(self, block: Block) -> np.ndarray:
-        return np.vstack(
-            [self._coefficients(self._read(tile)) for tile in self._tiles(block)]
-        )
-
-    def full_rows(self, block: Block) -> np.ndarray:
-        return self.coefficients(block) @ self.components + self.mean
-
-    def entries(
-        self, block: Block, rows: np.ndarray, columns: np.ndarray, std: bool
-    ) -> np.ndarray:
-        """Return the values at these cells, and below them their spread if `std`."""
-        order = np.argsort(rows, kind="stable")
-        rows, out = rows[order], np.empty((1 + std, len(rows)))
-        spread = self._spread() if std else None
-
-        def fill(tile: Block) -> None:
-            asked = slice(*np.searchsorted(rows, [tile.index[0], tile.index[-1] + 1]))
-            cells, where = self._read(tile), order[asked]
-            at = np.searchsorted(tile.index, rows[asked]), columns[where]
-            out[0, where] = self._values(cells, *at)
-            if spread is not None:
-                out[1, where] = self.objective.scale * np.sqrt(spread(cells, *at))
-
-        for _ in block.threads.map(fill, self._tiles(block.take(np.unique(rows)))):
-            pass
-        return out
-
-    def hidden_errors(self, block: Block) -> np.ndarray:
-        """Return each row's sum of squared errors on hidden entries, and their number."""
-        return np.vstack(
-            [self._hidden_errors(self._read(tile)) for tile in self._tiles(block)]
-        )
+    def _predictive_variance(self) -> VarianceAt:
+        of_model = self.objective.predictive_variance(self.point)
+        baseline = self.baseline
+        if baseline is None:
+            return of_model
+        w = baseline.blend_weight
+        return lambda *at: w * of_model(*at) + (1 - w) * baseline.variances(*at)
 
     def _hidden_errors(self, cells: Tile) -> np.ndarray:
-        n, counts = cells.n_rows, cells.counts
-        rows = np.repeat(np.arange(n), counts)
-        # Deal each row's entries by column, whatever order they were stored in.
+        n_rows = cells.n_rows
+        rows = np.repeat(np.arange(n_rows, dtype=np.int64), cells.counts)
+        # A row's entries go to the folds in the order of their columns, however they are
+        # stored.
         order = np.argsort(rows * len(self.mean) + cells.indices, kind="stable")
-        columns, values = cells.indices[order], cells.values[order]
+        columns = cells.indices[order]
+        values = cells.values[order]
         folds = (np.arange(len(rows)) - cells.indptr.view(np.int64)[rows]) % _FOLDS
-        squares = np.zeros(n)
+        squares = np.zeros(n_rows)
         for fold in range(_FOLDS):
             hidden = folds == fold
-            indptr = np.concatenate(
-                [[0], np.cumsum(np.bincount(rows[~hidden], minlength=n))]
+            ends = np.cumsum(np.bincount(rows[~hidden], minlength=n_rows))
+            shown = Tile(
+                np.append(0, ends).astype(np.uint64), columns[~hidden], values[~hidden]
             )
-            shown = Tile(indptr.astype(np.uint64), columns[~hidden], values[~hidden])
             guesses = self._values(shown, rows[hidden], columns[hidden].astype(np.intp))
             truths = self.objective.center + self.objective.scale * values[hidden]
-            squares += np.bincount(rows[hidden], (guesses - truths) ** 2, minlength=n)
-        return np.column_stack([squares, counts])
+            squares += np.bincount(rows[hidden], (guesses - truths) ** 2, minlength=n_rows)
+        return np.column_stack([squares, cells.counts])

@@ -16,8 +16,8 @@ def _solve(system: np.ndarray, a: np.ndarray) -> None:
     """Solve by Cholesky. The factor L replaces A, and inv(L) b replaces b."""
     rank = len(a)
     last = len(system) - rank
-    # A row that does not determine its coefficients gets about the shortest ones. The
-    # ridge is set so that a row that does determine them cannot feel it.
+    # A floor under the pivots gives about the shortest coefficients to a row that does not
+    # determine them. It is too low to touch a row that does.
     trace = 1e-100
     for p in range(rank):
         trace += system[p * (p + 3) // 2]
@@ -48,8 +48,10 @@ def _fit_row(
     a: np.ndarray,
 ) -> None:
     """Fit `residuals`, in place, by the first columns of `loadings`, which is (r, any)."""
-    rank, count = len(a), len(residuals)
-    e, trace = 0, 0.0
+    rank = len(a)
+    count = len(residuals)
+    e = 0
+    trace = 0.0
     for p in range(rank):
         for q in range(p + 1):
             total = prior[e]
@@ -63,7 +65,7 @@ def _fit_row(
         for t in range(count):
             total += loadings[p, t] * residuals[t]
         system[e + p] = total
-        # Fewer ratings than coefficients: a trace of ridge picks the shortest solution.
+        # With fewer ratings than coefficients, a tiny ridge picks the shortest solution.
         system[p * (p + 3) // 2] += (1e-10 if count < rank else 1e-15) * trace
     _solve(system, a)
     for p in range(rank):
@@ -76,7 +78,8 @@ def fit_rows(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return ``(a, 1)`` for each row, and leave the residuals in ``cells.values``."""
     rank = U.shape[1]
-    z, systems = np.ones((cells.n_rows, rank + 1)), np.empty((cells.n_rows, len(prior)))
+    z = np.ones((cells.n_rows, rank + 1))
+    systems = np.empty((cells.n_rows, len(prior)))
     loadings = np.empty((rank, cells.counts.max(initial=0)))
     _fit_rows(*cells, U, offsets, prior, loadings, systems, z)
     return z, systems
@@ -96,10 +99,8 @@ def _fit_rows(
 ) -> None:
     rank = U.shape[1]
     for i in range(len(z)):
-        columns, residuals = (
-            indices[indptr[i] : indptr[i + 1]],
-            values[indptr[i] : indptr[i + 1]],
-        )
+        columns = indices[indptr[i] : indptr[i + 1]]
+        residuals = values[indptr[i] : indptr[i + 1]]
         for t, j in enumerate(columns):
             residuals[t] -= offsets[j]
             for k in range(rank):
@@ -123,12 +124,11 @@ def grouse_rows(
     `ridge` leaves ``ridge * U a`` of the residual within the span; that is taken out first.
     """
     loadings = np.empty((len(Ut), cells.counts.max(initial=0)))
-    work = (
-        np.empty(len(prior)),
-        np.ones(len(Ut) + 1),
-        np.zeros(len(Ut) + 1),
-        np.empty(len(steps)),
-    )
+    system = np.empty(len(prior))
+    z = np.ones(len(Ut) + 1)
+    weights = np.zeros(len(Ut) + 1)
+    direction = np.empty(len(steps))
+    work = system, z, weights, direction
     _grouse_rows(*cells, Ut, offsets, prior, scaling, steps, greedy, ridge, loadings, *work)
 
 
@@ -148,14 +148,12 @@ def _grouse_rows(
     system: np.ndarray,
     z: np.ndarray,
     weights: np.ndarray,
-    pull: np.ndarray,
+    direction: np.ndarray,
 ) -> None:
     rank = len(Ut)
     for i in range(len(indptr) - 1):
-        columns, residuals = (
-            indices[indptr[i] : indptr[i + 1]],
-            values[indptr[i] : indptr[i + 1]],
-        )
+        columns = indices[indptr[i] : indptr[i + 1]]
+        residuals = values[indptr[i] : indptr[i + 1]]
         for t, j in enumerate(columns):
             residuals[t] -= offsets[j]
             for k in range(rank):
@@ -168,14 +166,15 @@ def _grouse_rows(
             for q in range(len(scaling)):
                 weights[p] += scaling[p, q] * z[q]
             leverage += weights[p] * z[p]
-        for column in range(len(pull)):
-            pull[column] = 0.0
+        for column in range(len(direction)):
+            direction[column] = 0.0
         for t, j in enumerate(columns):
-            pull[j] = residuals[t] * (damp(steps[j], leverage) if greedy else steps[j])
-            offsets[j] += pull[j] * weights[rank]
-        for column in range(len(pull) if greedy and ridge else 0):
-            inside = 0.0
-            for k in range(rank):
-                inside += Ut[k, column] * z[k]
-            pull[column] -= ridge * inside * damp(steps[column], leverage)
-        rotate(Ut, pull, weights[:rank], greedy)
+            direction[j] = residuals[t] * (damp(steps[j], leverage) if greedy else steps[j])
+            offsets[j] += direction[j] * weights[rank]
+        if greedy and ridge:
+            for column in range(len(direction)):
+                inside = 0.0
+                for k in range(rank):
+                    inside += Ut[k, column] * z[k]
+                direction[column] -= ridge * inside * damp(steps[column], leverage)
+        rotate(Ut, direction, weights[:rank], greedy)

@@ -1,38 +1,69 @@
-"""What the two models of matrix completion share: their units, and GROUSE.
+"""What the two objectives of matrix completion share: their units, and GROUSE.
 
-Both fit standardised values ``(x_nj - center) / scale`` by ``w_j . a_n + m_j``, where
-the rows `w_j` span the subspace and the offsets `m_j` lead the point's flat part.
+Both fit standardised values ``(x_nj - center) / scale`` by ``w_j . a_n + m_j``. The
+loadings `w_j` are the rows of a matrix that spans the subspace, `a_n` holds the
+coefficients of row `n`, and the offsets `m_j` come first in the point's Euclidean part.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..._blocks import Block
 from ..._grassmann import geometry
-from ..._grassmann.objective import Objective
 from ..._grassmann.point import Point
-from ..._grassmann.problem import Snapshot
+from ..._grassmann.problem import Objective, S, Snapshot
 from ..._kernels.packed import pack
 from ..._kernels.sparse import Tile, read_tile
-from ..columns import Columns
+from ..columns import ColumnStatistics
 from .least_squares import grouse_rows
 
-PSEUDO_RATINGS = 10.0  # added to a count, so that rare rows and columns weigh less
+PSEUDO_COUNT = 10.0  # It is added to a count, so that rare rows and columns weigh less.
+
+Reader = Callable[..., Tile]  # takes a tile's rows, and may take a spent `Tile` to reuse
+VarianceAt = Callable[[Tile, np.ndarray, np.ndarray], np.ndarray]  # tile, rows, columns
+
+
+class RowModel(NamedTuple):
+    """The coefficients of a row, in the point's orthonormal basis."""
+
+    mean: np.ndarray  # (r,) those of a row without ratings
+    precision: np.ndarray  # (r, r) the ridge towards `mean`
+    moment: np.ndarray  # (order, order) the mean of z z', for z = (coefficients, 1)
+    noise: float
+    ridge: float = 0.0  # the part of `precision` that is tied to an orthonormal basis
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Completion(Objective):
+class Completion(Objective[S]):
     rank: int
     intercept: bool
     center: float
     scale: float
     varied: bool  # False while all values were equal, so that `scale` is a guess
     frequency: np.ndarray  # (d,) the share of rows that observe each column
-    n_rows: float  # that the running means stand for
+    n_rows: float  # the weight of the rows behind the running means
+
+    def row_model(self, point: Point) -> RowModel:
+        raise NotImplementedError
+
+    def fold_in(self, point: Point) -> Callable[[Tile], np.ndarray]:
+        """Return the function that gives rows' coefficients in the point's basis."""
+        raise NotImplementedError
+
+    def predictive_variance(self, point: Point) -> VarianceAt:
+        """Return the function that gives the variance of new values in a tile's cells."""
+        raise NotImplementedError
+
+    def updated(self, point: Point, sums: S, share: float) -> Self:
+        """Learn from the sums of rows that are this share of all those remembered."""
+        raise NotImplementedError
+
+    def refit(self, snapshot: Snapshot[Self, S]) -> Snapshot[Self, S]:
+        return snapshot.with_objective(self.updated(snapshot.point, snapshot.sums, 1.0))
 
     @property
     def order(self) -> int:
@@ -41,50 +72,29 @@ class Completion(Objective):
 
     @property
     def row_length(self) -> float:
+        """The ratings in a row, on average."""
         return float(self.frequency.sum())
-
-    def in_units_of(self, columns: Columns, streaming: bool) -> Self:
-        """Keep the units for further rows, unless they were a guess or are far off."""
-        if not columns.count.any():
-            return self
-        if streaming:
-            spread = 0.0 if self.varied else _spread(columns, self.center)
-            return replace(self, scale=spread, varied=True) if spread else self
-        center, spread = units(columns, self.intercept)
-        near = (
-            self.scale / 10 < spread < 10 * self.scale
-            and abs(center - self.center) < spread
-        )
-        if near or not spread:
-            return self
-        return replace(self, center=center, scale=spread, varied=True)
-
-    def reader(self) -> Callable[..., Tile]:
-        """Return the function that reads a tile's standardised values."""
-        return partial(read_cells, np.full(len(self.frequency), self.center), self.scale)
 
     def offsets(self, point: Point) -> np.ndarray:
         d = len(point.basis)
         return point.euclidean[:d] if self.intercept else np.zeros(d)
 
-    def row_model(self, point: Point) -> "RowModel":
-        """Describe the coefficients of a row in the point's basis."""
-        raise NotImplementedError
+    def reader(self) -> Reader:
+        """Return the function that reads a tile's standardised values."""
+        return partial(read_cells, np.full(len(self.frequency), self.center), self.scale)
 
-    def fold_in(self, point: Point) -> Callable[[Tile], np.ndarray]:
-        """Return the function that gives rows' coefficients in the point's basis."""
-        raise NotImplementedError
-
-    def spread(self, point: Point) -> Callable[[Tile, np.ndarray, np.ndarray], np.ndarray]:
-        """Return the function that gives the predictive variance at a tile's cells."""
-        raise NotImplementedError
-
-    def absorb(self, snapshot: Snapshot, share: float) -> Self:
-        """Learn from rows that are this share of all those remembered."""
-        raise NotImplementedError
-
-    def refit(self, snapshot: Snapshot) -> Snapshot:
-        return snapshot.learned(objective=self.absorb(snapshot, 1.0))
+    def in_units_of(self, columns: ColumnStatistics, streaming: bool) -> Self:
+        """Keep the units for further rows, unless they were a guess or are far off."""
+        if not columns.count.any():
+            return self
+        if streaming:
+            deviation = 0.0 if self.varied else _deviation(columns, self.center)
+            return replace(self, scale=deviation, varied=True) if deviation else self
+        center, deviation = units(columns, self.intercept)
+        is_like_scale = self.scale / 10 < deviation < 10 * self.scale
+        if not deviation or (is_like_scale and abs(center - self.center) < deviation):
+            return self
+        return replace(self, center=center, scale=deviation, varied=True)
 
     def grouse_update(self, point: Point, block: Block, step: float) -> Point:
         steps = np.full(len(point.basis), step * self.scale**2)
@@ -100,26 +110,17 @@ class Completion(Objective):
         steps: np.ndarray,
         greedy: bool,
     ) -> Point:
-        """Turn towards each row in order; `grouse_rows` explains the last three arguments."""
-        model, Ut = self.row_model(point), point.basis.T.copy()
+        """Step on each row in order. `grouse_rows` explains the last three arguments."""
+        model = self.row_model(point)
+        cells = self.reader()(block)
+        Ut = point.basis.T.copy()
         offsets = self.offsets(point).copy()
         prior = np.concatenate([pack(model.precision), model.precision @ model.mean])
-        grouse_rows(
-            self.reader()(block), Ut, offsets, prior, scaling, steps, greedy, model.ridge
-        )
-        flat = point.euclidean.copy()
+        grouse_rows(cells, Ut, offsets, prior, scaling, steps, greedy, model.ridge)
+        euclidean = point.euclidean.copy()
         if self.intercept:
-            flat[: len(offsets)] = offsets
-        return Point(geometry.orthonormalize(Ut.T), flat)
-
-
-@dataclass(frozen=True)
-class RowModel:
-    mean: np.ndarray  # (r,) the coefficients of a row with no ratings
-    precision: np.ndarray  # (r, r) the ridge that pulls towards `mean`
-    moment: np.ndarray  # (order, order) the mean of z z', for z = (coefficients, 1)
-    noise: float
-    ridge: float = 0.0  # the part of `precision` that is tied to an orthonormal basis
+            euclidean[: len(offsets)] = offsets
+        return Point(geometry.orthonormalize(Ut.T), euclidean)
 
 
 def is_thin(n_ratings: float, shape: tuple[float, float], rank: float) -> bool:
@@ -133,19 +134,20 @@ def read_cells(
     return read_tile(tile.data, tile.index, centers, scale, spent)
 
 
-def inverse(matrix: np.ndarray, floor: float) -> np.ndarray:
+def floored_inverse(matrix: np.ndarray, floor: float) -> np.ndarray:
     """Invert a symmetric matrix, with eigenvalues kept above `floor` times the largest."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors / np.maximum(values, floor * values[-1] or 1.0)) @ vectors.T
 
 
-def units(columns: Columns, intercept: bool) -> tuple[float, float]:
-    """Return the centre of the observed values, and their spread about it."""
+def units(columns: ColumnStatistics, intercept: bool) -> tuple[float, float]:
+    """Return the centre of the observed values, and their root mean square about it."""
     center = float(columns.count @ columns.mean / columns.count.sum()) if intercept else 0.0
-    return center, _spread(columns, center)
+    return center, _deviation(columns, center)
 
 
-def _spread(columns: Columns, center: float) -> float:
+def _deviation(columns: ColumnStatistics, center: float) -> float:
     squares = columns.scatter.sum() + columns.count @ (columns.mean - center) ** 2
-    spread = float(squares / columns.count.sum()) ** 0.5
-    return spread if spread > 1e-14 * abs(center) else 0.0  # Less is the centre's rounding.
+    deviation = float(squares / columns.count.sum()) ** 0.5
+    is_rounding = deviation <= 1e-14 * abs(center)
+    return 0.0 if is_rounding else deviation

@@ -1,29 +1,62 @@
-"""The two models of completion, put together for the solvers."""
+"""What the two problems of matrix completion share: their batches, streams and GROUSE."""
 
-from dataclasses import replace
+from typing import Any, TypeVar
 
-from ..._grassmann.problem import Problem
-from ..._grassmann.settings import Settings
-from .bayes.objective import BayesianCompletion
-from .objective import Completion
-from .preconditioner import LEAP, FrequencyPreconditioner, PosteriorPreconditioner
-from .streaming import BayesianStreaming, CompletionStreaming
-from .tuning import BayesianTuning, RidgeTuning
+from ..._blocks import Block
+from ..._blocks.rows import Rows
+from ..._grassmann.point import Point
+from ..._grassmann.problem import Costs, Preconditioner, Problem, S, Snapshot
+from ..._grassmann.steps import MOST_INNER_STEPS
+from .objective import PSEUDO_COUNT, Completion, floored_inverse
 
+C = TypeVar("C", bound=Completion[Any])
 
-def completion_problem(objective: Completion) -> Problem:
-    if isinstance(objective, BayesianCompletion):
-        return Problem(
-            objective, PosteriorPreconditioner(), BayesianStreaming(), BayesianTuning()
-        )
-    return Problem(
-        objective, FrequencyPreconditioner(), CompletionStreaming(), RidgeTuning()
-    )
+_LARGE = 500_000  # ratings
+# These count ratings for each parameter of the columns.
+_RATINGS_IN_A_BATCH = 2
+_RATINGS_FOR_LOW_VARIANCE = 20
 
 
-def leaping(problem: Problem, settings: Settings) -> Problem:
-    """Let the columns' prior leap, if the step rule will undo an epoch that this spoils."""
-    guarded = settings.step_size is None and settings.solver in ("rsd", "rsvrg")
-    if guarded and isinstance(problem.preconditioner, PosteriorPreconditioner):
-        return replace(problem, preconditioner=PosteriorPreconditioner(LEAP))
-    return problem
+class CompletionProblem(Problem[C, S]):
+    recency = 2.0  # Early rows were summed under a poor model.
+
+    def favors_rsvrg(self, rows: Rows) -> bool:
+        n_rows = rows.shape[0]
+        if rows.workers > 1:
+            # One worker takes the inner steps, and reads each batch twice. That must take
+            # no longer than its share of the pass over all rows.
+            inner_rows = 2 * MOST_INNER_STEPS * self.costs.low_variance_size
+            return n_rows / rows.workers >= inner_rows
+        # Early steps on batches keep weak directions from fading, which on a small table is
+        # worth their cost.
+        is_small = self.objective.n_rows * self.objective.row_length < _LARGE
+        return n_rows >= (4 if is_small else 12) * self.costs.batch_size
+
+    def take_in(self, batch: Rows, point: Point, share: float) -> Snapshot[C, S]:
+        seen = self.evaluate(batch, point)
+        return seen.with_objective(self.objective.updated(point, seen.sums, share))
+
+
+class ColumnPreconditioner(Preconditioner[C, S]):
+    """Scales each column's gradient by that column's own curvature."""
+
+    def grouse_update(self, objective: C, point: Point, block: Block, step: float) -> Point:
+        scaling = floored_inverse(objective.row_model(point).moment, 1e-10)
+        steps = step / (objective.frequency + PSEUDO_COUNT / objective.n_rows)
+        return objective.scaled_grouse_update(point, block, scaling, steps, greedy=True)
+
+
+def completion_costs(objective: Completion[S], row_time: float, step_time: float) -> Costs:
+    """Size the batches, given the nanoseconds of a row, and of a step whatever its rows."""
+    # These rows hold one rating for each parameter of the columns.
+    unit = objective.order * len(objective.frequency) / objective.row_length
+    batch_size = int(max(step_time / row_time, _RATINGS_IN_A_BATCH * unit, 1))
+    return Costs(row_time, batch_size, int(_RATINGS_FOR_LOW_VARIANCE * unit))
+
+
+def preconditioned_slope(snapshot: Snapshot[C, S], default: Preconditioner[C, S]) -> float:
+    """Return the slope along a full step of the fit's preconditioner, or of `default`."""
+    if snapshot.problem.is_preconditioned:
+        return snapshot.gradient.dot(snapshot.direction)
+    direction = default.direction(snapshot.objective, snapshot.point, snapshot.sums)
+    return snapshot.gradient.dot(direction)

@@ -1,73 +1,92 @@
-"""The Karcher mean's own metric: an inverse Hessian by the L-BFGS recursion.
+"""The Karcher mean's preconditioner: an inverse Hessian by L-BFGS (Nocedal, 1980).
 
 Among widely spread subspaces the Karcher loss is nearly flat, and unit steps need
 thousands of passes. Successive bases are aligned, so projection serves as transport.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._blocks import Block
 from ..._grassmann.geometry import project
-from ..._grassmann.metric import ScaledMetric
 from ..._grassmann.point import EMPTY, Point, Tangent
-from ..._grassmann.problem import Snapshot
-from .objective import KarcherMean, Pull
+from ..._grassmann.problem import Preconditioner, Snapshot
+from .objective import KarcherMean, LogSums
+
+KarcherSnapshot = Snapshot[KarcherMean, LogSums]
 
 _PAIRS = 12
-_LONGEST = 1e3
+_LONGEST_STEP = 1e3
+
+
+class Secant(NamedTuple):
+    move: np.ndarray  # from one snapshot to the next
+    change: np.ndarray  # of the gradient
+    curvature: float  # their dot product
 
 
 @dataclass(frozen=True, eq=False)
-class Secants:
-    basis: np.ndarray
-    gradient: np.ndarray
-    pairs: tuple[tuple[np.ndarray, np.ndarray, float], ...] = ()  # move, change, their dot
+class InverseHessian:
+    basis: np.ndarray  # of the last snapshot
+    gradient: np.ndarray  # there
+    secants: tuple[Secant, ...] = ()
     scale: float = 1.0  # the Barzilai-Borwein step
 
-    def extend(self, basis: np.ndarray, gradient: np.ndarray) -> "Secants":
+    def extend(self, basis: np.ndarray, gradient: np.ndarray) -> "InverseHessian":
         move = project(basis, basis - self.basis)
         change = gradient - project(basis, self.gradient)
-        bend = float(np.vdot(move, change))
+        curvature = float(np.vdot(move, change))
         moved = replace(self, basis=basis, gradient=gradient)
-        if bend <= np.vdot(move, move) / _LONGEST:  # No curvature seen: reach further.
-            return replace(moved, pairs=(), scale=min(2 * self.scale, _LONGEST))
-        pairs = (*self.pairs[1 - _PAIRS :], (move, change, bend))
-        return replace(moved, pairs=pairs, scale=max(bend / np.vdot(change, change), 1.0))
+        if curvature <= np.vdot(move, move) / _LONGEST_STEP:
+            # The loss is flat or concave along this move, so start anew with longer steps.
+            return replace(moved, secants=(), scale=min(2 * self.scale, _LONGEST_STEP))
+        secants = (*self.secants[1 - _PAIRS :], Secant(move, change, curvature))
+        scale = max(curvature / np.vdot(change, change), 1.0)
+        return replace(moved, secants=secants, scale=scale)
 
-    def solve(self, gradient: np.ndarray) -> np.ndarray:
-        out, weights = gradient.copy(), []
-        for move, change, bend in reversed(self.pairs):
-            weights.append(np.vdot(move, out) / bend)
+    def times(self, gradient: np.ndarray) -> np.ndarray:
+        """Run the two-loop recursion."""
+        out = gradient.copy()
+        weights = []
+        for move, change, curvature in reversed(self.secants):
+            weights.append(np.vdot(move, out) / curvature)
             out -= weights[-1] * change
         out *= self.scale
-        for move, change, bend in self.pairs:
-            out += (weights.pop() - np.vdot(change, out) / bend) * move
+        for move, change, curvature in self.secants:
+            out += (weights.pop() - np.vdot(change, out) / curvature) * move
         return out
 
 
 @dataclass(frozen=True, eq=False)
-class LBFGSPreconditioner(ScaledMetric):
-    secants: Secants | None = None  # None before the first snapshot, and on a stream
+class LBFGSPreconditioner(Preconditioner[KarcherMean, LogSums]):
+    inverse: InverseHessian | None = None  # None before the first snapshot, and on a stream
 
-    def direction(self, objective: KarcherMean, point: Point, sums: Pull) -> Tangent:
+    def direction(self, objective: KarcherMean, point: Point, sums: LogSums) -> Tangent:
         gradient = objective.gradient(point, sums)
-        if self.secants is None:
+        if self.inverse is None:
             return gradient
-        return Tangent(project(point.basis, self.secants.solve(gradient.horizontal)), EMPTY)
+        return Tangent(project(point.basis, self.inverse.times(gradient.horizontal)), EMPTY)
 
     def move(self, point: Point, xi: Tangent) -> Point:
-        # Along the geodesic, a step of 1 reaches a sample. Scaling can ask for far more.
-        turn = float(np.linalg.norm(xi.horizontal, 2)) if self.secants is not None else 0.0
-        return point.exp(xi * (1 / turn) if turn > 1 else xi)
+        """Follow the geodesic. L-BFGS can ask for any angle, and gets at most 1 radian."""
+        if self.inverse is None:
+            return point.exp(xi)
+        angle = float(np.linalg.norm(xi.horizontal, 2))
+        return point.exp(xi * (1 / angle) if angle > 1 else xi)
 
     def grouse_update(
         self, objective: KarcherMean, point: Point, block: Block, step: float
     ) -> Point:
-        return objective.grouse_update(point, block, step, most=1.0)
+        # A step of 1 reaches the sample.
+        return objective.grouse_update(point, block, step, longest=1.0)
 
-    def adapt(self, snapshot: Snapshot) -> Snapshot:
-        U, gradient = snapshot.point.basis, snapshot.gradient.horizontal
-        secants = self.secants.extend(U, gradient) if self.secants else Secants(U, gradient)
-        return super().adapt(snapshot).learned(preconditioner=LBFGSPreconditioner(secants))
+    def adapt(self, snapshot: KarcherSnapshot) -> KarcherSnapshot:
+        basis = snapshot.point.basis
+        gradient = snapshot.gradient.horizontal
+        if self.inverse is None:
+            inverse = InverseHessian(basis, gradient)
+        else:
+            inverse = self.inverse.extend(basis, gradient)
+        return super().adapt(snapshot).with_preconditioner(LBFGSPreconditioner(inverse))

@@ -5,31 +5,32 @@ from scipy import sparse
 
 from ..._blocks import Block
 from ..._grassmann.geometry import signs
-from ..._grassmann.point import Point
+from ..._grassmann.problem import Model
 from ..._input.values import not_finite_for_pca
 from .objective import PrincipalComponents
 from .ritz import eigenpairs
 
 
 class Axes:
-    def __init__(self, objective: PrincipalComponents, point: Point) -> None:
-        values, rank = np.diag(objective.moment), objective.rank
-        if (
-            np.count_nonzero(objective.moment) == np.count_nonzero(values)
-            and (np.diff(values) <= 0).all()
-        ):
-            self.components = point.basis[:, :rank].T.copy()  # They are Ritz vectors.
+    def __init__(self, model: Model[PrincipalComponents]) -> None:
+        objective, point = model
+        values = np.diag(objective.moment)
+        rank = objective.rank
+        is_diagonal = np.count_nonzero(objective.moment) == np.count_nonzero(values)
+        if is_diagonal and (np.diff(values) <= 0).all():  # The basis holds Ritz vectors.
+            self.components = point.basis[:, :rank].T.copy()
         else:
             values, rotation = eigenpairs(objective.moment)
             self.components = rotation[:, :rank].T @ point.basis.T
         self.components *= signs(self.components)[:, None]
         values = np.clip(values, 0, objective.variance)
-        self.variances, self.mean = values[:rank], objective.mean
-        # The variance left over. The difference loses its digits beside a huge first value.
-        unseen = (
-            max(objective.variance - values.sum(), 0) if len(values) < len(self.mean) else 0
-        )
-        self.rest = float(values[rank:].sum() + unseen)
+        self.variances = values[:rank]
+        self.mean = objective.mean
+        # A difference from the total loses its digits beside a huge first value. So it is
+        # taken only for the directions that the basis does not span.
+        self.residual_variance = float(values[rank:].sum())
+        if len(values) < len(self.mean):
+            self.residual_variance += float(max(objective.variance - values.sum(), 0))
 
     def scores(self, tile: Block) -> np.ndarray:
         X = tile.data[tile.index]

@@ -1,4 +1,4 @@
-"""GROUSE for principal components: a rank-one turn towards each row."""
+"""GROUSE for principal components: a rank-one rotation towards each row."""
 
 import numpy as np
 
@@ -18,11 +18,12 @@ def grouse_rows(
     step: float,
     greedy: bool,
 ) -> Point:
-    """Turn along ``residual (scaling @ scores)'``; if `greedy`, never past the row."""
+    """Rotate along ``residual (scaling @ scores)'``; if `greedy`, never past the row."""
     Ut = point.basis.T.copy()
     for tile in block.tiles(block.shape[1]):
         X, rows = dense_rows(tile)
-        _grouse_rows(X[rows] - mean, Ut, scaling, step, greedy, *np.empty((2, len(Ut))))
+        scores, weights = np.empty((2, len(Ut)))
+        _grouse_rows(X[rows] - mean, Ut, scaling, step, greedy, scores, weights)
     return Point(geometry.orthonormalize(Ut.T), EMPTY)
 
 

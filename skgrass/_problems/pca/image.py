@@ -1,4 +1,4 @@
-"""The one product that PCA needs of its rows: the sum of ``x_n x_n' U``, centred."""
+"""The one product that PCA needs: the image of `U` under the sum of ``x_n x_n'``."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,19 +9,20 @@ import numpy as np
 from scipy import sparse
 
 from ..._blocks import Block
-from ..._grassmann.rows import Sums
+from ..._blocks.rows import Sums
+from ..._common.tiles import TILE_SIZE
 from ..._kernels.dense import add_gram_times
 from ..._kernels.jit import kernel, read_only
 from ..._kernels.simd import padded, padded_zeros
 from ..._kernels.sparse import add_sparse_gram_times
 from ..columns import dense_rows, dense_tiles
 
-_SINGLE_ROWS = 2048  # that are summed in float32, before the sum moves to float64
+_FLOAT32_ROWS = 2048  # These are summed in float32, and then added to a float64 sum.
 
 
 @dataclass(eq=False)
 class Image(Sums):
-    total: np.ndarray  # (d, k) the sum of x_n x_n' U
+    total: np.ndarray  # (d, k) the sum of x_n x_n' U, for centred rows x_n
 
 
 def image_of(
@@ -33,17 +34,19 @@ def image_of(
 
 def _image(mean: np.ndarray, U: np.ndarray, shift: np.ndarray, block: Block) -> Image:
     # With Z = X U - 1 mean' U, the sum is X' Z - mean 1' Z: X is never centred.
-    k, total = len(shift), padded_zeros(*U.shape)
+    k = len(shift)
+    total = padded_zeros(*U.shape)
     if sparse.issparse(block.data):
         scores_sum = add_sparse_gram_times(block.data, block.index, U, shift, total)
     else:
-        scores_sum, single = np.zeros(U.shape[1]), U.dtype == np.float32
-        for tile in dense_tiles(block, 2**18 // _SINGLE_ROWS if single else k):
+        scores_sum = np.zeros(U.shape[1])
+        in_float32 = U.dtype == np.float32
+        for tile in dense_tiles(block, TILE_SIZE // _FLOAT32_ROWS if in_float32 else k):
             scores = padded_zeros(tile.shape[0], k, U.dtype)
-            part = padded_zeros(len(U), k, U.dtype) if single else total
+            part = padded_zeros(len(U), k, U.dtype) if in_float32 else total
             add_gram_times(*dense_rows(tile), U, shift, scores, part)
             scores_sum += np.ones(len(scores)) @ scores
-            if single:
+            if in_float32:
                 total += part
     _subtract_outer(read_only(mean), scores_sum, total)
     return Image(block.shape[0], total[:, :k])

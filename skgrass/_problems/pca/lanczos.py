@@ -1,131 +1,193 @@
-"""Block Lanczos with thick restarts: steepest descent that remembers its directions.
+"""Principal components of rows in memory, by block Lanczos.
 
-The gradient at any subspace within the span of `V` lies in one block of directions, so
-a pass need only multiply that block, however many components are wanted. With the block
-`Q` to come, ``A V = V T + Q B``; Ritz values and residuals follow from `T` and `B` alone.
+It takes the place of R-SD, of which it is the form that remembers all its directions. Where
+rounding would decide the smaller variances, it hands its result over to R-SD itself.
 """
 
-from typing import NamedTuple
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..._blocks import Block
-from ..._blocks.threads import Threads
+from ..._blocks.rows import Rows
 from ..._grassmann import geometry
-from ..._kernels.dense import add_gram_times
-from ..._kernels.jit import read_only
-from ..._kernels.simd import padded, padded_zeros
-from .operators import Operator
+from ..._grassmann.lanczos import BlockLanczos, RitzPairs
+from ..._grassmann.minimize import descend
+from ..._grassmann.point import EMPTY, Point
+from ..._grassmann.run import Progress, Run
+from ..._grassmann.solvers import solver_of
+from ..._kernels.simd import LANES
+from .convergence import are_converged
+from .objective import PrincipalComponents
+from .operators import covariance_operator
+from .problem import PCAProblem, favors_narrow_passes, ritz_residuals
 
-_ROOMY = 2**28  # bytes of directions, past which they are restarted as soon as they can be
+_RESOLVED = 1e-7  # the least variance that Lanczos gets right, over the largest
+_TIED = 3e-4  # Ritz values this close may hide further ones between them.
 
 
-class Ritz(NamedTuple):
-    values: np.ndarray  # descending
-    coordinates: np.ndarray  # of the vectors in `V`, as columns
-    residuals: np.ndarray
+def suits_lanczos(problem: PCAProblem, rows: Rows, run: Run) -> bool:
+    """Say whether this is a fit from scratch, by automatic steps on all rows in memory."""
+    automatic = problem.is_preconditioned and run.settings.step_size is None
+    on_all_rows = not solver_of(run.settings).takes_batches
+    return (
+        run.cold
+        and automatic
+        and on_all_rows
+        and favors_narrow_passes(problem.objective, rows)
+    )
 
 
 class Lanczos:
+    """It keeps its Krylov space, for a further `minimize` at another rank to go on from."""
+
     def __init__(
         self,
-        operator: Operator,
-        block: int,
-        threads: Threads,
+        objective: PrincipalComponents,
+        rows: Rows,
         rng: np.random.Generator,
-        brief: bool,
+        compiled: bool = True,
     ) -> None:
-        self.brief = brief  # Few passes would not repay compiling the dense kernels.
-        self.operator, self.block, self.threads, self.rng = operator, block, threads, rng
-        self.V, self.T = np.empty((0, operator.size)), np.empty((0, 0))  # V holds rows.
-        self.count = 0  # the rows of V in use
-        self.coupled = 0  # the first of them whose image reaches Q
-        self.B = np.empty((0, 0))
-        start = rng.standard_normal((operator.size, min(block, operator.size)))
-        self.Q = geometry.orthonormalize(start)
+        assert isinstance(rows, Block)
+        self.rows = rows
+        operator, self.to_features = covariance_operator(objective, rows)
+        self.space = BlockLanczos(operator, LANES, rows.threads, rng, compiled)
+        self.passes = 0
+        self.has_handed_over = False
 
-    @property
-    def exhausted(self) -> bool:
-        return self.count == self.operator.size
+    def minimize(
+        self, problem: PCAProblem, run: Run
+    ) -> Iterator[Progress[PrincipalComponents]]:
+        """Run epochs, each of a few passes and one solve for the Ritz pairs."""
+        settings = run.settings
+        state = run.step_state
+        earlier_passes = self.passes
+        objective = problem.objective
+        loss = objective.variance / 2
+        for epoch in range(settings.max_iter):
+            is_stuck = epoch > 0 and self.space.exhausted
+            objective, pairs = self._epoch(objective, loss)
+            state = state._replace(epochs=state.epochs + 1)
+            self.has_handed_over = is_stuck or not _is_resolved(objective)
+            if self.has_handed_over:
+                start = problem.with_objective(objective)
+                snapshot = start.evaluate(self.rows, self._point(pairs)).adapted()
+                self.passes += 1
+                objective = snapshot.objective
+                residuals = ritz_residuals(snapshot)
+                loss = snapshot.loss
+            else:
+                residuals = pairs.residuals[: objective.rank] / self.rows.shape[0]
+                loss = min(_loss(objective), loss)  # Only rounding can raise it.
 
-    def advance(self, width: int) -> None:
-        """Take in one more block, keeping at least the best `width` directions."""
-        self._make_room(width)
-        start, stop = self.count, self.count + self.Q.shape[1]
-        self.V[start:stop], self.count = self.Q.T, stop
-        W = padded(self.operator.times(self.Q))
-        # The first projection removes all that exact arithmetic would leave, and the
-        # second the rounding.
-        near = self._project(W, self.coupled)
-        inside = self._project(W, 0)
-        lost = np.square(inside).sum()
-        inside[self.coupled :] += near
-        self.T[:stop, start:stop], self.coupled = inside[:, : stop - start], start
-        self._next_block(W[:, : stop - start], lost)
+            grad_norm = float(np.linalg.norm(residuals))
+            if settings.tol is None:
+                converged = are_converged(objective, residuals)
+            else:
+                converged = grad_norm < settings.tol
+            progress = Progress(
+                objective=objective,
+                point=snapshot.point
+                if self.has_handed_over
+                else partial(self._point, pairs),
+                loss=loss,
+                grad_norm=grad_norm,
+                grad_evals=float(self.passes - earlier_passes),
+                inner_steps=0,
+                step_size=1.0,
+                step_state=state,
+                converged=converged,
+            )
+            yield progress
+            if converged:
+                return
+            if self.has_handed_over:
+                rest = replace(settings, max_iter=settings.max_iter - epoch - 1)
+                for later in descend(snapshot, self.rows, Run(rest, run.rng, state)):
+                    yield replace(later, grad_evals=progress.grad_evals + later.grad_evals)
+                return
 
-    def ritz(self, width: int) -> Ritz:
-        values, vectors = np.linalg.eigh(self.T[: self.count, : self.count], UPLO="U")
-        values, vectors = values[::-1][:width], vectors[:, ::-1][:, :width]
-        return Ritz(
-            values, vectors, np.linalg.norm(self.B @ vectors[self.coupled :], axis=0)
+    def _epoch(
+        self, objective: PrincipalComponents, loss: float
+    ) -> tuple[PrincipalComponents, RitzPairs]:
+        """Extend the space, usually once, until its best subspace reaches `loss`."""
+        n_rows = self.rows.shape[0]
+        while True:
+            pairs = self._extend(objective.width)
+            found = replace(objective, moment=np.diag(np.maximum(pairs.values, 0) / n_rows))
+            if self._may_hide_copies(pairs.values, objective.rank):
+                self._restart_wider()
+            elif _loss(found) <= loss + 1e-11 * objective.variance or are_converged(
+                found, pairs.residuals[: objective.rank] / n_rows
+            ):
+                return found, pairs
+
+    def _extend(self, width: int) -> RitzPairs:
+        """Take passes that outweigh the time of a solve for the Ritz pairs, and solve."""
+        space = self.space
+        size = space.count
+        pass_time = space.operator.cost + space.operator.size * size
+        solve_time = 2e5 + 100 * size**2 + 0.05 * size**3
+        passes = max(min(8 * solve_time / pass_time, size / 32), self.passes / 12, 1)
+        # Few pairs converge before the space is twice as large as their number.
+        passes = max(passes, (2 * width - size) / space.block_size)
+        for _ in range(math.ceil(passes)):
+            if space.exhausted:
+                break
+            space.advance(width)
+            self.passes += 1
+        return space.ritz_pairs(width)
+
+    def _may_hide_copies(self, values: np.ndarray, rank: int) -> bool:
+        """Say whether a variance above the last one wanted fills a whole block.
+
+        A block of `b` directions finds at most `b` copies of a repeated eigenvalue.
+        """
+        b = self.space.block_size
+        if self.space.exhausted or rank <= b:
+            return False
+        first = values[: rank - b]
+        last = values[b - 1 : rank - 1]
+        tied = first - last <= _TIED * (first - values[-1])
+        return bool((tied & (last - values[rank - 1] > 1e-10 * values[0])).any())
+
+    def _restart_wider(self) -> None:
+        old = self.space
+        self.space = BlockLanczos(
+            old.operator, 2 * old.block_size, old.threads, old.rng, old.compiled
         )
 
-    def vectors(self, coordinates: np.ndarray) -> np.ndarray:
-        """Return these combinations of the directions, as columns."""
-        out = np.empty((self.operator.size, coordinates.shape[1]))
+    def _point(self, pairs: RitzPairs) -> Point:
+        """Return the Ritz vectors, as directions among the features."""
+        U = self.space.vectors(pairs.coordinates)
+        if self.to_features is None:
+            return Point(U, EMPTY)
+        # These are left singular vectors, and X' maps them to the right ones.
+        U = self.to_features(U)
+        values = pairs.values
+        n_strong = int(np.sum(values > 1e-3 * values[0]))
+        U[:, :n_strong] /= np.sqrt(values[:n_strong])
+        if n_strong < len(values):
+            # The map magnifies the rounding of weak directions, so they are orthonormalised
+            # anew. A trace of noise stands in for any that have vanished.
+            weak = U[:, n_strong:] / values[0] ** 0.5
+            weak += self.space.rng.standard_normal(weak.shape) * 1e-17
+            for _ in range(2):
+                weak = np.linalg.qr(geometry.project(U[:, :n_strong], weak))[0]
+            U[:, n_strong:] = weak
+        return Point(U, EMPTY)
 
-        def fill(start: int) -> None:
-            span = slice(start, start + 2048)
-            np.matmul(self.V[: len(coordinates), span].T, coordinates, out=out[span])
 
-        list(self.threads.map(fill, range(0, len(out), 2048)))
-        return out
+def _loss(objective: PrincipalComponents) -> float:
+    """Return the loss at the Ritz vectors, whose values the objective holds."""
+    return float(objective.variance - np.diag(objective.moment)[: objective.rank].sum()) / 2
 
-    def _make_room(self, width: int) -> None:
-        size, block = self.operator.size, self.block
-        roomy = min(5 * width + 96, _ROOMY // (8 * size))
-        capacity = min(max(roomy, 2 * width + 4 * block), size)
-        if len(self.V) < capacity:
-            V, T, j = np.empty((capacity, size)), np.zeros((capacity, capacity)), self.count
-            V[:j], T[:j, :j] = self.V[:j], self.T[:j, :j]
-            self.V, self.T = V, T
-        if self.count + self.Q.shape[1] > len(self.V):
-            kept = self.ritz(width + (self.count - width) // 4)
-            j = self.count = len(kept.values)
-            self.V[:j], self.T[:j, :j] = (
-                self.vectors(kept.coordinates).T,
-                np.diag(kept.values),
-            )
-            self.coupled = 0
 
-    def _project(self, W: np.ndarray, first: int) -> np.ndarray:
-        """Remove from the padded `W` its part along ``V[first:]``, and return ``V W``."""
-        V, along = read_only(self.V), padded_zeros(self.count, W.shape[1])
-
-        def inside(some: Block) -> np.ndarray:
-            span = slice(some.index[0], some.index[-1] + 1)
-            if self.brief:
-                return (np.matmul(V[span], W, out=along[span]).T @ V[span]).T
-            out, scores = padded_zeros(*W.shape), along[span]
-            add_gram_times(V, some.index, W, np.empty(0), scores, out)
-            return out
-
-        directions = Block(V, np.arange(first, self.count), None, self.threads)
-        W -= directions.sum(inside, row_cost=W.size / 6)
-        return along[first:]
-
-    def _next_block(self, W: np.ndarray, lost: float) -> None:
-        """Factor ``W = Q B``, where the last projection took squares of `lost` from `W`."""
-        room = min(W.shape[1], self.operator.size - self.count)
-        squares = np.linalg.eigvalsh(W.T @ W)
-        if room == W.shape[1] and squares[0] > 1e-6 * squares[-1] + lost:
-            Q = geometry.orthonormalize(W)
-        else:  # The directions span an invariant subspace, or nearly. Random ones fill in.
-            faint = 1e-15 * np.abs(self.T[: self.count, : self.count]).max() or 1.0
-            Q = self.rng.standard_normal((len(W), room)) * (faint / len(W) ** 0.5)
-            Q += W @ np.linalg.svd(W, full_matrices=False)[2][:room].T
-            for _ in range(3 if room else 0):
-                Q = padded(Q)
-                self._project(Q, 0)
-                Q = np.linalg.qr(Q[:, :room])[0]
-        self.Q, self.B = Q, Q.T @ W
+def _is_resolved(objective: PrincipalComponents) -> bool:
+    """Say whether the wanted variances stand clear of the rounding of the largest."""
+    values = np.diag(objective.moment)
+    rounding = values[0] + np.linalg.norm(objective.mean) * values[0] ** 0.5
+    return bool(values[objective.rank - 1] > _RESOLVED * rounding)

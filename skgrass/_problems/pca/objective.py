@@ -9,21 +9,21 @@ that sets the rate of convergence, and count in neither the loss nor the gradien
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from ..._blocks import Block
 from ..._grassmann import geometry
-from ..._grassmann.objective import Objective
 from ..._grassmann.point import EMPTY, Point, Tangent
-from ..._grassmann.problem import Problem, Snapshot
+from ..._grassmann.problem import Objective, Problem, Snapshot
 from .grouse import grouse_rows
 from .image import Image, image_of
 from .ritz import SearchSpace
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class PrincipalComponents(Objective):
+class PrincipalComponents(Objective[Image]):
     rank: int
     centered: bool
     mean: np.ndarray  # (d,)
@@ -33,16 +33,21 @@ class PrincipalComponents(Objective):
     float32_rows: bool = False  # whether the rows being fitted are dense float32
 
     @property
-    def single(self) -> bool:
+    def width(self) -> int:
+        """The number of directions that the basis carries, the spare ones too."""
+        return len(self.moment)
+
+    @property
+    def uses_float32(self) -> bool:
         """Whether float32 arithmetic is exact enough: no wanted variance is dwarfed."""
         values = np.diag(self.moment)
         largest = values[0] + self.mean @ self.mean
-        return bool(
-            self.float32_rows and 1e-20 < largest < min(300 * values[self.rank - 1], 1e20)
-        )
+        limit = min(300 * values[self.rank - 1], 1e20)
+        return bool(self.float32_rows and 1e-20 < largest < limit)
 
     def summand(self, point: Point) -> Callable[[Block], Image]:
-        return image_of(point.basis, self.mean, np.float32 if self.single else np.float64)
+        dtype = np.float32 if self.uses_float32 else np.float64
+        return image_of(point.basis, self.mean, dtype)
 
     def loss(self, point: Point, sums: Image) -> float:
         captured = np.linalg.eigvalsh(point.basis.T @ sums.total)[-self.rank :].sum()
@@ -51,31 +56,34 @@ class PrincipalComponents(Objective):
     def gradient(self, point: Point, sums: Image) -> Tangent:
         return Tangent(geometry.project(point.basis, sums.total) / -sums.weight, EMPTY)
 
-    def curvature(self, snapshot: Snapshot) -> float:
+    def curvature(self, point: Point, sums: Image) -> float:
         # Far from the solution, C U tells more of the top eigenvalue than U' C U does.
-        image = snapshot.sums.total / snapshot.sums.weight / (self.variance or 1.0)
-        seen = np.linalg.eigvalsh(snapshot.point.basis.T @ image)[-1]
-        top = np.linalg.eigvalsh(image.T @ image)[-1] / seen if seen > 0 else 1.0
+        image = sums.total / sums.weight / (self.variance or 1.0)
+        rayleigh = np.linalg.eigvalsh(point.basis.T @ image)[-1]
+        top = np.linalg.eigvalsh(image.T @ image)[-1] / rayleigh if rayleigh > 0 else 1.0
         return float(max(top * self.variance, np.linalg.eigvalsh(self.moment)[-1])) or 1.0
 
     def grouse_update(self, point: Point, block: Block, step: float) -> Point:
-        return grouse_rows(self.mean, point, block, np.eye(len(self.moment)), step, False)
+        scaling = np.eye(self.width)
+        return grouse_rows(self.mean, point, block, scaling, step, greedy=False)
 
-    def refit(self, snapshot: Snapshot) -> Snapshot:
-        """Turn the basis within its span, to the Ritz vectors."""
+    def refit(self, snapshot: Snapshot[Self, Image]) -> Snapshot[Self, Image]:
+        """Rotate the basis within its span, to the Ritz vectors."""
         sums = snapshot.sums
         space = SearchSpace.of(snapshot.point.basis, sums.total, sums.weight)
         return self.at_ritz_vectors(snapshot.problem, space)
 
-    def at_ritz_vectors(self, problem: Problem, space: SearchSpace) -> Snapshot:
+    def at_ritz_vectors(
+        self, problem: Problem[Self, Image], space: SearchSpace
+    ) -> Snapshot[Self, Image]:
         """Return the snapshot at the best subspace of `space`. It takes no pass."""
-        k, weight = len(space.values), space.weight
-        objective = replace(self, moment=np.diag(space.values / weight))
-        point, sums = Point(space.basis[:k].T, EMPTY), Image(weight, space.image[:k].T)
+        width = len(space.values)
+        objective = replace(self, moment=np.diag(space.values / space.weight))
+        point = Point(space.basis[:width].T, EMPTY)
         return Snapshot(
-            replace(problem, objective=objective),
+            problem.with_objective(objective),
             point,
             lambda block: objective.summand(point)(block),
-            sums,
-            float(self.variance - space.values[: self.rank].sum() / weight) / 2,
+            Image(space.weight, space.image[:width].T),
+            float(self.variance - space.values[: self.rank].sum() / space.weight) / 2,
         )

@@ -45,23 +45,27 @@ class SearchSpace:
         """Return the best of a new snapshot and this space, for the top `rank` vectors."""
         k = len(self.values)
         S, CS = np.empty((2, k + len(self.basis), len(U)))
-        S[:k], CS[:k], CS[k:] = U.T, image.T, self.image
-        # The old vectors are nearly the new ones: only their difference is news. Its
-        # image is `difference @ CS`, which is left to the small matrices.
+        S[:k] = U.T
+        CS[:k] = image.T
+        CS[k:] = self.image
+        # The old vectors nearly equal the new ones, so S holds only their part outside the
+        # span of U. The image of that part is `difference @ CS`, which is never formed.
         overlap = self.basis @ U
         np.matmul(overlap, S[:k], out=S[k:])
         np.subtract(self.basis, S[k:], out=S[k:])
         difference = np.eye(len(S))
         difference[k:, :k] = -overlap
-        gram, inner = S @ S.T, S @ CS.T @ difference.T
+        gram = S @ S.T
+        inner = S @ CS.T @ difference.T
 
-        # The image of a difference is partly rounding, which shows as asymmetry.
+        # The image of a short difference is partly rounding, which shows as asymmetry. Such
+        # vectors are left out.
         lengths = np.sqrt(np.maximum(np.diag(gram), 1e-24))
         noise = np.median(np.abs(inner - inner.T) / np.outer(lengths, lengths), axis=0)
-        trusted = (lengths > 1e-11) & (noise < 1e-6 * self.values[rank - 1])
-        trusted[:k] = False
+        reliable = (lengths > 1e-11) & (noise < 1e-6 * self.values[rank - 1])
+        reliable[:k] = False
         inner[:k] = inner[:, :k].T
-        T = _orthonormal_combinations(gram, k, np.diag(1 / lengths)[:, trusted])
+        T = _orthonormal_combinations(gram, k, np.diag(1 / lengths)[:, reliable])
         values, V = eigenpairs(_symmetric(T.T @ inner @ T))
 
         # The move is the part of the old Ritz vectors that the new ones leave out.

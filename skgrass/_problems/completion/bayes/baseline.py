@@ -1,35 +1,39 @@
-"""The model of offsets alone, ``x_nj = b_j + c_n + noise``: the safety net.
+"""The baseline model of offsets alone (Koren, 2008): ``x_nj = b_j + c_n + noise``.
 
 Where nearly all ratings are equal, a Gaussian model of more than offsets fits the rare
-ones, and predicts worse than this. A fit that holds a baseline blends the two by its `weight`.
+ones, and predicts worse than this. A fit that holds a baseline blends the two.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ...._blocks import Block
-from ...._grassmann.rows import Rows, Sums
+from ...._blocks.rows import Rows, Sums
 from ...._kernels.jit import kernel, read_only
 from ...._kernels.sparse import Tile
+from ..objective import Reader
 
-_PASSES, _SETTLED = 40, 1e-3
-_USUAL_RIDGE, _MADE_UP = 4.0, 20.0  # Where few rows have two ratings, these offsets decide.
+_MOST_PASSES = 40
+_TOLERANCE = 1e-3
+# The prior of a ridge is this many offsets that suggest the usual value. It decides where
+# few rows have two ratings.
+_USUAL_RIDGE = 4.0
+_PSEUDO_COUNT = 20.0
 
 
 @dataclass(eq=False)
 class _Residuals(Sums):
-    columns: np.ndarray  # (d, 2) sums of x - c_n, and of the share of it not in c_n
+    columns: np.ndarray  # (d, 2) the sum of x - c_n, and the effective count of its terms
     squares: float  # of x - b_j - c_n
     row_squares: float  # of c_n
-    row_freedom: float  # how many of the c_n the data determine
+    row_degrees_of_freedom: float
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    weight: float  # of the full model beside this one
+    blend_weight: float  # of the full model; this one gets the rest
     level: float  # the offset of a column without ratings
     columns: np.ndarray  # (d,) b_j
     counts: np.ndarray  # (d,) the ratings behind each
@@ -39,72 +43,67 @@ class Baseline:
 
     def rows(self, cells: Tile) -> np.ndarray:
         """Return `c_n` for each row of the tile."""
-        return _by_row(cells, cells.values - self.columns[cells.indices]) / (
-            cells.counts + self.row_ridge
-        )
+        totals = _sum_by_row(cells, cells.values - self.columns[cells.indices])
+        return totals / (cells.counts + self.row_ridge)
 
     def variances(self, cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         of_row = 1 / (cells.counts[rows] + self.row_ridge)
-        return self.noise * (1 + of_row + 1 / (self.counts[columns] + self.column_ridge))
+        of_column = 1 / (self.counts[columns] + self.column_ridge)
+        return self.noise * (1 + of_row + of_column)
 
 
 def fit_baseline(
-    rows: Rows,
-    read: Callable[[Block], Tile],
-    counts: np.ndarray,
-    start: Baseline | None = None,
+    rows: Rows, read: Reader, counts: np.ndarray, start: Baseline | None = None
 ) -> Baseline:
-    """Fit by turns, with MacKay's fixed point for the two ridges."""
+    """Fit rows and columns in turn, with MacKay's fixed point for the two ridges."""
     model = start or Baseline(1.0, 0.0, np.zeros(len(counts)), counts, 1.0, 10.0, 10.0)
-    for _ in range(_PASSES):
-        sums = rows.sum(partial(_residuals, read, model), 25 * counts.sum() / rows.shape[0])
-        totals, telling = sums.columns[:, :2].T
-        # Each side's offsets take a share of a rating, which tells the other side less.
-        known = telling / (telling + model.column_ridge)
-        shrink = 1 / (counts + model.column_ridge)
-        level = float(totals @ shrink / (counts @ shrink))
-        gaps = (totals - counts * level) * shrink
-        noise = max(
-            sums.squares / max(counts.sum() - sums.row_freedom - known.sum(), 1), 1e-12
-        )
-        row_ridge = _ridge(noise, sums.row_freedom, sums.row_squares)
-        column_ridge = _ridge(noise, float(known.sum()), float(gaps @ gaps))
-        moved = counts @ (level + gaps - model.columns) ** 2 / counts.sum()
-        settled = moved < _SETTLED**2 and abs(noise / model.noise - 1) < _SETTLED
-        model = Baseline(
-            model.weight,
-            level,
-            level + gaps,
-            counts,
-            noise,
-            row_ridge,
-            column_ridge,
-        )
-        if settled:
+    row_time = 25 * counts.sum() / rows.shape[0]
+    for _ in range(_MOST_PASSES):
+        old = model
+        model = _refitted(old, rows.sum(partial(_residuals, read, old), row_time), counts)
+        moved = counts @ (model.columns - old.columns) ** 2 / counts.sum()
+        if moved < _TOLERANCE**2 and abs(model.noise / old.noise - 1) < _TOLERANCE:
             break
     return model
 
 
-def _ridge(noise: float, freedom: float, squares: float) -> float:
-    return float((freedom + _MADE_UP) / (squares / noise + _MADE_UP / _USUAL_RIDGE))
-
-
 def refit_columns(
-    model: Baseline,
-    rows: Rows,
-    read: Callable[[Block], Tile],
-    which: np.ndarray,
-    counts: np.ndarray,
+    model: Baseline, rows: Rows, read: Reader, which: np.ndarray, counts: np.ndarray
 ) -> Baseline:
-    """Draw `which` columns towards these rows, where they have `counts` ratings."""
-    columns, all_counts = model.columns.copy(), model.counts.copy()
+    """Move `which` columns towards these rows, in which they have `counts` ratings."""
     totals = rows.sum(partial(_residuals, read, model), 1e3).columns[which, 0]
+    columns = model.columns.copy()
     columns[which] += (totals - counts * columns[which]) / (counts + model.column_ridge)
+    all_counts = model.counts.copy()
     all_counts[which] = counts
     return replace(model, columns=columns, counts=all_counts)
 
 
-def _by_row(cells: Tile, values: np.ndarray) -> np.ndarray:
+def _refitted(model: Baseline, sums: _Residuals, counts: np.ndarray) -> Baseline:
+    totals, effective_counts = sums.columns.T
+    shrinkage = 1 / (counts + model.column_ridge)
+    level = float(totals @ shrinkage / (counts @ shrinkage))
+    deviations = (totals - counts * level) * shrinkage
+    of_columns = float(np.sum(effective_counts / (effective_counts + model.column_ridge)))
+    of_noise = max(counts.sum() - sums.row_degrees_of_freedom - of_columns, 1)
+    noise = max(sums.squares / of_noise, 1e-12)
+    return Baseline(
+        blend_weight=model.blend_weight,
+        level=level,
+        columns=level + deviations,
+        counts=counts,
+        noise=noise,
+        row_ridge=_ridge(noise, sums.row_degrees_of_freedom, sums.row_squares),
+        column_ridge=_ridge(noise, of_columns, float(deviations @ deviations)),
+    )
+
+
+def _ridge(noise: float, degrees_of_freedom: float, squares: float) -> float:
+    pseudo_squares = _PSEUDO_COUNT / _USUAL_RIDGE
+    return float((degrees_of_freedom + _PSEUDO_COUNT) / (squares / noise + pseudo_squares))
+
+
+def _sum_by_row(cells: Tile, values: np.ndarray) -> np.ndarray:
     totals = np.zeros(cells.n_rows)
     if len(values):
         rated = cells.counts > 0
@@ -112,16 +111,17 @@ def _by_row(cells: Tile, values: np.ndarray) -> np.ndarray:
     return totals
 
 
-def _residuals(read: Callable[[Block], Tile], model: Baseline, block: Block) -> _Residuals:
+def _residuals(read: Reader, model: Baseline, block: Block) -> _Residuals:
     sums = _Residuals(block.shape[0], np.zeros((len(model.columns), 2)), 0.0, 0.0, 0.0)
-    doubts = 1 / (model.counts + model.column_ridge)
+    offsets = read_only(model.columns)
+    leverages = 1 / (model.counts + model.column_ridge)
     for tile in block.tiles():
-        more = _add_residuals(
-            *read(tile), read_only(model.columns), model.row_ridge, doubts, sums.columns
+        squares, row_squares, degrees_of_freedom = _add_residuals(
+            *read(tile), offsets, model.row_ridge, leverages, sums.columns
         )
-        sums.squares += more[0]
-        sums.row_squares += more[1]
-        sums.row_freedom += more[2]
+        sums.squares += squares
+        sums.row_squares += row_squares
+        sums.row_degrees_of_freedom += degrees_of_freedom
     return sums
 
 
@@ -132,21 +132,27 @@ def _add_residuals(
     values: np.ndarray,
     offsets: np.ndarray,
     ridge: float,
-    doubts: np.ndarray,
+    column_leverages: np.ndarray,
     out: np.ndarray,
 ) -> tuple[float, float, float]:
-    squares = row_squares = freedom = 0.0
+    """Fit each row's offset, and add up what `_Residuals` holds.
+
+    A rating's leverage on one side's offset is the share of it that this offset absorbs.
+    Only the rest counts as evidence for the other side, and sums to its effective count.
+    """
+    squares = row_squares = degrees_of_freedom = 0.0
     for i in range(len(indptr) - 1):
-        total = telling = 0.0
+        total = effective_count = 0.0
         for entry in range(indptr[i], indptr[i + 1]):
             total += values[entry] - offsets[indices[entry]]
-            telling += 1 - doubts[indices[entry]]
-        share = 1 / (np.float64(indptr[i + 1] - indptr[i]) + ridge)
-        own = total * share
-        row_squares, freedom = row_squares + own**2, freedom + telling / (telling + ridge)
+            effective_count += 1 - column_leverages[indices[entry]]
+        leverage = 1 / (np.float64(indptr[i + 1] - indptr[i]) + ridge)
+        own = total * leverage
+        row_squares += own**2
+        degrees_of_freedom += effective_count / (effective_count + ridge)
         for entry in range(indptr[i], indptr[i + 1]):
             j = indices[entry]
             out[j, 0] += values[entry] - own
-            out[j, 1] += 1 - share
+            out[j, 1] += 1 - leverage
             squares += (values[entry] - own - offsets[j]) ** 2
-    return squares, row_squares, freedom
+    return squares, row_squares, degrees_of_freedom

@@ -2,7 +2,8 @@
 
 What a user chose to rate says much about them, and who rated an item says more about it.
 Each side gets its log count, and its scores on the top directions of the 0/1 pattern. A
-row's scores are linear in its cells, so a new row has them too.
+row's scores are linear in its cells, as in the NSVD of Paterek (2007), so a new row has
+them too.
 """
 
 from dataclasses import dataclass
@@ -11,12 +12,12 @@ from functools import partial
 import numpy as np
 
 from ...._blocks import Block
-from ...._grassmann.rows import Rows, Sums
+from ...._blocks.rows import Rows, Sums
 from ...._kernels.simd import padded, padded_zeros
-from ...._kernels.sparse import read_tile, weighted_pattern
-from ...pca.search import rough_axes
+from ...._kernels.sparse import read_tile
+from ...pattern import pattern_svd
 
-_ROW_POWER, _COLUMN_POWER = -0.375, -0.25  # of the counts, so that the busiest do not rule
+_ROW_POWER = -0.375  # of a row's count, by which the pattern is scaled
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +32,8 @@ class CountFeature:
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    directions: (
-        np.ndarray
-    )  # (d, k) a row's scores are their sum over its cells / sqrt(count)
+    # (d, k) A row's scores are their sum over its cells, divided by the root of its count.
+    directions: np.ndarray
     counts: CountFeature
     covariance: np.ndarray  # (1 + k, 1 + k) of the features of rows that have ratings
 
@@ -45,39 +45,31 @@ class _Scores(Sums):
     extremes: list[int]  # the fewest and the most ratings of a row, in each tile
 
 
-def pattern_directions(sample: Block, k: int, rng: np.random.Generator) -> np.ndarray:
+def top_directions(sample: Block, k: int, rng: np.random.Generator) -> np.ndarray:
     """Return up to `k` rough top directions of the pattern of these CSR rows."""
-    X = sample.data
-    lengths, counts = np.diff(X.indptr), np.bincount(X.indices, minlength=X.shape[1])
-    weights = np.maximum(counts, 1) ** _COLUMN_POWER
-    Q = weighted_pattern(X, np.maximum(lengths, 1) ** _ROW_POWER, weights)
-    axes, sizes = rough_axes(Block.whole(Q, None, sample.threads), min(k, *X.shape), rng)
-    return weights[:, None] * axes[:, sizes > 1e-6 * sizes[0]]
+    vectors, values, weights = pattern_svd(sample.data, k, _ROW_POWER, sample.threads, rng)
+    return weights[:, None] * vectors[:, values > 1e-6 * values[0]]
 
 
-def describe(
+def pattern_features(
     rows: Rows, directions: np.ndarray, counts: np.ndarray, fixed: Pattern | None = None
 ) -> tuple[Pattern, np.ndarray]:
     """Return the rows' `Pattern` and the columns' features, in one pass over the rows.
 
     `counts` are those of the columns. A `fixed` pattern keeps the scale of its features.
     """
-    k, row_cost = (
-        directions.shape[1],
-        counts.sum() / rows.shape[0] * (8 + directions.shape[1]),
-    )
+    k = directions.shape[1]
+    row_cost = counts.sum() / rows.shape[0] * (8 + directions.shape[1])
     sums = rows.sum(partial(_scores, padded(directions), k), row_cost)
     moment = sums.gram / sums.gram[0, 0]
-    center, covariance = (
-        moment[0, 1:],
-        moment[1:, 1:] - np.outer(moment[0, 1:], moment[0, 1:]),
-    )
+    center = moment[0, 1:]
+    covariance = moment[1:, 1:] - np.outer(moment[0, 1:], moment[0, 1:])
     if fixed is None:
-        variances, sizes = np.diag(covariance), np.diag(moment)[1:]
-        scale = np.repeat(
-            [_unit(variances[0], sizes[0]), _unit(variances[1:].mean(), sizes[1:].mean())],
-            [1, k],
-        )
+        variances = np.diag(covariance)
+        sizes = np.diag(moment)[1:]
+        of_count = _unit(variances[0], sizes[0])
+        of_scores = _unit(variances[1:].mean(), sizes[1:].mean())
+        scale = np.repeat([of_count, of_scores], [1, k])
     else:
         scale = np.r_[fixed.counts.scale, np.ones(k)]
     logs = np.log1p([min(sums.extremes), max(sums.extremes)])
@@ -87,8 +79,8 @@ def describe(
     rated = counts > 0
     scores = sums.columns[:, :k] / np.sqrt(np.diag(moment)[2:] + 1e-300)
     scores /= np.sqrt(np.maximum(counts, 1))[:, None]
-    parts = [_standardised(part, rated) for part in (np.log1p(counts)[:, None], scores)]
-    return pattern, np.hstack([np.clip(parts[0], -3, 3), parts[1]])
+    log_counts = np.clip(_standardised(np.log1p(counts)[:, None], rated), -3, 3)
+    return pattern, np.hstack([log_counts, _standardised(scores, rated)])
 
 
 def _scores(directions: np.ndarray, k: int, block: Block) -> _Scores:
@@ -96,7 +88,8 @@ def _scores(directions: np.ndarray, k: int, block: Block) -> _Scores:
     sums = _Scores(block.shape[0], np.zeros((k + 2, k + 2)), padded_zeros(d, k), [])
     for tile in block.tiles(k):
         cells = read_tile(tile.data, tile.index, np.zeros(d))
-        counts, scores = cells.counts, cells.times(directions, pattern=True)
+        counts = cells.counts
+        scores = cells.times(directions, pattern=True)
         lengths = np.maximum(counts, 1)[:, None]
         scores /= np.sqrt(lengths)
         features = np.column_stack([counts > 0, np.log1p(counts), scores[:, :k]])

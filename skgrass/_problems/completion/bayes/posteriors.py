@@ -1,4 +1,4 @@
-"""The posterior of any rows, given that of the columns; `bayes` has the notation."""
+"""The posterior of any rows, given that of the columns; `objective` has the notation."""
 
 import operator
 from collections.abc import Callable
@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ...._blocks import Block
-from ...._grassmann.rows import Sums
+from ...._blocks.rows import Sums
 from ...._kernels.jit import read_only
 from ...._kernels.packed import (
     entries,
@@ -21,33 +21,39 @@ from ...._kernels.packed import (
 from ...._kernels.simd import padded, padded_empty, padded_zeros, scratch
 from ...._kernels.sparse import Tile
 from ...._kernels.transpose import raw
+from ..objective import Reader
 from .kernels.layout import Layout
 from .kernels.rows import gather, scatter, solve_rows
-from .noise import ROW_STRENGTH, row_noise_loss
+from .noise import ROW_PSEUDO_COUNT, row_noise_loss
 from .pattern import CountFeature
 from .priors import Prior
 
 Result = TypeVar("Result")
 
-_ROUNDS = 2  # of a row's posterior and its noise in turn; the first settles nearly all
+# A row's posterior and its noise are fitted in turn. The first round does nearly all of it.
+_ROUNDS = 2
 
 
 @dataclass(eq=False)
 class Moments(Sums):
     columns: np.ndarray  # (d, width) as `layout` describes
     # The rest are sums over the rows that have ratings.
-    rows: np.ndarray  # the triangle of E[z_n z_n']
+    row_moment: np.ndarray  # the triangle of E[z_n z_n']
     by_count: np.ndarray  # with a pattern: z_n, times the feature that the count gives
-    squares: np.ndarray  # with a pattern: z_n z_n'
+    squared_means: np.ndarray  # with a pattern: E[z_n] E[z_n]'
     log_det: float  # of C_n
     noise_loss: float  # what the rows' own precisions add to the loss
 
-    def kept(self, name: str, compute: Callable[[], Result], *owners: object) -> Result:
-        """Return what `compute` makes of these sums, once for the same `owners`."""
-        known = vars(self).get(name)
-        if known is None or any(map(operator.is_not, known[1:], owners)):
-            known = vars(self)[name] = compute(), *owners
-        return known[0]
+    def cached(self, name: str, compute: Callable[[], Result], *inputs: object) -> Result:
+        """Return what `compute` makes of these sums, anew only for other `inputs`.
+
+        The cache is no field, so `replace` and ``+`` drop it.
+        """
+        result, *old_inputs = vars(self).get(name, [None])
+        if not old_inputs or any(map(operator.is_not, old_inputs, inputs)):
+            result = compute()
+            vars(self)[name] = result, *inputs
+        return result
 
 
 class Posterior(NamedTuple):
@@ -69,9 +75,11 @@ class Posterior(NamedTuple):
 
 
 class RowPosteriors:
+    """Called on a block, it is the summand. `of` gives the posteriors themselves."""
+
     def __init__(
         self,
-        read: Callable[..., Tile],
+        read: Reader,
         table: np.ndarray,
         layout: Layout,
         prior: Prior,
@@ -93,11 +101,15 @@ class RowPosteriors:
 
     def of(self, cells: Tile) -> Posterior:
         """Return the posteriors of the tile's rows."""
-        layout, counts, n, r = self.layout, cells.counts, cells.n_rows, self.layout.rank
-        rows, pivots = padded_empty(n, layout.width, self.table.dtype), pivots_for(n, r)
+        layout = self.layout
+        counts = cells.counts
+        n = cells.n_rows
+        r = self.layout.rank
+        rows = padded_empty(n, layout.width, self.table.dtype)
+        pivots = pivots_for(n, r)
         gather(*cells, read_only(self.table), layout.weighted_at, self._powers, rows)
         if self.counts is not None:
-            rows[:, layout.pattern] *= _spread(counts)
+            rows[:, layout.pattern] *= _inverse_roots(counts)
             rows[:, layout.pattern] += self._shifts(self.counts, counts)
         given, work, moment = scratch(layout.width, layout.count_at, layout.count_at)
         solve_rows(
@@ -107,8 +119,8 @@ class RowPosteriors:
             positions(r + 1),
             entries(r + 1),
             self._packed_prior,
-            ROW_STRENGTH,
-            _ROUNDS * self.own_noise,
+            ROW_PSEUDO_COUNT,
+            _ROUNDS if self.own_noise else 0,
             given,
             work,
             moment,
@@ -119,35 +131,40 @@ class RowPosteriors:
         return Posterior(rows, layout, moment, log_det_inverse(pivots, n))
 
     def _shifts(self, feature: CountFeature, counts: np.ndarray) -> np.ndarray:
-        """Return what the rows' counts and the features' centring add to the shift."""
+        """Return what the counts and the centring add to ``precision @ prior mean``."""
         slopes = self.prior.slopes @ self.prior.precision
-        return (np.outer(feature.of(counts), slopes[0]) - feature.center @ slopes) * (
-            counts[:, None] > 0
-        )
+        shifts = np.outer(feature.of(counts), slopes[0]) - feature.center @ slopes
+        return shifts * (counts[:, None] > 0)
 
     def __call__(self, block: Block) -> Moments:
         layout = self.layout
         table = padded_zeros(len(self.table), layout.width, self.table.dtype)
-        rows, by_count = np.zeros(layout.count_at), np.zeros(layout.rank + 1)
         sums = Moments(
-            block.shape[0], table, rows, by_count, np.outer(by_count, by_count), 0.0, 0.0
+            weight=block.shape[0],
+            columns=table,
+            row_moment=np.zeros(layout.count_at),
+            by_count=np.zeros(layout.rank + 1),
+            squared_means=np.zeros((layout.rank + 1, layout.rank + 1)),
+            log_det=0.0,
+            noise_loss=0.0,
         )
         cells = None
         for tile in block.tiles(layout.width // 2):
             cells = self.read(tile, cells)
-            found, counts = self.of(cells), cells.counts
+            posterior = self.of(cells)
+            counts = cells.counts
             if self.counts is not None:
-                means = found.means * (counts[:, None] > 0)
-                found.rows[:, layout.pattern] = means[:, :-1] * _spread(counts)
+                means = posterior.means * (counts[:, None] > 0)
+                posterior.rows[:, layout.pattern] = means[:, :-1] * _inverse_roots(counts)
                 sums.by_count += self.counts.of(counts) @ means
-                sums.squares += means.T @ means
-            scatter(*cells, found.rows, layout.weighted_at, self._powers, table)
-            sums.rows += found.moment
-            sums.log_det += found.log_dets @ (counts > 0)
+                sums.squared_means += means.T @ means
+            scatter(*cells, posterior.rows, layout.weighted_at, self._powers, table)
+            sums.row_moment += posterior.moment
+            sums.log_det += posterior.log_dets @ (counts > 0)
             if self.own_noise:
-                sums.noise_loss += row_noise_loss(found.precisions, counts)
+                sums.noise_loss += row_noise_loss(posterior.precisions, counts)
         return sums
 
 
-def _spread(counts: np.ndarray) -> np.ndarray:
+def _inverse_roots(counts: np.ndarray) -> np.ndarray:
     return np.maximum(counts, 1)[:, None] ** -0.5

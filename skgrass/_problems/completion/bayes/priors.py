@@ -1,8 +1,9 @@
-"""A Gaussian prior that is learned from the posteriors of the vectors it covers.
+"""A Gaussian prior that is learned from the posteriors of the vectors that it covers.
 
 Its mean is a ridge regression on the vectors' centred features, if they have any. Each
-group of features has a ridge of its own, which MacKay's fixed point learns. One made-up
-vector, of a given `variance` in each direction, keeps the prior from collapsing.
+group of features has a ridge of its own, learned by the fixed point of MacKay (1992). One
+pseudo-observation, of a given `variance` in each direction, keeps the prior from
+collapsing.
 """
 
 from collections.abc import Sequence
@@ -16,19 +17,24 @@ from ...._kernels.packed import outer_forms
 from ...._kernels.simd import padded
 
 COUNT, PATTERN, GIVEN = range(3)  # the groups of features
-_FIRST_RIDGE, _LARGEST_RIDGE = 30.0, 1e7
+_FIRST_RIDGE = 30.0
+_LARGEST_RIDGE = 1e7
 _LEAST_RIDGES = np.array([30.0, 1e-3, 1e-3])  # One odd count must not set a slope alone.
-# In a leap, a direction counts as at least this well observed, and shrinks at most so far.
-_LEAST_FOR_MEAN, _LEAST_FOR_SPREAD, _MOST_SHRINKAGE = 0.03, 0.05, 0.2
+
+# A Newton step takes the data to determine at least these shares of each direction, for its
+# mean and for its variance. One step leaves at least the third share of a variance.
+_LEAST_SHARE_FOR_MEAN = 0.03
+_LEAST_SHARE_FOR_VARIANCE = 0.05
+_LEAST_VARIANCE_LEFT = 0.2
 
 
-def by_columns(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
+def fortran_product(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
     """Return ``tall @ small`` in Fortran order, where NumPy's loops over it are long."""
     return (small.T @ tall.T).T
 
 
 class ResidualStatistics(NamedTuple):
-    """Sums of the gaps `e` from vectors' prior means, with ``f = (1, features)``."""
+    """Sums of the vectors' residuals `e` from their prior means; ``f = (1, features)``."""
 
     squares: np.ndarray  # E[e e']
     cross: np.ndarray  # f e'
@@ -36,10 +42,19 @@ class ResidualStatistics(NamedTuple):
 
     @classmethod
     def of(
-        cls, squares: np.ndarray, gaps: np.ndarray, features: np.ndarray
+        cls, squares: np.ndarray, residuals: np.ndarray, features: np.ndarray
     ) -> "ResidualStatistics":
-        f = np.column_stack([np.ones(len(gaps)), features])
-        return cls(squares, f.T @ gaps, f.T @ f)
+        f = np.column_stack([np.ones(len(residuals)), features])
+        return cls(squares, f.T @ residuals, f.T @ f)
+
+
+class _Regression(NamedTuple):
+    """The regression of the residuals on `f`, along axes of unit prior variance."""
+
+    gram: np.ndarray  # f f'
+    cross: np.ndarray  # f e', along those axes
+    whiten: np.ndarray  # (k, k) the axes
+    determined: np.ndarray  # (k,) the share of each one's variance that the ratings remove
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,31 +64,32 @@ class Prior:
     slopes: np.ndarray  # (features, k)
     groups: np.ndarray  # (features,) the number of each one's group
     ridges: np.ndarray  # (features,)
-    constant_term: float = 0.0  # keeps a change of the ridges out of the loss
+    # It is subtracted from the loss, so that a change of the ridges does not move that.
+    constant_term: float = 0.0
 
     @classmethod
     def broad(cls, order: int, variance: float, groups: Sequence[int] = ()) -> Self:
-        slopes, ridges = np.zeros((len(groups), order)), np.full(len(groups), _FIRST_RIDGE)
         return cls(
-            np.zeros(order),
-            np.eye(order) / variance,
-            slopes,
-            np.array(groups, np.int64),
-            ridges,
+            mean=np.zeros(order),
+            precision=np.eye(order) / variance,
+            slopes=np.zeros((len(groups), order)),
+            groups=np.array(groups, np.int64),
+            ridges=np.full(len(groups), _FIRST_RIDGE),
         )
 
     def means(self, features: np.ndarray) -> np.ndarray:
-        return (
-            self.mean + by_columns(features, self.slopes) if len(self.slopes) else self.mean
-        )
+        if not len(self.slopes):
+            return self.mean
+        return self.mean + fortran_product(features, self.slopes)
 
-    def gaps(
+    def residuals(
         self, moment: np.ndarray, cross: np.ndarray, gram: np.ndarray
     ) -> ResidualStatistics:
-        """Return them from the sums of ``E[v v']``, ``f v'`` and ``f f'``."""
+        """Return their statistics, from the sums of ``E[v v']``, ``f v'`` and ``f f'``."""
         B = self._coefficients
-        left = cross - gram @ B
-        return ResidualStatistics(moment - B.T @ cross - left.T @ B, left, gram)
+        residual_cross = cross - gram @ B
+        squares = moment - B.T @ cross - residual_cross.T @ B
+        return ResidualStatistics(squares, residual_cross, gram)
 
     def divergence(
         self, squares: np.ndarray, count: float, log_det: float, variance: float
@@ -83,140 +99,168 @@ class Prior:
         `log_det` is that of their covariances, summed.
         """
         order = len(self.mean)
-        misfit = np.vdot(self.precision, squares + self._made_up(variance))
-        volume = (count + 1) * np.linalg.slogdet(self.precision)[1] + log_det
-        return (
-            float(misfit - (count + 1) * order - volume - order * np.log(variance)) / 2
-            - self.constant_term
-        )
+        misfit = np.vdot(self.precision, squares + self._pseudo_squares(variance))
+        log_dets = (count + 1) * np.linalg.slogdet(self.precision)[1] + log_det
+        twice = misfit - (count + 1) * order - log_dets - order * np.log(variance)
+        return float(twice) / 2 - self.constant_term
 
     def refit(
-        self, sums: ResidualStatistics, variance: float, blur: np.ndarray | None = None
-    ) -> Self:
-        """Return the prior of least `divergence`: a step of EM.
-
-        `blur`, the mean covariance of the posteriors, keeps thinly rated vectors from
-        passing for evidence that their features are of no use.
-        """
-        whiten, known = self._axes(np.zeros_like(self.precision) if blur is None else blur)
-        cross = sums.cross @ whiten
-        ridges = self._learned_ridges(sums.gram, cross, whiten, known)
-        change = self._regress(sums.gram, cross, whiten, np.ones(len(known)), ridges)[0]
-        change = change @ np.linalg.inv(whiten)
-        moved, overlap = self._moved(change, ridges), change.T @ sums.cross
-        squares = sums.squares - overlap - overlap.T + change.T @ sums.gram @ change
-        precision = np.linalg.inv(
-            (squares + moved._made_up(variance)) / (sums.gram[0, 0] + 1)
-        )
-        return replace(moved, precision=(precision + precision.T) / 2)
-
-    def leap(
         self,
-        gaps: np.ndarray,
+        sums: ResidualStatistics,
+        variance: float,
+        mean_covariance: np.ndarray | None = None,
+    ) -> Self:
+        """Return the prior of least `divergence`, which is a step of EM.
+
+        A vector with few ratings stays near its prior mean whatever its features are. The
+        `mean_covariance` of the posteriors keeps that from counting against the features.
+        """
+        if mean_covariance is None:
+            mean_covariance = np.zeros_like(self.precision)
+        whiten, determined = self._axes(mean_covariance)
+        regression = _Regression(sums.gram, sums.cross @ whiten, whiten, determined)
+        ridges = self._learned_ridges(regression)
+        exact = regression._replace(determined=np.ones(len(determined)))
+        change = self._solve(exact, ridges)[0] @ np.linalg.inv(whiten)
+        moved = self._moved(change, ridges)
+
+        overlap = change.T @ sums.cross
+        squares = sums.squares - overlap - overlap.T + change.T @ sums.gram @ change
+        covariance = (squares + moved._pseudo_squares(variance)) / (sums.gram[0, 0] + 1)
+        return replace(moved, precision=_symmetric_inverse(covariance))
+
+    def newton_step(
+        self,
+        residuals: np.ndarray,
         S: np.ndarray,
-        blur: np.ndarray,
+        mean_covariance: np.ndarray,
         features: np.ndarray,
         variance: float,
         share: float,
     ) -> Self:
-        """Go this `share` of Newton's step in the mean, and take MacKay's for the spread.
+        """Go this `share` of Newton's step in the mean, and MacKay's in the covariance.
 
-        A vector with few ratings mostly repeats its prior, so EM crawls. Here each counts
-        only as far as its own ratings have narrowed it. The loss may rise. `gaps` are
-        the vectors less their prior means, `S` the triangles of their covariances, and
-        `blur` the mean of those.
+        A vector with few ratings mostly repeats its prior, so EM is slow. Here each counts
+        only as far as its own ratings determine it. The loss may rise. `residuals` are the
+        vectors less their prior means, and `S` holds the triangles of their covariances.
         """
-        n, order = gaps.shape
-        whiten, known = self._axes(blur)
-        forms, each = padded(outer_forms(whiten.T)), np.empty((n, order), order="F")
+        n, order = residuals.shape
+        whiten, determined = self._axes(mean_covariance)
+        each_determined = _determined_shares(S, whiten)
+        residuals = fortran_product(residuals, whiten)
+        f = np.column_stack([np.ones(n), features])
 
-        def fill(i: slice) -> None:  # `known`, for each vector
-            np.maximum(1 - forms @ S[i].T, 1e-9, out=each[i].T)
+        # One weight for each vector stands in for its shares, so that all axes share a
+        # solve.
+        weights = each_determined @ np.ones(order)
+        weighted = f * np.sqrt(weights / weights.mean())[:, None]
+        regression = _Regression(weighted.T @ weighted, f.T @ residuals, whiten, determined)
+        ridges = self._learned_ridges(regression)
+        change = self._solve(regression, ridges)[0]
 
-        in_slices(fill, n, S.shape[1] * order / 4)
-        gaps, f = by_columns(gaps, whiten), np.column_stack([np.ones(n), features])
-        weights = each @ np.ones(order)
-        scaled = f * np.sqrt(weights / weights.mean())[:, None]
-        cross, gram = f.T @ gaps, scaled.T @ scaled
-        ridges = self._learned_ridges(gram, cross, whiten, known)
-        change = self._regress(gram, cross, whiten, known, ridges)[0]
-
-        # The weights were a guess. Along each axis, the best length of the step is exact.
-        R, shifts = np.append(1.0, ridges)[:, None], by_columns(f, change)
-        slope = ((cross - R * (self._coefficients @ whiten)) * change).sum(axis=0)
-        each *= shifts
-        bend = np.einsum("jk,jk->k", each, shifts) + (R * change**2).sum(axis=0)
-        length = share * np.clip(slope / (bend + 1e-300), 0, 1)
+        # An exact line search along each axis makes up for those weights.
+        R = np.append(1.0, ridges)[:, None]
+        shifts = fortran_product(f, change)
+        slope = ((regression.cross - R * (self._coefficients @ whiten)) * change).sum(
+            axis=0
+        )
+        followed = np.multiply(each_determined, shifts, out=each_determined)
+        curvature = np.einsum("jk,jk->k", followed, shifts) + (R * change**2).sum(axis=0)
+        length = share * np.clip(slope / (curvature + 1e-300), 0, 1)
         moved = self._moved((change * length) @ np.linalg.inv(whiten), ridges)
 
-        each *= length
-        gaps -= each
-        boost = np.maximum(known, _LEAST_FOR_SPREAD) ** -0.5
-        squares = gaps.T @ gaps + whiten.T @ moved._made_up(variance) @ whiten
-        squares += np.diag(n * (boost**-2 - known))
+        # MacKay's step divides the squared residuals by the number that the data determine.
+        followed *= length
+        residuals -= followed
+        boost = np.maximum(determined, _LEAST_SHARE_FOR_VARIANCE) ** -0.5
+        squares = (
+            residuals.T @ residuals + whiten.T @ moved._pseudo_squares(variance) @ whiten
+        )
+        squares += np.diag(n * (boost**-2 - determined))
         both = np.outer(boost, boost)
-        spreads, axes = np.linalg.eigh(squares * both / (n + both))
-        root = whiten @ axes / np.sqrt(np.maximum(spreads, _MOST_SHRINKAGE))
+        variances, axes = np.linalg.eigh(squares * both / (n + both))
+        root = whiten @ axes / np.sqrt(np.maximum(variances, _LEAST_VARIANCE_LEFT))
         return replace(moved, precision=root @ root.T)
 
     def mapped(self, A: np.ndarray, origin: np.ndarray | float = 0.0) -> Self:
         """Return the prior of ``A (v - origin)``."""
-        precision = np.linalg.inv(A @ np.linalg.solve(self.precision, A.T))
-        mean, slopes = A @ (self.mean - origin), self.slopes @ A.T
         return replace(
-            self, mean=mean, slopes=slopes, precision=(precision + precision.T) / 2
+            self,
+            mean=A @ (self.mean - origin),
+            slopes=self.slopes @ A.T,
+            precision=_symmetric_inverse(A @ np.linalg.solve(self.precision, A.T)),
         )
 
     @property
     def _coefficients(self) -> np.ndarray:
         return np.vstack([self.mean, self.slopes])
 
-    def _made_up(self, variance: float) -> np.ndarray:
-        """Return the squares that the made-up vector and the ridges add."""
+    def _pseudo_squares(self, variance: float) -> np.ndarray:
+        """Return the squares that the pseudo-observation and the ridges add."""
         B = self._coefficients
         return variance * np.eye(len(self.mean)) + (B.T * np.append(1.0, self.ridges)) @ B
 
-    def _axes(self, blur: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return axes of unit prior variance, and the share of each that ratings settle."""
+    def _axes(self, mean_covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return axes of unit prior variance, and the share of it that ratings remove."""
         root = np.linalg.cholesky(self.precision)
-        left_open, axes = np.linalg.eigh(root.T @ blur @ root)
-        return root @ axes, np.clip(1 - left_open, 1e-6, 1)
+        left, axes = np.linalg.eigh(root.T @ mean_covariance @ root)
+        return root @ axes, np.clip(1 - left, 1e-6, 1)
 
-    def _regress(
-        self,
-        gram: np.ndarray,
-        cross: np.ndarray,
-        whiten: np.ndarray,
-        known: np.ndarray,
-        ridges: np.ndarray,
+    def _solve(
+        self, regression: _Regression, ridges: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the change of the whitened coefficients, and each feature's freedom.
+        """Return the whitened coefficients' change, and their degrees of freedom.
 
-        Along axis `p`, the vectors weigh ``known[p]`` each.
+        Along each axis, a vector weighs as much as the data determine that axis.
         """
-        old, floored = self._coefficients @ whiten, np.maximum(known, _LEAST_FOR_MEAN)
+        gram, cross, whiten, determined = regression
+        old = self._coefficients @ whiten
+        weights = np.maximum(determined, _LEAST_SHARE_FOR_MEAN)
         scale = np.append(1.0, ridges)[:, None] ** -0.5
         values, axes = np.linalg.eigh(gram * scale * scale.T)
-        values, target = np.maximum(values, 0)[:, None], cross + gram @ old * floored
-        new = scale * (axes @ (axes.T @ (scale * target) / (1 + values * floored)))
-        return new - old, axes[1:] ** 2 @ (1 - 1 / (1 + values * known)).sum(axis=1)
+        values = np.maximum(values, 0)[:, None]
+        target = cross + gram @ old * weights
+        new = scale * (axes @ (axes.T @ (scale * target) / (1 + values * weights)))
+        degrees_of_freedom = axes[1:] ** 2 @ (1 - 1 / (1 + values * determined)).sum(axis=1)
+        return new - old, degrees_of_freedom
 
-    def _learned_ridges(self, *regression: np.ndarray) -> np.ndarray:
-        """Take two of MacKay's steps, given the first arguments of `_regress`."""
-        (gram, cross, whiten, known), ridges, groups = regression, self.ridges, self.groups
-        for _ in range(2 if len(ridges) else 0):
-            change, freedom = self._regress(gram, cross, whiten, known, ridges)
-            sizes = np.square(self.slopes @ whiten + change[1:]).sum(axis=1)
-            ridges = (np.bincount(groups, freedom) / (np.bincount(groups, sizes) + 1e-12))[
-                groups
-            ]
-            ridges = np.clip(ridges, _LEAST_RIDGES[groups], _LARGEST_RIDGE)
+    def _learned_ridges(self, regression: _Regression) -> np.ndarray:
+        """Take two of MacKay's steps: degrees of freedom over squared slopes, by group."""
+        ridges = self.ridges
+        groups = self.groups
+        if not len(ridges):
+            return ridges
+        for _ in range(2):
+            change, degrees_of_freedom = self._solve(regression, ridges)
+            squares = np.square(self.slopes @ regression.whiten + change[1:]).sum(axis=1)
+            group_squares = np.bincount(groups, squares) + 1e-12
+            of_groups = np.bincount(groups, degrees_of_freedom) / group_squares
+            ridges = np.clip(of_groups[groups], _LEAST_RIDGES[groups], _LARGEST_RIDGE)
         return ridges
 
     def _moved(self, change: np.ndarray, ridges: np.ndarray) -> Self:
-        sizes = ((self.slopes @ self.precision) * self.slopes).sum(axis=1)
-        constant_term = self.constant_term + float((ridges - self.ridges) @ sizes) / 2
-        mean, slopes = self.mean + change[0], self.slopes + change[1:]
+        squares = ((self.slopes @ self.precision) * self.slopes).sum(axis=1)
         return replace(
-            self, mean=mean, slopes=slopes, ridges=ridges, constant_term=constant_term
+            self,
+            mean=self.mean + change[0],
+            slopes=self.slopes + change[1:],
+            ridges=ridges,
+            constant_term=self.constant_term + float((ridges - self.ridges) @ squares) / 2,
         )
+
+
+def _determined_shares(S: np.ndarray, whiten: np.ndarray) -> np.ndarray:
+    """Return the share of the prior variance that ratings remove, by vector and axis."""
+    forms = padded(outer_forms(whiten.T))
+    shares = np.empty((len(S), len(whiten)), order="F")
+
+    def fill(some: slice) -> None:
+        np.maximum(1 - forms @ S[some].T, 1e-9, out=shares[some].T)
+
+    in_slices(fill, len(S), S.shape[1] * len(whiten) / 4)
+    return shares
+
+
+def _symmetric_inverse(matrix: np.ndarray) -> np.ndarray:
+    inverse = np.linalg.inv(matrix)
+    return (inverse + inverse.T) / 2

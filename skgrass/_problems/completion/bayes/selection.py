@@ -1,114 +1,177 @@
-"""``n_components='auto'``: held-out ratings choose the rank, and the weight of the baseline."""
+"""``n_components='auto'``: held-out ratings choose the rank, and the baseline's weight.
 
-from collections.abc import Callable
+A model of generous rank is fitted to most of the ratings. Its directions are ordered by
+their use, so that one fit gives a prediction at every lower rank.
+"""
+
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ...._blocks import Block
-from ...._grassmann.point import Point
+from ...._grassmann.minimize import minimize
+from ...._grassmann.problem import Model
+from ...._grassmann.run import Run
+from ...._grassmann.settings import Settings
+from ...._grassmann.solvers import choose_solver
 from ...._kernels.sparse import Tile
-from ...columns import Columns, observed_columns
+from ...columns import observed_columns
+from ...holdout import hold_out
+from ...init import starts_from_data
+from ..data import Observed, large_sample
+from ..options import Options
 from .baseline import fit_baseline
-from .objective import BayesianCompletion
-from .reshaping import ordered_directions, truncated
+from .objective import BayesianModel
+from .problem import bayesian_problem
+from .start import initialize_bayes, pattern_directions, restart
+from .truncation import ordered_directions, truncated
 
-_HELD_SHARE, _MOST_HELD = 0.1, 50_000  # A tiny table gives up twice that share.
-_FEWEST_HELD = 8  # ratings that can tell anything
-_FIRST_RANKS, _LAST_RANK = (10, 32), 128
-_RATINGS_A_PARAMETER = 1.5
+_FIRST_RANKS = 10, 32  # the least and the most that are tried first
+_HIGHEST_RANK = 128
+_RATINGS_PER_PARAMETER = 1.5
 _TIE = 3e-4  # the share of the squared error that a smaller rank may cost
 _CLEAR_GAIN = 0.005  # the share that the last direction must save, for more to be tried
 
-Fit = Callable[[Block, Columns, int], tuple[BayesianCompletion, Point]]
+
+class _Validation(NamedTuple):
+    """How a model of the training cells does on the held-out ones, all standardised."""
+
+    training_cells: Tile
+    truth: np.ndarray  # (held,)
+    predictions: np.ndarray  # (held, rank) from the first one, two and more directions
+
+    @property
+    def squared_errors(self) -> np.ndarray:
+        return (self.predictions - self.truth[:, None]) ** 2
 
 
-def first_rank(n_ratings: float, shape: tuple[int, int]) -> int:
-    """Return about the highest rank that this many ratings could support."""
-    supported = n_ratings / sum(shape) / _RATINGS_A_PARAMETER
-    return min(int(np.clip(supported, *_FIRST_RANKS)), *shape)
+def select_rank(
+    data: Observed, options: Options, rng: np.random.Generator
+) -> BayesianModel:
+    """Return a start for the fit of all ratings, with its rank and baseline chosen."""
+    sample = large_sample(data, rng)
+    X, held = hold_out(sample.data, rng)
+    directions = pattern_directions(data, options, rng, sample)
+    rows = Block.whole(X, None, sample.threads)
+    train = data._replace(rows=rows, columns=observed_columns(rows))
 
-
-def split(X: Any, rng: np.random.Generator) -> tuple[Any, Any]:
-    """Return most of the CSR ratings as CSR, and a few others as COO."""
-    count = int(np.clip(_HELD_SHARE * X.nnz, min(2 * _HELD_SHARE * X.nnz, 100), _MOST_HELD))
-    chosen = np.sort(
-        rng.choice(X.nnz, count if count >= _FEWEST_HELD else 0, replace=False)
-    )
-    rows = np.searchsorted(X.indptr, chosen, side="right") - 1
-    held = sparse.coo_array((X.data[chosen], (rows, X.indices[chosen])), shape=X.shape)
-    indptr = X.indptr - np.searchsorted(chosen, X.indptr).astype(X.indptr.dtype)
-    return sparse.csr_array(
-        (np.delete(X.data, chosen), np.delete(X.indices, chosen), indptr), shape=X.shape
-    ), held
-
-
-def choose(train: Block, held: Any, fit: Fit) -> tuple[BayesianCompletion, Point]:
-    """Return a model of `train`, with the rank and the baseline that suit the `held` cells."""
-    columns, limit = observed_columns(train), min(_LAST_RANK, *train.shape)
-    rank = first_rank(train.data.nnz, train.shape)
+    highest = min(_HIGHEST_RANK, *X.shape)
+    rank = _supported_rank(train)
     while True:
-        objective, point = fit(train, columns, rank)
-        cells, truth = (
-            objective.reader()(train),
-            (held.data - objective.center) / objective.scale,
-        )
-        guesses = _nested_guesses(objective, point, cells, held)
-        errors = (guesses - truth[:, None]) ** 2
-        totals = errors.sum(axis=0)
-        if (
-            rank == limit
-            or rank == 1
-            or not totals[-1] < (1 - _CLEAR_GAIN) * totals[-2] - 1e-12 * len(truth)
-        ):
+        model = _fit(train, rank, options, directions, rng)
+        validation = _validate(model, rows, held)
+        if rank in (1, highest) or not _uses_last_direction(validation):
             break
-        rank = min(2 * rank, limit)
-    rank = _least_good_rank(errors) if held.nnz else 1
-    objective, point = truncated(objective, point, rank)
-    if not objective.intercept:
-        return objective, point
+        rank = min(2 * rank, highest)
 
-    baseline = fit_baseline(train, objective.reader(), columns.count)
-    plain = baseline.columns[held.col] + baseline.rows(cells)[held.row]
-    ends = cells.values.min(), cells.values.max()
-    weight = _weight(truth - plain, np.clip(guesses[:, rank - 1], *ends) - plain)
-    if weight == 0:
-        objective, point = truncated(objective, point, 1)
-    return replace(
-        objective, baseline=replace(baseline, weight=weight) if weight < 1 else None
-    ), point
+    rank = _least_good_rank(validation.squared_errors) if held.nnz else 1
+    model = truncated(model, rank)
+    if options.intercept:
+        model = _with_baseline(model, train, held, validation)
+    if sample.shape[0] < data.rows.shape[0]:
+        return _start_beyond_sample(model, data, options, directions, rng)
+    objective = model.objective.in_units_of(data.columns, streaming=False)
+    return Model(restart(objective, data), model.point)
 
 
-def _nested_guesses(
-    objective: BayesianCompletion, point: Point, cells: Tile, held: Any
-) -> np.ndarray:
-    """Return the guess of each held cell at each rank, from the most used direction on."""
-    (N, origin), r = ordered_directions(objective, point), objective.rank
-    W = objective.columns(point)[held.col, :r]
-    a = objective.posteriors(point).of(cells).means[held.row, :r]
+def _supported_rank(data: Observed) -> int:
+    """Return about the highest rank that this many ratings could support."""
+    supported = data.n_ratings / sum(data.rows.shape) / _RATINGS_PER_PARAMETER
+    return min(int(np.clip(supported, *_FIRST_RANKS)), *data.rows.shape)
+
+
+def _fit(
+    data: Observed,
+    rank: int,
+    options: Options,
+    directions: np.ndarray | None,
+    rng: np.random.Generator,
+) -> BayesianModel:
+    """Run a whole fit, with the default settings of the solver."""
+    from_data = starts_from_data(options.init)
+    start = initialize_bayes(data, rank, options, directions, from_data, rng)
+    settings = Settings(max_iter=options.max_iter)
+    problem = bayesian_problem(start.objective, settings, streaming=False)
+    run = Run(choose_solver(settings, problem, data.rows), rng)
+    for progress in minimize(problem, start.point, data.rows, run):
+        model = progress.model()
+    return model
+
+
+def _validate(model: BayesianModel, train: Block, held: sparse.coo_array) -> _Validation:
+    objective, point = model
+    cells = objective.reader()(train)
+    N, origin = ordered_directions(model)
+    W = objective.columns(point)[held.col, : objective.rank]
+    a = objective.posteriors(point).of(cells).means[held.row, : objective.rank]
+    offsets = objective.offsets(point)[held.col] + W @ origin
     terms = ((a - origin) @ N.T) * (W @ np.linalg.inv(N))
-    return (objective.offsets(point)[held.col] + W @ origin)[:, None] + terms.cumsum(axis=1)
+    truth = (held.data - objective.center) / objective.scale
+    return _Validation(cells, truth, offsets[:, None] + terms.cumsum(axis=1))
+
+
+def _uses_last_direction(validation: _Validation) -> bool:
+    *_, without, with_it = validation.squared_errors.sum(axis=0)
+    return bool(with_it < (1 - _CLEAR_GAIN) * without - 1e-12 * len(validation.truth))
 
 
 def _least_good_rank(errors: np.ndarray) -> int:
-    """Return the least rank whose squared errors are the best ones but for chance."""
+    """Return the least rank whose errors are within a standard error of the best."""
     means = errors.mean(axis=0)
-    chance = (errors - errors[:, [means.argmin()]]).std(axis=0) / len(errors) ** 0.5
-    return int(np.argmax(means <= means.min() * (1 + _TIE) + chance + 1e-12)) + 1
+    standard_errors = (errors - errors[:, [means.argmin()]]).std(axis=0) / len(
+        errors
+    ) ** 0.5
+    return int(np.argmax(means <= means.min() * (1 + _TIE) + standard_errors + 1e-12)) + 1
 
 
-def _weight(missed: np.ndarray, offered: np.ndarray) -> float:
-    """Return the share of what the full model `offered` that the offsets' errors bear out.
+def _with_baseline(
+    model: BayesianModel, train: Observed, held: sparse.coo_array, validation: _Validation
+) -> BayesianModel:
+    """Blend the model with a baseline, as far as the held-out cells favour that."""
+    cells, truth, predictions = validation
+    baseline = fit_baseline(train.rows, model.objective.reader(), train.columns.count)
+    of_baseline = baseline.columns[held.col] + baseline.rows(cells)[held.row]
+    of_model = predictions[:, model.objective.rank - 1]
+    of_model = np.clip(of_model, cells.values.min(), cells.values.max())
+    weight = blend_weight(truth - of_baseline, of_model - of_baseline)
+    if weight == 1:
+        return model
+    objective, point = truncated(model, 1) if weight == 0 else model
+    return Model(replace(objective, baseline=replace(baseline, blend_weight=weight)), point)
 
-    It is the least-squares slope, shrunk where it is uncertain: then offsets are safer.
+
+def blend_weight(residuals: np.ndarray, corrections: np.ndarray) -> float:
+    """Return the share of the `corrections` that the baseline's `residuals` bear out.
+
+    It is the least-squares slope, shrunk where it is uncertain, as the baseline is then
+    safer.
     """
-    size = float(offered @ offered)
-    if size <= 1e-12 * len(offered):
+    squares = float(corrections @ corrections)
+    if squares <= 1e-12 * len(corrections):
         return 0.0
-    slope = float(missed @ offered) / size
-    error = float(np.linalg.norm(offered * (missed - slope * offered))) / size
+    slope = float(residuals @ corrections) / squares
+    # This is White's standard error, which allows for unequal noise.
+    error = float(np.linalg.norm(corrections * (residuals - slope * corrections))) / squares
     if slope - 2 * error > 0.7 and slope + error > 0.9:
         return 1.0
     return min(slope - 2 * error**2 / slope, 1.0) if slope > 2.5 * error else 0.0
+
+
+def _start_beyond_sample(
+    of_sample: BayesianModel,
+    data: Observed,
+    options: Options,
+    directions: np.ndarray | None,
+    rng: np.random.Generator,
+) -> BayesianModel:
+    """Start anew on all the rows, which support more directions than their sample did."""
+    rank = of_sample.objective.rank
+    rank = max(rank, min(2 * rank, _supported_rank(data)))
+    from_data = starts_from_data(options.init)
+    objective, point = initialize_bayes(data, rank, options, directions, from_data, rng)
+    baseline = of_sample.objective.baseline
+    if baseline is not None:
+        baseline = fit_baseline(data.rows, objective.reader(), data.columns.count, baseline)
+    return Model(replace(objective, baseline=baseline), point)

@@ -34,7 +34,8 @@ def tabulate(
     V: np.ndarray, S: np.ndarray, noise: np.ndarray, layout: Layout, dtype: Any
 ) -> np.ndarray:
     """Return the table that rows gather from, with its pattern slots at zero."""
-    table, S = padded_empty(len(V), layout.width, dtype), _source(S)
+    table = padded_empty(len(V), layout.width, dtype)
+    S = _source(S)
     ends = layout.weighted_at, layout.squares_at, entries(V.shape[1])
 
     def fill(j: slice) -> None:
@@ -72,18 +73,21 @@ def _tabulate(
 def misfits(
     sums: np.ndarray, layout: Layout, V: np.ndarray, S: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each column's count, ``H_j v_j - h_j``, and sum of expected squared errors."""
-    (d, order), sums, S = V.shape, _source(sums), _source(S)
-    found = np.empty((order + 2, d))
+    """Return each column's count, ``H_j v_j - h_j`` and summed expected squared error."""
+    d, order = V.shape
+    sums = _source(sums)
+    S = _source(S)
+    results = np.empty((order + 2, d))
     ends = layout.count_at, layout.weighted_at, layout.squares_at, positions(order)
 
     def fill(j: slice) -> None:
-        v, out = padded(V[j].T), padded_empty(order + 2, len(S[j]))
+        v = padded(V[j].T)
+        out = padded_empty(order + 2, len(S[j]))
         _misfits(sums[j], v, S[j], *ends, *scratch(layout.width, S.shape[1]), out)
-        found[:, j] = out[:, : len(S[j])]
+        results[:, j] = out[:, : len(S[j])]
 
     in_slices(fill, d, 1.5 * S.shape[1])
-    return found[-2], found[:order].T, found[-1]
+    return results[-2], results[:order].T, results[-1]
 
 
 @kernel
@@ -105,20 +109,24 @@ def _misfits(
         to_lanes(S, j, s)
         total = load(H, squares_at, 0)  # x^2 - 2 h'v + v'H v + trace(H S)
         for p in range(order):
-            h, product, blur = load(H, weighted_at + p, 0), splat(0.0), splat(0.0)
+            h = load(H, weighted_at + p, 0)
+            product = splat(0.0)
+            trace = splat(0.0)
             for q in range(order):
                 entry = load(H, at[p, q], 0)
                 product += entry * load(V, q, j)
-                blur += entry * load(s, at[p, q], 0)
+                trace += entry * load(s, at[p, q], 0)
             store(out, p, j, product - h)
-            total += (product - h - h) * load(V, p, j) + blur
+            total += (product - h - h) * load(V, p, j) + trace
         store(out, order, j, load(H, count_at, 0))
         store(out, order + 1, j, total)
 
 
 def times_covariances(S: np.ndarray, G: np.ndarray) -> np.ndarray:
     """Return ``S_j g_j`` for each column."""
-    products, S, order = np.empty(G.shape, order="F"), _source(S), G.shape[1]
+    products = np.empty(G.shape, order="F")
+    S = _source(S)
+    order = G.shape[1]
 
     def fill(j: slice) -> None:
         out = padded_empty(order, len(S[j]))
@@ -146,12 +154,15 @@ def covariances(
     H: np.ndarray, noise: np.ndarray, precision: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the triangle of each ``inv(H_j / noise_j + precision)``, and its log det."""
-    order, prior, H = len(precision), np.ascontiguousarray(pack(precision)), _source(H)
+    order = len(precision)
+    prior = np.ascontiguousarray(pack(precision))
+    H = _source(H)
     S = padded_empty(len(H), len(prior))
 
     def fill(j: slice) -> np.ndarray:
         n = len(S[j])
-        pivots, room = pivots_for(n, order), (*scratch(len(prior)), spare_for(order))
+        pivots = pivots_for(n, order)
+        room = (*scratch(len(prior)), spare_for(order))
         weights = padded(1 / noise[None, j])
         _invert(H[j], weights, prior, positions(order), *room, pivots, raw(S[j]))
         return log_det_inverse(pivots, n)

@@ -6,7 +6,7 @@ they are, and the last ones times the rating. Padding to whole vectors follows t
     slots        what a row of X gathers              what a column sums         times
     triangle     E[v v'] / noise                      precision_n E[z z']
     count                                             1
-    pattern      its pull on the prior of a_n         a_n / sqrt(count of row n)
+    pattern      its shift of the prior of a_n        a_n / sqrt(count of row n)
     weighted     v / noise                            precision_n z              x
     squares      1 / noise                            precision_n                x^2
 """
@@ -28,7 +28,8 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, rank: int, with_pattern: bool) -> "Layout":
-        size, pattern = triangle(rank + 1), rank * with_pattern
+        size = triangle(rank + 1)
+        pattern = rank * with_pattern
         plain = size + 1 + pattern
         return cls(rank, size, pattern, plain, plain + rank + 1, plain + rank + 2)
 

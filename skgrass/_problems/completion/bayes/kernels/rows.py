@@ -3,7 +3,7 @@
 A tile of rows gathers from the columns' table, is solved eight rows at a time in the lanes
 of a vector, and scatters into the columns' sums. The three rows of `powers` mark the slots
 that go times 1, times the rating and times its square. Tables outgrow the cache, so each
-rating asks for the vectors of a later one's column.
+rating prefetches the column of a later one.
 """
 
 import numpy as np
@@ -23,7 +23,7 @@ from ....._kernels.simd import (
 from ....._kernels.transpose import from_lanes, to_lanes
 from .layout import Layout
 
-_AHEAD = np.uint64(16)  # ratings, between asking for a column and using it
+_AHEAD = np.uint64(16)  # ratings, between the prefetch of a column and its use
 
 
 @kernel
@@ -37,25 +37,34 @@ def gather(
     out: np.ndarray,
 ) -> None:
     """Set each row of `out` to the sum of `table` over that row's ratings."""
-    step, last = lanes(table), np.uint64(len(indices) - 1)
+    step = lanes(table)
+    last = np.uint64(len(indices) - 1)
     for i in range(len(out)):
         k = 0
-        while k + 4 * step <= weighted_at:  # Four sums in registers; each waits on itself.
+        # Four sums run side by side, as each addition must wait for the last of its own
+        # sum.
+        while k + 4 * step <= weighted_at:
             a = b = c = d = zeros_for(table)
-            k1, k2, k3 = k + step, k + 2 * step, k + 3 * step
+            k1 = k + step
+            k2 = k + 2 * step
+            k3 = k + 3 * step
             for entry in range(indptr[i], indptr[i + 1]):
                 prefetch(table, indices[min(entry + _AHEAD, last)], k, 5)
                 j = indices[entry]
-                a, b = a + load(table, j, k), b + load(table, j, k1)
-                c, d = c + load(table, j, k2), d + load(table, j, k3)
+                a = a + load(table, j, k)
+                b = b + load(table, j, k1)
+                c = c + load(table, j, k2)
+                d = d + load(table, j, k3)
             store(out, i, k, a)
             store(out, i, k1, b)
             store(out, i, k2, c)
             store(out, i, k3, d)
             k += 4 * step
         while k < table.shape[1]:
-            a, plain = zeros_for(table), load(powers, 0, k)
-            once, twice = load(powers, 1, k), load(powers, 2, k)
+            a = zeros_for(table)
+            plain = load(powers, 0, k)
+            once = load(powers, 1, k)
+            twice = load(powers, 2, k)
             for entry in range(indptr[i], indptr[i + 1]):
                 prefetch(table, indices[min(entry + _AHEAD, last)], k, 1)
                 x = values[entry]
@@ -75,13 +84,18 @@ def scatter(
     sums: np.ndarray,
 ) -> None:
     """Add each of the `rows` to the `sums` of the columns that it rated."""
-    step, last = lanes(sums), np.uint64(len(indices) - 1)
+    step = lanes(sums)
+    last = np.uint64(len(indices) - 1)
     for i in range(len(rows)):
         k = 0
         while k + 4 * step <= weighted_at:
-            k1, k2, k3 = k + step, k + 2 * step, k + 3 * step
-            a, b = load(rows, i, k), load(rows, i, k1)
-            c, d = load(rows, i, k2), load(rows, i, k3)
+            k1 = k + step
+            k2 = k + 2 * step
+            k3 = k + 3 * step
+            a = load(rows, i, k)
+            b = load(rows, i, k1)
+            c = load(rows, i, k2)
+            d = load(rows, i, k3)
             for entry in range(indptr[i], indptr[i + 1]):
                 prefetch(sums, indices[min(entry + _AHEAD, last)], k, 5)
                 j = indices[entry]
@@ -93,10 +107,12 @@ def scatter(
         while k < sums.shape[1]:
             a = load(rows, i, k)
             plain = a * load(powers, 0, k)
-            once, twice = a * load(powers, 1, k), a * load(powers, 2, k)
+            once = a * load(powers, 1, k)
+            twice = a * load(powers, 2, k)
             for entry in range(indptr[i], indptr[i + 1]):
                 prefetch(sums, indices[min(entry + _AHEAD, last)], k, 1)
-                j, x = indices[entry], values[entry]
+                j = indices[entry]
+                x = values[entry]
                 store(sums, j, k, load(sums, j, k) + (plain + x * (once + x * twice)))
             k += step
 
@@ -109,7 +125,7 @@ def solve_rows(
     at: np.ndarray,
     places: np.ndarray,
     prior: np.ndarray,
-    strength: float,
+    pseudo_count: float,
     rounds: int,
     given: np.ndarray,
     work: np.ndarray,
@@ -121,19 +137,18 @@ def solve_rows(
 
     On entry those hold the row's own part of the prior's shift. `prior` is the triangle of
     the prior's precision, then its shift. `rounds` of the posterior alternate with the
-    row's precision, which has `strength` made-up ratings. `counts` holds each row's count,
+    row's precision, whose prior has this `pseudo_count`. `counts` holds each row's count,
     and below it 1 if it has any; `moment` adds up ``E[z z']`` over those.
     """
-    r, size, h, squares_at = (
-        layout.rank,
-        layout.count_at,
-        layout.weighted_at,
-        layout.squares_at,
-    )
-    last, one = size - r - 1, splat(1.0)  # The triangle's last row holds z.
+    r = layout.rank
+    size = layout.count_at
+    h = layout.weighted_at
+    squares_at = layout.squares_at
+    last = size - r - 1  # The triangle's last row holds z.
+    one = splat(1.0)
     for first in range(0, len(rows), LANES):
         to_lanes(rows, first, given)
-        tau = one
+        tau = one  # the precision of the row's noise
         for _ in range(max(rounds, 1)):
             for e in range(last):
                 store(work, e, 0, tau * load(given, e, 0) + splat(prior[e]))
@@ -148,15 +163,17 @@ def solve_rows(
                 store(work, e, 0, a * load(work, last + places[e, 1], 0) - load(work, e, 0))
             store(work, size - 1, 0, one)
             if rounds:  # x^2 - 2 h'z + trace(T E[z z'])
-                half, errors = splat(0.0), load(given, squares_at, 0)
+                half = splat(0.0)
+                errors = load(given, squares_at, 0)
                 for e in range(size):
                     half += load(given, e, 0) * load(work, e, 0)
                 for p in range(r + 1):
                     errors = errors - load(given, at[p, p], 0) * load(work, at[p, p], 0)
                     half = half - load(given, h + p, 0) * load(work, last + p, 0)
-                errors = copysign(errors + half + half, one)  # In an exact fit: rounding.
-                tau = (load(counts, 0, first) + splat(strength)) / (
-                    errors + splat(strength)
+                # In an exact fit, rounding can make this sum negative.
+                errors = copysign(errors + half + half, one)
+                tau = (load(counts, 0, first) + splat(pseudo_count)) / (
+                    errors + splat(pseudo_count)
                 )
         rated = load(counts, 1, first)
         for e in range(size):

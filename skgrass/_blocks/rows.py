@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Protocol, Self, TypeVar
+from typing import Protocol, Self
 
 import numpy as np
 
-State = TypeVar("State")
+from .batches import Batches
+from .block import Block, State
 
 
 @dataclass(eq=False)
@@ -26,31 +27,25 @@ class Sums:
         return self
 
 
-@dataclass(frozen=True)
-class Batches:
-    """How the rows of an epoch are drawn."""
-
-    count: int
-    size: int
-    replace: bool
-
-
 class Rows(Protocol):
-    """Rows of data, wherever they live. `skgrass._blocks` has the implementations."""
+    """Rows of data, wherever they live. `Block` and `DaskRows` implement this."""
 
     @property
     def shape(self) -> tuple[int, int]: ...
 
     @property
     def workers(self) -> int:
-        """How many share a `sum`, while only one at a time takes the steps of a `fold`."""
+        """How many workers share a `sum`. The steps of a `fold` run on one at a time."""
 
-    def sum(self, summand: Callable[[Any], State], row_cost: float) -> State:
-        """Add up `summand` over blocks that together hold each row once."""
+    def sum(self, summand: Callable[[Block], State], row_cost: float) -> State:
+        """Add up `summand` over blocks that together hold each row once.
+
+        `row_cost` is its rough time for a row, in nanoseconds.
+        """
 
     def fold(
         self,
-        step: Callable[[State, "Rows"], State],
+        step: Callable[[State, Block], State],
         state: State,
         batches: Batches,
         rng: np.random.Generator,
@@ -64,4 +59,4 @@ class Rows(Protocol):
         """Return at least `size` rows that stand for all."""
 
     def interleaved(self, size: int) -> Sequence["Rows"]:
-        """Deal the rows, like cards, into batches of at most `size`."""
+        """Return batches of at most `size`, each of which takes every so many rows."""

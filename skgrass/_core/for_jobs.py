@@ -1,0 +1,26 @@
+"""All that the estimators for whole jobs may use of the problems and the kernels.
+
+Beyond these names, a job uses only the public methods and attributes of a core estimator.
+"""
+
+from .._kernels.jit import kernel
+from .._kernels.sparse import observed_cells, weighted_pattern
+from .._problems.holdout import hold_out
+from .._problems.karcher.bases import count_deficient, transposed_bases
+from .._problems.pattern import pattern_svd
+from .base import SOLVER_RULES
+from .completion import extend_completion
+from .reporting import on_behalf_of
+
+__all__ = [
+    "SOLVER_RULES",
+    "count_deficient",
+    "extend_completion",
+    "hold_out",
+    "kernel",
+    "observed_cells",
+    "on_behalf_of",
+    "pattern_svd",
+    "transposed_bases",
+    "weighted_pattern",
+]

@@ -1,0 +1,16 @@
+"""How much of a stream has passed, and how much of it still counts."""
+
+from typing import NamedTuple
+
+
+class Memory(NamedTuple):
+    calls: int = 0  # of `partial_fit`
+    seen: float = 0.0  # the weight of all rows so far
+    weight: float = 0.0  # what is left of that after forgetting
+
+    def after(self, weight: float, recency: float, half_life: float | None) -> "Memory":
+        """Add rows of this `weight`. Row n counts as ``n ** recency``."""
+        kept = self.weight * (self.seen / (self.seen + weight)) ** recency
+        if half_life is not None:
+            kept *= 0.5 ** (weight / half_life)
+        return Memory(self.calls, self.seen + weight, kept + weight)

@@ -1,0 +1,75 @@
+"""The Bayesian model's preconditioner: `S_j` is the inverse Hessian for `v_j`.
+
+At a snapshot it may also let the columns' prior take a Newton step, which goes further than
+EM. If the next epoch then raises the loss, that step is rolled back and later ones are
+shorter.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._grassmann import geometry
+from ...._grassmann.point import Point, Tangent
+from ..problem import ColumnPreconditioner
+from .kernels.columns import times_covariances
+from .objective import BayesianCompletion, BayesianSnapshot
+from .posteriors import Moments
+
+FIRST_NEWTON_SHARE = 0.6  # of the full Newton step
+_NEWTON_BACKOFF = 0.6
+_LEAST_NEWTON_SHARE = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class PosteriorPreconditioner(ColumnPreconditioner[BayesianCompletion, Moments]):
+    newton_share: float = 0.0  # 0 is plain EM
+    # A Newton step assumes that the columns are fitted to their prior, as after an epoch.
+    follows_epoch: bool = False
+    before_newton: BayesianCompletion | None = None  # the objective to roll back to
+
+    def direction(
+        self, objective: BayesianCompletion, point: Point, sums: Moments
+    ) -> Tangent:
+        G = times_covariances(objective.covariance, objective.column_gradient(point, sums))
+        return objective.tangent(point, G, _damped_inverse(objective.scale_matrix(point)))
+
+    def move(self, point: Point, xi: Tangent) -> Point:
+        """Land on the loadings ``U (B + dB) + horizontal B`` that the step aims at."""
+        r = point.basis.shape[1]
+        euclidean = point.euclidean + xi.euclidean
+        B = point.euclidean[-(r**2) :].reshape(r, r)
+        new_B = euclidean[-(r**2) :].reshape(r, r)  # a view
+        Y = xi.horizontal @ (B @ _damped_inverse(new_B))
+        Y += point.basis
+        U = geometry.orthonormalize(Y)
+        new_B[:] = U.T @ Y @ new_B
+        return Point(U, euclidean)
+
+    def adapt(self, snapshot: BayesianSnapshot) -> BayesianSnapshot:
+        share = self.newton_share if self.follows_epoch else 0.0
+        after = PosteriorPreconditioner(
+            self.newton_share,
+            follows_epoch=True,
+            before_newton=snapshot.objective if share else None,
+        )
+        return snapshot.objective.refit(snapshot, share).with_preconditioner(after)
+
+    def roll_back(self, snapshot: BayesianSnapshot) -> BayesianSnapshot:
+        if self.before_newton is None:
+            return snapshot
+        share = self.newton_share * _NEWTON_BACKOFF
+        cautious = PosteriorPreconditioner(share if share > _LEAST_NEWTON_SHARE else 0.0)
+        earlier = snapshot.with_objective(self.before_newton)
+        return earlier.with_preconditioner(cautious).adapted()
+
+    @property
+    def needs_line_search(self) -> bool:
+        # If the epoch after a Newton step fails, the cure is to roll that step back.
+        return self.before_newton is None
+
+
+def _damped_inverse(B: np.ndarray) -> np.ndarray:
+    """Invert `B`, but leave alone a direction that has faded from it."""
+    left, sizes, right = np.linalg.svd(B)
+    return (right.T * (sizes / (sizes**2 + 1e-16))) @ left.T

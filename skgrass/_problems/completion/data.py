@@ -1,0 +1,121 @@
+"""The observed cells of X, with what is known of its columns, and samples of its rows."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._blocks import Block, as_rows
+from ..._blocks.rows import Rows
+from ..._blocks.threads import Threads
+from ..._input.lazy import on_disk
+from ..._input.values import check_size, not_finite
+from ..._kernels.sparse import observed_cells
+from ..columns import ColumnStatistics, observed_columns
+from ..init import first_rank
+from .features import standardized_features
+from .options import Options
+
+_LARGE_SAMPLE = 4_000_000  # ratings
+_FEW_EMPTY = 0.05  # the share of empty columns that is not worth a copy of a large X
+_ROUGH_RATINGS = 8  # for each parameter of the columns
+_FEWEST_IN_A_SAMPLE = 300_000  # ratings. A pass over fewer is mostly overhead.
+
+
+class Observed(NamedTuple):
+    """The rows to fit. Their columns may be only some of those of X."""
+
+    rows: Rows
+    columns: ColumnStatistics
+    all_features: np.ndarray | None = None  # the user's, standardised, for all columns of X
+    kept: np.ndarray | None = None  # marks the columns of X that these are; None for all
+
+    @property
+    def n_ratings(self) -> float:
+        return float(self.columns.count.sum())
+
+    @property
+    def features(self) -> np.ndarray | None:
+        if self.all_features is None or self.kept is None:
+            return self.all_features
+        return self.all_features[self.kept]
+
+
+def read_observed(
+    X: Any, features: np.ndarray | None, threads: Threads, may_be_empty: bool = False
+) -> Observed:
+    """Make a first pass over the cells, which also refuses bad values."""
+    if isinstance(X, np.ndarray) and not on_disk(X):
+        X = observed_cells(X)  # This looks for the NaNs once, and not in every pass.
+    rows = as_rows(X, threads)
+    columns = observed_columns(rows)
+    if not columns.finite:
+        raise not_finite(allow_nan=True)
+    check_size(max(np.abs(columns.mean).max(), (columns.scatter.max() / X.shape[0]) ** 0.5))
+    if not (may_be_empty or columns.count.any()):
+        raise ValueError("X has no observed entries: nothing is stored, or all is NaN.")
+    if features is not None:
+        features = standardized_features(features, columns.count > 0)
+    return Observed(rows, columns, features)
+
+
+def without_empty_columns(data: Observed, options: Options) -> Observed:
+    """Leave out the columns without ratings, which would cost time and teach nothing.
+
+    Only the Bayesian model can add them afterwards, and only X in memory is worth copying.
+    """
+    rows = data.rows
+    if options.alpha is not None or not isinstance(options.init, str):
+        return data
+    if not (isinstance(rows, Block) and _is_csr_in_memory(rows)):
+        return data
+    rank = first_rank(options.n_components, options.init, rows.shape, streaming=False)
+    kept = data.columns.count > 0
+    few = _FEW_EMPTY if data.n_ratings > _LARGE_SAMPLE else 0.0
+    if not rank <= kept.sum() < (1 - few) * len(kept):
+        return data
+    X = observed_cells(rows.data) if _stores_nan(rows) else rows.data
+    indices = (np.cumsum(kept, dtype=X.indices.dtype) - 1)[X.indices]
+    narrow = sparse.csr_array((X.data, indices, X.indptr), (X.shape[0], int(kept.sum())))
+    narrow_rows = Block.whole(narrow, None, rows.threads)
+    return Observed(narrow_rows, data.columns.take(kept), data.all_features, kept)
+
+
+def rough_sample(
+    rows: Rows, frequency: np.ndarray, rank: int, rng: np.random.Generator
+) -> Rows:
+    """Return a sample that gives a rough model, or all `rows` if it would save little."""
+    n_parameters = np.count_nonzero(frequency) * (rank + 1)
+    n_ratings = max(_ROUGH_RATINGS * n_parameters, _FEWEST_IN_A_SAMPLE)
+    size = int(n_ratings / frequency.sum()) + 1
+    if 4 * size > rows.shape[0]:
+        return rows
+    sample = rows.sample(size, rng)
+    # If a few rows hold most of the ratings, a sample may miss them.
+    return sample if 2 * observed_columns(sample).count.sum() >= n_ratings else rows
+
+
+def large_sample(data: Observed, rng: np.random.Generator) -> Block:
+    """Return all the rows, or a few million ratings' worth, as CSR in memory."""
+    rows = data.rows
+    size = math.ceil(rows.shape[0] * _LARGE_SAMPLE / data.n_ratings)
+    if size < rows.shape[0] / 2:
+        rows = rows.sample(size, rng)
+    elif isinstance(rows, Block) and _is_csr_in_memory(rows) and not _stores_nan(rows):
+        return rows
+    X = sparse.vstack(rows.sum(_observed_rows, row_cost=1), format="csr")
+    threads = data.rows.threads if isinstance(data.rows, Block) else None
+    return Block.whole(X, None, threads)
+
+
+def _is_csr_in_memory(rows: Block) -> bool:
+    return sparse.issparse(rows.data) and rows.in_memory
+
+
+def _stores_nan(rows: Block) -> bool:
+    return bool(np.isnan(rows.data.data).any())
+
+
+def _observed_rows(block: Block) -> list[sparse.csr_array]:
+    return [observed_cells(tile.data[tile.index]) for tile in block.tiles()]

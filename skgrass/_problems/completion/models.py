@@ -1,0 +1,83 @@
+"""The steps of a fit, for whichever of the two models the options ask for."""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from ..._grassmann.problem import Model, Problem
+from ..._grassmann.settings import Settings
+from ..._grassmann.stream import ROWS_PER_DIRECTION
+from ..init import first_rank, starts_from_data
+from .bayes import cold_start
+from .bayes import start as bayes_start
+from .bayes.objective import BayesianCompletion
+from .bayes.posteriors import Moments
+from .bayes.problem import bayesian_problem
+from .bayes.selection import select_rank
+from .data import Observed
+from .options import Options
+from .ridge.objective import Residuals, RidgeCompletion
+from .ridge.problem import ridge_problem
+from .ridge.start import initialize_ridge
+
+CompletionObjective = BayesianCompletion | RidgeCompletion
+CompletionModel = Model[CompletionObjective]
+EitherProblem = Problem[CompletionObjective, Moments | Residuals]
+
+
+def completion_problem(
+    objective: CompletionObjective, settings: Settings, streaming: bool
+) -> EitherProblem:
+    if isinstance(objective, BayesianCompletion):
+        return cast(EitherProblem, bayesian_problem(objective, settings, streaming))
+    return cast(EitherProblem, ridge_problem(objective, settings.precondition))
+
+
+def initialize(
+    data: Observed, options: Options, rng: np.random.Generator, streaming: bool
+) -> CompletionModel:
+    """Return the first model of a fit whose rank is given."""
+    rank = first_rank(options.n_components, options.init, data.rows.shape, streaming)
+    too_few = streaming and data.rows.shape[0] < ROWS_PER_DIRECTION * rank
+    from_data = starts_from_data(options.init) and not too_few
+    if options.alpha is not None:
+        return initialize_ridge(data, rank, options, from_data, rng)
+    directions = bayes_start.pattern_directions(data, options, rng)
+    return bayes_start.initialize_bayes(data, rank, options, directions, from_data, rng)
+
+
+def resume(
+    model: CompletionModel, data: Observed, options: Options, rng: np.random.Generator
+) -> CompletionModel:
+    """Make a fitted model ready for a warm start on these rows."""
+    objective = model.objective.in_units_of(data.columns, streaming=False)
+    if isinstance(objective, RidgeCompletion):
+        return Model(replace(objective, alpha=options.alpha or 0.0), model.point)
+    growth = data.n_ratings / (objective.n_rows * objective.row_length)
+    if not options.selects_rank:
+        objective = replace(objective, baseline=None)
+    elif not 0.5 <= growth <= 2:  # The last choice says little about so different a table.
+        return select_rank(data, options, rng)
+    return Model(bayes_start.restart(objective, data), model.point)
+
+
+def resume_stream(
+    model: CompletionModel, data: Observed, options: Options
+) -> CompletionModel:
+    """Make a fitted model ready for the next rows of a stream."""
+    objective = model.objective.in_units_of(data.columns, streaming=True)
+    if isinstance(objective, RidgeCompletion):
+        objective = replace(objective, alpha=options.alpha or 0.0)
+    return Model(objective, model.point)
+
+
+def add_cold_columns(model: CompletionModel, data: Observed) -> CompletionModel:
+    """Give the columns without ratings their values, those that the fit left out too."""
+    if isinstance(model.objective, RidgeCompletion):
+        return model
+    filled = cold_start.with_cold_columns(Model(model.objective, model.point))
+    if data.kept is None:
+        return filled
+    places = np.flatnonzero(data.kept)
+    return cold_start.widened(filled, places, len(data.kept), data.all_features)

@@ -1,0 +1,50 @@
+"""The first model of a fit with a float `alpha`."""
+
+import numpy as np
+
+from ...._grassmann import geometry
+from ...._grassmann.point import EMPTY, Point
+from ...._grassmann.problem import Model
+from ..bayes.preconditioner import PosteriorPreconditioner
+from ..bayes.problem import BayesianProblem
+from ..bayes.start import bayesian_model, check_tables_fit
+from ..data import Observed
+from ..options import Options
+from ..start import Estimate, first_estimate
+from .objective import RidgeCompletion
+
+_BAYESIAN_STEPS = 6
+
+
+def initialize_ridge(
+    data: Observed, rank: int, options: Options, from_data: bool, rng: np.random.Generator
+) -> Model[RidgeCompletion]:
+    if from_data:
+        check_tables_fit(data, rank)
+    estimate = first_estimate(data, rank, options, from_data, rng)
+    if from_data:
+        estimate = _regularized(estimate, data)
+    objective = RidgeCompletion(
+        **estimate.fields,
+        alpha=options.alpha or 0.0,
+        moment=np.eye(rank + options.intercept),
+        noise=1.0,
+    )
+    offsets = estimate.offsets if options.intercept else EMPTY
+    return Model(objective, Point(geometry.orthonormalize(estimate.loadings), offsets))
+
+
+def _regularized(estimate: Estimate, data: Observed) -> Estimate:
+    """Improve an estimate by a few full steps of the Bayesian model.
+
+    A spectral start has directions that rest on single columns. A loss without priors would
+    go on to fit those columns alone.
+    """
+    objective, point = bayesian_model(estimate, data, noise="shared", directions=None)
+    for _ in range(_BAYESIAN_STEPS):
+        problem = BayesianProblem(objective, PosteriorPreconditioner())
+        snapshot = problem.evaluate(data.rows, point).adapted()
+        objective = snapshot.objective
+        point = snapshot.after_step(1.0)
+    mean_row = point.basis @ objective.row_model(point).mean
+    return Estimate(estimate.fields, point.basis, objective.offsets(point) + mean_row)
