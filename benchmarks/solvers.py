@@ -7,8 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skgrass import GrassmannMatrixCompletion
-from skgrass._blocks import Block
-from skgrass._problems.completion.fold_in import FoldIn
 
 from . import data
 from .harness import header, present, row
@@ -25,34 +23,31 @@ class Curve(NamedTuple):
 
 
 def curves(split: data.Split, epochs: int, repeats: int) -> dict[str, Curve]:
-    """Fit with each solver in turn. Each epoch's model is judged after the clock stops."""
+    """Fit with each solver in turn. Untimed fits, cut short, give each epoch's error."""
     solvers = {
         "R-SVRG": {"solver": "rsvrg"},
         "R-SD": {"solver": "rsd", "tol": 0.0, "max_iter": epochs},  # It stops no sooner.
     }
     times: dict[str, list[np.ndarray]] = {name: [] for name in solvers}
-    models: dict[str, list[Any]] = {}
+
+    def fit(options: dict[str, Any]) -> GrassmannMatrixCompletion:
+        return GrassmannMatrixCompletion(random_state=0, **options).fit(split.train)
+
+    def curve(name: str) -> Curve:
+        seconds = np.median(times[name], axis=0)
+        errors = []
+        for epoch in range(1, len(seconds) + 1):
+            model = fit(solvers[name] | {"max_iter": epoch})
+            errors.append(
+                split.rmse(model.predict_entries(split.train, split.rows, split.cols))
+            )
+        return Curve(seconds, np.array(errors))
+
     GrassmannMatrixCompletion(random_state=0).fit(split.train[:5000])  # Compile.
     for _ in range(repeats):
         for name, options in solvers.items():
-            kept = []
-            model = GrassmannMatrixCompletion(random_state=0, **options)._fit(
-                split.train,
-                monitor_for=lambda _, kept=kept: lambda *at: kept.append(at) or {},
-            )
-            models[name] = kept
-            times[name].append(model.history_["time"])
-
-    def error(model: Any) -> float:
-        cells = split.rows.astype(np.intp), split.cols.astype(np.intp)
-        return split.rmse(
-            FoldIn(*model).entries(Block.whole(split.train), *cells, False)[0]
-        )
-
-    return {
-        name: Curve(np.median(times[name], axis=0), np.array([*map(error, models[name])]))
-        for name in solvers
-    }
+            times[name].append(fit(options).history_["time"])
+    return {name: curve(name) for name in solvers}
 
 
 def main(options: Namespace) -> None:

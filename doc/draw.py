@@ -36,7 +36,8 @@ def line(ax: Any, degrees: float, **style: Any) -> None:
 
 def subspace() -> None:
     figure = plt.figure(figsize=(8, 3.6), layout="constrained")
-    rng, ax = np.random.default_rng(0), figure.add_subplot(1, 2, 1)
+    rng = np.random.default_rng(0)
+    ax = figure.add_subplot(1, 2, 1)
     points = np.outer(0.4 * rng.normal(size=60), [np.cos(0.5), np.sin(0.5)])
     ax.scatter(*(points + 0.06 * rng.normal(size=(60, 2))).T, s=12, color="C1")
     line(ax, np.degrees(0.5), color="C0", linewidth=2)

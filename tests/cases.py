@@ -10,7 +10,9 @@ from scipy.linalg import subspace_angles
 from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
 
 SOLVERS = ("rsvrg", "rsgd", "rsd", "grouse")
-N, D, RANK = 120, 30, 2
+N = 120
+D = 30
+RANK = 2
 TRUTH = np.linalg.qr(np.random.default_rng(1234).normal(size=(D, RANK)))[0]
 
 unconverged = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

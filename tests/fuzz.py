@@ -22,12 +22,15 @@ def draw(seed):
     def pick(*options):
         return options[rng.integers(len(options))]
 
-    n, d = pick(1, 2, 3, 7, 20, 45, 200), pick(1, 2, 3, 3, 5, 12, 40)
-    rank, true_rank = rng.integers(1, min(n, d, 6) + 1), rng.integers(1, 5)
+    n = pick(1, 2, 3, 7, 20, 45, 200)
+    d = pick(1, 2, 3, 3, 5, 12, 40)
+    rank = rng.integers(1, min(n, d, 6) + 1)
+    true_rank = rng.integers(1, 5)
     X = rng.normal(size=(n, true_rank)) @ rng.normal(size=(true_rank, d))
     X += pick(0, 1e-6, 0.1, 1) * rng.normal(size=X.shape) + pick(0, 0, 3, 1000)
     X = pick(X, X, X, X.round(), X * np.geomspace(1, 1e4, d), np.sign(X))
-    scale, dtype = pick(1, 1, 1e-6, 1e6), pick(np.float64, np.float64, np.float32)
+    scale = pick(1, 1, 1e-6, 1e6)
+    dtype = pick(np.float64, np.float64, np.float32)
     options = {
         "n_components": int(rank),
         "solver": pick("auto", *SOLVERS),

@@ -103,7 +103,8 @@ def fit(log, seed):
     if kind is GrassmannRecommender:
         y = log.pick(y, y, None)
     log.record(pairs, y)
-    users, items = log.ids(0), log.ids(1)
+    users = log.ids(0)
+    items = log.ids(1)
     most = min(len(users), len(items), 6)
     rank = log.pick("auto", int(log.rng.integers(1, most + 1)))
     model = kind(rank, random_state=seed)

@@ -10,7 +10,8 @@ TRUTH = (
     + 0.6 * RNG.normal(size=(150, 2)) @ RNG.normal(size=(2, 40))
 )
 SEEN = RNG.random(TRUTH.shape) < 0.4
-X, HIDDEN = np.argwhere(SEEN), np.argwhere(~SEEN)
+X = np.argwhere(SEEN)
+HIDDEN = np.argwhere(~SEEN)
 Y = TRUTH[SEEN] + NOISE * RNG.normal(size=len(X))
 
 

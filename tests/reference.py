@@ -46,7 +46,9 @@ def mean_gradient(gradient, U, samples):
 
 def rsvrg_epoch(gradient, data, snapshot, eta, batches):
     """Lines 3 to 10 of Algorithm 1. Returns the iterates U_1 to U_m."""
-    full, U, iterates = mean_gradient(gradient, snapshot, data), snapshot, []
+    full = mean_gradient(gradient, snapshot, data)
+    U = snapshot
+    iterates = []
     for batch in batches:
         zeta = log(snapshot, U)
         correction = mean_gradient(gradient, snapshot, data[batch]) - full
@@ -82,7 +84,8 @@ def completion_loss(U, x):
 
 def rsd_step(loss, gradient, data, U, eta):
     """Armijo backtracking, which also refuses a step after which the slope has reversed."""
-    G, before = mean_gradient(gradient, U, data), np.mean([loss(U, x) for x in data])
+    G = mean_gradient(gradient, U, data)
+    before = np.mean([loss(U, x) for x in data])
     while True:
         Y = exp(U, -eta * G)
         falls = np.mean([loss(Y, x) for x in data]) <= before - 1e-4 * eta * np.sum(G**2)
@@ -107,6 +110,8 @@ def grouse_step(U, x, eta):
 def karcher_grouse_step(U, Q, eta):
     """Turn each principal vector of U towards its partner in Q, by `eta` of their angle."""
     P, cosines, Rt = np.linalg.svd(U.T @ Q)
-    ours, theirs, angles = U @ P, Q @ Rt.T, np.arccos(cosines)
+    ours = U @ P
+    theirs = Q @ Rt.T
+    angles = np.arccos(cosines)
     outward = (theirs - ours * cosines) / np.sin(angles)
     return ours * np.cos(eta * angles) + outward * np.sin(eta * angles)

@@ -16,14 +16,16 @@ def bases(*shape, seed=0):
 
 @pytest.mark.parametrize(("r", "s"), [(1, 1), (3, 3), (2, 4), (4, 2)])
 def test_angles_match_scipy(r, s):
-    A, B = bases(9, r), bases(9, s, seed=1)
+    A = bases(9, r)
+    B = bases(9, s, seed=1)
     expected = subspace_angles(A, B)[::-1]
     assert_allclose(metrics.principal_angles(A, B), expected)
     assert metrics.geodesic_distance(A, B) == pytest.approx(np.linalg.norm(expected))
 
 
 def test_pairwise_functions_match_their_definitions():
-    X, Y = bases(5, 8, 3), bases(4, 8, 3, seed=1)
+    X = bases(5, 8, 3)
+    Y = bases(4, 8, 3, seed=1)
     distances = [[np.linalg.norm(subspace_angles(A, B)) for B in Y] for A in X]
     assert_allclose(metrics.pairwise_geodesic_distances(X, Y), distances)
     kernel = [[np.trace(orth(A) @ orth(A).T @ orth(B) @ orth(B).T) for B in Y] for A in X]

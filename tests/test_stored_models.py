@@ -28,7 +28,8 @@ def examples():
     holes = np.where(rng.random(table.shape) < 0.7, table, np.nan)
     labels = np.arange(12) % 2
     bases = rng.normal(size=(2, 6, 2))[labels] + 0.1 * rng.normal(size=(12, 6, 2))
-    pairs, seed = np.argwhere(~np.isnan(holes)), {"random_state": 0}
+    pairs = np.argwhere(~np.isnan(holes))
+    seed = {"random_state": 0}
     mixed = np.column_stack(
         [holes[:, :3].astype(object), np.where(table[:, 0] > 0, "a", "b")]
     )

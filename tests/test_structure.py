@@ -1,51 +1,61 @@
-"""Imports point one way, and the solvers serve a problem that they have never seen."""
+"""The rules that keep the code easy to change."""
 
 import ast
+import graphlib
 import re
-from dataclasses import dataclass
 from importlib.util import resolve_name
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import skgrass
-from skgrass._blocks import Block
-from skgrass._grassmann import geometry
-from skgrass._grassmann.minimize import Run, minimize
-from skgrass._grassmann.objective import Objective
-from skgrass._grassmann.point import EMPTY, Point, Tangent
-from skgrass._grassmann.problem import Problem
-from skgrass._grassmann.rows import Sums
-from skgrass._grassmann.settings import Settings
-from skgrass._grassmann.steps import StepState
 
 ROOT = Path(skgrass.__file__).parent
 LAYERS = [
     "_common",
     "_kernels",
     "_input",
-    "_grassmann",
     "_blocks",
+    "_grassmann",
     "_problems",
     "_core",
     "_jobs",
 ]
 
 
-def imported_layers(file):
-    package = ".".join(file.relative_to(ROOT.parent).parts[:-1])
-    for node in ast.walk(ast.parse(file.read_text())):
-        if isinstance(node, ast.ImportFrom):
-            module = resolve_name("." * node.level + (node.module or ""), package)
-            if module.startswith("skgrass"):
-                yield f"{module}.{node.names[0].name}".split(".")[1]
+def module_name(file):
+    parts = file.relative_to(ROOT.parent).with_suffix("").parts
+    return ".".join(parts).removesuffix(".__init__")
+
+
+FILES = {module_name(file): file for file in ROOT.rglob("*.py")}
+TREES = {name: ast.parse(file.read_text()) for name, file in FILES.items()}
+
+
+def nodes(module, *kinds):
+    return [node for node in ast.walk(TREES[module]) if isinstance(node, kinds)]
+
+
+def imports(module):
+    """Return the modules of ours that it names anywhere, also under TYPE_CHECKING."""
+    package = ".".join(FILES[module].relative_to(ROOT.parent).parts[:-1])
+    found = {alias.name for node in nodes(module, ast.Import) for alias in node.names}
+    for node in nodes(module, ast.ImportFrom):
+        source = resolve_name("." * node.level + (node.module or ""), package)
+        for alias in node.names:
+            submodule = f"{source}.{alias.name}"
+            found.add(submodule if submodule in FILES else source)
+    return found & FILES.keys()
+
+
+def modules_in(*layers):
+    return [name for name in FILES if name.partition(".")[2].split(".")[0] in layers]
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_only_those_below_it(layer):
-    used = {name for file in (ROOT / layer).rglob("*.py") for name in imported_layers(file)}
-    assert used and used <= set(LAYERS[: LAYERS.index(layer) + 1])
+    used = {name for module in modules_in(layer) for name in imports(module)}
+    assert used and used <= set(modules_in(*LAYERS[: LAYERS.index(layer) + 1]))
 
 
 def test_every_private_module_is_in_a_layer_that_the_manual_names():
@@ -55,41 +65,51 @@ def test_every_private_module_is_in_a_layer_that_the_manual_names():
     assert re.findall(r"^\| `(_\w+)/`", manual, re.MULTILINE) == LAYERS[::-1]
 
 
-@dataclass(eq=False)
-class Image(Sums):
-    total: np.ndarray
+def test_no_imports_form_a_circle():
+    graph = {module: imports(module) for module in FILES}
+    order = graphlib.TopologicalSorter(graph).static_order()  # It names any circle.
+    assert set(order) == FILES.keys()
 
 
-class MinorComponents(Objective):
-    """The directions of least variance: ``f_n(U) = 1/2 |U'x_n|^2``."""
-
-    def summand(self, point):
-        def image(block):
-            X = block.data[block.index]
-            return Image(len(X), X.T @ (X @ point.basis))
-
-        return image
-
-    def loss(self, point, sums):
-        return np.vdot(point.basis, sums.total) / sums.weight / 2
-
-    def gradient(self, point, sums):
-        return Tangent(geometry.project(point.basis, sums.total) / sums.weight, EMPTY)
+def test_jobs_reach_problems_and_kernels_only_through_their_interface():
+    used = {name for module in modules_in("_jobs") for name in imports(module)}
+    assert not used & set(modules_in("_problems", "_kernels"))
+    assert used & set(modules_in("_grassmann")) <= {"skgrass._grassmann.geometry"}
+    estimators = {f"skgrass._core.{name}" for name in ("pca", "completion", "karcher")}
+    assert used & set(modules_in("_core")) <= estimators | {"skgrass._core.for_jobs"}
 
 
-@pytest.mark.parametrize(
-    ("solver", "error"), [("rsvrg", 1e-7), ("rsd", 1e-7), ("rsgd", 0.05)]
-)
-def test_a_new_problem_needs_no_change_to_a_solver(solver, error):
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(800, 6)) * [0.1, 0.2, 1, 1, 1, 1]
-    start = Point(geometry.random_basis(6, 2, rng), EMPTY)
-    settings = Settings(solver=solver, step_size=0.3, tol=1e-8)
-    problem = Problem(MinorComponents())
-    *_, last = minimize(
-        problem, start, Run(Block.whole(X), settings, rng, StepState(), True)
-    )
-    assert (
-        geometry.distance(last.snapshot.point.basis, np.linalg.eigh(X.T @ X)[1][:, :2])
-        < error
-    )
+def test_no_job_uses_a_private_member_of_another_class():
+    of_named_tuples = {"_replace", "_asdict", "_fields"}
+    used = [
+        f"{module}: {ast.unparse(node)}"
+        for module in modules_in("_jobs")
+        for node in nodes(module, ast.Attribute)
+        if re.match("_[^_]", node.attr)
+        and node.attr not in of_named_tuples
+        and ast.unparse(node.value) not in ("self", "cls", "super()")
+    ]
+    assert not used
+
+
+def test_no_objective_model_or_sum_is_typed_any():
+    names = r"_?(objective|model|sums|problem|snapshot|point|completion|low_rank)_?"
+    untyped = []
+    for module in modules_in(*LAYERS):
+        for node in nodes(module, ast.arg, ast.AnnAssign):
+            name = node.arg if isinstance(node, ast.arg) else ast.unparse(node.target)
+            is_any = node.annotation and ast.unparse(node.annotation) == "Any"
+            if is_any and re.fullmatch(names, name.removeprefix("self.")):
+                untyped.append(f"{module}: {name}")
+    assert not untyped
+
+
+def test_a_solver_is_known_by_name_only_to_the_registry():
+    def compared(module):
+        for comparison in nodes(module, ast.Compare):
+            yield from (
+                n.value for n in ast.walk(comparison) if isinstance(n, ast.Constant)
+            )
+
+    names = {"rsvrg", "rsgd", "rsd", "grouse"}
+    assert not [module for module in FILES if names & set(compared(module))]

@@ -37,7 +37,9 @@ def find(problem: str, folder: Path | None) -> Path | None:
 @lru_cache(maxsize=2)
 def load(instance: Instance, folder: Path | None) -> tuple[Any, Any]:
     """Return the training data, and the test cells or None."""
-    n, d, rank = instance.n, instance.d, instance.rank
+    n = instance.n
+    d = instance.d
+    rank = instance.rank
     if instance.problem == "pca":
         return datasets.make_pca_data(n, d, random_state=SEED), None
     if instance.problem == "karcher":

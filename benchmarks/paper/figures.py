@@ -76,7 +76,8 @@ def checks(measured: dict[str, Any], path: Path) -> None:
         for (run, distances), line in zip(
             found["runs"].items(), ("-", "-.", ":", "--", "-"), strict=True
         ):
-            epochs, color = np.arange(len(distances)) + 1, _COLORS[run.split(",")[0]]
+            epochs = np.arange(len(distances)) + 1
+            color = _COLORS[run.split(",")[0]]
             bottom.semilogy(epochs, distances, line, color=color, label=run)
         bottom.set(title=name, xlabel="Epoch", ylabel="Distance to the optimum")
     _save(figure, path)

@@ -106,10 +106,13 @@ class Fit:
     def _steps(self, epochs: int) -> dict[str, Any]:
         # GROUSE's step is for one row, so the paper's grid is divided by a count of rows.
         rows = self.instance.n if self.method == "GROUSE" else 1
-        step, schedule, decay = self.step / rows, self.schedule, self.decay * rows
+        step = self.step / rows
+        schedule = self.schedule
+        decay = self.decay * rows
         if schedule == "1/t":  # The count is that of the rows seen by the epoch's middle.
             step /= EPOCH_SIZE / 2
-            schedule, decay = "decay", 2 / step
+            schedule = "decay"
+            decay = 2 / step
         if schedule == "hybrid" and epochs - 1 <= Settings.hybrid_epochs:
             schedule = "decay"
         last = Settings(step_schedule=schedule, step_decay=decay).scheduled(

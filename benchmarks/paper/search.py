@@ -36,7 +36,8 @@ def search(candidates: list[Fit], merit: Merit) -> Search:
 
 def side_by_side(searches: Iterable[Search], run: Callable[[list[Fit]], None]) -> list[Fit]:
     """Advance all searches together, so that each round has work for every core."""
-    going, results = dict(enumerate(searches)), {}
+    going = dict(enumerate(searches))
+    results = {}
     while going:
         wanted = []
         for number, one in list(going.items()):

@@ -43,7 +43,8 @@ def run(fit: Fit, folder: Path | None, out: Path) -> None:
     X, X_test = data.load(fit.instance, folder)
     estimator = _ESTIMATORS.get(fit.instance.problem, GrassmannMatrixCompletion)
     model = estimator(fit.instance.rank, **fit.params)
-    began, history = time.process_time(), None
+    began = time.process_time()
+    history = None
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The curves show it.
         try:

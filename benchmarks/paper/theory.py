@@ -13,12 +13,15 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA, datasets
+from skgrass._blocks import Block
+from skgrass._blocks.batches import Batches
 from skgrass._blocks.threads import threads_for
 from skgrass._grassmann import geometry
 from skgrass._grassmann.epoch import Epoch, Path
 from skgrass._grassmann.point import EMPTY, Point
-from skgrass._grassmann.rows import Batches
+from skgrass._grassmann.problem import Problem
 from skgrass._grassmann.rsvrg import rsvrg
+from skgrass._problems.karcher.start import read_samples
 from skgrass.metrics import geodesic_distance
 
 from . import data
@@ -106,7 +109,7 @@ def _moments(model: Any, X: Any, optimum: np.ndarray) -> dict[str, Any]:
     """Average over every row, with iterate and snapshot at each distance from `optimum`."""
     rng = np.random.default_rng(SEED)
     model = _one_epoch(clone(model), X)
-    problem = model._posed(model._model()[0])
+    problem = Problem(model._model.objective)
 
     def away(distance: float) -> Point:
         xi = geometry.project(optimum, rng.standard_normal(optimum.shape))
@@ -114,7 +117,10 @@ def _moments(model: Any, X: Any, optimum: np.ndarray) -> dict[str, Any]:
 
     found: dict[str, Any] = {"svrg": [], "sgd": []}
     with threads_for(1) as threads:
-        rows = model._setup(model._check_X(X, reset=False), threads, None)[0]
+        if isinstance(model, GrassmannKarcherMean):
+            rows = read_samples(X.reshape(len(X), -1), _RANK, None, threads).rows
+        else:
+            rows = Block.whole(X, None, threads)
         for distance in DISTANCES:
             point = away(distance)
             modified, plain = _gradients(problem, rows, away(distance), point, model, rng)

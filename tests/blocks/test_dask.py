@@ -23,8 +23,8 @@ from sklearn.decomposition import PCA
 from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
 from skgrass._blocks import Block, as_rows, cluster
 from skgrass._blocks import dask as dask_blocks
+from skgrass._blocks.batches import Batches
 from skgrass._blocks.threads import Threads
-from skgrass._grassmann.rows import Batches
 from skgrass._input.arrays import as_matrix
 from skgrass._input.lazy import checked_once
 from skgrass._problems.pca.image import Image
@@ -113,7 +113,8 @@ def rmse(model, X, held):
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
 def test_pca_matches_the_exact_one(scheduler, form):
     X = sorted_classes()
-    exact, lazy = PCA(4, svd_solver="full").fit(X), chunked(form(X))
+    exact = PCA(4, svd_solver="full").fit(X)
+    lazy = chunked(form(X))
     model = StochasticPCA(4, epoch_size=0.5, random_state=0).fit(lazy)
     assert_allclose(model.explained_variance_, exact.explained_variance_, rtol=1e-8)
     scores = model.transform(lazy)
@@ -141,7 +142,8 @@ def test_completion_matches_the_fit_in_memory(scheduler, alpha, dense):
 @pytest.mark.parametrize("solver", ["rsvrg", "rsd"])
 def test_karcher_matches_the_fit_in_memory(scheduler, solver):
     X = make_subspaces(600, 20, rank=3, spread=0.8, random_state=0)
-    X, weights = X[np.argsort(X[:, 0, 0] ** 2)], np.linspace(0, 2, 600)
+    X = X[np.argsort(X[:, 0, 0] ** 2)]
+    weights = np.linspace(0, 2, 600)
     local = GrassmannKarcherMean(random_state=0).fit(X, sample_weight=weights)
     size = 20 if solver == "rsvrg" else "auto"
     model = GrassmannKarcherMean(solver=solver, batch_size=size, random_state=0)
@@ -156,7 +158,9 @@ def test_a_killed_worker_does_not_spoil_the_fit(own_workers, monkeypatch):
     client, workers = own_workers
     X, held = sorted_ratings()
     model = GrassmannMatrixCompletion(3, epoch_size=0.5, random_state=0)
-    pids, computes, compute = client.run(os.getpid), [], dask_blocks._compute
+    pids = client.run(os.getpid)
+    computes = []
+    compute = dask_blocks._compute
 
     def compute_and_kill(*nodes):
         computes.append(nodes)
@@ -174,7 +178,8 @@ def test_a_killed_worker_does_not_spoil_the_fit(own_workers, monkeypatch):
 
 
 def test_many_steps_share_a_task(monkeypatch):
-    counts, fold = [], dask_blocks._fold
+    counts = []
+    fold = dask_blocks._fold
 
     def counted(step, state, rows, weights, draw):
         counts.append(draw.value[0].count)
@@ -260,7 +265,8 @@ def test_a_sample_does_not_favour_small_chunks():
 
 
 def test_a_small_sample_of_a_cluster_is_fetched_once(client, monkeypatch):
-    numbers, rng = np.arange(1000.0), np.random.default_rng(0)
+    numbers = np.arange(1000.0)
+    rng = np.random.default_rng(0)
     with dask.config.set(scheduler=client):
         rows = rows_of(da.from_array(numbers[:, None], (333, 1)), 2 * numbers)
         sample = rows.sample(100, rng)
@@ -289,13 +295,15 @@ def test_a_task_takes_a_few_chunks_of_one_worker(client, monkeypatch):
 
 
 def test_a_chunk_is_checked_again_only_if_it_is_new_or_was_converted():
-    checked, sound = [], np.zeros((2, 2))
+    checked = []
+    sound = np.zeros((2, 2))
 
     def check(chunk):
         checked.append(chunk)
         return chunk.astype(float, copy=False)
 
-    read, whole = checked_once(check), sound.astype(int)
+    read = checked_once(check)
+    whole = sound.astype(int)
     for chunk in (sound, sound, sound.copy(), whole, whole):
         assert read(chunk).dtype == float
     assert len(checked) == 4
@@ -336,7 +344,9 @@ def test_a_worker_holds_few_sums_however_many_chunks_it_has(client, monkeypatch)
 @pytest.mark.parametrize("form", ["matrix", "stack", "frame"])
 def test_persisted_input_is_not_stored_again(client, form, monkeypatch):
     X = make_subspaces(60, 5, rank=2, spread=0.3, random_state=0)
-    flat, compute, stored = X.reshape(60, 10), dask_blocks._compute, set()
+    flat = X.reshape(60, 10)
+    compute = dask_blocks._compute
+    stored = set()
     lazy = {
         "matrix": da.from_array(flat, (20, -1)),
         "stack": da.from_array(X, (20, -1, -1)),
@@ -358,8 +368,10 @@ def test_persisted_input_is_not_stored_again(client, form, monkeypatch):
 
 
 def test_two_fits_at_once_touch_no_setting():
-    name, both = "distributed.admin.large-graph-warning-threshold", threading.Barrier(2)
-    before, seen = dask.config.get(name), set()
+    name = "distributed.admin.large-graph-warning-threshold"
+    both = threading.Barrier(2)
+    before = dask.config.get(name)
+    seen = set()
 
     def look(chunk):
         seen.add(dask.config.get(name))
@@ -375,7 +387,8 @@ def test_two_fits_at_once_touch_no_setting():
 
 
 def test_a_large_model_and_large_weights_give_no_warning(client):
-    model, weights = np.arange(50_000.0), np.arange(40_000.0)
+    model = np.arange(50_000.0)
+    weights = np.arange(40_000.0)
     limit = {"distributed.admin.large-graph-warning-threshold": "100kB"}
     with dask.config.set(limit, scheduler=client):
         rows = rows_of(da.ones((40_000, 1), chunks=20_000), weights)
@@ -398,7 +411,8 @@ def test_a_frame_is_fitted_on_either_scheduler(scheduler):
 
 def test_bases_in_unfit_chunks_get_the_remedy():
     X = make_subspaces(20, 4, rank=2, spread=0.3, random_state=0)
-    model, lazy = GrassmannKarcherMean().fit(X), da.from_array(X, (10, -1, -1))
+    model = GrassmannKarcherMean().fit(X)
+    lazy = da.from_array(X, (10, -1, -1))
     unknown = lazy[da.arange(20, chunks=10) > 2]
     for call in (GrassmannKarcherMean().fit, model.transform, model.inverse_transform):
         with pytest.raises(ValueError, match="compute_chunk_sizes"):

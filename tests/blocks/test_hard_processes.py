@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skgrass._blocks import block
+from skgrass._common import tiles
 
 pytestmark = unconverged
 
@@ -21,11 +22,12 @@ pytestmark = unconverged
 def small_pieces(monkeypatch):
     """Share even these few rows among threads."""
     monkeypatch.setattr(block, "_SHORTEST_PIECE", 100)
-    monkeypatch.setattr(block, "_TILE_ENTRIES", 1000)
+    monkeypatch.setattr(tiles, "TILE_SIZE", 1000)
 
 
 def test_one_row_at_a_time_from_the_first_call(case, solver):
-    X, model = case.data(150), case.make(solver=solver)
+    X = case.data(150)
+    model = case.make(solver=solver)
     assert_sound(model.partial_fit(X[:1]))
     assert np.isfinite(model.predict(X)).all()
     for row in X[1:]:
@@ -36,7 +38,8 @@ def test_one_row_at_a_time_from_the_first_call(case, solver):
 
 def test_pickled_in_mid_stream(case, solver):
     chunks = np.split(case.data(), 4)
-    straight, resumed = case.make(solver=solver), case.make(solver=solver)
+    straight = case.make(solver=solver)
+    resumed = case.make(solver=solver)
     for chunk in chunks:
         straight.partial_fit(chunk)
         resumed = pickle.loads(pickle.dumps(resumed.partial_fit(chunk)))
@@ -45,7 +48,9 @@ def test_pickled_in_mid_stream(case, solver):
 
 def test_stream_keeps_no_view_of_a_buffer_that_is_refilled(case):
     chunks = np.split(case.data(), 4)
-    straight, model, buffer = case.make(), case.make(), np.empty_like(chunks[0])
+    straight = case.make()
+    model = case.make()
+    buffer = np.empty_like(chunks[0])
     for chunk in chunks:
         buffer[:] = chunk
         straight.partial_fit(chunk)
@@ -94,7 +99,8 @@ def test_fit_after_fork(case, small_pieces):
 
 def interrupt_at(monkeypatch, stop):
     """Raise KeyboardInterrupt at this sum over rows, and return the counter of sums."""
-    calls, real = count(), block.Block.sum
+    calls = count()
+    real = block.Block.sum
 
     def interrupted(*args, **kwargs):
         if next(calls) == stop:
@@ -123,7 +129,8 @@ def test_interrupt_leaves_the_earlier_fit_whole(case, solver, call, monkeypatch)
 
 
 def test_interrupted_first_fit_leaves_nothing(case, monkeypatch):
-    model, outside = case.brief(), global_state()
+    model = case.brief()
+    outside = global_state()
     interrupt_at(monkeypatch, 3)
     with pytest.raises(KeyboardInterrupt):
         model.fit(case.data())

@@ -14,7 +14,7 @@ from sklearn.base import clone
 
 import skgrass
 from skgrass._blocks import block, threads
-from skgrass._jobs.impute import conditionals
+from skgrass._common import tiles
 from skgrass._jobs.ratings import recipe
 
 pytestmark = unconverged
@@ -50,9 +50,8 @@ def test_no_property_takes_the_lock_of_python_3_11():
 def small_tasks(monkeypatch):
     """Cut small tables into as many tasks as large ones make."""
     monkeypatch.setattr(block, "_SHORTEST_PIECE", 3000)
-    monkeypatch.setattr(block, "_TILE_ENTRIES", 1000)
+    monkeypatch.setattr(tiles, "TILE_SIZE", 1000)
     monkeypatch.setattr(threads, "_SHORTEST_SLICE", 100)
-    monkeypatch.setattr(conditionals, "_TILE", 500)
     monkeypatch.setattr(recipe, "_TILE", 500)
 
 
@@ -81,7 +80,9 @@ def jobs():
             X = stored(X).tocsr()
             yield f"sparse-{case.name}", case.brief(), (X,), core_calls(case, X)
 
-    pairs, values, hidden = rating_tables.X, rating_tables.Y, rating_tables.HIDDEN
+    pairs = rating_tables.X
+    values = rating_tables.Y
+    hidden = rating_tables.HIDDEN
     lists = {
         "predict": lambda model: model.predict(hidden),
         "recommend": lambda model: model.recommend(range(150), 3)[1],
@@ -102,7 +103,8 @@ def jobs():
     imputer = skgrass.GrassmannImputer(max_iter=4, random_state=0)
     yield "imputer", imputer, (holes,), {"transform": lambda model: model.transform(holes)}
 
-    sets, labels = bases(40), np.arange(40) % 2
+    sets = bases(40)
+    labels = np.arange(40) % 2
     centroid = skgrass.GrassmannNearestCentroid(2, random_state=0)
     yield "centroid", centroid, (sets, labels), {"d": lambda m: m.decision_function(sets)}
     kmeans = skgrass.GrassmannKMeans(2, n_components=2, random_state=0)

@@ -34,7 +34,8 @@ def three_threads():
 
 
 def test_the_last_call_to_end_restores_blas_whichever_began(three_threads):
-    entered, leave = threading.Event(), threading.Event()
+    entered = threading.Event()
+    leave = threading.Event()
 
     def second():
         with threads.threads_for(None):

@@ -78,7 +78,8 @@ def test_real_ratings_beat_biases_and_have_honest_intervals():
     rows, cols = (
         np.unique(table[key], return_inverse=True)[1] for key in ("userId", "movieId")
     )
-    y, test = table["rating"].to_numpy(), np.random.RandomState(0).rand(len(table)) < 0.1
+    y = table["rating"].to_numpy()
+    test = np.random.RandomState(0).rand(len(table)) < 0.1
     shape = rows.max() + 1, cols.max() + 1
     X = sparse.csr_array((y[~test], (rows[~test], cols[~test])), shape=shape)
     model = GrassmannMatrixCompletion(random_state=0).fit(X)
@@ -103,7 +104,8 @@ def test_the_ways_to_predict_agree(noisy, alpha):
     assert_allclose(full, model.transform(X) @ model.components_ + model.mean_, atol=1e-10)
     assert_allclose(model.components_ @ model.components_.T, np.eye(3), atol=1e-12)
     assert (np.diff(model.transform(X[:400]).var(axis=0)) < 0).all()
-    rows, cols = np.array([[599, 0], [7, 599]]), np.array([[3, 79], [0, 3]])
+    rows = np.array([[599, 0], [7, 599]])
+    cols = np.array([[3, 79], [0, 3]])
     assert_allclose(model.predict_entries(X, rows, cols), full[rows, cols])
     assert errors(model, X[400:], held[400:]).std() < 1.2 * 0.5  # Rows that fit never saw.
 
@@ -116,10 +118,8 @@ def test_a_ridge_fold_in_is_ridge_regression(noisy):
     A = U.T @ U + 0.05 * np.eye(3)
     expected = np.linalg.solve(A, U.T @ (row.data - model.mean_[row.indices]))
     assert_allclose(model.transform(row)[0], expected)
-    u, (_, std) = (
-        model.components_[:, 9],
-        model.predict_entries(X, [5], [9], return_std=True),
-    )
+    u = model.components_[:, 9]
+    _, std = model.predict_entries(X, [5], [9], return_std=True)
     assert std[0] ** 2 == pytest.approx(
         model.noise_variance_ * (1 + u @ np.linalg.solve(A, u))
     )
@@ -139,17 +139,20 @@ def test_validation_entries_are_scored_and_change_nothing(noisy):
 
 def test_score_is_the_error_on_entries_hidden_from_the_fold_in(noisy):
     model = GrassmannMatrixCompletion(3, random_state=0).fit(noisy[0])
-    X, squares = np.where(noisy[0].toarray() == 0, np.nan, noisy[0].toarray())[:20], []
+    X = np.where(noisy[0].toarray() == 0, np.nan, noisy[0].toarray())[:20]
+    squares = []
     for x in X:
         for fold in range(5):
-            hidden, shown = np.flatnonzero(~np.isnan(x))[fold::5], x.copy()
+            hidden = np.flatnonzero(~np.isnan(x))[fold::5]
+            shown = x.copy()
             shown[hidden] = np.nan
             squares.extend((model.predict(shown[None])[0, hidden] - x[hidden]) ** 2)
     assert model.score(X) == pytest.approx(-np.sqrt(np.mean(squares)))
 
 
 def test_each_column_can_have_its_own_noise():
-    rng, levels = np.random.default_rng(0), np.geomspace(0.2, 2, 20)
+    rng = np.random.default_rng(0)
+    levels = np.geomspace(0.2, 2, 20)
     X = rng.normal(size=(1000, 2)) @ rng.normal(size=(2, 20))
     X += levels * rng.normal(size=X.shape)
     model = GrassmannMatrixCompletion(2, noise="column", random_state=0).fit(X)

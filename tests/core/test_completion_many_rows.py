@@ -7,17 +7,20 @@ from scipy import sparse
 
 from skgrass import GrassmannMatrixCompletion
 from skgrass._blocks import Block
-from skgrass._problems.completion import objective, tuning
-from skgrass._problems.completion.problem import completion_problem
+from skgrass._problems.completion import data, objective
+from skgrass._problems.completion.bayes import problem
 
-N, D, RANK, NOISE = 24_000, 60, 3, 0.3
+N = 24_000
+D = 60
+RANK = 3
+NOISE = 0.3
 
 pytestmark = unconverged
 
 
 @pytest.fixture(autouse=True)
 def small_samples(monkeypatch):
-    monkeypatch.setattr(tuning, "_FEWEST_IN_A_SAMPLE", 5000)
+    monkeypatch.setattr(data, "_FEWEST_IN_A_SAMPLE", 5000)
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +55,9 @@ def test_the_first_epoch_alone_nearly_finishes_the_fit(table):
 def test_the_first_epoch_reads_the_rows_twice_and_records_the_loss_of_all(
     table, monkeypatch
 ):
-    X, read, rows = table[0], objective.read_tile, []
+    X = table[0]
+    read = objective.read_tile
+    rows = []
 
     def counted(X, index, *more):
         rows.append(len(index))
@@ -66,7 +71,7 @@ def test_the_first_epoch_reads_the_rows_twice_and_records_the_loss_of_all(
     # A further pass solves each row anew under the refitted priors, which gains a little.
     # The loss of the sample would be off by a tenth or more, either way.
     fitted, point = model._model
-    again = completion_problem(fitted).evaluate(Block.whole(X), point).loss
+    again = problem.BayesianProblem(fitted).evaluate(Block.whole(X), point).loss
     assert 0 <= history["loss"][0] - again < 0.03
 
 
@@ -80,7 +85,8 @@ def test_a_column_that_the_sample_misses_is_learned(table, options):
 
 
 def test_batches_grow_where_rows_abound(table, monkeypatch):
-    monkeypatch.setattr(tuning.BayesianTuning, "step_cost", lambda *_: 0)
+    costs = problem.completion_costs
+    monkeypatch.setattr(problem, "completion_costs", lambda *given: costs(*given[:2], 0))
     history = fit(table[0], tol=0.0, max_iter=2).history_
     in_batches = (np.diff(history["grad_evals"])[0] - 1) / 2 * N
     ratings = in_batches / history["inner_steps"][1] * table[0].nnz / N
@@ -94,7 +100,7 @@ def test_a_stop_after_the_slope_collapses_loses_nothing(monkeypatch):
         rng.random(truth.shape) < 0.5, truth + rng.normal(size=truth.shape), np.nan
     )
     early = fit(X, solver="rsd")
-    monkeypatch.setattr(tuning, "_COLLAPSE", np.inf)
+    monkeypatch.setattr(problem, "_COLLAPSE", np.inf)
     late = fit(X, solver="rsd")
     assert early.n_iter_ < late.n_iter_
     assert errors(early, X, truth).mean() < 1.001 * errors(late, X, truth).mean()

@@ -10,14 +10,16 @@ from scipy import sparse
 
 from skgrass import GrassmannMatrixCompletion
 from skgrass._kernels.packed import unpack
-from skgrass._problems.completion import plan
+from skgrass._problems.completion import data
 from skgrass._problems.completion.bayes import objective as bayes
 from skgrass._problems.completion.bayes import priors
 from skgrass.datasets import make_low_rank_ratings
 
 RNG = np.random.default_rng(0)
-N, D = 500, 120
-TASTES, TRAITS = RNG.normal(size=(N, 2)), RNG.normal(size=(D, 2))
+N = 500
+D = 120
+TASTES = RNG.normal(size=(N, 2))
+TRAITS = RNG.normal(size=(D, 2))
 TRUTH = 3 + TASTES @ TRAITS.T / 2
 # People rate what they like, so the pattern tells of tastes and traits.
 CHOSEN = RNG.random((N, D)) < 0.3 / (1 + np.exp(3 - 4 * (TRUTH - 3)))
@@ -48,7 +50,8 @@ def error(model, X=X, truth=TRUTH, where=CHOSEN):
     ("noise", "axes"), [("row", [0]), ("column", [1]), ("both", [0, 1])]
 )
 def test_noise_levels_are_learned(noise, axes):
-    rng, levels = np.random.default_rng(1), np.ones((N, D))
+    rng = np.random.default_rng(1)
+    levels = np.ones((N, D))
     for axis in axes:
         levels *= np.expand_dims(np.resize([0.3, 1.0], levels.shape[axis]), 1 - axis)
     X = np.where(rng.random((N, D)) < 0.7, TRUTH + levels * rng.normal(size=(N, D)), np.nan)
@@ -59,7 +62,8 @@ def test_noise_levels_are_learned(noise, axes):
 
 
 def test_the_pattern_informs_both_known_and_new_rows():
-    plain, informed = make().fit(X[:400]), make(pattern_components=4).fit(X[:400])
+    plain = make().fit(X[:400])
+    informed = make(pattern_components=4).fit(X[:400])
     for rows in (slice(0, 400), slice(400, None)):
         cells = X[rows], TRUTH[rows], CHOSEN[rows]
         assert error(informed, *cells) < 0.95 * error(plain, *cells)
@@ -80,16 +84,22 @@ def test_a_pattern_that_says_nothing_does_no_harm():
 def test_a_row_follows_the_formulas_with_every_part():
     model = make(noise="both", pattern_components=4, max_iter=5).fit(X)
     objective, point = model._model
-    seen, prior, pattern = CHOSEN[7], objective.row_prior, objective.pattern
-    x, count = (X[7, seen] - objective.center) / objective.scale, seen.sum()
-    V, weights = objective.columns(point), 1 / objective.noise.variances[seen]
+    seen = CHOSEN[7]
+    prior = objective.row_prior
+    pattern = objective.pattern
+    x = (X[7, seen] - objective.center) / objective.scale
+    count = seen.sum()
+    V = objective.columns(point)
+    weights = 1 / objective.noise.variances[seen]
     second = V[seen, :, None] * V[seen, None, :] + unpack(objective.covariance[seen], 4)
-    T, h = np.tensordot(weights, second, 1), (weights * x) @ V[seen]
+    T = np.tensordot(weights, second, 1)
+    h = (weights * x) @ V[seen]
     features = np.r_[
         np.log1p(count) * pattern.counts.scale,
         pattern.directions[seen].sum(axis=0) / count**0.5,
     ]
-    mean, precision = prior.mean + (features - pattern.counts.center) @ prior.slopes, 1.0
+    mean = prior.mean + (features - pattern.counts.center) @ prior.slopes
+    precision = 1.0
     for _ in range(2):
         C = np.linalg.inv(precision * T[:3, :3] + prior.precision)
         z = np.r_[C @ (precision * (h[:3] - T[3, :3]) + prior.precision @ mean), 1]
@@ -105,7 +115,8 @@ def test_a_row_follows_the_formulas_with_every_part():
 def test_features_place_columns_without_entries(form, n_new):
     rng = np.random.default_rng(1)
     X = np.where(rng.random((N, D)) < 0.5, TRUTH + 0.3 * rng.normal(size=(N, D)), np.nan)
-    X[:, :n_new], features = np.nan, FEATURES.copy()
+    X[:, :n_new] = np.nan
+    features = FEATURES.copy()
     features[-5:, 1] = np.nan
     new = np.broadcast_to(np.arange(D) < n_new, X.shape)
     model = make().fit(X, column_features=form(features))
@@ -114,7 +125,8 @@ def test_features_place_columns_without_entries(form, n_new):
 
 def test_features_go_by_name_where_both_sides_have_names():
     names = [f"item {j}" for j in range(D)]
-    table, features = pd.DataFrame(X, columns=names), pd.DataFrame(FEATURES, index=names)
+    table = pd.DataFrame(X, columns=names)
+    features = pd.DataFrame(FEATURES, index=names)
     shuffled = make().fit(table, column_features=features[::-1])
     assert_allclose(shuffled.mean_, make().fit(X, column_features=FEATURES).mean_)
 
@@ -124,7 +136,8 @@ def test_auto_finds_the_rank(rank):
     X, held = make_low_rank_ratings(
         500, 200, rank=rank, oversampling=4, noise=0.3, random_state=0
     )
-    model, held = make(n_components="auto").fit(X), held.tocoo()
+    model = make(n_components="auto").fit(X)
+    held = held.tocoo()
     assert model.n_components_ == model.transform(X).shape[1] == rank
     errors = [
         np.std(m.predict_entries(X, held.row, held.col) - held.data)
@@ -187,9 +200,10 @@ def test_each_part_goes_on_from_a_warm_start(options, arguments):
 
 
 def test_a_large_table_chooses_on_a_sample_of_its_rows(monkeypatch):
-    monkeypatch.setattr(plan, "_SAMPLE", 6000)
+    monkeypatch.setattr(data, "_LARGE_SAMPLE", 6000)
     X, held = make_low_rank_ratings(2000, 60, rank=3, noise=0.3, random_state=0)
-    model, held = make(n_components="auto", pattern_components=3).fit(X), held.tocoo()
+    model = make(n_components="auto", pattern_components=3).fit(X)
+    held = held.tocoo()
     assert 3 <= model.n_components_ <= 6
     assert np.std(model.predict_entries(X, held.row, held.col) - held.data) < 0.36
 
@@ -225,7 +239,8 @@ def test_bad_parts_are_named(options, features, message):
 def test_empty_columns_are_left_out_and_put_back():
     cells = stored(X)
     spaced = sparse.csr_array((cells.data, (cells.row, 20 * cells.col)), shape=(N, 20 * D))
-    wide, narrow = make().fit(spaced), make().fit(X[:, CHOSEN.any(axis=0)])
+    wide = make().fit(spaced)
+    narrow = make().fit(X[:, CHOSEN.any(axis=0)])
     used = 20 * np.flatnonzero(CHOSEN.any(axis=0))
     assert_allclose(
         wide.predict(spaced)[:, used], narrow.predict(X[:, CHOSEN.any(axis=0)]), atol=1e-8
@@ -236,14 +251,17 @@ def test_empty_columns_are_left_out_and_put_back():
 def test_float32_tables_change_nothing_that_matters(monkeypatch):
     options = {"noise": "both", "pattern_components": 4}
     double = make(**options).fit(X).predict(X)
-    monkeypatch.setattr(bayes, "_SINGLE_RATINGS", 0)
+    monkeypatch.setattr(bayes, "_FLOAT32_RATINGS", 0)
     assert 0 < np.abs(make(**options).fit(X).predict(X) - double).max() < 1e-3
 
 
-def test_a_leap_that_raises_the_loss_is_taken_back(monkeypatch):
-    leap, sound = priors.Prior.leap, error(make().fit(X))
+def test_a_newton_step_that_raises_the_loss_is_rolled_back(monkeypatch):
+    newton_step = priors.Prior.newton_step
+    sound = error(make().fit(X))
     monkeypatch.setattr(
-        priors.Prior, "leap", lambda *given: leap(*given[:-1], 100 * given[-1])
+        priors.Prior,
+        "newton_step",
+        lambda *given: newton_step(*given[:-1], 100 * given[-1]),
     )
     model = make().fit(X)
     changes = np.diff(model.history_["loss"])

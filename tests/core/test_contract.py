@@ -132,7 +132,8 @@ def test_partial_fit_does_not_warn_or_claim_convergence(case, solver):
 def test_validation_loss_is_recorded_and_changes_nothing(case):
     X = case.data()
     held = np.random.default_rng(0).random(X.shape) < 0.2
-    train, X_val = np.where(held, np.nan, X), np.where(held, X, np.nan)
+    train = np.where(held, np.nan, X)
+    X_val = np.where(held, X, np.nan)
     model = case.brief().fit(train, X_val=X_val)
     assert_same_fit(case.brief().fit(train), model, 0)
     error = np.nanmean((model.predict(train) - X_val) ** 2)
@@ -163,9 +164,12 @@ def test_use_before_fit(case, method):
 @three
 @pytest.mark.parametrize("library", ["pandas", "polars"])
 def test_feature_names_and_set_output(case, library):
-    module, X = pytest.importorskip(library), case.data()
-    plain, model = case.brief().fit(X), case.brief().set_output(transform=library)
-    scores, expected = model.fit_transform(X), plain.transform(X)
+    module = pytest.importorskip(library)
+    X = case.data()
+    plain = case.brief().fit(X)
+    model = case.brief().set_output(transform=library)
+    scores = model.fit_transform(X)
+    expected = plain.transform(X)
     names = [f"{case.kind.__name__.lower()}{j}" for j in range(expected.shape[1])]
     assert isinstance(scores, module.DataFrame)
     assert list(scores.columns) == list(model.get_feature_names_out()) == names

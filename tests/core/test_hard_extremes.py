@@ -26,7 +26,8 @@ pytestmark = unconverged
 
 
 def diverging_stream(case, step_size=1000, **options):
-    X, model = case.data().astype(np.float32), case.make(step_size=step_size, **options)
+    X = case.data().astype(np.float32)
+    model = case.make(step_size=step_size, **options)
     for chunk in np.split(X, 20):
         assert_sound(model.partial_fit(chunk))
         assert np.isfinite(model.transform(X)).all()
@@ -86,7 +87,8 @@ def test_float32_whose_variance_overflows_is_refused():
 
 @pytest.mark.parametrize(("within", "beyond"), [(1e-65, 1e-300), (1e65, 1e308)])
 def test_only_the_ratios_of_the_weights_matter(within, beyond):
-    X, ratios = KARCHER.data(), np.linspace(0.1, 1, N)
+    X = KARCHER.data()
+    ratios = np.linspace(0.1, 1, N)
     plain = KARCHER.brief().fit(X, sample_weight=ratios)
     assert_same_fit(plain, KARCHER.brief().fit(X, sample_weight=within * ratios))
     with pytest.raises(ValueError, match="sample_weight has values of size"):

@@ -46,7 +46,8 @@ def test_orthogonal_lines_are_a_right_angle_apart(distance, frame):
 
 
 def test_log_map_at_a_right_angle_leads_back_to_the_line():
-    model, line = mean_at(np.eye(3)[:, :1]), np.eye(3)[1:2]
+    model = mean_at(np.eye(3)[:, :1])
+    line = np.eye(3)[1:2]
     assert_allclose(
         np.abs(model.inverse_transform(model.transform(line))), line, atol=1e-12
     )

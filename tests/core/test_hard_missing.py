@@ -39,10 +39,12 @@ def test_stored_zero_is_an_observation(case, solver, form):
 def test_value_that_centring_turns_to_zero_is_still_an_observation(case):
     half = case.data().round()
     X = np.vstack([half, -half]) + 3  # Every column's mean is 3, as many cells are.
-    model, shifted = case.brief().fit(stored(X)), case.brief().fit(stored(X + 0.1))
+    model = case.brief().fit(stored(X))
+    shifted = case.brief().fit(stored(X + 0.1))
     assert_allclose(model.predict(stored(X)) + 0.1, shifted.predict(X + 0.1), atol=1e-7)
     row = np.full((2, D), np.nan)
-    row[:, 0], row[1, 1:] = 5, 3
+    row[:, 0] = 5
+    row[1, 1:] = 3
     alone, among_threes = model.transform(stored(row))
     assert np.linalg.norm(among_threes) < np.linalg.norm(alone) / 2
 
@@ -61,7 +63,8 @@ def test_diagonal_format_keeps_its_zeros_or_is_refused(case):
 
 @completions
 def test_frame_of_sparse_columns_is_sparse_input(case):
-    pd, X = pytest.importorskip("pandas"), case.data()
+    pd = pytest.importorskip("pandas")
+    X = case.data()
     table = pd.DataFrame.sparse.from_spmatrix(stored(X))
     assert_same_fit(case.brief().fit(X), case.brief().fit(table))
 
@@ -71,7 +74,9 @@ def with_cell_twice(X, form):
     X = X.copy()
     X[0, 0] = 4
     cells = stored(X)
-    data, rows, cols = np.r_[5, cells.data], np.r_[0, cells.row], np.r_[0, cells.col]
+    data = np.r_[5, cells.data]
+    rows = np.r_[0, cells.row]
+    cols = np.r_[0, cells.col]
     if form == "coo":
         return sparse.coo_array((data, (rows, cols)), shape=X.shape)
     indptr = np.searchsorted(rows, np.arange(len(X) + 1))
@@ -83,7 +88,8 @@ def with_cell_twice(X, form):
 def test_cell_stored_twice_counts_as_its_mean(case, form):
     X = case.data()
     twice = with_cell_twice(X, form)
-    X[0, 0], stored_before = 4.5, twice.nnz
+    X[0, 0] = 4.5
+    stored_before = twice.nnz
     with pytest.warns(UserWarning, match="mean") as caught:
         model = case.brief().fit(twice)
     assert_same_fit(case.brief().fit(X), model)
@@ -96,7 +102,8 @@ def test_cell_stored_twice_counts_as_its_mean(case, form):
 @pytest.mark.parametrize("form", ["coo", "csr"])
 def test_pca_adds_up_a_cell_stored_twice_as_scipy_does(form):
     twice = with_cell_twice(full_rows(), form)
-    dense, model = PCA.brief().fit(twice.toarray()), PCA.brief().fit(twice)
+    dense = PCA.brief().fit(twice.toarray())
+    model = PCA.brief().fit(twice)
     assert_same_fit(dense, model)
     assert model.score(twice) == pytest.approx(dense.score(twice.toarray()))
 
@@ -106,8 +113,10 @@ def test_pca_adds_up_a_cell_stored_twice_as_scipy_does(form):
 @pytest.mark.parametrize("fit_intercept", [True, False])
 def test_rows_and_columns_with_no_or_one_observation(case, solver, fit_intercept, method):
     X = case.data()
-    X[:2], X[:, :2] = np.nan, np.nan
-    X[1, 5], X[9, 1] = 2.0, 1.0
+    X[:2] = np.nan
+    X[:, :2] = np.nan
+    X[1, 5] = 2.0
+    X[9, 1] = 1.0
     model = case.make(solver=solver, fit_intercept=fit_intercept, max_iter=15)
     getattr(model, method)(stored(X))
     assert_sound(model)

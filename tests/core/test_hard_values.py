@@ -53,7 +53,8 @@ def test_basis_stays_orthonormal_over_100_000_steps(precondition):
 
 @pytest.mark.parametrize("precondition", [True, False])
 def test_step_1000_times_too_large(case, solver, precondition):
-    X, params = case.data(), {"solver": solver, "precondition": precondition}
+    X = case.data()
+    params = {"solver": solver, "precondition": precondition}
     step = 1000 * case.brief(**params).fit(X).history_["step_size"][0]
     model = case.make(step_size=step, max_iter=15, **params)
     with warnings.catch_warnings(record=True) as caught:
@@ -195,7 +196,8 @@ def test_nan_is_named_where_nothing_may_be_missing(case):
 
 def two_classes(case, n=4000):
     """Rows sorted by class; the ratings are also sorted by activity."""
-    rng, X = np.random.default_rng(5), case.data(n, noise=0.2)
+    rng = np.random.default_rng(5)
+    X = case.data(n, noise=0.2)
     other = X.reshape(n, D, -1)[n // 2 :]
     other += 0.5 * np.roll(other, 1, axis=1)
     if case in COMPLETIONS:
@@ -214,7 +216,8 @@ def test_sorted_rows_fit_as_well_as_shuffled_ones(case, solver):
 
 @pytest.mark.parametrize("chunks", [2, 20])
 def test_sorted_stream_gives_the_variances_of_a_fit(chunks):
-    X, model = full_rows(800), PCA.make()
+    X = full_rows(800)
+    model = PCA.make()
     for chunk in np.split(X[np.argsort(X @ TRUTH[:, 0])], chunks):
         model.partial_fit(chunk)
     exact = np.linalg.eigvalsh(np.cov(X.T))[::-1]

@@ -51,7 +51,8 @@ def test_all_solvers_find_the_geodesic_mean_not_the_chordal_one(cluster, solver)
 
 
 def test_the_mean_ignores_bases_and_order_and_turns_with_the_space(cluster):
-    rng, exact = np.random.default_rng(0), mean_of(cluster).mean_
+    rng = np.random.default_rng(0)
+    exact = mean_of(cluster).mean_
     rebased = cluster[rng.permutation(200)] @ rng.normal(size=(200, 3, 3))
     assert geodesic_distance(mean_of(rebased).mean_, exact) < 1e-5
     assert_allclose(mean_of(cluster.reshape(200, -1), n_components=3).mean_, exact)

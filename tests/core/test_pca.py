@@ -66,7 +66,8 @@ def test_sparse_counts_match_arpack():
     rng = np.random.default_rng(0)
     topics = rng.dirichlet(np.full(3000, 0.02), size=12)
     X = sparse.csr_array(np.log1p(rng.poisson(60 * topics[rng.integers(12, size=1500)])))
-    model, exact = StochasticPCA(random_state=0).fit(X), PCA(10, svd_solver="arpack").fit(X)
+    model = StochasticPCA(random_state=0).fit(X)
+    exact = PCA(10, svd_solver="arpack").fit(X)
     assert_allclose(model.explained_variance_, exact.explained_variance_, rtol=1e-8)
     assert_allclose(model.components_, exact.components_, atol=1e-3)
     with pytest.raises(ValueError, match=r"sparse.*inverse_transform"):
@@ -97,7 +98,8 @@ def test_every_solver_finds_the_axes_from_a_random_start(solver, precondition):
 
 def test_messages_point_to_the_remedy():
     X = normal(30, 4)
-    model, holed = StochasticPCA(2).fit(X), np.where(X > 1, np.nan, X)
+    model = StochasticPCA(2).fit(X)
+    holed = np.where(X > 1, np.nan, X)
     for call in (model.transform, StochasticPCA(2).fit, StochasticPCA(2).partial_fit):
         with pytest.raises(ValueError, match=r"NaN.*GrassmannMatrixCompletion"):
             call(holed)

@@ -8,7 +8,8 @@ from sklearn.datasets import load_digits
 from sklearn.decomposition import PCA, IncrementalPCA
 
 from skgrass import StochasticPCA
-from skgrass._problems.pca import lanczos, operators
+from skgrass._grassmann import lanczos
+from skgrass._problems.pca import operators
 from skgrass._problems.pca.objective import PrincipalComponents
 
 SHAPES = {"tall": (400, 150), "wide": (150, 400)}
@@ -102,14 +103,15 @@ def test_variances_that_span_many_orders(shape, form):
 
 
 def test_restarts_bound_the_directions_that_are_kept(form, monkeypatch):
-    kept, advance = [], lanczos.Lanczos.advance
+    kept = []
+    advance = lanczos.BlockLanczos.advance
 
     def watched(self, width):
         advance(self, width)
         kept.append(self.count)
 
-    monkeypatch.setattr(lanczos, "_ROOMY", 0)
-    monkeypatch.setattr(lanczos.Lanczos, "advance", watched)
+    monkeypatch.setattr(lanczos, "_MOST_BYTES", 0)
+    monkeypatch.setattr(lanczos.BlockLanczos, "advance", watched)
     assert_principal(np.random.default_rng(0).normal(size=(900, 500)), form, 10)
     assert max(kept) <= 64 and (np.diff(kept) < 0).sum() > 3
 
@@ -126,7 +128,8 @@ def test_a_stream_and_a_warm_start_go_on_from_such_a_fit(shape, form):
 @pytest.mark.parametrize("share", [0.1, 0.5, 0.9, 0.999])
 def test_a_share_of_the_variance_takes_the_rank_that_pca_takes(shape, form, share):
     X = with_spectrum(shape, 30 / np.arange(1, 140) ** 0.5)
-    model, exact = StochasticPCA(share, random_state=0).fit(form(X)), PCA(share).fit(X)
+    model = StochasticPCA(share, random_state=0).fit(form(X))
+    exact = PCA(share).fit(X)
     assert model.n_components_ == exact.n_components_ == model.transform(X).shape[1]
     assert_allclose(model.explained_variance_, exact.explained_variance_, rtol=1e-7)
     assert model.noise_variance_ == pytest.approx(exact.noise_variance_)
@@ -138,10 +141,8 @@ def test_a_share_of_the_variance_takes_the_rank_that_pca_takes(shape, form, shar
 )
 def test_a_share_in_other_settings_and_on_disk(options, tmp_path):
     np.save(tmp_path / "X.npy", load_digits().data)
-    X, model = (
-        np.load(tmp_path / "X.npy", mmap_mode="r"),
-        StochasticPCA(random_state=0, **options),
-    )
+    X = np.load(tmp_path / "X.npy", mmap_mode="r")
+    model = StochasticPCA(random_state=0, **options)
     for share in (0.95, 0.6):
         assert (
             model.set_params(n_components=share).fit(X).n_components_
@@ -156,10 +157,8 @@ def test_a_share_in_other_settings_and_on_disk(options, tmp_path):
 @pytest.mark.parametrize("rank", [3, 12])
 def test_covariance_and_precision_are_those_of_pca(rank, whiten):
     X = with_spectrum((200, 12), 40 / np.arange(1, 13))
-    model, exact = (
-        StochasticPCA(rank, whiten=whiten, random_state=0).fit(X),
-        PCA(rank, whiten=whiten).fit(X),
-    )
+    model = StochasticPCA(rank, whiten=whiten, random_state=0).fit(X)
+    exact = PCA(rank, whiten=whiten).fit(X)
     assert_allclose(model.get_covariance(), exact.get_covariance(), atol=1e-7)
     assert_allclose(model.get_precision(), exact.get_precision(), rtol=1e-6, atol=1e-6)
 
@@ -170,11 +169,12 @@ def test_covariance_and_precision_are_those_of_pca(rank, whiten):
 def test_float32_arithmetic_is_used_only_where_it_is_exact_enough(
     offset, first, single, monkeypatch
 ):
-    used, summand = set(), PrincipalComponents.summand
+    used = set()
+    summand = PrincipalComponents.summand
     monkeypatch.setattr(
         PrincipalComponents,
         "summand",
-        lambda self, point: used.add(self.single) or summand(self, point),
+        lambda self, point: used.add(self.uses_float32) or summand(self, point),
     )
     X = (
         np.random.default_rng(0).normal(size=(20_000, 100))

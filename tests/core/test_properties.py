@@ -108,7 +108,8 @@ def check(model, X, draw, refusals=(), **fit_params):
 
 @st.composite
 def shapes(draw):
-    n, d = draw(any_of(40, 1, 2, 3, 9, 150)), draw(any_of(6, 1, 2, 3, 17, 33))
+    n = draw(any_of(40, 1, 2, 3, 9, 150))
+    d = draw(any_of(6, 1, 2, 3, 17, 33))
     return n, d, draw(st.none() | st.integers(1, min(n, d, 18)))
 
 
@@ -169,7 +170,8 @@ def test_karcher_mean(data, n, d, params):
 @seeded
 @given(st.data(), st.integers(1, 12), st.integers(0, 999), any_of(1, 1e-4, 1e-9, 0))
 def test_metrics_agree_with_scipy(data, d, seed, spread):
-    rank, rng = data.draw(st.integers(1, d)), np.random.default_rng(seed)
+    rank = data.draw(st.integers(1, d))
+    rng = np.random.default_rng(seed)
     X = rng.normal(size=(d, rank)) + spread * rng.normal(size=(3, d, rank))
     angles = np.array([[subspace_angles(A, B)[::-1] for B in X] for A in X])
     X *= data.draw(any_of(1, 1e-100, 1e100))

@@ -40,7 +40,8 @@ def test_completion_comes_near_the_batch_fit(solver, size, alpha):
     X, held = make_low_rank_ratings(
         4000, 40, rank=3, oversampling=6, noise=0.5, random_state=0
     )
-    held, options = held.tocoo(), {"n_components": 3, "alpha": alpha, "random_state": 0}
+    held = held.tocoo()
+    options = {"n_components": 3, "alpha": alpha, "random_state": 0}
     streamed = feed(GrassmannMatrixCompletion(solver=solver, **options), X, size)
     errors = [
         np.std(model.predict_entries(X, held.row, held.col) - held.data)
@@ -69,10 +70,8 @@ def test_karcher_comes_near_the_batch_mean(solver, size):
     "kind", [StochasticPCA, GrassmannMatrixCompletion, GrassmannKarcherMean]
 )
 def test_a_half_life_tracks_a_moving_subspace_in_constant_memory(kind, solver):
-    rng, (old, new) = (
-        np.random.default_rng(0),
-        make_subspaces(2, 20, rank=2, spread=0.6, random_state=0),
-    )
+    rng = np.random.default_rng(0)
+    old, new = make_subspaces(2, 20, rank=2, spread=0.6, random_state=0)
 
     def rows(U, n):
         if kind is GrassmannKarcherMean:

@@ -40,7 +40,8 @@ class Handler(BaseHTTPRequestHandler):
 def server(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.requests, server.reply = [], (200, ARCHIVE, 0)
+        server.requests = []
+        server.reply = (200, ARCHIVE, 0)
         thread = threading.Thread(target=server.serve_forever, args=(0.01,))
         thread.start()
         yield server

@@ -20,10 +20,8 @@ seeded = settings(max_examples=60, derandomize=True, database=None, deadline=Non
 def scenes(draw):
     """A basis, a step short of the cut locus, two more tangents and a rotation."""
     rank = draw(st.integers(1, 6))
-    d, rng = (
-        rank + draw(st.integers(1, 12)),
-        np.random.default_rng(draw(st.integers(0, 999))),
-    )
+    d = rank + draw(st.integers(1, 12))
+    rng = np.random.default_rng(draw(st.integers(0, 999)))
     U = np.linalg.qr(rng.normal(size=(d, rank)))[0]
     xi, a, b = (G - U @ (U.T @ G) for G in rng.normal(size=(3, d, rank)))
     xi *= draw(st.floats(1e-6, 1.5)) / np.linalg.norm(xi, 2)
@@ -58,7 +56,8 @@ def test_log_inverts_exp_in_any_basis(scene):
 def test_translation_is_an_isometry_between_tangent_spaces(scene):
     U, xi, a, b, rotation = scene
     Y = geometry.exp(U, xi) @ rotation
-    moved_a, moved_b = geometry.translate(U, Y, a), geometry.translate(U, Y, b)
+    moved_a = geometry.translate(U, Y, a)
+    moved_b = geometry.translate(U, Y, b)
     assert_allclose(Y.T @ moved_a, 0, atol=1e-12)
     assert np.vdot(moved_a, moved_b) == pytest.approx(np.vdot(a, b), abs=1e-11)
     assert_allclose(geometry.translate(Y, U, moved_a), a, atol=1e-12)
@@ -99,7 +98,9 @@ def test_compiled_steps_equal_the_plain_ones(scene):
 @given(scenes(), st.booleans())
 def test_a_rank_one_turn_is_a_geodesic_step(scene, greedy):
     U, _, a, b, _ = scene
-    pull, weights, Ut = a[:, 0] + U[:, 0], b[0].copy(), U.T.copy()
+    pull = a[:, 0] + U[:, 0]
+    weights = b[0].copy()
+    Ut = U.T.copy()
     rotate(Ut, pull, weights, greedy)
     move = geometry.retract if greedy else reference.exp
     assert_allclose(Ut.T, move(U, np.outer(a[:, 0], weights)), atol=1e-11)
@@ -108,10 +109,8 @@ def test_a_rank_one_turn_is_a_geodesic_step(scene, greedy):
 @pytest.mark.parametrize("condition", [1, 1e3, 1e7, 1e14])
 def test_orthonormalize_gives_the_polar_factor(condition):
     rng = np.random.default_rng(0)
-    U, V = (
-        np.linalg.qr(rng.normal(size=(30, 4)))[0],
-        np.linalg.qr(rng.normal(size=(4, 4)))[0],
-    )
+    U = np.linalg.qr(rng.normal(size=(30, 4)))[0]
+    V = np.linalg.qr(rng.normal(size=(4, 4)))[0]
     Q = geometry.orthonormalize((U * np.geomspace(1, condition, 4)) @ V)
     assert_allclose(Q.T @ Q, np.eye(4), atol=1e-14)
     assert_allclose(Q, U @ V, atol=1e-13 * condition)

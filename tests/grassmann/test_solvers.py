@@ -18,7 +18,10 @@ from skgrass.metrics import geodesic_distance
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
-N, D, RANK, BATCH = 40, 12, 3, 10
+N = 40
+D = 12
+RANK = 3
+BATCH = 10
 STEPS = 5 * N // BATCH
 
 
@@ -70,7 +73,8 @@ def setting(request, monkeypatch):
     else:
         X = make_subspaces(N, D, rank=RANK, spread=1.0, random_state=0)
         parts = GrassmannKarcherMean, {"step_size": 0.05}, reference.karcher_gradient, X
-    setting, fold = Setting(*parts, start), Block.fold
+    setting = Setting(*parts, start)
+    fold = Block.fold
 
     def recording_fold(self, step, state, batches, rng):
         def recorded(state, batch):
@@ -91,7 +95,8 @@ def setting(request, monkeypatch):
 )
 def test_rsvrg_follows_algorithm_1_step_for_step(setting, schedule, decays):
     model, basis = setting.fit(step_schedule=schedule, step_decay=50, hybrid_epochs=1)
-    first, U = setting.options["step_size"], setting.start
+    first = setting.options["step_size"]
+    U = setting.start
     for epoch, decay in enumerate(decays):
         eta = first / (1 + first * 50 * decay)
         *_, U = iterates = setting.rsvrg(epoch, U, eta)
@@ -119,7 +124,8 @@ def test_rsvrg_plus_starts_with_an_epoch_of_rsgd(setting):
 
 def test_rsgd_follows_its_transcription(setting):
     _, basis = setting.fit(solver="rsgd")
-    U, eta = setting.start, setting.options["step_size"]
+    U = setting.start
+    eta = setting.options["step_size"]
     for epoch in range(3):
         U = reference.rsgd_epoch(
             setting.gradient, setting.data, U, eta, setting.draws(epoch)
@@ -149,7 +155,9 @@ def test_grouse_follows_its_transcription_step_for_step(setting):
 
 def test_rsd_follows_its_transcription_step_for_step(setting):
     loss = getattr(reference, setting.gradient.__name__.replace("gradient", "loss"))
-    first, U, trials = 3000 * setting.options["step_size"], setting.start, 0
+    first = 3000 * setting.options["step_size"]
+    U = setting.start
+    trials = 0
     for epoch in range(1, 7):
         U, eta = reference.rsd_step(loss, setting.gradient, setting.data, U, first)
         trials += 1 + np.log2(first / eta)
@@ -192,7 +200,9 @@ def test_an_automatic_step_backs_off_when_the_loss_rises():
 def test_an_automatic_step_backs_off_from_an_epoch_that_blows_up(
     solver, value, monkeypatch
 ):
-    X, retract, calls = RIDGE.data(), Point.retract, count()
+    X = RIDGE.data()
+    retract = Point.retract
+    calls = count()
 
     def wild(self, xi):
         if next(calls) == 1:

@@ -34,7 +34,8 @@ def whole_numbers(case):
 
 
 def assert_same_results(case, X, other, **params):
-    plain, model = case.brief(**params).fit(X), case.brief(**params).fit(other)
+    plain = case.brief(**params).fit(X)
+    model = case.brief(**params).fit(other)
     assert_same_fit(plain, model)
     assert_allclose(model.transform(other), plain.transform(X), atol=1e-7)
     assert model.score(other) == pytest.approx(plain.score(X))
@@ -57,7 +58,8 @@ def test_sparse_formats(case, form, flavour):
 def test_sparse_index_and_value_types(case, solver, index, dtype):
     X = whole_numbers(case)
     other = stored(X).tocsr().astype(dtype)
-    other.indices, other.indptr = other.indices.astype(index), other.indptr.astype(index)
+    other.indices = other.indices.astype(index)
+    other.indptr = other.indptr.astype(index)
     assert_same_results(case, X, other, solver=solver)
 
 
@@ -186,7 +188,8 @@ def test_validation_columns_in_another_order_are_refused(case):
 
 @over(*MATRICES)
 def test_dense_result_beyond_memory_is_refused(case):
-    n, d = 4_000_000, 50_000
+    n = 4_000_000
+    d = 50_000
     model = case.brief(max_iter=1).fit(sparse.random(20, d, 0.001, "csr", random_state=0))
     remedy = "inverse_transform" if case is PCA else "predict_entries"
     with pytest.raises(ValueError, match=f"(?s)1,490.1 GiB.*{remedy}"):

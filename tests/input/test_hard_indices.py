@@ -82,7 +82,8 @@ def no_conversion(monkeypatch):
 @pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
 @pytest.mark.parametrize(("form", "fault"), DAMAGE)
 def test_malformed_sparse_structure(case, form, fault, no_conversion):
-    model, X = case.brief().fit(case.data()), stored(case.data()).asformat(form)
+    model = case.brief().fit(case.data())
+    X = stored(case.data()).asformat(form)
     DAMAGE[form, fault](X)
     no_conversion(X)
     calls = [model.fit, model.partial_fit, model.transform, model.predict, model.score]
@@ -101,7 +102,8 @@ def test_spare_room_after_the_last_entry_is_not_read(case, form):
     X, roomy = (stored(case.data()).asformat(form) for _ in range(2))
     roomy.data = np.append(roomy.data, np.inf)
     roomy.indices = np.append(roomy.indices, roomy.indices[:1])
-    plain, model = case.brief().fit(X), case.brief().fit(roomy)
+    plain = case.brief().fit(X)
+    model = case.brief().fit(roomy)
     assert_same_fit(plain, model)
     assert model.score(roomy) == pytest.approx(plain.score(X))
 

@@ -79,8 +79,10 @@ def test_a_frame_gives_what_its_array_gives(make, model, X, y):
     elif hasattr(model, "predict"):
         assert_allclose(framed.predict(table), plain.predict(X), atol=1e-8)
     if isinstance(model, RATERS):  # The recommender scores only pairs that are new to it.
-        X, y = rating_tables.X[400:], rating_tables.Y[400:]
-        table, target = frame(make, X), column(make, y)
+        X = rating_tables.X[400:]
+        y = rating_tables.Y[400:]
+        table = frame(make, X)
+        target = column(make, y)
     if hasattr(model, "score"):
         assert framed.score(table, target) == pytest.approx(plain.score(X, y))
 
@@ -104,7 +106,8 @@ def test_subspaces_may_be_frames(make):
 @pytest.mark.parametrize("kind", RATERS)
 @pytest.mark.parametrize("ids", [rating_tables.named, lambda pairs: pairs + 2**60])
 def test_ids_and_lists_of_them_may_be_columns(make, kind, ids):
-    X, y = ids(rating_tables.X[:400]), rating_tables.Y[:400]
+    X = ids(rating_tables.X[:400])
+    y = rating_tables.Y[:400]
     plain = kind(2, random_state=0).fit(X[:-30], y[:-30]).add_ratings(X[-30:], y[-30:])
     framed = kind(2, random_state=0).fit(frame(make, X[:-30]), column(make, y[:-30]))
     framed.add_ratings(frame(make, X[-30:]), column(make, y[-30:]))
@@ -116,7 +119,8 @@ def test_ids_and_lists_of_them_may_be_columns(make, kind, ids):
 
 @every_frame
 def test_ranked_lists_may_be_columns(make):
-    lists, relevant = [["a", "b"], ["c", "d"]], [["b"], ["c", "e"]]
+    lists = [["a", "b"], ["c", "d"]]
+    relevant = [["b"], ["c", "e"]]
     expected = ndcg_at_n(lists, relevant)
     assert ndcg_at_n(column(make, lists), column(make, relevant)) == expected
     assert ndcg_at_n([column(make, own) for own in lists], relevant) == expected
@@ -126,7 +130,8 @@ def test_ranked_lists_may_be_columns(make):
 @every_frame
 @pytest.mark.parametrize("kind", RATERS)
 def test_bad_tables_of_ratings_are_explained(make, kind):
-    users, y = [1, 2, 3], [1.0, 2.0, 3.0]
+    users = [1, 2, 3]
+    y = [1.0, 2.0, 3.0]
     for items in [1, None, 2], ["a", None, "b"]:
         with pytest.raises(ValueError, match=r"One item id is.*missing"):
             kind().fit(make({"user": users, "item": items}), y)

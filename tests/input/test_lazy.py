@@ -30,7 +30,9 @@ def named(X):
 def test_a_dask_frame_is_read_by_chunks(case, dtype, monkeypatch):
     table = named(case.data()).astype({"c0": dtype, "c3": dtype})
     plain = case.make().fit(table)
-    scores, heights, whole = plain.transform(table), set(), Block.whole
+    scores = plain.transform(table)
+    heights = set()
+    whole = Block.whole
 
     def noted(data, *rest):
         heights.add(data.shape[0])
@@ -38,7 +40,8 @@ def test_a_dask_frame_is_read_by_chunks(case, dtype, monkeypatch):
 
     monkeypatch.setattr(Block, "whole", noted)
     frame = dd.from_pandas(table, 3)
-    model, lazy_scores = case.make(solver="rsd").fit(frame), plain.transform(frame)
+    model = case.make(solver="rsd").fit(frame)
+    lazy_scores = plain.transform(frame)
     assert heights == {N // 3}
     assert angle(basis(model), basis(plain)) < 0.01
     assert_array_equal(model.feature_names_in_, table.columns)

@@ -77,7 +77,8 @@ def test_synthetic_ratings():
 def test_a_recommender_of_clicks():
     picked = np.where(full_rows() > 0.5, 1.0, np.nan)
     held = np.random.default_rng(0).random(picked.shape) < 0.1
-    train, test = np.where(held, np.nan, picked), np.where(held, picked, np.nan)
+    train = np.where(held, np.nan, picked)
+    test = np.where(held, picked, np.nan)
     large = GrassmannRecommender(3, random_state=0).fit(spread_out(train))
     small = GrassmannRecommender(3, random_state=0).fit(stored(train))
     assert_allclose(

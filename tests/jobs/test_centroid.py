@@ -14,7 +14,8 @@ GROUPS = [
     make_subspaces(40, 12, rank=3, spread=0.8, return_center=True, random_state=seed)
     for seed in range(3)
 ]
-X, Y = np.concatenate([bases for bases, _ in GROUPS]), np.repeat(["a", "b", "c"], 40)
+X = np.concatenate([bases for bases, _ in GROUPS])
+Y = np.repeat(["a", "b", "c"], 40)
 
 
 def fit(X=X, y=Y, **parameters):

@@ -23,7 +23,8 @@ from skgrass import GrassmannImputer, GrassmannMatrixCompletion
 def make_table(n, d, rank, noise=1.0):
     """Return a Gaussian table, the same with holes, and its covariance."""
     rng = np.random.default_rng(0)
-    loadings, levels = rng.normal(size=(rank, d)), noise * np.geomspace(0.1, 2, d)
+    loadings = rng.normal(size=(rank, d))
+    levels = noise * np.geomspace(0.1, 2, d)
     full = rng.normal(size=(n, rank)) @ loadings + levels * rng.normal(size=(n, d))
     holed = np.where(rng.random(full.shape) < 0.2, np.nan, full)
     return full, holed, loadings.T @ loadings + np.diag(levels**2)
@@ -123,7 +124,8 @@ def test_order_of_rows_and_threads(filled):
 
 def test_empty_constant_and_single_columns_stay(filled):
     extra = np.full((len(X), 3), np.nan)
-    extra[::2, 1], extra[0, 2] = 0.1, 7
+    extra[::2, 1] = 0.1
+    extra[0, 2] = 7
     with pytest.warns(UserWarning, match=r"columns \[0\] have no observed value"):
         result = impute(np.hstack([extra, X]))
     assert_array_equal(result[:, :3], np.tile([0, 0.1, 7], (len(X), 1)))
@@ -148,7 +150,8 @@ def test_bounds_hold_for_imputed_cells_alone(filled):
 
 @pytest.mark.parametrize("library", ["pandas", "polars"])
 def test_frames_keep_their_names(library):
-    pd, names = pytest.importorskip("pandas"), list("abcdefgh")
+    pd = pytest.importorskip("pandas")
+    names = list("abcdefgh")
     holed = np.column_stack([X[:, :2], FULL[:, 2:]])
     table = pd.DataFrame(holed, columns=names, index=range(900, 600, -1)).astype("Float64")
     if library == "polars":

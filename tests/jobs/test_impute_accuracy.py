@@ -67,12 +67,16 @@ def test_a_short_wide_table_keeps_its_low_rank():
 
 def test_conditionals_and_loss_match_the_textbook():
     rng = np.random.default_rng(0)
-    root, Z = rng.normal(size=(6, 6)), rng.normal(size=(30, 6))
+    root = rng.normal(size=(6, 6))
+    Z = rng.normal(size=(30, 6))
     Z[:, 1:][rng.random((30, 5)) < 0.5] = nan
     covariance = root @ root.T + np.eye(6)
-    found, total, loss = conditionals(Z, np.linalg.inv(covariance), 2), np.zeros((6, 6)), 0
+    found = conditionals(Z, np.linalg.inv(covariance), 2)
+    total = np.zeros((6, 6))
+    loss = 0
     for n, hole in enumerate(np.isnan(Z)):
-        seen, C = covariance[~hole][:, ~hole], np.zeros((6, 6))
+        seen = covariance[~hole][:, ~hole]
+        C = np.zeros((6, 6))
         weights = np.linalg.solve(seen, covariance[~hole][:, hole])
         C[np.ix_(hole, hole)] = (
             covariance[hole][:, hole] - covariance[hole][:, ~hole] @ weights

@@ -262,8 +262,10 @@ def test_a_polars_frame_of_dates_alone_is_refused():
 )
 def test_a_marker_means_what_it_does_in_scikit_learn(marker, dtype):
     full = np.column_stack([SIZE + 50, GROUP + 1]).astype(dtype)
-    marked, holed = full.copy(), full.astype(np.result_type(dtype, np.float32))
-    marked[HOLES, 0], holed[HOLES, 0] = marker, np.nan
+    marked = full.copy()
+    holed = full.astype(np.result_type(dtype, np.float32))
+    marked[HOLES, 0] = marker
+    holed[HOLES, 0] = np.nan
     result = imputer("default", missing_values=marker, add_indicator=True).fit_transform(
         marked
     )

@@ -103,7 +103,8 @@ def test_an_empty_cluster_takes_the_worst_served_sample_that_can_be_spared():
 
 def test_rank_deficient_samples_warn_once():
     damaged = X.copy()
-    damaged[:40, :, 2], damaged[0] = 0, 0
+    damaged[:40, :, 2] = 0
+    damaged[0] = 0
     with pytest.warns(UserWarning, match="40 of the samples are rank-deficient") as caught:
         model = fit(damaged)
     assert len(caught) == 1

@@ -368,7 +368,8 @@ def test_a_seen_candidate_is_left_out_wherever_it_stands(model):
 
 
 def test_a_new_user_and_a_new_item_are_served_at_once(fit):
-    model, own = fit(), X[:, 0] == 5
+    model = fit()
+    own = X[:, 0] == 5
     before = model.recommend(6)
     model.add_ratings(np.c_[np.full(own.sum(), -7), X[own, 1]], Y[own])
     assert_array_equal(model.recommend(-7)[0], model.recommend(5)[0])

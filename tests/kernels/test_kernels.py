@@ -35,9 +35,12 @@ def with_holes(rng, n, d):
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize(("n", "d", "k"), SHAPES)
 def test_dense_products(rng, n, d, k, dtype):
-    X, rows = rng.normal(size=(20, d)).astype(dtype), rng.integers(20, size=n)
-    U, shift = rng.normal(size=(d, k)), rng.normal(size=k)
-    scores, image = padded_zeros(n, k), padded(np.ones((d, k)))
+    X = rng.normal(size=(20, d)).astype(dtype)
+    rows = rng.integers(20, size=n)
+    U = rng.normal(size=(d, k))
+    shift = rng.normal(size=k)
+    scores = padded_zeros(n, k)
+    image = padded(np.ones((d, k)))
     dense.add_gram_times(X, rows, padded(U), shift, scores, image)
     assert_allclose(scores[:, :k], X[rows] @ U - shift, atol=1e-11)
     assert_allclose(image[:, :k], 1 + X[rows].T @ (X[rows] @ U - shift), atol=1e-10)
@@ -46,13 +49,14 @@ def test_dense_products(rng, n, d, k, dtype):
 @pytest.mark.parametrize("form", [np.asarray, observed_cells])
 @pytest.mark.parametrize(("n", "d", "k"), SHAPES)
 def test_sparse_products(rng, n, d, k, form):
-    X, rows, center = with_holes(rng, 20, d), rng.integers(20, size=n), rng.normal(size=d)
-    cells, U, Z = (
-        read_tile(form(X), rows, center, 2.0),
-        rng.random((d, k)),
-        rng.random((n, k)),
-    )
-    values, mask = np.nan_to_num((X[rows] - center) / 2), ~np.isnan(X[rows])
+    X = with_holes(rng, 20, d)
+    rows = rng.integers(20, size=n)
+    center = rng.normal(size=d)
+    cells = read_tile(form(X), rows, center, 2.0)
+    U = rng.random((d, k))
+    Z = rng.random((n, k))
+    values = np.nan_to_num((X[rows] - center) / 2)
+    mask = ~np.isnan(X[rows])
     for pattern, matrix in ((False, values), (True, mask)):
         assert_allclose(cells.times(padded(U), pattern)[:, :k], matrix @ U, atol=1e-11)
         out = padded(U)
@@ -61,9 +65,12 @@ def test_sparse_products(rng, n, d, k, form):
 
 
 def test_a_tile_takes_over_the_memory_of_a_spent_one_if_it_fits(rng):
-    X, cells, reused = with_holes(rng, 40, 9), None, []
+    X = with_holes(rng, 40, 9)
+    cells = None
+    reused = []
     for rows in (np.arange(10), np.arange(10, 15), np.arange(15, 40)):
-        spent, cells = cells, read_tile(X, rows, np.zeros(9), spent=cells)
+        spent = cells
+        cells = read_tile(X, rows, np.zeros(9), spent=cells)
         assert_allclose(cells.values, X[rows][~np.isnan(X[rows])])
         reused.append(spent is not None and np.shares_memory(spent.values, cells.values))
     assert reused == [False, True, False]
@@ -71,12 +78,11 @@ def test_a_tile_takes_over_the_memory_of_a_spent_one_if_it_fits(rng):
 
 @pytest.mark.parametrize(("n", "k"), [(1, 1), (8, 2), (9, 4), (19, 11), (5000, 5)])
 def test_packed_matrices(rng, n, k):
-    factors, b, noise = (
-        rng.normal(size=(n, k, k)),
-        rng.normal(size=(n, k)),
-        rng.uniform(1, 2, n),
-    )
-    A, prior = factors @ factors.swapaxes(1, 2), np.eye(k) + 0.5
+    factors = rng.normal(size=(n, k, k))
+    b = rng.normal(size=(n, k))
+    noise = rng.uniform(1, 2, n)
+    A = factors @ factors.swapaxes(1, 2)
+    prior = np.eye(k) + 0.5
     triangles = padded(packed.pack(A))
     C = np.linalg.inv(A / noise[:, None, None] + prior)
     S, log_dets = column_kernels.covariances(triangles, noise, prior)
@@ -126,7 +132,9 @@ def test_column_summaries(rng):
 
 @pytest.mark.parametrize("ridge", [0.0, 0.5])
 def test_row_fits_are_least_squares(rng, ridge):
-    X, U, offsets = with_holes(rng, 30, 7), rng.normal(size=(7, 4)), rng.normal(size=7)
+    X = with_holes(rng, 30, 7)
+    U = rng.normal(size=(7, 4))
+    offsets = rng.normal(size=7)
     cells = read_tile(X, np.arange(30), np.zeros(7))
     z, _ = fit_rows(cells, U, offsets, np.r_[packed.pack(ridge * np.eye(4)), np.zeros(4)])
     for x, found in zip(X - offsets, z, strict=True):
@@ -137,7 +145,8 @@ def test_row_fits_are_least_squares(rng, ridge):
 
 
 def test_a_greedy_turn_takes_in_the_row(rng):
-    x, Ut = rng.normal(size=(1, 9)), np.eye(2, 9)
+    x = rng.normal(size=(1, 9))
+    Ut = np.eye(2, 9)
     cells = read_tile(x, np.arange(1), np.zeros(9))
     grouse_rows(cells, Ut, np.zeros(9), np.zeros(5), np.eye(2), np.full(9, 1e15), True, 0.0)
     assert_allclose(x @ Ut.T @ Ut, x, atol=1e-12)
@@ -168,11 +177,13 @@ def scaled_by_lane(source, first, lanes, target):
 @pytest.mark.parametrize("first", [0, 8])
 def test_rows_go_into_lanes_and_back(types, first):
     source = np.arange(11 * 32, dtype=types[0]).reshape(11, 32)
-    target, lanes = np.zeros((11, 32), types[1]), np.zeros((24, 8))
+    target = np.zeros((11, 32), types[1])
+    lanes = np.zeros((24, 8))
     scaled_by_lane(raw(source), first, lanes, raw(target))
     rows = np.minimum(first + np.arange(8), 10)
     assert_allclose(lanes, source[rows, :24].T * (2 + np.arange(8)))
-    expected, moved = np.zeros((11, 32)), np.unique(rows)
+    expected = np.zeros((11, 32))
+    moved = np.unique(rows)
     expected[moved, :24] = source[moved, :24] * (2 + moved - first)[:, None]
     assert_allclose(target, expected)
 
@@ -209,6 +220,7 @@ def test_a_float32_table_has_zeros_for_padding(monkeypatch):
     monkeypatch.setattr(
         column_kernels, "padded_empty", lambda *shape: padded_zeros(*shape) + 9
     )
-    layout, V = Layout.of(1, with_pattern=False), np.ones((3, 2))
+    layout = Layout.of(1, with_pattern=False)
+    V = np.ones((3, 2))
     table = column_kernels.tabulate(V, padded_zeros(3, 3), np.ones(3), layout, np.float32)
     assert table.shape == (3, 16) and not table[:, layout.width :].any()

@@ -5,11 +5,17 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
+from skgrass._blocks import Block
 from skgrass._blocks.threads import Threads
 from skgrass._grassmann import geometry
 from skgrass._grassmann.point import Tangent
+from skgrass._grassmann.settings import Settings
 from skgrass._kernels.packed import unpack
 from skgrass._problems.completion.bayes import posteriors
+from skgrass._problems.completion.models import completion_problem
+from skgrass._problems.karcher.problem import karcher_problem
+from skgrass._problems.karcher.start import read_samples
+from skgrass._problems.pca.problem import pca_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -35,8 +41,16 @@ def snapshot_of(model):
     if isinstance(model, GrassmannMatrixCompletion):
         X[rng.random(X.shape) < 0.3] = np.nan
     model.set_params(n_components=2, init="random", max_iter=1, random_state=0).fit(X)
-    rows, (objective, point) = model._setup(X, Threads(), None)[0], model._model
-    return X, rows, model._posed(objective).evaluate(rows, point)
+    objective, point = model._model
+    rows = Block.whole(X)
+    if isinstance(model, StochasticPCA):
+        problem = pca_problem(objective, precondition=True)
+    elif isinstance(model, GrassmannKarcherMean):
+        rows = read_samples(X, 2, None, Threads()).rows
+        problem = karcher_problem(objective, precondition=True)
+    else:
+        problem = completion_problem(objective, Settings(), streaming=True)
+    return X, rows, problem.evaluate(rows, point)
 
 
 @pytest.mark.parametrize("model", MODELS, ids=repr)
@@ -45,7 +59,9 @@ def test_gradient_matches_finite_differences(model, monkeypatch):
         posteriors, "_ROUNDS", 20
     )  # The gradient takes each row as settled.
     _, rows, snapshot = snapshot_of(model)
-    problem, point, rng = snapshot.problem, snapshot.point, np.random.default_rng(1)
+    problem = snapshot.problem
+    point = snapshot.point
+    rng = np.random.default_rng(1)
     turn = geometry.project(point.basis, rng.normal(size=point.basis.shape))
     for xi in (
         Tangent(turn, 0 * point.euclidean),
@@ -76,11 +92,9 @@ def test_bayesian_row_posteriors_match_plain_numpy():
     X, _, snapshot = snapshot_of(model)
     problem = snapshot.objective
     x = (X[0] - problem.center) / problem.scale
-    V, S, noise = (
-        problem.columns(snapshot.point),
-        unpack(problem.covariance, 3),
-        problem.noise.level,
-    )
+    V = problem.columns(snapshot.point)
+    S = unpack(problem.covariance, 3)
+    noise = problem.noise.level
     seen = ~np.isnan(x)
     T = V[seen].T @ V[seen] + S[seen].sum(axis=0)
     C = np.linalg.inv(T[:2, :2] / noise + problem.row_prior.precision)

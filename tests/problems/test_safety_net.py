@@ -8,7 +8,7 @@ from cases import unconverged
 from numpy.testing import assert_allclose
 
 from skgrass import GrassmannMatrixCompletion
-from skgrass._problems.completion.selection import _weight
+from skgrass._problems.completion.bayes.selection import blend_weight
 
 pytestmark = unconverged
 
@@ -47,7 +47,8 @@ def test_the_spread_is_blended_with_the_weight_of_the_predictions():
         blend = GrassmannMatrixCompletion("auto", random_state=0).fit(X)
         # Going on at a fixed rank drops the offsets, and leaves the full model.
         full = deepcopy(blend).set_params(n_components=2, warm_start=True, max_iter=1)
-        ours, theirs = interactions(blend, X), interactions(full.fit(X), X)
+        ours = interactions(blend, X)
+        theirs = interactions(full.fit(X), X)
         of_values, of_variances = np.sum(ours * theirs, (1, 2)) / np.sum(theirs**2, (1, 2))
         assert of_variances == pytest.approx(of_values, abs=0.02)
         weights.append(of_values)
@@ -69,4 +70,4 @@ def test_the_weight_is_the_held_out_slope_shrunk_by_its_error(slope, error, weig
     # The residuals are orthogonal to what is offered, so slope and error are exact.
     offered = np.tile([1.0, 1.0, -1.0, -1.0], 25)
     residuals = error * np.sqrt(100) * np.tile([1.0, -1.0], 50)
-    assert _weight(slope * offered + residuals, offered) == pytest.approx(weight)
+    assert blend_weight(slope * offered + residuals, offered) == pytest.approx(weight)
