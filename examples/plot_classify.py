@@ -25,7 +25,8 @@ digits = load_digits()
 contrasts = rng.choice([-1, 1], len(digits.images)) * rng.uniform(
     0.5, 1, len(digits.images)
 )
-sets, labels = [], []
+sets = []
+labels = []
 for digit in range(10):
     images = (digits.images * contrasts[:, None, None])[digits.target == digit]
     cuts = np.cumsum(rng.integers(8, 15, size=12))

@@ -19,7 +19,8 @@ from skgrass import GrassmannKMeans, SubspaceBasis
 rng = np.random.default_rng(0)
 digits = load_digits()
 images = [rng.permutation(digits.data[digits.target == digit])[:165] for digit in range(10)]
-sets, truth = np.reshape(images, (110, 15, 64)), np.repeat(range(10), 11)
+sets = np.reshape(images, (110, 15, 64))
+truth = np.repeat(range(10), 11)
 
 bases = SubspaceBasis(2).fit_transform(sets)
 kmeans = GrassmannKMeans(10, n_init=5, random_state=0).fit(bases)

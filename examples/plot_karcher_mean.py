@@ -16,7 +16,8 @@ from sklearn.decomposition import PCA
 
 from skgrass import GrassmannKarcherMean, SubspaceBasis
 
-digits, shown = load_digits(), (0, 3, 4, 7)
+digits = load_digits()
+shown = (0, 3, 4, 7)
 rng = np.random.default_rng(0)
 images = [rng.permutation(digits.data[digits.target == digit])[:170] for digit in shown]
 bases = SubspaceBasis(2).fit_transform(np.reshape(images, (-1, 17, 64)))

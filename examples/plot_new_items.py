@@ -22,7 +22,9 @@ films = table.drop_duplicates("movieId").set_index("movieId")
 features = films["genres"].str.get_dummies("|").join(films["year"])
 
 is_new = table["movieId"].isin(films.sample(frac=0.2, random_state=0).index)
-train, test, pair = table[~is_new], table[is_new], ["userId", "movieId"]
+train = table[~is_new]
+test = table[is_new]
+pair = ["userId", "movieId"]
 
 guesses = {}
 for name, given in (("Without features", None), ("With genres and year", features)):

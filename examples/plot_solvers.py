@@ -24,7 +24,8 @@ X = load_digits().data / 16
 solvers = {"R-SVRG": "rsvrg", "R-SD": "rsd", "R-SGD": "rsgd", "GROUSE": "grouse"}
 epochs = {"rsvrg": 6, "rsd": 60, "rsgd": 14, "grouse": 14}  # These are about equal work.
 
-in_paper, by_default = {}, {}
+in_paper = {}
+by_default = {}
 for name, solver in solvers.items():
     options = {"solver": solver, "max_iter": epochs[solver], "random_state": 0}
     # GROUSE steps on one row and not on ten, and R-SD searches for its own step.

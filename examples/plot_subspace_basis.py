@@ -15,7 +15,8 @@ from skgrass import SubspaceBasis
 from skgrass.metrics import pairwise_geodesic_distances
 
 digits = load_digits()
-sets, names = [], []
+sets = []
+names = []
 for digit in (0, 4, 7):
     images = digits.images[digits.target == digit]
     sets += [images[::4], images[1::2]]

@@ -15,7 +15,10 @@ from scipy.linalg import expm
 from skgrass import StochasticPCA
 from skgrass.metrics import geodesic_distance
 
-n_features, rank, chunk, n_chunks = 40, 3, 50, 300
+n_features = 40
+rank = 3
+chunk = 50
+n_chunks = 300
 rng = np.random.default_rng(0)
 generator = rng.normal(size=(n_features, n_features))
 turn = expm(3e-4 * (generator - generator.T))

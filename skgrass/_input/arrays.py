@@ -68,7 +68,8 @@ def _missing_as_nan(X: Any) -> Any:
 def _check_dask(X: Any, ratings: bool) -> Any:
     if X.ndim != 2:
         raise ValueError(f"Expected a 2-D Dask array or DataFrame, got {X.ndim}-D.")
-    check, meta = partial(as_matrix, ratings=ratings, min_rows=0), X._meta
+    check = partial(as_matrix, ratings=ratings, min_rows=0)
+    meta = X._meta
     if is_dask_frame(X):  # A frame without rows shows the columns' types.
         meta = np.empty((0, 0), check(meta).dtype)
     checked = read_chunks(X, check, X.shape[1], meta)

@@ -48,9 +48,11 @@ def loaded(X: Any, who: str) -> Any:
         # scikit-learn reads column names only from a Table. This copies no data.
         return sys.modules["pyarrow"].Table.from_batches([X])
     if is_dask(X) or is_dask_frame(X):
-        library, method = "Dask", "compute"
+        library = "Dask"
+        method = "compute"
     elif is_instance(X, "polars", "LazyFrame"):
-        library, method = "polars", "collect"
+        library = "polars"
+        method = "collect"
     else:
         return X
     warn(
@@ -116,7 +118,8 @@ def read_chunks(X: Any, step: Step, width: int, meta: Any) -> Any:
 
     origin = origin_of(X)
     origin = replace(origin, steps=(*origin.steps, step))
-    keys, heights = [part.key for part in origin.parts], [s[0] for s in origin.shapes]
+    keys = [part.key for part in origin.parts]
+    heights = [s[0] for s in origin.shapes]
     name = f"skgrass-read-{tokenize(keys, origin.shapes, origin.steps)}"
     tasks = zip(origin.readers(), keys, strict=True)
     layer: dict[Any, Any] = {(name, i, 0): task for i, task in enumerate(tasks)}

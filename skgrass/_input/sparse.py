@@ -50,7 +50,8 @@ def _checked_coo(X: Any) -> Any:
         if counts != list(map(len, X.data)) or len(counts) != X.shape[0]:
             raise ValueError("its lists of columns and of values differ in length.")
         data = np.fromiter(chain(*X.data), X.dtype)
-        row, col = np.repeat(np.arange(len(counts)), counts), np.array(list(chain(*X.rows)))
+        row = np.repeat(np.arange(len(counts)), counts)
+        col = np.array(list(chain(*X.rows)))
     else:
         if X.format == "dia" and (X.data.ndim != 2 or len(X.data) != len(X.offsets)):
             raise ValueError("it needs one offset for each diagonal.")
@@ -59,7 +60,9 @@ def _checked_coo(X: Any) -> Any:
             X = X.copy()
             X.check_format()
         X = X.tocoo()
-        data, row, col = X.data, X.row, X.col
+        data = X.data
+        row = X.row
+        col = X.col
     _check_integers(row, col)
     return sparse.coo_array((data, (row, col)), shape=X.shape)  # This checks the range.
 
@@ -72,7 +75,8 @@ def _check_integers(*indices: np.ndarray) -> None:
 def _check_compressed(X: Any) -> int:
     """Refuse a malformed CSR or CSC structure, and count the cells stored again."""
     major, minor = X.shape if X.format == "csr" else X.shape[::-1]
-    indptr, indices = X.indptr, X.indices
+    indptr = X.indptr
+    indices = X.indices
     if indptr.dtype.kind != "i" or indices.dtype.kind != "i":
         raise ValueError("X is a malformed sparse matrix: its indices are not integers.")
     if (
@@ -116,6 +120,7 @@ def _merge_repeats(X: Any, repeats: int, ratings: bool) -> Any:
         return summed(X.data).astype(dtype)
     warn(f"{repeats} entries repeat a cell of X. Each such cell gets their mean.")
     known = ~np.isnan(X.data.astype(np.float64))
-    merged, counts = summed(np.where(known, X.data, 0)), summed(known).data
+    merged = summed(np.where(known, X.data, 0))
+    counts = summed(known).data
     merged.data /= np.where(counts > 0, counts, np.nan)
     return merged.astype(dtype)

@@ -38,16 +38,15 @@ def ratings_bunch(
     """Build the table and the matrix. Both arrays of ids are sorted and complete."""
     pd = import_pandas()
     shape = len(user_ids), len(item_ids)
-    rows, cols = (
-        _positions(user_ids, columns["user"]),
-        _positions(item_ids, columns["item"]),
-    )
+    rows = _positions(user_ids, columns["user"])
+    cols = _positions(item_ids, columns["item"])
     matrix = csr_array((columns["rating"], (rows, cols)), shape=shape)
     if matrix.nnz < len(rows):
         counts = csr_array((np.ones(len(rows)), (rows, cols)), shape=shape).tocoo()
         matrix.data /= counts.data
         repeated = np.flatnonzero(counts.data > 1)
-        user, item = user_ids[counts.row[repeated[0]]], item_ids[counts.col[repeated[0]]]
+        user = user_ids[counts.row[repeated[0]]]
+        item = item_ids[counts.col[repeated[0]]]
         warnings.warn(
             f"User {user} rated item {item} more than once ({len(repeated)} such pairs in "
             "all). `matrix` holds the mean of each pair; `ratings` keeps every row.",

@@ -35,7 +35,8 @@ def item_features(films: Films) -> Any:
             "`item_features` has only the year.",
             stacklevel=3,
         )
-        names, genres = [], []
+        names = []
+        genres = []
     if unread := [film for film, g in zip(films.rows, genres, strict=False) if g is None]:
         warnings.warn(
             f"{films.file}, line {films.lines[unread[0]]}: cannot read the genres of film "

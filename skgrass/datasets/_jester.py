@@ -101,7 +101,8 @@ def load_jester(path: str | os.PathLike[str]) -> Bunch:
         # Where blank means unrated, empty last columns are jokes too, and not padding.
         n_cells = len(table.layout.first_row) - joke_columns[0]
         n_jokes = max(n_jokes, min(n_cells, _PUBLISHED_JOKES))
-    user_ids, item_ids = np.arange(1, n_users + 1), np.arange(1, n_jokes + 1)
+    user_ids = np.arange(1, n_users + 1)
+    item_ids = np.arange(1, n_jokes + 1)
     return ratings_bunch(columns, user_ids, item_ids, titles=None)
 
 

@@ -58,7 +58,8 @@ def find_layout(file: File, text: str) -> Layout:
         if has_numbers and not numbered:
             return Layout(separator, "," if comma else ".", header, header_line, line, row)
         if len(filled) > 2:
-            header, header_line = cells, line
+            header = cells
+            header_line = line
     raise ValueError(
         f"{file} has no row of numbers in its first {_HEAD_LINES} lines. It starts with "
         f"{text.strip()[:60]!r}. Pass a file of ratings."

@@ -87,7 +87,8 @@ def load_movielens(path: str | os.PathLike[str]) -> Bunch:
     """
     file, neighbours = locate_ratings(path)
     columns = _read_ratings(file)
-    user_ids, item_ids = distinct_ids(columns["user"]), distinct_ids(columns["item"])
+    user_ids = distinct_ids(columns["user"])
+    item_ids = distinct_ids(columns["item"])
     films = read_films(neighbours)
     return ratings_bunch(
         columns,

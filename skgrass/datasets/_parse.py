@@ -29,7 +29,8 @@ def parse_tidy(file: File) -> tuple[Layout, list[Block]] | None:
     # Once it has freed a large array, glibc keeps smaller ones for reuse. Otherwise the
     # parser's buffers are paged in anew for every block, which adds half to its time.
     np.empty(_REUSED_BYTES, dtype=np.uint8)
-    layout, blocks = None, []
+    layout = None
+    blocks = []
     with closing(file.chunks()) as chunks:
         for chunk in chunks:
             lines = chunk if layout else chunk.removeprefix(codecs.BOM_UTF8)

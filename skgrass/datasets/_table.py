@@ -136,7 +136,8 @@ class Table:
         return read_text(self.file).replace("::", "\t")
 
     def _parse_untidy(self, may_widen: Callable[[Layout, list[str]], bool]) -> Block:
-        layout, width = self.layout, self.layout.width
+        layout = self.layout
+        width = self.layout.width
         while True:
             try:
                 return parse_text(self._text, layout, width)

@@ -88,7 +88,10 @@ def _since_midnight(clock: str) -> float:
     """Return whole seconds since midnight in UTC, which is also the default zone."""
     if not (match := _CLOCK.fullmatch(clock.upper())):
         return np.nan
-    hour, rest, half, zone = int(match[1]), match[2], match[3], match[4]
+    hour = int(match[1])
+    rest = match[2]
+    half = match[3]
+    zone = match[4]
     if half and hour <= 12:
         hour = hour % 12 + 12 * (half == "PM")
     try:

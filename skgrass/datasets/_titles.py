@@ -66,7 +66,8 @@ def _split(file: File, text: str) -> list[tuple[int, list[str]]]:
     if separator not in ("::", "|"):
         return list(split_rows(file, text, separator))
     if separator == "::":
-        text, separator = text.replace("::", "\x1f"), "\x1f"
+        text = text.replace("::", "\x1f")
+        separator = "\x1f"
     try:
         return list(split_rows(file, text, separator, strict=True))
     except ValueError:
@@ -75,7 +76,8 @@ def _split(file: File, text: str) -> list[tuple[int, list[str]]]:
 
 
 def _parse(file: File, rows: list[tuple[int, list[str]]]) -> Films:
-    id_column, title_column = 0, 1
+    id_column = 0
+    title_column = 1
     header: list[str] = []
     for position, (_, cells) in enumerate(rows):
         if (start := numbered_from(cells)) is not None:
@@ -85,7 +87,9 @@ def _parse(file: File, rows: list[tuple[int, list[str]]]) -> Films:
         ids = [i for i, name in enumerate(names) if name in (*ITEM_NAMES, "id")]
         titled = [i for i, name in enumerate(names) if name in ("title", "movietitle")]
         if ids and titled:
-            id_column, title_column, header = ids[0], titled[0], cells
+            id_column = ids[0]
+            title_column = titled[0]
+            header = cells
             rows = rows[position + 1 :]
             break
         if cells[0][:1].isdecimal():
@@ -94,13 +98,15 @@ def _parse(file: File, rows: list[tuple[int, list[str]]]) -> Films:
         # Only a row of a single cell can be told from a damaged film or header.
         rows = list(dropwhile(lambda row: len(row[1]) == 1, rows))
 
-    films, width = Films(file, header, {}, {}, {}), len(header)
+    films = Films(file, header, {}, {}, {})
+    width = len(header)
     for line, cells in rows:
         where = f"{file}, line {line}"
         if header and len(cells) > width:
             raise ValueError(f"{where}: expected {width} cells, found {cells}. {_REMEDY}")
         cells += [""] * (max(id_column, title_column) + 1 - len(cells))
-        word, title = cells[id_column], cells[title_column]
+        word = cells[id_column]
+        title = cells[title_column]
         item = to_float(word)
         open_quote = re.search(r"\n\d+[,;\t|]", title)
         if not item.is_integer() or THOUSANDS_OR_DECIMALS.fullmatch(word) or open_quote:

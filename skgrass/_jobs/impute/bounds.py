@@ -65,7 +65,8 @@ def _one_side(
 
 def _in_order(name: str, value: Any, labels: list[Any]) -> list[Any]:
     """Return the entries of a dict or Series for these columns, None where it has none."""
-    keys, positions = list(value.keys()), list(range(len(labels)))
+    keys = list(value.keys())
+    positions = list(range(len(labels)))
     known = set(labels)
     unknown = [key for key in keys if key not in known]
     if unknown and not isinstance(value, Mapping) and len(keys) == len(labels):

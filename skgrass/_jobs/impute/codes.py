@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .conditionals import row_tiles
+from ..._common.tiles import row_slices
 from .levels import FEW_LEVELS
 
 _TAGS = 8
@@ -37,11 +37,13 @@ def profiles(
     own row out, or the model would trust the mean of a rare level far too much.
     """
     rows = np.flatnonzero(index >= 0)
-    index_seen, observed = index[rows], 1.0 - np.isnan(others[rows])
+    index_seen = index[rows]
+    observed = 1.0 - np.isnan(others[rows])
     values = np.nan_to_num(others[rows])
     values -= observed * (values.sum(axis=0) / np.maximum(observed.sum(axis=0), 1))
     members = sparse.csr_array((np.ones(len(rows)), (index_seen, np.arange(len(rows)))))
-    sums, sizes = members @ values, members @ observed
+    sums = members @ values
+    sizes = members @ observed
     sizes += _pseudo_rows(values, sums, sizes)
     means = sums / sizes
     left_out = (sums[index_seen] - values) / (sizes[index_seen] - observed)
@@ -49,7 +51,8 @@ def profiles(
     _, spread, axes = np.linalg.svd(weights * means, full_matrices=False)
     axes = axes[:FEW_LEVELS][spread[:FEW_LEVELS] > 1e-4].T
     left_out = left_out @ axes
-    center, scale = left_out.mean(axis=0), np.maximum(left_out.std(axis=0), 1e-4)
+    center = left_out.mean(axis=0)
+    scale = np.maximum(left_out.std(axis=0), 1e-4)
     cells = np.full((len(index), axes.shape[1]), np.nan)
     cells[rows] = (left_out - center) / scale
     return (means @ axes - center) / scale, cells
@@ -57,7 +60,8 @@ def profiles(
 
 def _pseudo_rows(values: np.ndarray, sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """Return each column's variance within levels, over that between them."""
-    total, used = np.maximum(sizes.sum(axis=0), 1), np.count_nonzero(sizes, axis=0)
+    total = np.maximum(sizes.sum(axis=0), 1)
+    used = np.count_nonzero(sizes, axis=0)
     explained = (sums**2 / np.maximum(sizes, 1)).sum(axis=0)
     within = ((values**2).sum(axis=0) - explained) / np.maximum(total - used, 1)
     between = (explained - used * within) / total
@@ -78,12 +82,13 @@ def likeliest(
     the likelihood of the other cells, as in linear discriminant analysis. `trust` is the
     power to which it is raised.
     """
-    precisions, codes = np.linalg.inv(given[1]), codes - marginal[0]
+    precisions = np.linalg.inv(given[1])
+    codes = codes - marginal[0]
     shifts = np.einsum("nij,nj->ni", precisions, given[0] - marginal[0])
     bends = (precisions - np.linalg.inv(marginal[1])).reshape(len(shifts), -1)
     squares = (codes[:, :, None] * codes[:, None]).reshape(len(codes), -1)
     best = np.empty(len(shifts), np.intp)
-    for rows in row_tiles(len(shifts), len(codes) // 8):
+    for rows in row_slices(len(shifts), len(codes) // 8):
         scores = shifts[rows] @ codes.T - bends[rows] @ squares.T / 2
         best[rows] = (log_prior + trust * scores).argmax(axis=1)
     return best

@@ -64,7 +64,8 @@ def from_pandas(series: Any, label: Any) -> Column:
     pandas = sys.modules["pandas"]
     if isinstance(series.dtype, pandas.SparseDtype):
         series = series.sparse.to_dense()
-    dtype, missing = series.dtype, series.isna().to_numpy()
+    dtype = series.dtype
+    missing = series.isna().to_numpy()
     if str(dtype).startswith("dictionary"):
         series = series.astype(object).astype("category")
     if isinstance(series.dtype, pandas.CategoricalDtype):
@@ -88,7 +89,8 @@ def from_pandas(series: Any, label: Any) -> Column:
 
 
 def from_polars(series: Any) -> Column:
-    polars, dtype = sys.modules["polars"], series.dtype
+    polars = sys.modules["polars"]
+    dtype = series.dtype
     missing = series.is_null().to_numpy()
     if dtype == polars.Boolean:
         index = series.cast(polars.Int8).fill_null(-1).to_numpy().astype(np.intp)
@@ -135,7 +137,8 @@ def without_marker(column: Column, marker: Any, label: Any) -> Column:
     if not isinstance(values, Factor):
         marked = False if isinstance(marker, str) else values == marker
         return Column(kind, values, missing | marked)
-    index, levels = values.index, values.levels
+    index = values.index
+    levels = values.levels
     numbers = as_numbers(levels)
     marked = np.array([not isinstance(v, bool) and v == marker for v in levels], bool)
     if not isinstance(marker, str):  # -999 also marks the text "-999".
@@ -144,7 +147,8 @@ def without_marker(column: Column, marker: Any, label: Any) -> Column:
     if not np.isnan(numbers[~marked & ~spelled]).any():
         marked |= spelled
     index = np.append(np.where(marked, -1, np.cumsum(~marked) - 1), -1)[index]
-    factor, missing = Factor(index, levels[~marked]), index < 0
+    factor = Factor(index, levels[~marked])
+    missing = index < 0
     if kind == "object":
         kind = _kind_of_objects(factor.levels, label)
     if kind in LEVEL_KINDS:

@@ -10,8 +10,6 @@ import numpy as np
 
 from ..._core.for_jobs import kernel
 
-_TILE = 2**18  # numbers
-
 
 class Conditionals(NamedTuple):
     filled: np.ndarray  # (n, d) the rows, with the means in their holes
@@ -20,16 +18,12 @@ class Conditionals(NamedTuple):
     log_det: float  # of P_mm, summed over the rows
 
 
-def row_tiles(n_rows: int, width: int) -> list[slice]:
-    """Cut rows of `width` numbers into runs that take little memory."""
-    size = max(_TILE // max(width, 1), 1)
-    return [slice(start, start + size) for start in range(0, n_rows, size)]
-
-
 def conditionals(Z: np.ndarray, precision: np.ndarray, width: int = 0) -> Conditionals:
     """Condition the centred rows `Z`, which have NaN in their holes."""
-    (n, d), filled = Z.shape, np.array(Z, dtype=np.float64, order="C")
-    band, covariance = np.zeros((n, d, width)), np.zeros((d, d))
+    n, d = Z.shape
+    filled = np.array(Z, dtype=np.float64, order="C")
+    band = np.zeros((n, d, width))
+    covariance = np.zeros((d, d))
     work = np.empty(d, np.uint64), np.empty(d), np.empty(d), np.empty(d * d)
     log_det = _condition(filled, np.ascontiguousarray(precision), band, covariance, *work)
     return Conditionals(filled, band, covariance, log_det)
@@ -49,10 +43,12 @@ def _condition(
     d, width = band.shape[1:]
     log_det = 0.0
     for n in range(len(Z)):
-        z, m = Z[n], 0
+        z = Z[n]
+        m = 0
         for j in range(d):
             if np.isnan(z[j]):
-                holes[m], z[j] = j, 0.0
+                holes[m] = j
+                z[j] = 0.0
                 m += 1
         for a in range(m):  # pull = P_mo x_o, and work = P_mm
             dot = 0.0
@@ -64,11 +60,13 @@ def _condition(
         for k in range(m):  # Gauss-Jordan elimination turns `work` into C.
             pivot = work[k * m + k]
             log_det += np.log(pivot)
-            work[k * m + k], inverse = 1.0, 1 / pivot
+            work[k * m + k] = 1.0
+            inverse = 1 / pivot
             for b in range(m):
                 pivot_row[b] = work[np.uint64(k * m + b)] * inverse
             for a in range(m):
-                factor, work[a * m + k] = work[a * m + k], 0.0
+                factor = work[a * m + k]
+                work[a * m + k] = 0.0
                 for b in range(m):
                     work[np.uint64(a * m + b)] -= factor * pivot_row[b]
             for b in range(m):

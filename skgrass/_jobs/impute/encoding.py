@@ -9,7 +9,8 @@ from .codes import cells_of, contrasts, profiles, tags
 from .levels import FEW_LEVELS, Levels, find_levels
 from .table import Table
 
-_CONTRAST_NOISE, _PROFILE_NOISE = 1e-3, 3e-2
+_CONTRAST_NOISE = 1e-3
+_PROFILE_NOISE = 3e-2
 
 
 class Encoding:
@@ -98,7 +99,8 @@ def _moments(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each column's mean and standard deviation, exactly 0 if it is constant."""
     observed = ~np.isnan(X)
     values = np.where(observed, X, 0).astype(np.float64, copy=False)
-    size, count = np.abs(values).max(axis=0), np.maximum(observed.sum(axis=0), 1)
+    size = np.abs(values).max(axis=0)
+    count = np.maximum(observed.sum(axis=0), 1)
     values /= np.where(size > 0, size, 1)  # So that no square overflows or vanishes.
     mean = values.sum(axis=0) / count
     values -= mean

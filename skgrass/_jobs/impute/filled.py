@@ -49,7 +49,8 @@ class Filled(NamedTuple):
         """Return the guesses for a column, rounded within its bounds and its dtype."""
         limits = np.iinfo(dtype)
         highest = np.floor(np.nextafter(limits.max + 1.0, 0))
-        low, high = np.ceil(self.bounds[0, j]), np.floor(self.bounds[1, j])
+        low = np.ceil(self.bounds[0, j])
+        high = np.floor(self.bounds[1, j])
         if low > high:
             raise ValueError(
                 f"Column {self.table.labels[j]!r} holds integers, but none lies between "
@@ -59,13 +60,15 @@ class Filled(NamedTuple):
         return np.clip(rounded, limits.min, highest).astype(dtype)
 
     def objects(self, j: int) -> np.ndarray:
-        table, holes = self.table, self.table.missing[:, j]
+        table = self.table
+        holes = self.table.missing[:, j]
         if j not in self.levels:
             out = table.exact.get(j, table.numbers[:, j]).astype(object)
             out[holes] = self.guesses[holes, j]
             return out
         factor = table.factor(j)
-        own, known = factor.levels, self.levels[j].values
+        own = factor.levels
+        known = self.levels[j].values
         if table.kinds[j] in LEVEL_KINDS and len(own):  # Spell a level as this table does.
             found = positions(known, own)
             known = np.where(found < 0, known, own[found])

@@ -17,7 +17,8 @@ def as_frame(
     filled: Filled, X: Any, library: str, extra: np.ndarray, names: np.ndarray
 ) -> Any:
     """Return a frame with the dtypes of the frame `X`, followed by `extra` columns."""
-    module, source = import_module(library), library_of(X)
+    module = import_module(library)
+    source = library_of(X)
     if source == "pandas":
         columns = [_pandas(filled, X.iloc[:, j], j) for j in range(X.shape[1])]
     else:
@@ -32,7 +33,8 @@ def as_frame(
 
 
 def _pandas(filled: Filled, series: Any, j: int) -> Any:
-    pandas, holes = sys.modules["pandas"], filled.table.missing[:, j]
+    pandas = sys.modules["pandas"]
+    holes = filled.table.missing[:, j]
     series, dtype, kind = series.reset_index(drop=True), series.dtype, filled.table.kinds[j]
     if j not in filled.levels and (
         kind in LEVEL_KINDS or (holes.all() and dtype.kind == "O")
@@ -50,10 +52,8 @@ def _pandas(filled: Filled, series: Any, j: int) -> Any:
             return pandas.Series(values).infer_objects()
         return pandas.Series(values, dtype=object).astype(dtype)
     if dtype.kind == "O":
-        values, whole = (
-            series.to_numpy(object, copy=True),
-            kind == "integer" and filled.whole[j],
-        )
+        values = series.to_numpy(object, copy=True)
+        whole = kind == "integer" and filled.whole[j]
         guesses = filled.guesses[holes, j]
         values[holes] = [int(v) for v in np.rint(guesses)] if whole else guesses
         if dtype == np.dtype(object):
@@ -70,8 +70,10 @@ def _pandas(filled: Filled, series: Any, j: int) -> Any:
 
 
 def _polars(filled: Filled, series: Any, j: int) -> Any:
-    polars, holes = sys.modules["polars"], filled.table.missing[:, j]
-    dtype, kind = series.dtype, filled.table.kinds[j]
+    polars = sys.modules["polars"]
+    holes = filled.table.missing[:, j]
+    dtype = series.dtype
+    kind = filled.table.kinds[j]
     if j not in filled.levels and (
         kind in LEVEL_KINDS or dtype in (polars.Null, polars.Object)
     ):

@@ -16,14 +16,16 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._blocks.threads import Threads
-from .conditionals import conditionals, row_tiles
+from ..._common.tiles import row_slices
+from .conditionals import conditionals
 from .shrinkage import shrinkage
 
 _MOST_COLUMNS = 500
 # Added to each variance. It lets an exact law be inverted, and keeps the model from
 # leaning on the last digits of columns that are nearly alike.
 _FLOOR = 1e-7
-_SMALL_GAIN, _ROUGH_GAIN = 1e-3, 3e-2  # of the loss, for each observed cell
+_SMALL_GAIN = 1e-3  # of the loss, for each observed cell
+_ROUGH_GAIN = 3e-2
 _CYCLES = 50
 
 
@@ -86,15 +88,18 @@ def _em_step(
     model: Gaussian,
 ) -> tuple[float, Gaussian]:
     """Return the loss of `model`, and a better model."""
-    (n, d), P = Z.shape, model.precision()
+    n, d = Z.shape
+    P = model.precision()
 
     def sums(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         filled, _, covariance, log_det = conditionals(Z[rows] - model.mean, P)
         return filled.sum(axis=0), filled.T @ filled, covariance, log_det
 
-    shift, scatter, variances = np.zeros(d), np.zeros((d, d)), 1 / np.diag(P)
+    shift = np.zeros(d)
+    scatter = np.zeros((d, d))
+    variances = 1 / np.diag(P)
     loss = 2 * n * np.log(np.diag(model.factor)).sum() + n * (_FLOOR + slack) @ np.diag(P)
-    for total, squares, covariance, log_det in threads.map(sums, row_tiles(n, d)):
+    for total, squares, covariance, log_det in threads.map(sums, row_slices(n, d)):
         shift += total / n
         scatter += squares + covariance
         loss += np.vdot(P, squares) + log_det
@@ -111,11 +116,15 @@ def _minimize(
 
     Plain EM crawls on a nearly noiseless table, as the holes hold it near its last model.
     """
-    (loss, first), longest = step(model), 4.0
+    loss, first = step(model)
+    longest = 4.0
     for _ in range(_CYCLES):
         first_loss, second = step(first)
-        a, b, c = model.coordinates(), first.coordinates(), second.coordinates()
-        change, bend = b - a, a - 2 * b + c
+        a = model.coordinates()
+        b = first.coordinates()
+        c = second.coordinates()
+        change = b - a
+        bend = a - 2 * b + c
         ratio = np.linalg.norm(change) / (np.linalg.norm(bend) + 1e-100)
         length = float(np.clip(ratio, 1, longest))
         model = Gaussian.at(a + 2 * length * change + length**2 * bend)
@@ -127,7 +136,8 @@ def _minimize(
         if -np.inf < new_loss <= first_loss:
             longest = max(longest, 2 * length)
         else:  # The leap went too far.
-            model, longest = second, max(length / 2, 2)
+            model = second
+            longest = max(length / 2, 2)
             new_loss, first = step(model)
         if loss - new_loss < small_gain:
             break

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._blocks.threads import Threads
+from ..._common.tiles import row_slices
 from .bounds import allowed_levels
 from .codes import likeliest, nearest
 from .columns import as_numbers
-from .conditionals import conditionals, row_tiles
+from .conditionals import conditionals
 from .encoding import Encoding
 from .gaussian import Gaussian
 from .table import Table
@@ -71,7 +72,8 @@ def _inform(
         standardised = means[:, encoding.starts[own]]
         out[np.ix_(rows, own)] = encoding.mean[own] + encoding.scale[own] * standardised
         for j, codes in coded.items():
-            holes, span = missing[rows, j], encoding.span(j)
+            holes = missing[rows, j]
+            span = encoding.span(j)
             if holes.any():
                 given = means[holes, span], _from_band(band[holes, span])
                 out[rows[holes], j] = likeliest(
@@ -80,9 +82,10 @@ def _inform(
 
     holed = np.flatnonzero(missing.any(axis=1))
     if models.share == 1:
-        tiles = row_tiles(len(holed), Z.shape[1] * (1 + width // 4))
+        tiles = row_slices(len(holed), Z.shape[1] * (1 + width // 4))
     else:  # The low-rank model prepares all columns at each call, and has its own threads.
-        tiles, threads = row_tiles(len(holed), Z.shape[1] * (1 + width) // 8), Threads()
+        tiles = row_slices(len(holed), Z.shape[1] * (1 + width) // 8)
+        threads = Threads()
     for _ in threads.map(fill, [holed[tile] for tile in tiles]):
         pass
 
@@ -99,7 +102,8 @@ def _condition(
         if share < 1:
             means[:, own] += (1 - share) * (low_rank.predict(Z) - means)[:, own]
         return means, band
-    variances, holes = np.ones((*Z.shape, 1)), np.isnan(Z)
+    variances = np.ones((*Z.shape, 1))
+    holes = np.isnan(Z)
     holes[:, own] = False
     if holes.any():
         std = low_rank.predict_entries(Z, *np.nonzero(holes), return_std=True)[1]

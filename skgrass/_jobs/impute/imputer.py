@@ -153,15 +153,19 @@ default=None
             self._bounds = check_bounds(
                 self.min_value, self.max_value, table.labels, encoding.levels
             )
-            self.mean_, self.scale_ = encoding.mean, encoding.scale
+            self.mean_ = encoding.mean
+            self.scale_ = encoding.scale
             self._levels = {j: asdict(levels) for j, levels in encoding.levels.items()}
             self._whole = np.array(table.kinds) == "integer"
             self.indicator_features_ = np.flatnonzero(
                 table.missing.any(axis=0) & self.add_indicator
             )
             del table
-            self.completion_, self.n_components_, self.n_iter_ = None, 0, 0
-            self._gaussian, self._gaussian_share = None, 0.0
+            self.completion_ = None
+            self.n_components_ = 0
+            self.n_iter_ = 0
+            self._gaussian = None
+            self._gaussian_share = 0.0
             if Z.shape[1]:
                 self._fit_models(Z, encoding)
         return self
@@ -228,7 +232,8 @@ default=None
             rng = p.generator(self.random_state)
             gaussian, self._gaussian_share = fit_gaussian(model, Z, encoding, rng, threads)
         self._gaussian = None if gaussian is None else asdict(gaussian)
-        self.n_components_, self.n_iter_ = model.n_components_, model.n_iter_
+        self.n_components_ = model.n_components_
+        self.n_iter_ = model.n_iter_
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "completion_")

@@ -33,7 +33,8 @@ def plain(levels: np.ndarray) -> np.ndarray:
 
 def positions(levels: np.ndarray, among: np.ndarray) -> np.ndarray:
     """Find each level, or else one of the other type that reads as the same number."""
-    levels, among = plain(levels), plain(among)
+    levels = plain(levels)
+    among = plain(among)
     same = {v: k for k, v in enumerate(among)}
     alike = {
         (isinstance(v, str), x): same[v]
@@ -48,15 +49,18 @@ def positions(levels: np.ndarray, among: np.ndarray) -> np.ndarray:
 
 def find_levels(table: Table, j: int) -> Levels:
     """Return the levels that occur in a column, with codes that are yet to be learned."""
-    index, values = table.factors[j].index, table.factors[j].levels
-    counts, declared = np.bincount(index[index >= 0], minlength=len(values)), values
+    index = table.factors[j].index
+    values = table.factors[j].levels
+    counts = np.bincount(index[index >= 0], minlength=len(values))
+    declared = values
     if not counts.any():
         values = plain(declared[:1]) if len(declared) else np.array(["0"], object)
         return Levels(values, np.ones(1, np.intp), np.empty((1, 0)))
     order = np.flatnonzero(counts)
     if table.kinds[j] != "category":  # The order of the rows must not matter.
         order = order[np.argsort(values[order].astype(str), kind="stable")]
-    values, counts = plain(values[order]), counts[order]
+    values = plain(values[order])
+    counts = counts[order]
     unique = np.count_nonzero(counts == 1) > counts.sum() / 2
     if not np.isnan(as_numbers(values)).any():
         named = table.kinds[j] != "text" or _are_identifiers(values)

@@ -12,7 +12,8 @@ from .gaussian import Gaussian, is_affordable, refine
 _RANKS = (10, 30, 60)
 _IN_USE = 0.25  # the variance along a direction that matters, over that of the noise
 # With fewer quantities, or more rows for each column, a full covariance is safe.
-_MANY_QUANTITIES, _ROWS_PER_COLUMN = 20, 30
+_MANY_QUANTITIES = 20
+_ROWS_PER_COLUMN = 30
 _HELD_OUT = 0.08
 
 
@@ -49,7 +50,8 @@ def fit_gaussian(
     """
     if not is_affordable(Z):
         return None, 0.0
-    own, slack = encoding.starts[encoding.quantities], encoding.slack()
+    own = encoding.starts[encoding.quantities]
+    slack = encoding.slack()
     if len(own) < _MANY_QUANTITIES or len(Z) >= _ROWS_PER_COLUMN * Z.shape[1]:
         return refine(Z, Gaussian.around(Z, low_rank.predict(Z)), slack, threads), 1.0
     held = np.zeros(Z.shape, bool)

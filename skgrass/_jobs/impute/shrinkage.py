@@ -25,8 +25,10 @@ def shrinkage(Z: np.ndarray) -> np.ndarray:
 
 def _rows_of_pairs(Z: np.ndarray) -> np.ndarray:
     """Count the rows that show a column to follow a single other one; else infinity."""
-    observed, values = 1.0 - np.isnan(Z), np.nan_to_num(Z)
-    count, sums = observed.T @ observed, values.T @ observed
+    observed = 1.0 - np.isnan(Z)
+    values = np.nan_to_num(Z)
+    count = observed.T @ observed
+    sums = values.T @ observed
     means = sums / np.maximum(count, 1)
     squares = (values**2).T @ observed - sums * means
     products = values.T @ values - sums * means.T
@@ -38,7 +40,8 @@ def _rows_of_pairs(Z: np.ndarray) -> np.ndarray:
 
 def _rows_of_all(Z: np.ndarray) -> np.ndarray:
     """Count the rows that show a column to follow all the others; else infinity."""
-    complete, d = Z[~np.isnan(Z).any(axis=1)], Z.shape[1]
+    complete = Z[~np.isnan(Z).any(axis=1)]
+    d = Z.shape[1]
     if len(complete) <= d:
         return np.full(d, np.inf)
     covariance = np.cov(complete.T) + 1e-10 * np.eye(d)

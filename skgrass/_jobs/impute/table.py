@@ -37,7 +37,8 @@ class Table:
         """Return a column as levels, even if it came as numbers."""
         if j in self.factors:
             return self.factors[j]
-        index, seen = np.full(len(self.numbers), -1), ~self.missing[:, j]
+        index = np.full(len(self.numbers), -1)
+        seen = ~self.missing[:, j]
         values = self.exact.get(j, self.numbers[:, j])
         levels, index[seen] = np.unique(values[seen], return_inverse=True)
         return Factor(index, levels.astype(object))
@@ -116,7 +117,8 @@ def _read_columns(X: Any, library: str | None, marker: Any) -> Table:
         labels = list(X.columns)
         columns = [from_pandas(series, label) for label, series in X.items()]
     elif library == "polars":
-        labels, columns = X.columns, [from_polars(series) for series in X]
+        labels = X.columns
+        columns = [from_polars(series) for series in X]
     elif library == "pyarrow":
         labels = X.column_names
         columns = list(map(_from_arrow, X.columns, labels))

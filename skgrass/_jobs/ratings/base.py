@@ -109,7 +109,8 @@ class RatingTable(Versioned):
         self, factors: np.ndarray, cells: Cells, fold_in: Callable[[Any], np.ndarray]
     ) -> np.ndarray:
         """Return users' `factors` at their new places, with the changed rows folded in."""
-        factors, rows = moved(factors, cells.old_rows), np.unique(cells.rows)
+        factors = moved(factors, cells.old_rows)
+        rows = np.unique(cells.rows)
         factors[rows] = fold_in(self._stored()[rows])
         return factors
 
@@ -137,7 +138,8 @@ class RatingTable(Versioned):
         )
         seen = SimpleNamespace(**self._ratings) if exclude_seen else None
         lists = list(best_items(scorer_for(candidates), rows, len(ids), n, seen, places))
-        best, scores = [ids[columns] for columns, _ in lists], [own for _, own in lists]
+        best = [ids[columns] for columns, _ in lists]
+        scores = [own for _, own in lists]
         return (best[0], scores[0]) if single else (best, scores)
 
     def _candidates(self, items: Any) -> tuple[Any, np.ndarray | None]:
@@ -152,7 +154,8 @@ class RatingTable(Versioned):
                 f"{np.sum(columns == d)} of the candidate items, such as "
                 f"{items[columns == d].tolist()[0]!r}, are unknown and are left out."
             )
-        columns, places = np.unique(columns[columns < d]), np.full(d, -1)
+        columns = np.unique(columns[columns < d])
+        places = np.full(d, -1)
         places[columns] = np.arange(len(columns))
         return columns, places
 

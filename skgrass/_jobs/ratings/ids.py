@@ -148,7 +148,8 @@ def numbered(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         known = distinct(ids)
         places = dict(zip(known.tolist(), range(len(known)), strict=True))
         return known, np.fromiter(map(places.__getitem__, ids.tolist()), np.intp, len(ids))
-    low, high = int(ids.min()), int(ids.max())
+    low = int(ids.min())
+    high = int(ids.max())
     if high - low > 4 * len(ids):
         return np.unique(ids, return_inverse=True)
     present = np.bincount(ids - low) > 0  # Dense ids need no sorting.

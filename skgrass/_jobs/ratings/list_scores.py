@@ -27,10 +27,8 @@ def hits_of(lists: Any, relevant: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
             "dict or a Series is. To key the lists, pass dict(zip(users, lists))."
         )
     if isinstance(lists, Mapping):
-        lists, relevant = (
-            [lists.get(user, ()) for user in relevant],
-            list(relevant.values()),
-        )
+        lists = [lists.get(user, ()) for user in relevant]
+        relevant = list(relevant.values())
     lists = [without_arrow(own) for own in without_arrow(lists)]
     relevant = [without_arrow(wanted) for wanted in without_arrow(relevant)]
     if len(lists) != len(relevant):

@@ -21,7 +21,8 @@ def best_items(
     The cells stored in the CSR array `seen` are left out, so a row may get fewer.
     `places` has each of its columns' place among the candidates, or -1; None if all are.
     """
-    height, n = max(1, _TILE // max(d, 1)), min(n, d)
+    height = max(1, _TILE // max(d, 1))
+    n = min(n, d)
     for start in range(0, len(rows), height):
         some = rows[start : start + height]
         scores = scorer(some)
@@ -49,7 +50,9 @@ def top_places(scores: np.ndarray, n: int) -> np.ndarray:
 def _insert_best(scores: np.ndarray, best: np.ndarray) -> None:
     n = best.shape[1]
     for i in range(len(scores)):
-        row, own, least = scores[i], best[i], -np.inf
+        row = scores[i]
+        own = best[i]
+        least = -np.inf
         for j in range(len(row)):
             if j < n or row[j] > least:
                 place = min(j, n - 1)

@@ -17,9 +17,13 @@ from .ranking import top_places
 
 LENGTH = 10  # of the lists that are judged
 _RANKS = (1, 4, 8, 16, 32, 64, 128, 256, 512)
-_POPULARITIES, _POWERS = (1e-6, 0.3, 1.0, 10.0), (1.0, 0.0, 2.0)
+_POPULARITIES = (1e-6, 0.3, 1.0, 10.0)
+_POWERS = (1.0, 0.0, 2.0)
 # The check looks at users until it has this many relevant pairs, and at the top items.
-_ENOUGH_PAIRS, _FEWEST_USERS, _MOST_USERS, _MOST_ITEMS = 8000, 30, 5000, 20_000
+_ENOUGH_PAIRS = 8000
+_FEWEST_USERS = 30
+_MOST_USERS = 5000
+_MOST_ITEMS = 20_000
 _RISING = 1.03
 _TILE = 2**18  # scores held at a time
 
@@ -56,21 +60,18 @@ class Check:
         threads: Threads,
         rng: np.random.Generator,
     ) -> None:
-        counts, users = (
-            np.bincount(train.indices, minlength=train.shape[1]),
-            np.flatnonzero(np.diff(relevant.indptr)),
-        )
+        counts = np.bincount(train.indices, minlength=train.shape[1])
+        users = np.flatnonzero(np.diff(relevant.indptr))
         users = rng.permutation(users[np.diff(train.indptr)[users] > 0])[:_MOST_USERS]
         enough = np.searchsorted(np.cumsum(np.diff(relevant.indptr)[users]), _ENOUGH_PAIRS)
         users = np.sort(users[: max(enough, _MOST_USERS // 5)])
         self.items = np.sort(np.argsort(-counts, kind="stable")[:_MOST_ITEMS])
-        self.rows, self.relevant = train[users], relevant[users]
+        self.rows = train[users]
+        self.relevant = relevant[users]
         self.shares = (counts[self.items] / train.shape[0]).astype(np.float32)
-        self.completion, self.mean, self.threads = (
-            completion,
-            float(train.data.mean()),
-            threads,
-        )
+        self.completion = completion
+        self.mean = float(train.data.mean())
+        self.threads = threads
         if completion is not None and len(users):
             self.tastes = completion.transform(self.rows)
 
@@ -93,7 +94,8 @@ class Check:
 
     def _judge(self, picks: Picks, recipes: list[Recipe]) -> np.ndarray:
         """Return each recipe's NDCG, summed over the users."""
-        height, factors = max(_TILE // len(self.items), 1), picks.item_factors[self.items]
+        height = max(_TILE // len(self.items), 1)
+        factors = picks.item_factors[self.items]
         tiles = [
             slice(start, start + height) for start in range(0, self.rows.shape[0], height)
         ]
@@ -105,8 +107,13 @@ class Check:
     def _gains(
         self, picks: Picks, factors: np.ndarray, recipes: list[Recipe], tile: slice
     ) -> list[float]:
-        rows, relevant, model = self.rows[tile], self.relevant[tile], self.completion
-        own, liked, gains, rank = picks.scores(rows), None, [], 0
+        rows = self.rows[tile]
+        relevant = self.relevant[tile]
+        model = self.completion
+        own = picks.scores(rows)
+        liked = None
+        gains = []
+        rank = 0
         if model is not None:
             predicted = (
                 self.tastes[tile] @ model.components_[:, self.items]
@@ -115,7 +122,8 @@ class Check:
             liked = liking(model, predicted.astype(np.float32), self.mean).astype(
                 np.float32
             )
-        seen, wanted = rows[:, self.items].tocoo(), relevant[:, self.items].toarray() > 0
+        seen = rows[:, self.items].tocoo()
+        wanted = relevant[:, self.items].toarray() > 0
         for recipe in recipes:
             if recipe.rank != rank:
                 rank = recipe.rank

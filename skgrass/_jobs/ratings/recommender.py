@@ -31,7 +31,9 @@ from .ranking import Scorer
 from .recipe import LENGTH, Check, Recipe, liking, ranks_up_to
 from .values import check_scale, warn_of_strays, why_no_ratings
 
-_FIRST_RANK, _LAST_RANK, _BLIND_RANK = 256, 512, 32
+_FIRST_RANK = 256
+_LAST_RANK = 512
+_BLIND_RANK = 32
 
 
 class GrassmannRecommender(RatingTable):
@@ -126,16 +128,12 @@ class GrassmannRecommender(RatingTable):
         ):
             users, items, y = self._check_table(X, y, reset=True)
             if sparse.issparse(X):
-                (self.user_ids_, self.item_ids_), rows, columns = (
-                    map(np.arange, X.shape),
-                    users,
-                    items,
-                )
+                self.user_ids_, self.item_ids_ = map(np.arange, X.shape)
+                rows = users
+                columns = items
             else:
-                (self.user_ids_, rows), (self.item_ids_, columns) = (
-                    numbered(users),
-                    numbered(items),
-                )
+                self.user_ids_, rows = numbered(users)
+                self.item_ids_, columns = numbered(items)
             self._check_rank(self.n_components)
             y = None if y is None or why_no_ratings(y) else y
             if y is not None:
@@ -158,7 +156,8 @@ class GrassmannRecommender(RatingTable):
             self._recipe = recipe._asdict()
             self._shares = self.item_counts_ / len(self.user_ids_)
             self.item_factors_, self._weights, self._sizes = picks
-            self.user_factors_, self.n_components_ = picks.user_factors(matrix), recipe.rank
+            self.user_factors_ = picks.user_factors(matrix)
+            self.n_components_ = recipe.rank
         return self
 
     def add_ratings(self, X: Any, y: Any = None) -> Self:
@@ -187,7 +186,8 @@ class GrassmannRecommender(RatingTable):
         elif y is not None:
             warn_of_strays(y, self._scale[::2])
         with all_or_nothing(self):
-            cells, stored = self._take_in(users, items, y), self._stored()
+            cells = self._take_in(users, items, y)
+            stored = self._stored()
             factors, weights = (
                 moved(old, cells.old_columns) for old in (self.item_factors_, self._weights)
             )
@@ -230,11 +230,10 @@ class GrassmannRecommender(RatingTable):
         """
         check_is_fitted(self)
         users, items = check_pairs(self, X, reset=False)
-        rows, columns = (
-            positions(self.user_ids_, users, "user"),
-            positions(self.item_ids_, items, "item"),
-        )
-        out, known = np.zeros(len(rows)), np.flatnonzero(columns < len(self.item_ids_))
+        rows = positions(self.user_ids_, users, "user")
+        columns = positions(self.item_ids_, items, "item")
+        out = np.zeros(len(rows))
+        known = np.flatnonzero(columns < len(self.item_ids_))
         for start in range(0, len(known), 4096):
             some = known[start : start + 4096]
             out[some] = self._scores(
@@ -291,10 +290,8 @@ class GrassmannRecommender(RatingTable):
         """
 
         def cosines(column: int) -> np.ndarray:
-            factors, weights = (
-                self.item_factors_,
-                self._sizes[:-1] ** 2 - self._sizes[-1] ** 2,
-            )
+            factors = self.item_factors_
+            weights = self._sizes[:-1] ** 2 - self._sizes[-1] ** 2
             lengths = np.sqrt(np.einsum("jk,jk,k->j", factors, factors, weights) + 1e-300)
             return factors @ (weights * factors[column]) / lengths / lengths[column]
 
@@ -324,10 +321,8 @@ class GrassmannRecommender(RatingTable):
         users, items, y = self._check_table(X, y, reset=False)
         if sparse.issparse(X):
             self._warn_if_split_by_user(X.shape)
-        rows, columns = (
-            positions(self.user_ids_, users, "user"),
-            positions(self.item_ids_, items, "item"),
-        )
+        rows = positions(self.user_ids_, users, "user")
+        columns = positions(self.item_ids_, items, "item")
         stored = self._stored()
         relevant = weighted_pattern(stored, *map(np.ones, stored.shape))[rows, columns] == 0
         if y is not None and self._scale is not None:
@@ -382,7 +377,8 @@ class GrassmannRecommender(RatingTable):
     def _choose(self, matrix: Any, threads: Threads, rng: np.random.Generator) -> Recipe:
         """Return the recipe that suits held-out pairs, and fit the other ratings."""
         train, held = hold_out(matrix, rng)
-        self.completion_, liked = None, np.ones(held.nnz, bool)
+        self.completion_ = None
+        liked = np.ones(held.nnz, bool)
         if self._scale is not None:
             model = GrassmannMatrixCompletion(
                 max_iter=300,
@@ -396,10 +392,8 @@ class GrassmannRecommender(RatingTable):
             (np.ones(liked.sum()), (held.row[liked], held.col[liked])), held.shape
         )
         check = Check(train, relevant, self.completion_, threads, rng)
-        limit, given = (
-            min(len(self.user_ids_), len(self.item_ids_)),
-            self.n_components != "auto",
-        )
+        limit = min(len(self.user_ids_), len(self.item_ids_))
+        given = self.n_components != "auto"
         if given and not check.can_tell:
             return Recipe(int(self.n_components))
         if not check.can_tell:  # Cut at the widest gap, other than that after popularity.
@@ -422,7 +416,8 @@ class GrassmannRecommender(RatingTable):
         self, rows: np.ndarray, columns: Any, dot: Callable[..., np.ndarray]
     ) -> np.ndarray:
         """Score users and items, which `dot` pairs one to one or each with each."""
-        model, shares = self.completion_, self._shares[columns]
+        model = self.completion_
+        shares = self._shares[columns]
         picks = dot(rows_or_zeros(self.user_factors_, rows), self.item_factors_[columns])
         liked = None
         if self._scale is not None:
@@ -430,10 +425,8 @@ class GrassmannRecommender(RatingTable):
                 rows_or_zeros(self._tastes, rows), model.components_.T[:-1][columns]
             )
             liked = liking(model, predicted + model.mean_[:-1][columns], self._scale[1])
-        scores, indptr = (
-            Recipe(**self._recipe).scores(picks, shares, liked),
-            self._ratings["indptr"],
-        )
+        scores = Recipe(**self._recipe).scores(picks, shares, liked)
+        indptr = self._ratings["indptr"]
         strangers = indptr[rows] == indptr[rows + 1]
         scores[strangers] = shares if scores.ndim == 2 else shares[strangers]
         return scores

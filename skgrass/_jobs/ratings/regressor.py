@@ -135,10 +135,8 @@ class RatingRegressor(RegressorMixin, RatingTable):
                 )
             else:
                 check_scale(y)
-            (self.user_ids_, rows), (self.item_ids_, columns) = (
-                numbered(users),
-                numbered(items),
-            )
+            self.user_ids_, rows = numbered(users)
+            self.item_ids_, columns = numbered(items)
             self._check_rank(self.n_components)
             features = None
             if item_features is not None:
@@ -150,7 +148,8 @@ class RatingRegressor(RegressorMixin, RatingTable):
                 noise="both", pattern_components="auto", **options
             )
             model.set_output(transform="default").fit(matrix, column_features=features)
-            self.completion_, self.n_iter_ = model, model.n_iter_
+            self.completion_ = model
+            self.n_iter_ = model.n_iter_
             self.item_counts_ = np.bincount(matrix.indices, minlength=len(self.item_ids_))
             self.rating_range_ = np.array([y.min(), y.max()])
             self._remember(matrix)
@@ -263,7 +262,8 @@ class RatingRegressor(RegressorMixin, RatingTable):
         p.check_argument("caution", caution, p.NON_NEGATIVE)
 
         def scorer_for(candidates: Any) -> Scorer:
-            model, loadings = self.completion_, self.item_factors_[candidates].T
+            model = self.completion_
+            loadings = self.item_factors_[candidates].T
             errors = np.sqrt(model.noise_variance_ / (1 + self.item_counts_[candidates]))
             offsets = model.mean_[candidates] - caution * errors
             return lambda rows: rows_or_zeros(self.user_factors_, rows) @ loadings + offsets
@@ -334,10 +334,8 @@ class RatingRegressor(RegressorMixin, RatingTable):
 
     def _set_factors(self) -> None:
         model = self.completion_
-        self.n_components_, self.item_factors_ = (
-            model.n_components_,
-            model.components_[:, :-1].T,
-        )
+        self.n_components_ = model.n_components_
+        self.item_factors_ = model.components_[:, :-1].T
         self.user_factors_ = model.transform(self._stored())[:-1]
         tastes = self.user_factors_ - self.user_factors_.mean(axis=0)
         self._taste_covariance = tastes.T @ tastes / len(tastes)

@@ -33,7 +33,8 @@ def check_scale(y: np.ndarray) -> None:
 
 def why_no_ratings(y: np.ndarray) -> str | None:
     """Say why these values look like clicks or counts, if they do."""
-    low, high = y.min(), y.max()
+    low = y.min()
+    high = y.max()
     if low == high:
         return f"Every rating is {low:g}"
     if low < 0 or len(y) < _FEWEST:

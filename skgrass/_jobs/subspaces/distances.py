@@ -81,7 +81,8 @@ def _check_same_space(first: int, second: int) -> None:
 
 def _two_sets(X: Any, Y: Any, rank: int | None) -> tuple[np.ndarray, np.ndarray]:
     check_argument("n_components", rank, NONE | integer(1))
-    X, Y = in_memory(X, _WHO), in_memory(Y, _WHO)
+    X = in_memory(X, _WHO)
+    Y = in_memory(Y, _WHO)
     if rank is None and _is_stack(Y) and not _is_stack(X):  # Only Y shows the rank.
         Q = _bases(Y, None, "Y")
         P = _bases(X, Q.shape[1], "X")
@@ -102,7 +103,8 @@ def _pairwise(P: np.ndarray, Q: np.ndarray, function: Any) -> np.ndarray:
     """Apply `function` to the (n, m, r, r) overlaps, for a few subspaces at a time."""
     m, r, d = Q.shape
     check_fits((len(P), m), np.float64, "A result", "Pass fewer subspaces at a time.")
-    out, height = np.empty((len(P), m)), max(1, 2**20 // (m * r * r))
+    out = np.empty((len(P), m))
+    height = max(1, 2**20 // (m * r * r))
     for start in range(0, len(P), height):
         some = P[start : start + height]
         overlaps = (some.reshape(-1, d) @ Q.reshape(-1, d).T).reshape(len(some), r, m, r)

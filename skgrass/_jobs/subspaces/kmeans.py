@@ -123,8 +123,10 @@ class GrassmannKMeans(
             runs = (self._run(bases, rng) for _ in range(self.n_init))
             best = min(runs, key=lambda run: run.inertia)
             self.cluster_centers_: np.ndarray = best.centers.astype(dtype)
-            self.labels_, self.inertia_ = best.labels, best.inertia
-            self.n_iter_, self._n_features_out = best.n_iter, len(best.centers)
+            self.labels_ = best.labels
+            self.inertia_ = best.inertia
+            self.n_iter_ = best.n_iter
+            self._n_features_out = len(best.centers)
         if not best.converged:
             warn(
                 f"GrassmannKMeans did not converge in max_iter={self.max_iter} updates. "
@@ -189,16 +191,20 @@ class GrassmannKMeans(
     def _run(self, bases: np.ndarray, rng: np.random.Generator) -> _Run:
         centers = _seeds(bases, self.n_clusters, rng)
         distances = between(bases, centers)
-        members, n_iter, converged = np.full(len(bases), -1), 0, False
+        members = np.full(len(bases), -1)
+        n_iter = 0
+        converged = False
         while not converged and n_iter < self.max_iter:
-            previous, members = members, _members(distances)
+            previous = members
+            members = _members(distances)
             moved = members != previous
             for k in np.intersect1d(members, np.union1d(members[moved], previous[moved])):
                 # A seed is a poor start. From an earlier mean the inertia can only fall.
                 init = centers[k] if (previous[members == k] == k).any() else "auto"
                 centers[k] = karcher_mean(self, bases[members == k], rng, init)
             distances = between(bases, centers)
-            n_iter, converged = n_iter + 1, np.array_equal(_members(distances), members)
+            n_iter = n_iter + 1
+            converged = np.array_equal(_members(distances), members)
         return _Run(centers, _nearest(distances), _inertia(distances), n_iter, converged)
 
     def __sklearn_tags__(self) -> Any:
@@ -231,7 +237,8 @@ def _nearest(distances: np.ndarray) -> np.ndarray:
 
 def _members(distances: np.ndarray) -> np.ndarray:
     """Return the nearest centres, but give an empty cluster the worst served sample."""
-    labels, gaps = _nearest(distances), distances.min(axis=1)
+    labels = _nearest(distances)
+    gaps = distances.min(axis=1)
     for empty in np.setdiff1d(np.arange(distances.shape[1]), labels):
         gaps[np.bincount(labels)[labels] == 1] = 0
         if gaps.max() > _SAME:

@@ -76,7 +76,8 @@ class SubspaceBasis(TransformerMixin, Versioned):
         p.check_parameters(self, self._rules)
         with all_or_nothing(self):
             sets = self._check_X(X, self.n_components, reset=True)
-            d, smallest = self.n_features_in_, min(map(len, sets)) - int(self.center)
+            d = self.n_features_in_
+            smallest = min(map(len, sets)) - int(self.center)
             self.n_components_ = int(self.n_components or max(1, min(10, d - 1, smallest)))
             if self.n_components_ > d:
                 raise ValueError(
