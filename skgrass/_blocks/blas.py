@@ -43,8 +43,8 @@ class _Holders:
     def leave(self) -> None:
         with self.lock:
             self.count -= 1
-            # A pool of pthreads serves the whole process. Other limits may be this
-            # thread's own, which no other could lift.
+            # A limit on pthreads holds for the whole process, so the last call lifts it.
+            # Any other limit may hold for this thread alone, which must lift it itself.
             _set_threads(
                 [
                     (library, count)

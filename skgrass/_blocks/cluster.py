@@ -84,9 +84,10 @@ def futures_behind(parts: list[Any]) -> list[Any] | None:
 
 
 def lanes(client: Any, futures: list[Any], sizes: list[int]) -> list[list[list[int]]]:
-    """Deal the chunks' positions into a few lanes for each worker, of those it holds.
+    """Divide the positions of each worker's chunks among a few lanes of its own.
 
-    A lane is a list of tasks. Each takes a few chunks, as a task costs milliseconds.
+    A lane is a list of tasks that run in turn. Each takes a few chunks, as a task costs
+    milliseconds.
     """
     holders = client.who_has(futures)
     threads = client.nthreads()
@@ -98,7 +99,8 @@ def lanes(client: Any, futures: list[Any], sizes: list[int]) -> list[list[list[i
     for worker, own in held.items():
         count = threads.get(worker, sum(threads.values()))
         each = max(_TASK_BYTES // max(1, *(sizes[i] for i in own)), 1) if worker else 1
-        count += len(own) > count * each  # It works while another waits for the scheduler.
+        # A spare lane keeps the worker busy while another lane waits for the scheduler.
+        count += len(own) > count * each
         for lane in (own[first::count] for first in range(min(count, len(own)))):
             dealt.append([lane[i : i + each] for i in range(0, len(lane), each)])
     return dealt

@@ -85,8 +85,9 @@ class DaskRows:
         return 1 if self.client is None else sum(self.client.nthreads().values())
 
     def sum(self, summand: Callable[[Block], State], row_cost: float) -> State:
-        # Workers would make sums faster than a tree takes them away. So each keeps a few
-        # running totals. A local scheduler finishes one branch of the tree at a time.
+        # In a tree of sums, the chunks' results would pile up in memory. So each worker
+        # keeps a few running totals. A local scheduler finishes one branch of the tree at a
+        # time.
         if self.client is None:
             dealt = [[[i]] for i in range(len(self.chunks))]
         else:
