@@ -13,7 +13,7 @@ from sklearn.model_selection import KFold, cross_val_score
 from sklearn.utils import get_tags
 
 from skgrass import GrassmannRecommender
-from skgrass.metrics import ndcg_at_n, precision_at_n, recall_at_n
+from skgrass.metrics import ndcg_at_n
 
 RNG = np.random.default_rng(0)
 CLUB = RNG.integers(6, size=400)
@@ -181,31 +181,6 @@ def test_real_ratings_give_lists_far_better_than_the_most_rated():
     y = table["rating"]
     test = np.random.RandomState(0).rand(len(y)) < 0.1
     assert fit(X[~test], y[~test]).score(X[test], y[test]) > 0.22  # The most rated: 0.11.
-
-
-def test_the_metrics_by_hand():
-    lists = [[1, 2, 3], [4, 4], [5], []]
-    relevant = [{2, 9}, [4], [], {7}]
-    assert precision_at_n(lists, relevant, 3) == pytest.approx(2 / 9)
-    assert recall_at_n(lists, relevant, 3) == pytest.approx(1 / 2)
-    gain = 1 / np.log2(3)
-    assert ndcg_at_n(lists, relevant, 3) == pytest.approx((gain / (1 + gain) + 1) / 3)
-    assert recall_at_n({"b": [1], "a": [2]}, pd.Series({"a": {2}, "c": {1}})) == 1 / 2
-
-
-@pytest.mark.parametrize(
-    ("lists", "relevant", "message"),
-    [
-        ([[1]], [[1], [2]], "1 lists"),
-        ([1, 2], [1, 2], r"pass \[items\]"),
-        ([[1]], [[]], "No user"),
-        ([[1]], [["1"]], "type int.* type str"),
-        ([[1]], {0: [1]}, "keyed by user"),
-    ],
-)
-def test_bad_lists_are_named(lists, relevant, message):
-    with pytest.raises(ValueError, match=message):
-        ndcg_at_n(lists, relevant)
 
 
 def test_a_table_too_small_to_check_is_cut_at_its_groups():

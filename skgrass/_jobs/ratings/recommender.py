@@ -26,10 +26,10 @@ from ..._input.arrays import as_matrix
 from .base import RatingTable, moved, rows_or_zeros
 from .ids import check_pairs, numbered, positions
 from .list_scores import hits_of, ndcg
-from .picks import Picks
+from .pure_svd import PureSVD
 from .ranking import Scorer
-from .recipe import LENGTH, Check, Recipe, liking, ranks_up_to
-from .values import check_scale, warn_of_strays, why_no_ratings
+from .score_weights import LIST_LENGTH, ScoreWeights, Validation, liking, ranks_up_to
+from .values import check_scale, warn_of_outliers, why_not_ratings
 
 _FIRST_RANK = 256
 _LAST_RANK = 512
@@ -135,7 +135,7 @@ class GrassmannRecommender(RatingTable):
                 self.user_ids_, rows = numbered(users)
                 self.item_ids_, columns = numbered(items)
             self._check_rank(self.n_components)
-            y = None if y is None or why_no_ratings(y) else y
+            y = None if y is None or why_not_ratings(y) else y
             if y is not None:
                 check_scale(y)
             matrix = self._matrix(rows, columns, y)
@@ -148,7 +148,7 @@ class GrassmannRecommender(RatingTable):
             with tqdm(total=2, desc=type(self).__name__, disable=not self.verbose) as bar:
                 recipe = self._choose(matrix, threads, rng)
                 bar.update()
-                picks = Picks.of(matrix[:, :-1], recipe.rank, threads, rng)
+                picks = PureSVD.fit(matrix[:, :-1], recipe.rank, threads, rng)
                 if self.completion_ is not None:
                     self.completion_.fit(matrix).set_params(warm_start=False)
                     self._tastes = self.completion_.transform(matrix)
@@ -184,14 +184,14 @@ class GrassmannRecommender(RatingTable):
         if self._scale is None:
             y = None
         elif y is not None:
-            warn_of_strays(y, self._scale[::2])
+            warn_of_outliers(y, self._scale[::2])
         with all_or_nothing(self):
             cells = self._take_in(users, items, y)
             stored = self._stored()
             factors, weights = (
                 moved(old, cells.old_columns) for old in (self.item_factors_, self._weights)
             )
-            picks = Picks(factors, weights, self._sizes)
+            picks = PureSVD(factors, weights, self._sizes)
             fresh = np.isin(np.arange(len(picks.weights)), cells.columns) & (
                 picks.weights == 0
             )
@@ -336,7 +336,10 @@ class GrassmannRecommender(RatingTable):
             np.cumsum(np.bincount(which))[:-1],
         )
         return float(
-            ndcg(*hits_of(self.recommend(asked, LENGTH)[0], wanted, LENGTH), LENGTH).mean()
+            ndcg(
+                *hits_of(self.recommend(asked, LIST_LENGTH)[0], wanted, LIST_LENGTH),
+                LIST_LENGTH,
+            ).mean()
         )
 
     def _why_all_alike(self) -> str | None:
@@ -374,7 +377,9 @@ class GrassmannRecommender(RatingTable):
         users = cells.row.astype(np.int64)
         return users, cells.col.astype(np.int64), self._check_values(cells.data, users)
 
-    def _choose(self, matrix: Any, threads: Threads, rng: np.random.Generator) -> Recipe:
+    def _choose(
+        self, matrix: Any, threads: Threads, rng: np.random.Generator
+    ) -> ScoreWeights:
         """Return the recipe that suits held-out pairs, and fit the other ratings."""
         train, held = hold_out(matrix, rng)
         self.completion_ = None
@@ -391,26 +396,28 @@ class GrassmannRecommender(RatingTable):
         relevant = sparse.csr_array(
             (np.ones(liked.sum()), (held.row[liked], held.col[liked])), held.shape
         )
-        check = Check(train, relevant, self.completion_, threads, rng)
+        check = Validation(train, relevant, self.completion_, threads, rng)
         limit = min(len(self.user_ids_), len(self.item_ids_))
         given = self.n_components != "auto"
-        if given and not check.can_tell:
-            return Recipe(int(self.n_components))
-        if not check.can_tell:  # Cut at the widest gap, other than that after popularity.
-            sizes = Picks.of(
+        if given and not check.is_large_enough:
+            return ScoreWeights(int(self.n_components))
+        if (
+            not check.is_large_enough
+        ):  # Cut at the widest gap, other than that after popularity.
+            sizes = PureSVD.fit(
                 matrix[:, :-1], min(_BLIND_RANK, max(limit // 2, 1)), threads, rng
             ).sizes
             gaps = -np.diff(sizes[1:])
-            return Recipe(2 + int(gaps.argmax()) if len(gaps) else 1)
+            return ScoreWeights(2 + int(gaps.argmax()) if len(gaps) else 1)
         if given:
             rank = int(self.n_components)
-            return check.best_recipe(Picks.of(train, rank, threads, rng), rank)
+            return check.best_weights(PureSVD.fit(train, rank, threads, rng), rank)
         for most in (_FIRST_RANK, _LAST_RANK):
-            picks = Picks.of(train, min(most, limit), threads, rng)
+            picks = PureSVD.fit(train, min(most, limit), threads, rng)
             rank, rising = check.best_rank(picks, ranks_up_to(min(most, limit)))
             if not rising or 4 * most > limit:
                 break
-        return check.best_recipe(picks, rank)
+        return check.best_weights(picks, rank)
 
     def _scores(
         self, rows: np.ndarray, columns: Any, dot: Callable[..., np.ndarray]
@@ -425,7 +432,7 @@ class GrassmannRecommender(RatingTable):
                 rows_or_zeros(self._tastes, rows), model.components_.T[:-1][columns]
             )
             liked = liking(model, predicted + model.mean_[:-1][columns], self._scale[1])
-        scores = Recipe(**self._recipe).scores(picks, shares, liked)
+        scores = ScoreWeights(**self._recipe).scores(picks, shares, liked)
         indptr = self._ratings["indptr"]
         strangers = indptr[rows] == indptr[rows + 1]
         scores[strangers] = shares if scores.ndim == 2 else shares[strangers]

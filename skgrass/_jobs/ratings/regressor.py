@@ -20,7 +20,7 @@ from .ids import (
 )
 from .item_features import read_item_features
 from .ranking import Scorer
-from .values import check_scale, warn_of_strays, why_no_ratings
+from .values import check_scale, warn_of_outliers, why_not_ratings
 
 
 class RatingRegressor(RegressorMixin, RatingTable):
@@ -128,7 +128,7 @@ class RatingRegressor(RegressorMixin, RatingTable):
         p.check_parameters(self, self._rules)
         with all_or_nothing(self), on_behalf_of(self):
             users, items, y = self._check_table(X, y, reset=True)
-            if reason := why_no_ratings(y):
+            if reason := why_not_ratings(y):
                 warn(
                     f"{reason}, so a model of ratings will predict and rank poorly. For "
                     "clicks, plays or purchases, use GrassmannRecommender."
@@ -176,7 +176,7 @@ class RatingRegressor(RegressorMixin, RatingTable):
         """
         check_is_fitted(self)
         users, items, y = self._check_table(X, y, reset=False)
-        warn_of_strays(y, self.rating_range_)
+        warn_of_outliers(y, self.rating_range_)
         with all_or_nothing(self):
             cells = self._take_in(users, items, y)
             stored = self._stored()

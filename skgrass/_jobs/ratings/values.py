@@ -5,19 +5,19 @@ import numpy as np
 from ..._common.warnings import warn
 
 _FEWEST = 20  # ratings that show a scale
-_STRAY_SHARE = 0.005  # of the ratings: more than this many are a tail, not a slip
+_OUTLIER_SHARE = 0.005  # of the ratings: more than this many are a tail, not a slip
 
 
-def warn_of_strays(y: np.ndarray, scale: np.ndarray) -> None:
+def warn_of_outliers(y: np.ndarray, scale: np.ndarray) -> None:
     """Warn of ratings that lie far from `scale`, which is a low and a high value."""
     low, high = scale
     # Where nearly all ratings are 4 or 5, a 1 is rare but no slip.
     reach = max(high - low, abs(high) * (0 <= low <= 5 * (high - low)))
-    strays = y[(y < low - reach) | (y > high + reach)]
-    if len(strays) and low < high:
-        worst = strays[np.abs(strays - (low + high) / 2).argmax()]
+    outliers = y[(y < low - reach) | (y > high + reach)]
+    if len(outliers) and low < high:
+        worst = outliers[np.abs(outliers - (low + high) / 2).argmax()]
         warn(
-            f"{len(strays)} of the ratings, such as {worst:g}, lie far outside the range "
+            f"{len(outliers)} of the ratings, such as {worst:g}, lie far outside the range "
             f"{low:g} to {high:g} of the others. One such value can put its item into many "
             "lists, so correct or drop them if they are slips or codes."
         )
@@ -25,13 +25,13 @@ def warn_of_strays(y: np.ndarray, scale: np.ndarray) -> None:
 
 def check_scale(y: np.ndarray) -> None:
     """Warn of a few ratings far off the scale of the rest."""
-    few = max(int(_STRAY_SHARE * len(y)), 1)
+    few = max(int(_OUTLIER_SHARE * len(y)), 1)
     if len(y) >= _FEWEST:
         ends = np.partition(y, [few, len(y) - 1 - few])
-        warn_of_strays(y, ends[[few, -1 - few]])
+        warn_of_outliers(y, ends[[few, -1 - few]])
 
 
-def why_no_ratings(y: np.ndarray) -> str | None:
+def why_not_ratings(y: np.ndarray) -> str | None:
     """Say why these values look like clicks or counts, if they do."""
     low = y.min()
     high = y.max()

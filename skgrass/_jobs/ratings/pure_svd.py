@@ -17,13 +17,15 @@ from ..._core.for_jobs import pattern_svd, weighted_pattern
 _ROW_POWER = -1 / 3
 
 
-class Picks(NamedTuple):
+class PureSVD(NamedTuple):
     item_factors: np.ndarray  # (d, k) inv(D) V, in float32
     weights: np.ndarray  # (d,) D^2; 0 for an item that the decomposition did not see
     sizes: np.ndarray  # (k + 1,) s, then s_cut
 
     @classmethod
-    def of(cls, X: Any, rank: int, threads: Threads, rng: np.random.Generator) -> "Picks":
+    def fit(
+        cls, X: Any, rank: int, threads: Threads, rng: np.random.Generator
+    ) -> "PureSVD":
         """Decompose the pattern of the CSR array `X`."""
         counts = np.bincount(X.indices, minlength=X.shape[1])
         V, sizes, D = pattern_svd(X, rank + 1, _ROW_POWER, threads, rng)
@@ -46,7 +48,7 @@ class Picks(NamedTuple):
     def user_factors(self, X: Any) -> np.ndarray:
         return self.scores(X) * self.shrinkage(len(self.sizes) - 1)
 
-    def folded_in(self, X: Any, which: np.ndarray) -> "Picks":
+    def folded_in(self, X: Any, which: np.ndarray) -> "PureSVD":
         """Give `which` items the factors that their pickers among the rows `X` imply."""
         pickers = X[:, np.flatnonzero(which)].tocsr()
         rows = np.flatnonzero(np.diff(pickers.indptr))
