@@ -8,6 +8,7 @@ another one holds is migrated by itself, before its holder.
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 
 def _to_format_2(attributes: dict[str, Any]) -> None:
@@ -18,6 +19,8 @@ def _to_format_2(attributes: dict[str, Any]) -> None:
         attributes.update(noise="column" if per_column else "shared", pattern_components=0)
     if "add_indicator" in attributes:
         _imputer_to_format_2(attributes)
+    if "_ratings" in attributes:
+        _regressor_to_format_2(attributes)
 
 
 def _core_to_format_2(attributes: dict[str, Any]) -> None:
@@ -75,9 +78,27 @@ def _imputer_to_format_2(attributes: dict[str, Any]) -> None:
         attributes.update(_levels={}, _whole=whole, _gaussian=None, _gaussian_share=0.0)
 
 
+def _regressor_to_format_2(attributes: dict[str, Any]) -> None:
+    completion = attributes["completion_"]
+    parts = tuple(attributes["_ratings"][key] for key in ("data", "indices", "indptr"))
+    ratings = sparse.csr_array(parts, shape=_shape_of_ratings(attributes))
+    attributes["user_factors_"] = completion.transform(ratings)[:-1]
+    attributes["item_factors_"] = completion.components_[:, :-1].T
+    attributes["n_components_"] = completion.n_components_
+
+
+def _shape_of_ratings(attributes: dict[str, Any]) -> tuple[int, int]:
+    """The table has a last row and column for unknown ids."""
+    return len(attributes["user_ids_"]) + 1, len(attributes["item_ids_"]) + 1
+
+
 def _to_format_3(attributes: dict[str, Any]) -> None:
     if "_state" in attributes:
         _core_to_format_3(attributes)
+    if "_taste_covariance" in attributes:
+        _regressor_to_format_3(attributes)
+    if "_recipe" in attributes:
+        _recommender_to_format_3(attributes)
 
 
 def _core_to_format_3(attributes: dict[str, Any]) -> None:
@@ -95,6 +116,62 @@ def _core_to_format_3(attributes: dict[str, Any]) -> None:
     attributes["_training"] = {key: state[key] for key in ("memory", "pace", "rule")}
     if "pattern" in state:
         attributes["_fitted_pattern_components"] = state["pattern"]
+
+
+def _regressor_to_format_3(attributes: dict[str, Any]) -> None:
+    attributes["_model"] = _pop_rating_model(attributes) | {
+        "completion": attributes.pop("completion_"),
+        "user_covariance": attributes.pop("_taste_covariance"),
+        "rating_range": attributes.pop("rating_range_"),
+    }
+    for name in ("item_factors_", "n_components_", "n_iter_"):  # The completion has them.
+        del attributes[name]
+
+
+def _recommender_to_format_3(attributes: dict[str, Any]) -> None:
+    completion = attributes.pop("completion_")
+    scale = attributes.pop("_scale")
+    # A model that was fitted to ratings and then to clicks kept these, without a use.
+    tastes = attributes.pop("_tastes", None)
+    liking = None
+    if scale is not None:
+        lowest, mean, highest = scale
+        liking = {
+            "completion": completion,
+            "user_factors": tastes,
+            "rating_range": np.array([lowest, highest]),
+            "mean_rating": float(mean),
+        }
+    recipe = attributes.pop("_recipe")
+    attributes["_model"] = _pop_rating_model(attributes) | {
+        "svd": {
+            "item_factors": attributes.pop("item_factors_"),
+            "item_weights": attributes.pop("_weights"),
+            "singular_values": attributes.pop("_sizes"),
+        },
+        "popularity": attributes.pop("_shares"),
+        "liking": liking,
+        "weights": {
+            "rank": recipe["rank"],
+            "popularity": recipe["popularity"],
+            "liking_power": recipe["power"],
+        },
+    }
+    del attributes["n_components_"]
+
+
+def _pop_rating_model(attributes: dict[str, Any]) -> dict[str, Any]:
+    """Take out the attributes that both rating estimators have, under their new keys."""
+    matrix = attributes.pop("_ratings") | {"shape": _shape_of_ratings(attributes)}
+    return {
+        "table": {
+            "user_ids": attributes.pop("user_ids_"),
+            "item_ids": attributes.pop("item_ids_"),
+            "matrix": matrix,
+        },
+        "item_counts": attributes.pop("item_counts_"),
+        "user_factors": attributes.pop("user_factors_"),
+    }
 
 
 MIGRATIONS = {1: _to_format_2, 2: _to_format_3}  # by the format that each starts from

@@ -1,5 +1,6 @@
 """What RatingRegressor and GrassmannRecommender both promise, bad input included."""
 
+import copy
 import pickle
 import uuid
 from concurrent.futures import ThreadPoolExecutor
@@ -219,6 +220,8 @@ def test_ids_of_the_wrong_type_warn(fit):
 def plain(value):
     if isinstance(value, dict):
         return all(map(plain, value.values()))
+    if type(value) is tuple:
+        return all(map(plain, value))
     if isinstance(value, BaseEstimator):
         return type(value) is GrassmannMatrixCompletion
     if isinstance(value, np.ndarray):
@@ -231,7 +234,7 @@ def test_pickle_clone_and_names(fit):
     with config_context(transform_output="pandas"):
         other = fit(table)
         items = other.recommend("u001")[0]
-    assert plain(vars(other))
+    assert plain(other.__getstate__())
     assert_array_equal(pickle.loads(pickle.dumps(other)).recommend("u001")[0], items)
     assert other.feature_names_in_.tolist() == ["user", "item"]
     with pytest.raises(ValueError, match="same order"):
@@ -242,6 +245,26 @@ def test_pickle_clone_and_names(fit):
             call(table)
     with pytest.raises(NotFittedError):
         fresh.add_ratings(table, Y)
+
+
+def test_the_public_attributes_are_shown_but_not_stored_again(model):
+    shown = {name for name in vars(model) if name.endswith("_")}
+    assert shown >= {"user_ids_", "item_factors_", "n_components_", "completion_"}
+    assert shown & model.__getstate__().keys() == {"n_features_in_"}
+    opened = pickle.loads(pickle.dumps(model))
+    assert vars(opened).keys() == vars(model).keys()
+    for name in shown - {"completion_"}:
+        assert_array_equal(getattr(opened, name), getattr(model, name), strict=True)
+
+
+@pytest.mark.parametrize("pairs", [[[5, 1], [-1, 2]], [[5, -1], [6, -1]]])
+def test_added_ratings_leave_the_earlier_model_as_it_was(pairs, fit):
+    model = fit()
+    earlier = copy.copy(model)  # It shares all its arrays with the model.
+    before = pickle.dumps(earlier)
+    model.add_ratings(pairs, [4, 2])
+    assert pickle.dumps(earlier) == before
+    assert not np.array_equal(model.predict(pairs), earlier.predict(pairs))
 
 
 def test_an_interrupted_fit_keeps_the_earlier_one(model, monkeypatch, fit):

@@ -1,15 +1,17 @@
-"""What a user will pick, from the top directions of the 0/1 pattern `P`.
+"""What a user will pick, by PureSVD: from the top directions of the 0/1 pattern `P`.
 
     Q = R P D,   with R and D powers of the counts, and top singular pairs (s, V)
     pick = p_n D V diag(1 - (s_cut / s)^2) V' inv(D)
 
-where `s_cut` is the first singular value left out. The directions are nested, so one
-decomposition serves every lower rank.
+Here `p_n` is the user's row of `P`, and `s_cut` is the first singular value left out. The
+directions are nested, so one decomposition serves every lower rank. PureSVD is from
+Cremonesi, Koren and Turrin (2010), who have neither the scaling nor the shrinkage.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from ..._blocks.threads import Threads
 from ..._core.for_jobs import pattern_svd, weighted_pattern
@@ -19,49 +21,50 @@ _ROW_POWER = -1 / 3
 
 class PureSVD(NamedTuple):
     item_factors: np.ndarray  # (d, k) inv(D) V, in float32
-    weights: np.ndarray  # (d,) D^2; 0 for an item that the decomposition did not see
-    sizes: np.ndarray  # (k + 1,) s, then s_cut
+    item_weights: np.ndarray  # (d,) D^2; 0 for an item that the decomposition did not see
+    singular_values: np.ndarray  # (k + 1,) s, then s_cut
 
     @classmethod
     def fit(
-        cls, X: Any, rank: int, threads: Threads, rng: np.random.Generator
-    ) -> "PureSVD":
-        """Decompose the pattern of the CSR array `X`."""
-        counts = np.bincount(X.indices, minlength=X.shape[1])
-        V, sizes, D = pattern_svd(X, rank + 1, _ROW_POWER, threads, rng)
-        factors = np.ascontiguousarray(
-            V[:, :rank] * ((counts > 0) / D)[:, None], np.float32
-        )
-        return cls(factors, D**2 * (counts > 0), np.append(sizes, 0.0)[: rank + 1])
+        cls, X: sparse.csr_array, rank: int, threads: Threads, rng: np.random.Generator
+    ) -> Self:
+        """Decompose the pattern of `X`."""
+        is_picked = np.bincount(X.indices, minlength=X.shape[1]) > 0
+        V, s, D = pattern_svd(X, rank + 1, _ROW_POWER, threads, rng)
+        factors = np.ascontiguousarray(V[:, :rank] * (is_picked / D)[:, None], np.float32)
+        return cls(factors, D**2 * is_picked, np.append(s, 0.0)[: rank + 1])
 
     def shrinkage(self, rank: int) -> np.ndarray:
-        sizes = self.sizes[:rank]
-        ratios = self.sizes[rank] / np.maximum(sizes, 1e-300)
-        return ((1 - ratios**2) * (sizes > 1e-6 * sizes[0])).astype(np.float32)
+        """Return ``1 - (s_cut / s)^2``, or 0 for a direction that is only rounding."""
+        s = self.singular_values[:rank]
+        ratios = self.singular_values[rank] / np.maximum(s, 1e-300)
+        return ((1 - ratios**2) * (s > 1e-6 * s[0])).astype(np.float32)
 
-    def scores(self, X: Any) -> np.ndarray:
-        """Return ``p_n D V`` for the CSR rows `X`, which may have one column more."""
-        weights = np.append(self.weights, 0.0)
-        P = weighted_pattern(X, np.ones(X.shape[0]), weights)[:, : len(self.weights)]
+    def project(self, X: sparse.csr_array) -> np.ndarray:
+        """Return ``p_n D V`` for the rows of `X`, which may have one column more."""
+        weights = np.append(self.item_weights, 0.0)
+        P = weighted_pattern(X, np.ones(X.shape[0]), weights)[:, : len(self.item_weights)]
         return P.astype(np.float32) @ self.item_factors
 
-    def user_factors(self, X: Any) -> np.ndarray:
-        return self.scores(X) * self.shrinkage(len(self.sizes) - 1)
+    def user_factors(self, X: sparse.csr_array) -> np.ndarray:
+        return self.project(X) * self.shrinkage(len(self.singular_values) - 1)
 
-    def folded_in(self, X: Any, which: np.ndarray) -> "PureSVD":
-        """Give `which` items the factors that their pickers among the rows `X` imply."""
-        pickers = X[:, np.flatnonzero(which)].tocsr()
-        rows = np.flatnonzero(np.diff(pickers.indptr))
-        P = weighted_pattern(
-            pickers[rows], _row_weights(X[rows]) ** 2, np.ones(pickers.shape[1])
-        )
-        squares = self.sizes[:-1] ** 2
+    def cosines(self, column: int) -> np.ndarray:
+        """Return the cosines between the columns of the low-rank `Q` and this one."""
+        factors = self.item_factors
+        weights = self.singular_values[:-1] ** 2 - self.singular_values[-1] ** 2
+        lengths = np.sqrt(np.einsum("jk,jk,k->j", factors, factors, weights) + 1e-300)
+        return factors @ (weights * factors[column]) / lengths / lengths[column]
+
+    def with_items_folded_in(self, X: sparse.csr_array, is_new: np.ndarray) -> Self:
+        """Give the marked items the factors that their users, the rows of `X`, imply."""
+        new_columns = X[:, np.flatnonzero(is_new)].tocsr()
+        rows = np.flatnonzero(np.diff(new_columns.indptr))
+        users = X[rows]
+        R = np.maximum(np.diff(users.indptr), 1) ** _ROW_POWER
+        P = weighted_pattern(new_columns[rows], R**2, np.ones(new_columns.shape[1]))
+        squares = self.singular_values[:-1] ** 2
+        squares = np.maximum(squares, 1e-12 * squares[0])
         factors = self.item_factors.copy()
-        factors[which] = (
-            P.T @ self.scores(X[rows]) / np.maximum(squares, 1e-12 * squares[0])
-        )
+        factors[is_new] = P.T @ self.project(users) / squares
         return self._replace(item_factors=factors)
-
-
-def _row_weights(X: Any) -> np.ndarray:
-    return np.maximum(np.diff(X.indptr), 1) ** _ROW_POWER

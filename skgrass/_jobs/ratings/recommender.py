@@ -1,7 +1,5 @@
 """The estimator for lists of what each user is likely to pick next."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,13 +7,12 @@ from scipy import sparse
 from sklearn.utils.validation import check_is_fitted, validate_data
 from tqdm.auto import tqdm
 
-from ..._blocks.threads import Threads, threads_for
+from ..._blocks.threads import threads_for
 from ..._common.state import all_or_nothing
 from ..._common.warnings import warn
 from ..._core.completion import GrassmannMatrixCompletion
 from ..._core.for_jobs import (
     SOLVER_RULES,
-    extend_completion,
     hold_out,
     observed_cells,
     on_behalf_of,
@@ -23,20 +20,19 @@ from ..._core.for_jobs import (
 )
 from ..._input import parameters as p
 from ..._input.arrays import as_matrix
-from .base import RatingTable, moved, rows_or_zeros
-from .ids import check_pairs, numbered, positions
+from . import formats
+from .base import RatingEstimator
+from .ids import check_pairs, numbered
 from .list_scores import hits_of, ndcg
+from .lists import nearest_items, top_lists
 from .pure_svd import PureSVD
-from .ranking import Scorer
-from .score_weights import LIST_LENGTH, ScoreWeights, Validation, liking, ranks_up_to
-from .values import check_scale, warn_of_outliers, why_not_ratings
-
-_FIRST_RANK = 256
-_LAST_RANK = 512
-_BLIND_RANK = 32
+from .recommender_model import LikingModel, RecommenderModel, updated_recommender
+from .score_weights import LIST_LENGTH, select_weights
+from .table import RatingTable, add_cells, build_table, check_rank
+from .values import check_ratings, warn_if_off_scale, warn_of_outliers, why_not_ratings
 
 
-class GrassmannRecommender(RatingTable):
+class GrassmannRecommender(RatingEstimator):
     """Recommend the items that each user is likeliest to pick and to like.
 
     It learns from who picked what: ratings, clicks, plays or purchases. With ratings, it
@@ -88,7 +84,9 @@ class GrassmannRecommender(RatingTable):
     _rules: ClassVar[dict[str, p.Allowed]] = {"n_components": p.AUTO | p.integer(1)} | {
         name: SOLVER_RULES[name] for name in ("random_state", "n_jobs", "verbose")
     }
-    completion_: Any
+    _formats: ClassVar = {"_model": formats.RECOMMENDER}
+    _model: RecommenderModel
+    completion_: GrassmannMatrixCompletion | None
 
     def __init__(
         self,
@@ -126,38 +124,41 @@ class GrassmannRecommender(RatingTable):
             on_behalf_of(self, own_limit=False),
             threads_for(self.n_jobs) as threads,
         ):
-            users, items, y = self._check_table(X, y, reset=True)
-            if sparse.issparse(X):
-                self.user_ids_, self.item_ids_ = map(np.arange, X.shape)
-                rows = users
-                columns = items
-            else:
-                self.user_ids_, rows = numbered(users)
-                self.item_ids_, columns = numbered(items)
-            self._check_rank(self.n_components)
-            y = None if y is None or why_not_ratings(y) else y
-            if y is not None:
-                check_scale(y)
-            matrix = self._matrix(rows, columns, y)
-            self._remember(matrix)
-            self._scale = (
-                None if y is None else np.array([y.min(), matrix.data.mean(), y.max()])
-            )
-            self.item_counts_ = np.bincount(matrix.indices, minlength=len(self.item_ids_))
-
+            table, rating_range = self._read_table(X, y)
+            matrix = table.known_rows()
             with tqdm(total=2, desc=type(self).__name__, disable=not self.verbose) as bar:
-                recipe = self._choose(matrix, threads, rng)
+                # A fit to most of the pairs chooses the rank and the score weights.
+                train, held = hold_out(matrix, rng)
+                completion = None
+                if rating_range is not None:
+                    completion = self._new_completion(rng).fit(train)
+                rank = None if self.n_components == "auto" else int(self.n_components)
+                weights = select_weights(
+                    matrix, train, held, completion, rank, threads, rng
+                )
                 bar.update()
-                picks = PureSVD.fit(matrix[:, :-1], recipe.rank, threads, rng)
-                if self.completion_ is not None:
-                    self.completion_.fit(matrix).set_params(warm_start=False)
-                    self._tastes = self.completion_.transform(matrix)
+
+                # The model is fitted to all pairs. The completion goes on from above.
+                svd = PureSVD.fit(matrix[:, :-1], weights.rank, threads, rng)
+                liking = None
+                if completion is not None and rating_range is not None:
+                    completion.fit(matrix).set_params(warm_start=False)
+                    factors = completion.transform(matrix)
+                    mean_rating = float(matrix.data.mean())
+                    liking = LikingModel(completion, factors, rating_range, mean_rating)
                 bar.update()
-            self._recipe = recipe._asdict()
-            self._shares = self.item_counts_ / len(self.user_ids_)
-            self.item_factors_, self._weights, self._sizes = picks
-            self.user_factors_ = picks.user_factors(matrix)
-            self.n_components_ = recipe.rank
+
+            item_counts = table.item_counts()
+            model = RecommenderModel(
+                table=table,
+                item_counts=item_counts,
+                user_factors=svd.user_factors(matrix),
+                svd=svd,
+                popularity=item_counts / len(table.user_ids),
+                liking=liking,
+                weights=weights,
+            )
+            self._store(model)
         return self
 
     def add_ratings(self, X: Any, y: Any = None) -> Self:
@@ -180,39 +181,14 @@ class GrassmannRecommender(RatingTable):
         self
         """
         check_is_fitted(self)
+        model = self._model
         users, items, y = self._check_table(X, y, reset=False)
-        if self._scale is None:
+        if model.liking is None:
             y = None
         elif y is not None:
-            warn_of_outliers(y, self._scale[::2])
-        with all_or_nothing(self):
-            cells = self._take_in(users, items, y)
-            stored = self._stored()
-            factors, weights = (
-                moved(old, cells.old_columns) for old in (self.item_factors_, self._weights)
-            )
-            picks = PureSVD(factors, weights, self._sizes)
-            fresh = np.isin(np.arange(len(picks.weights)), cells.columns) & (
-                picks.weights == 0
-            )
-            picks = picks.folded_in(stored, fresh) if fresh.any() else picks
-            self.item_factors_, self._weights, _ = picks
-            self.user_factors_ = self._refreshed(
-                self.user_factors_, cells, picks.user_factors
-            )
-            self._recount(cells, fresh)
-            self._shares = moved(self._shares, cells.old_columns)
-            self._shares[fresh] = self.item_counts_[fresh] / len(self.user_ids_)
-            if self.completion_ is not None:
-                model, turned = extend_completion(
-                    self.completion_, cells.old_columns, stored, cells.columns
-                )
-                self.completion_ = model
-                self._tastes = (
-                    model.transform(stored)[:-1]
-                    if turned.any()
-                    else self._refreshed(self._tastes, cells, model.transform)
-                )
+            warn_of_outliers(y, model.liking.rating_range)
+        update = add_cells(model.table, users, items, y)
+        self._store(updated_recommender(model, update))
         return self
 
     def predict(self, X: Any) -> np.ndarray:
@@ -229,17 +205,9 @@ class GrassmannRecommender(RatingTable):
         ndarray of shape (n_pairs,)
         """
         check_is_fitted(self)
+        model = self._model
         users, items = check_pairs(self, X, reset=False)
-        rows = positions(self.user_ids_, users, "user")
-        columns = positions(self.item_ids_, items, "item")
-        out = np.zeros(len(rows))
-        known = np.flatnonzero(columns < len(self.item_ids_))
-        for start in range(0, len(known), 4096):
-            some = known[start : start + 4096]
-            out[some] = self._scores(
-                rows[some], columns[some], partial(np.einsum, "nk,nk->n")
-            )
-        return out
+        return model.pair_scores(model.table.rows_of(users), model.table.columns_of(items))
 
     def recommend(
         self, users: Any, n: int = 10, *, items: Any = None, exclude_seen: bool = True
@@ -263,11 +231,9 @@ class GrassmannRecommender(RatingTable):
             Item ids.
         scores : list of `n_asked` ndarrays, or one ndarray for one id
         """
-
-        def scorer_for(candidates: Any) -> Scorer:
-            return lambda rows: self._scores(rows, candidates, lambda a, b: a @ b.T)
-
-        return self._lists(scorer_for, users, n, items, exclude_seen)
+        check_is_fitted(self)
+        model = self._model
+        return top_lists(model.table, model.scorer, users, n, items, exclude_seen)
 
     def similar_items(self, item: Any, n: int = 10) -> tuple[np.ndarray, np.ndarray]:
         """Return the items that are most often picked by the same users.
@@ -288,14 +254,8 @@ class GrassmannRecommender(RatingTable):
             ``count / (count + 10)`` of the other item: few picks prove little.
             A model of one direction knows only popularity, so all are 0, with a warning.
         """
-
-        def cosines(column: int) -> np.ndarray:
-            factors = self.item_factors_
-            weights = self._sizes[:-1] ** 2 - self._sizes[-1] ** 2
-            lengths = np.sqrt(np.einsum("jk,jk,k->j", factors, factors, weights) + 1e-300)
-            return factors @ (weights * factors[column]) / lengths / lengths[column]
-
-        return self._neighbours(cosines, item, n)
+        check_is_fitted(self)
+        return nearest_items(self._model, item, n)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the NDCG of each user's top 10, against held-out pairs.
@@ -318,55 +278,50 @@ class GrassmannRecommender(RatingTable):
             :func:`skgrass.metrics.ndcg_at_n`.
         """
         check_is_fitted(self)
+        model = self._model
+        table = model.table
         users, items, y = self._check_table(X, y, reset=False)
         if sparse.issparse(X):
-            self._warn_if_split_by_user(X.shape)
-        rows = positions(self.user_ids_, users, "user")
-        columns = positions(self.item_ids_, items, "item")
-        stored = self._stored()
-        relevant = weighted_pattern(stored, *map(np.ones, stored.shape))[rows, columns] == 0
-        if y is not None and self._scale is not None:
-            relevant &= y >= self._scale[1]
-        if not relevant.any():
+            _warn_if_split_by_user(table, X.shape)
+
+        seen = weighted_pattern(table.matrix, *map(np.ones, table.matrix.shape))
+        is_relevant = seen[table.rows_of(users), table.columns_of(items)] == 0
+        if y is not None and model.liking is not None:
+            is_relevant &= y >= model.liking.mean_rating
+        if not is_relevant.any():
             warn("X holds no relevant pair that the model has not seen, so the score is 0.")
             return 0.0
-        asked, which = numbered(users[relevant])
-        wanted = np.split(
-            items[relevant][np.argsort(which, kind="stable")],
-            np.cumsum(np.bincount(which))[:-1],
-        )
-        return float(
-            ndcg(
-                *hits_of(self.recommend(asked, LIST_LENGTH)[0], wanted, LIST_LENGTH),
-                LIST_LENGTH,
-            ).mean()
-        )
 
-    def _why_all_alike(self) -> str | None:
-        if self.n_components_ > 1:
-            return None
-        return "The fit has a single direction, which is popularity (n_components_ is 1)"
+        asked, relevant = _grouped_by_user(users[is_relevant], items[is_relevant])
+        lists, _ = top_lists(
+            table, model.scorer, asked, LIST_LENGTH, items=None, exclude_seen=True
+        )
+        hits, counts = hits_of(lists, relevant, LIST_LENGTH)
+        return float(ndcg(hits, counts, LIST_LENGTH).mean())
 
-    def _warn_if_split_by_user(self, shape: tuple[int, int]) -> None:
-        """Warn of a sparse matrix that looks like other rows of the fitted one."""
-        n_users = len(self.user_ids_)
-        numbered_by_row = np.array_equal(self.user_ids_, np.arange(n_users))
-        if numbered_by_row and shape[0] != n_users and shape[1] == len(self.item_ids_):
-            warn(
-                f"The sparse X has {shape[0]} rows, but the model has {n_users} users, and "
-                "row i is read as user i. Cross-validation and train_test_split cut a "
-                "matrix by rows, which renumbers the users and makes the score "
-                "meaningless. Split the pairs instead: with cells = X.tocoo(), pass "
-                "np.column_stack([cells.row, cells.col]) as X and cells.data as y. If the "
-                "rows are the right users, give X the shape of the fitted matrix."
-            )
+    def _read_table(self, X: Any, y: Any) -> tuple[RatingTable, np.ndarray | None]:
+        """Return the table to fit, and its lowest and highest rating: None for clicks."""
+        users, items, y = self._check_table(X, y, reset=True)
+        if sparse.issparse(X):
+            user_ids, item_ids = map(np.arange, X.shape)
+            rows = users
+            columns = items
+        else:
+            user_ids, rows = numbered(users)
+            item_ids, columns = numbered(items)
+        check_rank(self.n_components, len(user_ids), len(item_ids))
+        if y is None or why_not_ratings(y):
+            return build_table(user_ids, item_ids, rows, columns, None), None
+        warn_if_off_scale(y)
+        table = build_table(user_ids, item_ids, rows, columns, y)
+        return table, np.array([y.min(), y.max()])
 
     def _check_table(
         self, X: Any, y: Any, reset: bool
-    ) -> tuple[np.ndarray, np.ndarray, Any]:
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         if not sparse.issparse(X):
             users, items = check_pairs(self, X, reset=reset)
-            return users, items, None if y is None else self._check_values(y, users)
+            return users, items, None if y is None else check_ratings(self, y, users)
         if y is not None:
             raise ValueError("A sparse X holds its own ratings, so y must be None.")
         cells = observed_cells(as_matrix(X, ratings=True)).tocoo()
@@ -375,70 +330,43 @@ class GrassmannRecommender(RatingTable):
         if reset:
             validate_data(self, np.empty((1, 2)), skip_check_array=True)
         users = cells.row.astype(np.int64)
-        return users, cells.col.astype(np.int64), self._check_values(cells.data, users)
+        items = cells.col.astype(np.int64)
+        return users, items, check_ratings(self, cells.data, users)
 
-    def _choose(
-        self, matrix: Any, threads: Threads, rng: np.random.Generator
-    ) -> ScoreWeights:
-        """Return the recipe that suits held-out pairs, and fit the other ratings."""
-        train, held = hold_out(matrix, rng)
-        self.completion_ = None
-        liked = np.ones(held.nnz, bool)
-        if self._scale is not None:
-            model = GrassmannMatrixCompletion(
-                max_iter=300,
-                warm_start=True,
-                random_state=int(rng.integers(2**31)),
-                n_jobs=self.n_jobs,
-            )
-            self.completion_ = model.set_output(transform="default").fit(train)
-            liked = held.data >= self._scale[1]
-        relevant = sparse.csr_array(
-            (np.ones(liked.sum()), (held.row[liked], held.col[liked])), held.shape
+    def _new_completion(self, rng: np.random.Generator) -> GrassmannMatrixCompletion:
+        completion = GrassmannMatrixCompletion(
+            max_iter=300,
+            warm_start=True,
+            random_state=int(rng.integers(2**31)),
+            n_jobs=self.n_jobs,
         )
-        check = Validation(train, relevant, self.completion_, threads, rng)
-        limit = min(len(self.user_ids_), len(self.item_ids_))
-        given = self.n_components != "auto"
-        if given and not check.is_large_enough:
-            return ScoreWeights(int(self.n_components))
-        if (
-            not check.is_large_enough
-        ):  # Cut at the widest gap, other than that after popularity.
-            sizes = PureSVD.fit(
-                matrix[:, :-1], min(_BLIND_RANK, max(limit // 2, 1)), threads, rng
-            ).sizes
-            gaps = -np.diff(sizes[1:])
-            return ScoreWeights(2 + int(gaps.argmax()) if len(gaps) else 1)
-        if given:
-            rank = int(self.n_components)
-            return check.best_weights(PureSVD.fit(train, rank, threads, rng), rank)
-        for most in (_FIRST_RANK, _LAST_RANK):
-            picks = PureSVD.fit(train, min(most, limit), threads, rng)
-            rank, rising = check.best_rank(picks, ranks_up_to(min(most, limit)))
-            if not rising or 4 * most > limit:
-                break
-        return check.best_weights(picks, rank)
-
-    def _scores(
-        self, rows: np.ndarray, columns: Any, dot: Callable[..., np.ndarray]
-    ) -> np.ndarray:
-        """Score users and items, which `dot` pairs one to one or each with each."""
-        model = self.completion_
-        shares = self._shares[columns]
-        picks = dot(rows_or_zeros(self.user_factors_, rows), self.item_factors_[columns])
-        liked = None
-        if self._scale is not None:
-            predicted = dot(
-                rows_or_zeros(self._tastes, rows), model.components_.T[:-1][columns]
-            )
-            liked = liking(model, predicted + model.mean_[:-1][columns], self._scale[1])
-        scores = ScoreWeights(**self._recipe).scores(picks, shares, liked)
-        indptr = self._ratings["indptr"]
-        strangers = indptr[rows] == indptr[rows + 1]
-        scores[strangers] = shares if scores.ndim == 2 else shares[strangers]
-        return scores
+        return completion.set_output(transform="default")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+def _grouped_by_user(
+    users: np.ndarray, items: np.ndarray
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return each user once, and the items of each."""
+    user_ids, rows = numbered(users)
+    ends = np.cumsum(np.bincount(rows))
+    return user_ids, np.split(items[np.argsort(rows, kind="stable")], ends[:-1])
+
+
+def _warn_if_split_by_user(table: RatingTable, shape: tuple[int, int]) -> None:
+    """Warn of a sparse matrix that looks like other rows of the fitted one."""
+    n_users = len(table.user_ids)
+    numbered_by_row = np.array_equal(table.user_ids, np.arange(n_users))
+    if numbered_by_row and shape[0] != n_users and shape[1] == len(table.item_ids):
+        warn(
+            f"The sparse X has {shape[0]} rows, but the model has {n_users} users, and "
+            "row i is read as user i. Cross-validation and train_test_split cut a "
+            "matrix by rows, which renumbers the users and makes the score "
+            "meaningless. Split the pairs instead: with cells = X.tocoo(), pass "
+            "np.column_stack([cells.row, cells.col]) as X and cells.data as y. If the "
+            "rows are the right users, give X the shape of the fitted matrix."
+        )

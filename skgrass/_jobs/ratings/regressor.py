@@ -1,5 +1,6 @@
 """The estimator for a table of users, items and ratings."""
 
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,21 +10,19 @@ from sklearn.utils.validation import check_is_fitted
 from ..._common.state import all_or_nothing
 from ..._common.warnings import warn
 from ..._core.completion import GrassmannMatrixCompletion
-from ..._core.for_jobs import SOLVER_RULES, extend_completion, on_behalf_of
+from ..._core.for_jobs import SOLVER_RULES, on_behalf_of
 from ..._input import parameters as p
-from .base import RatingTable, rows_or_zeros
-from .ids import (
-    check_pairs,
-    extended,
-    numbered,
-    positions,
-)
+from . import formats
+from .base import RatingEstimator
+from .ids import check_pairs, extended, numbered, positions
 from .item_features import read_item_features
-from .ranking import Scorer
-from .values import check_scale, warn_of_outliers, why_not_ratings
+from .lists import nearest_items, top_lists
+from .regressor_model import RegressorModel, regressor_model, updated_regressor
+from .table import add_cells, build_table, check_rank
+from .values import check_ratings, warn_if_off_scale, warn_of_outliers, why_not_ratings
 
 
-class RatingRegressor(RegressorMixin, RatingTable):
+class RatingRegressor(RegressorMixin, RatingEstimator):
     """Predict ratings and recommend items, from rows of user, item and rating.
 
     `X` has two columns, user ids and item ids, and `y` holds the ratings, so that
@@ -90,6 +89,11 @@ class RatingRegressor(RegressorMixin, RatingTable):
         name: SOLVER_RULES[name]
         for name in ("max_iter", "random_state", "n_jobs", "verbose")
     }
+    _formats: ClassVar = {"_model": formats.REGRESSOR}
+    _model: RegressorModel
+    rating_range_: np.ndarray
+    completion_: GrassmannMatrixCompletion
+    n_iter_: int
 
     def __init__(
         self,
@@ -134,26 +138,26 @@ class RatingRegressor(RegressorMixin, RatingTable):
                     "clicks, plays or purchases, use GrassmannRecommender."
                 )
             else:
-                check_scale(y)
-            self.user_ids_, rows = numbered(users)
-            self.item_ids_, columns = numbered(items)
-            self._check_rank(self.n_components)
+                warn_if_off_scale(y)
+
+            user_ids, rows = numbered(users)
+            item_ids, columns = numbered(items)
+            check_rank(self.n_components, len(user_ids), len(item_ids))
             features = None
             if item_features is not None:
-                features, places = self._describe(item_features)
+                item_ids, places, features = _with_listed_items(item_ids, item_features)
                 columns = places[columns]
-            matrix = self._matrix(rows, columns, y)
+            table = build_table(user_ids, item_ids, rows, columns, y)
+
             options = {name: getattr(self, name) for name in self._rules}
-            model = GrassmannMatrixCompletion(
+            completion = GrassmannMatrixCompletion(
                 noise="both", pattern_components="auto", **options
             )
-            model.set_output(transform="default").fit(matrix, column_features=features)
-            self.completion_ = model
-            self.n_iter_ = model.n_iter_
-            self.item_counts_ = np.bincount(matrix.indices, minlength=len(self.item_ids_))
-            self.rating_range_ = np.array([y.min(), y.max()])
-            self._remember(matrix)
-            self._set_factors()
+            completion.set_output(transform="default")
+            completion.fit(table.known_rows(), column_features=features)
+            rating_range = np.array([y.min(), y.max()])
+            model = regressor_model(table, completion, table.item_counts(), rating_range)
+            self._store(model)
         return self
 
     def add_ratings(self, X: Any, y: Any) -> Self:
@@ -175,21 +179,11 @@ class RatingRegressor(RegressorMixin, RatingTable):
         self
         """
         check_is_fitted(self)
+        model = self._model
         users, items, y = self._check_table(X, y, reset=False)
-        warn_of_outliers(y, self.rating_range_)
-        with all_or_nothing(self):
-            cells = self._take_in(users, items, y)
-            stored = self._stored()
-            self.completion_, fresh = extend_completion(
-                self.completion_, cells.old_columns, stored, cells.columns
-            )
-            self._recount(cells, fresh[:-1])
-            if fresh.any():  # The components have turned, to take in the new columns.
-                self._set_factors()
-            else:
-                self.user_factors_ = self._refreshed(
-                    self.user_factors_, cells, self.completion_.transform
-                )
+        warn_of_outliers(y, model.rating_range)
+        update = add_cells(model.table, users, items, y)
+        self._store(updated_regressor(model, update))
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -212,17 +206,17 @@ class RatingRegressor(RegressorMixin, RatingTable):
         std : ndarray of shape (n_pairs,), only if `return_std`
         """
         check_is_fitted(self)
+        model = self._model
+        table = model.table
         users, items = check_pairs(self, X, reset=False)
-        asked, rows = np.unique(
-            positions(self.user_ids_, users, "user"), return_inverse=True
-        )
-        columns = positions(self.item_ids_, items, "item")
-        out = self.completion_.predict_entries(
-            self._stored()[asked], rows, columns, return_std
+        asked, rows = np.unique(table.rows_of(users), return_inverse=True)
+        predicted = model.completion.predict_entries(
+            table.matrix[asked], rows, table.columns_of(items), return_std
         )
         if return_std:
-            return np.clip(out[0], *self.rating_range_), out[1]
-        return np.clip(out, *self.rating_range_)
+            ratings, std = predicted
+            return np.clip(ratings, *model.rating_range), std
+        return np.clip(predicted, *model.rating_range)
 
     def recommend(
         self,
@@ -260,15 +254,10 @@ class RatingRegressor(RegressorMixin, RatingTable):
         scores : list of `n_asked` ndarrays, or one ndarray for one id
         """
         p.check_argument("caution", caution, p.NON_NEGATIVE)
-
-        def scorer_for(candidates: Any) -> Scorer:
-            model = self.completion_
-            loadings = self.item_factors_[candidates].T
-            errors = np.sqrt(model.noise_variance_ / (1 + self.item_counts_[candidates]))
-            offsets = model.mean_[candidates] - caution * errors
-            return lambda rows: rows_or_zeros(self.user_factors_, rows) @ loadings + offsets
-
-        return self._lists(scorer_for, users, n, items, exclude_seen)
+        check_is_fitted(self)
+        model = self._model
+        scorer_for = partial(model.scorer, caution=caution)
+        return top_lists(model.table, scorer_for, users, n, items, exclude_seen)
 
     def similar_items(self, item: Any, n: int = 10) -> tuple[np.ndarray, np.ndarray]:
         """Return the items that are most liked and disliked by the same users.
@@ -290,23 +279,8 @@ class RatingRegressor(RegressorMixin, RatingTable):
             If the model holds no tastes, as after it fell back on user and item offsets,
             all are 0, with a warning.
         """
-
-        def correlations(column: int) -> np.ndarray:
-            loadings = self.item_factors_
-            weighted = loadings @ self._taste_covariance
-            spreads = np.sqrt(np.maximum((loadings * weighted).sum(axis=1), 1e-300))
-            return weighted @ loadings[column] / spreads / spreads[column]
-
-        return self._neighbours(correlations, item, n)
-
-    def _why_all_alike(self) -> str | None:
-        loadings = self.item_factors_
-        if self.n_components_ > 1 or loadings.min() < 0 < loadings.max():
-            return None
-        return (
-            "The fit found no tastes, only that some users rate all items higher than "
-            "others do (GrassmannRecommender compares items by who rated them instead)"
-        )
+        check_is_fitted(self)
+        return nearest_items(self._model, item, n)
 
     def _check_table(self, X: Any, y: Any, reset: bool) -> tuple[np.ndarray, ...]:
         if y is None:
@@ -315,33 +289,24 @@ class RatingRegressor(RegressorMixin, RatingTable):
                 "clicks or purchases without ratings, use GrassmannRecommender."
             )
         users, items = check_pairs(self, X, reset=reset)
-        return users, items, self._check_values(y, users)
+        return users, items, check_ratings(self, y, users)
 
-    def _describe(self, item_features: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Add the listed items. Return all features, and the rated items' new places."""
-        listed, values = read_item_features(item_features)
-        before = len(self.item_ids_)
-        self.item_ids_, places = extended(self.item_ids_, listed, "item_features item")
-        if len(self.item_ids_) == before + len(listed):
-            raise ValueError(
-                "The index of item_features has none of the rated items. It must hold "
-                f"item ids such as {self.item_ids_[places[:1]].tolist()[0]!r}, but starts "
-                f"with {listed.tolist()[0]!r}."
-            )
-        features = np.full((len(self.item_ids_) + 1, values.shape[1]), np.nan)
-        features[positions(self.item_ids_, listed, "item")] = values
-        return features, places
 
-    def _set_factors(self) -> None:
-        model = self.completion_
-        self.n_components_ = model.n_components_
-        self.item_factors_ = model.components_[:, :-1].T
-        self.user_factors_ = model.transform(self._stored())[:-1]
-        tastes = self.user_factors_ - self.user_factors_.mean(axis=0)
-        self._taste_covariance = tastes.T @ tastes / len(tastes)
+def _with_listed_items(
+    rated_ids: np.ndarray, item_features: Any
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the ids of all items, the rated ones' places among them, and all features.
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "completion_" in state and "user_factors_" not in state:  # Format 1 had none.
-            self._set_factors()
-            self._taste_covariance = state["_taste_covariance"]
+    The features are NaN for an item that is not listed, and for the unknown item.
+    """
+    listed, values = read_item_features(item_features)
+    item_ids, places = extended(rated_ids, listed, "item_features item")
+    if len(item_ids) == len(rated_ids) + len(listed):
+        raise ValueError(
+            "The index of item_features has none of the rated items. It must hold "
+            f"item ids such as {rated_ids[:1].tolist()[0]!r}, but starts "
+            f"with {listed.tolist()[0]!r}."
+        )
+    features = np.full((len(item_ids) + 1, values.shape[1]), np.nan)
+    features[positions(item_ids, listed, "item")] = values
+    return item_ids, places, features

@@ -1,19 +1,36 @@
-"""Warnings about ratings that a model of ratings would misread."""
+"""Reading ratings, and warning of values that a model of ratings would misread."""
+
+from typing import Any
 
 import numpy as np
+from sklearn.utils import check_array, check_consistent_length, column_or_1d
 
 from ..._common.warnings import warn
+from ..._input.frames import without_arrow
+from ..._input.lazy import loaded
 
-_FEWEST = 20  # ratings that show a scale
-_OUTLIER_SHARE = 0.005  # of the ratings: more than this many are a tail, not a slip
+_FEWEST = 20  # Fewer ratings than this do not show their scale.
+_OUTLIER_SHARE = 0.005  # If more of the ratings lie far out, they are a tail and no error.
+
+
+def check_ratings(estimator: Any, y: Any, users: np.ndarray) -> np.ndarray:
+    """Return `y` as one finite float for each of `users`."""
+    y = without_arrow(loaded(y, type(estimator).__name__))
+    if np.ma.is_masked(y):
+        raise ValueError("Some ratings in y are missing (masked). Drop those rows.")
+    y = check_array(y, dtype=np.float64, ensure_2d=False, input_name="y")
+    check_consistent_length(users, y)
+    return column_or_1d(y, warn=True)
 
 
 def warn_of_outliers(y: np.ndarray, scale: np.ndarray) -> None:
     """Warn of ratings that lie far from `scale`, which is a low and a high value."""
     low, high = scale
-    # Where nearly all ratings are 4 or 5, a 1 is rare but no slip.
-    reach = max(high - low, abs(high) * (0 <= low <= 5 * (high - low)))
-    outliers = y[(y < low - reach) | (y > high + reach)]
+    margin = high - low
+    # Where nearly all ratings are 4 or 5, the scale may well start at 0, so a 1 is valid.
+    if 0 <= low <= 5 * (high - low):
+        margin = high
+    outliers = y[(y < low - margin) | (y > high + margin)]
     if len(outliers) and low < high:
         worst = outliers[np.abs(outliers - (low + high) / 2).argmax()]
         warn(
@@ -23,7 +40,7 @@ def warn_of_outliers(y: np.ndarray, scale: np.ndarray) -> None:
         )
 
 
-def check_scale(y: np.ndarray) -> None:
+def warn_if_off_scale(y: np.ndarray) -> None:
     """Warn of a few ratings far off the scale of the rest."""
     few = max(int(_OUTLIER_SHARE * len(y)), 1)
     if len(y) >= _FEWEST:
@@ -39,13 +56,13 @@ def why_not_ratings(y: np.ndarray) -> str | None:
         return f"Every rating is {low:g}"
     if low < 0 or len(y) < _FEWEST:
         return None
-    middle, nearly_all = np.quantile(y, [0.5, 0.99])
-    unbounded = high > 1.5 * nearly_all
-    long_tail = unbounded and nearly_all >= 5 * max(middle, y[y > 0].min())
+    median, top_percentile = np.quantile(y, [0.5, 0.99])
+    unbounded = high > 1.5 * top_percentile
+    long_tail = unbounded and top_percentile >= 5 * max(median, y[y > 0].min())
     mostly_once = low == 1 and np.mean(y == 1) > 0.6 and high > 5 and (y == y.round()).all()
     if long_tail or (mostly_once and unbounded):
         return (
-            f"The ratings look like counts: half are at most {middle:g}, and the "
+            f"The ratings look like counts: half are at most {median:g}, and the "
             f"largest is {high:g}"
         )
     return None

@@ -1,0 +1,143 @@
+"""The ratings that a model holds, with the ids of their rows and columns."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._input.arrays import as_matrix
+from .ids import extended, positions
+
+
+class RatingTable(NamedTuple):
+    """Users by items. An empty last row and column stand for any unknown id.
+
+    A click in `fit` is stored as 1, and one that was added later as NaN.
+    """
+
+    user_ids: np.ndarray  # (n_users,) ascending
+    item_ids: np.ndarray  # (n_items,) ascending
+    matrix: sparse.csr_array  # (n_users + 1, n_items + 1)
+
+    def known_rows(self) -> sparse.csr_array:
+        """Return `matrix` without its last row. It shares the arrays."""
+        parts = self.matrix.data, self.matrix.indices, self.matrix.indptr[:-1]
+        return sparse.csr_array(parts, shape=(len(self.user_ids), self.matrix.shape[1]))
+
+    def item_counts(self) -> np.ndarray:
+        return np.bincount(self.matrix.indices, minlength=len(self.item_ids))
+
+    def rows_of(self, users: np.ndarray) -> np.ndarray:
+        return positions(self.user_ids, users, "user")
+
+    def columns_of(self, items: np.ndarray) -> np.ndarray:
+        return positions(self.item_ids, items, "item")
+
+
+class TableUpdate(NamedTuple):
+    """A table with more cells, and what brings a model's arrays in line with it.
+
+    Ids stay ascending, so a new id shifts the rows or columns after it.
+    """
+
+    table: RatingTable
+    rows: np.ndarray  # of the added cells
+    columns: np.ndarray
+    row_places: np.ndarray  # where each earlier row now stands, the unknown user's last
+    column_places: np.ndarray
+
+    def moved_items(self, values: np.ndarray) -> np.ndarray:
+        """Return the earlier items' `values` at their new places, and 0 for new items."""
+        return _moved(values, self.column_places)
+
+    def item_counts(self, earlier: np.ndarray, is_new: np.ndarray) -> np.ndarray:
+        """Count the raters of the items that `is_new` marks. The others keep theirs."""
+        return np.where(is_new, self.table.item_counts(), self.moved_items(earlier))
+
+    def user_factors(
+        self, earlier: np.ndarray, fold_in: Callable[[sparse.csr_array], np.ndarray]
+    ) -> np.ndarray:
+        """Fold in the users who have an added cell. The others keep their factors."""
+        factors = _moved(earlier, self.row_places)
+        changed = np.unique(self.rows)
+        factors[changed] = fold_in(self.table.matrix[changed])
+        return factors
+
+
+def check_rank(n_components: int | str | None, n_users: int, n_items: int) -> None:
+    limit = min(n_users, n_items)
+    if n_components is not None and n_components != "auto" and int(n_components) > limit:
+        raise ValueError(
+            f"n_components={n_components} is too large for {n_users} users and "
+            f"{n_items} items: it must be at most {limit}."
+        )
+
+
+def build_table(
+    user_ids: np.ndarray,
+    item_ids: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    y: np.ndarray | None,
+) -> RatingTable:
+    """Return a table of these cells. A repeated cell holds its mean, or 1 without `y`."""
+    shape = len(user_ids) + 1, len(item_ids) + 1
+    cells = rows.astype(np.int32), columns.astype(np.int32)
+    if y is None:
+        matrix = sparse.csr_array((np.ones(len(rows)), cells), shape=shape)
+        matrix.data[:] = 1
+    else:
+        matrix = as_matrix(sparse.coo_array((y, cells), shape=shape), ratings=True)
+    return RatingTable(user_ids, item_ids, matrix)
+
+
+def add_cells(
+    table: RatingTable, users: np.ndarray, items: np.ndarray, y: np.ndarray | None
+) -> TableUpdate:
+    """Add these cells, and any new ids, to a copy of `table`.
+
+    A rating replaces the earlier value of its pair, and a click does not.
+    """
+    user_ids, row_places = extended(table.user_ids, users, "user")
+    item_ids, column_places = extended(table.item_ids, items, "item")
+    rows = positions(user_ids, users, "user")
+    columns = positions(item_ids, items, "item")
+
+    added = build_table(user_ids, item_ids, rows, columns, y).matrix.tocoo()
+    old = table.matrix.tocoo()
+    earlier = _Cells(row_places[old.row], column_places[old.col], old.data)
+    if y is None:
+        clicks = _Cells(added.row, added.col, np.full(added.nnz, np.nan))
+        merged = _merged(earlier, clicks, added.shape)
+    else:
+        merged = _merged(_Cells(added.row, added.col, added.data), earlier, added.shape)
+    table = build_table(user_ids, item_ids, *merged)
+    return TableUpdate(table, rows, columns, row_places, column_places)
+
+
+def rows_or_zeros(factors: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return these rows of `factors`, with zeros for the unknown id past the last."""
+    return factors.take(rows, axis=0, mode="clip") * (rows < len(factors))[:, None]
+
+
+class _Cells(NamedTuple):
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+
+def _merged(preferred: _Cells, others: _Cells, shape: tuple[int, int]) -> _Cells:
+    """Return the `preferred` cells, and those of `others` that stand elsewhere."""
+    # The flat indices have 64 bits, though SciPy's row and column indices may have 32.
+    taken = np.sort(np.ravel_multi_index((preferred.rows, preferred.columns), shape))
+    flat = np.ravel_multi_index((others.rows, others.columns), shape)
+    is_free = taken.take(np.searchsorted(taken, flat), mode="clip") != flat
+    return _Cells(*(np.r_[a, b[is_free]] for a, b in zip(preferred, others, strict=True)))
+
+
+def _moved(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Return zeros with `values` at these `places`, of which the last is the new length."""
+    out = np.zeros((places[-1], *values.shape[1:]), values.dtype)
+    out[places[:-1]] = values
+    return out
