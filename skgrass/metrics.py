@@ -154,7 +154,8 @@ def precision_at_n(lists: Any, relevant: Any, n: int = 10) -> float:
     >>> round(precision_at_n([["Up", "Heat"]], [{"Heat", "Alien", "Jaws"}], n=2), 3)
     0.5
     """
-    return float(list_scores.hits_of(lists, relevant, n)[0].sum(axis=1).mean() / n)
+    hits, _ = list_scores.hits_of(lists, relevant, n)
+    return float(hits.sum(axis=1).mean() / n)
 
 
 def recall_at_n(lists: Any, relevant: Any, n: int = 10) -> float:
@@ -212,4 +213,5 @@ def ndcg_at_n(lists: Any, relevant: Any, n: int = 10) -> float:
     >>> round(ndcg_at_n([["Up", "Heat"]], [{"Heat", "Alien", "Jaws"}], n=2), 3)
     0.387
     """
-    return float(list_scores.ndcg(*list_scores.hits_of(lists, relevant, n), n).mean())
+    hits, counts = list_scores.hits_of(lists, relevant, n)
+    return float(list_scores.ndcg(hits, counts, n).mean())

@@ -253,12 +253,17 @@ def _history(estimator: Any) -> dict[str, np.ndarray]:
     return {key: np.array(values) for key, values in estimator.history_.items()}
 
 
+def _curve_name(estimator: Any) -> str:
+    estimator = _last_step(estimator)
+    name = type(estimator).__name__
+    if not hasattr(estimator, "solver"):
+        return name
+    return f"{name} ({getattr(estimator, 'solver_', estimator.solver)})"
+
+
 def _name_estimators(estimators: list[Any]) -> dict[str, Any]:
-    names = [
-        type(step).__name__
-        + (f" ({getattr(step, 'solver_', step.solver)})" if hasattr(step, "solver") else "")
-        for step in map(_last_step, estimators)
-    ]
+    """Key the estimators by class and solver, and number those that share both."""
+    names = [_curve_name(estimator) for estimator in estimators]
     return {
         name if names.count(name) == 1 else f"{name} #{position + 1}": estimators[position]
         for position, name in enumerate(names)

@@ -17,13 +17,15 @@ from ..._core.for_jobs import (
 from ..._core.karcher import GrassmannKarcherMean
 from ..._input.arrays import output_dtype
 from ..._input.subspaces import check_subspaces, in_memory, warn_deficient
-from .distances import between
+from .distances import distances_between
 
 RULES = {name: SOLVER_RULES[name] for name in ("n_components", "random_state", "n_jobs")}
 
 
 @contextmanager
-def samples(estimator: Any, X: Any, *, reset: bool) -> Iterator[tuple[np.ndarray, type]]:
+def checked_bases(
+    estimator: Any, X: Any, *, reset: bool
+) -> Iterator[tuple[np.ndarray, type]]:
     """Provide orthonormal (n, d, r) bases of `X`, and the type that results should have.
 
     Rank-deficient samples give one warning here, and none within the block.
@@ -31,34 +33,35 @@ def samples(estimator: Any, X: Any, *, reset: bool) -> Iterator[tuple[np.ndarray
     rank = estimator.n_components if reset else estimator.n_components_
     X = in_memory(X, type(estimator).__name__)
     X, rank = check_subspaces(estimator, X, rank, reset=reset)
-    if reset:
-        estimator.n_components_ = rank
     transposed = transposed_bases(Block.whole(np.asarray(X)), rank)
-    deficient = count_deficient(transposed)
-    warn_deficient(deficient, rank)
-    provided = np.ascontiguousarray(transposed.swapaxes(1, 2)), output_dtype(X)
-    if not deficient:  # The filters belong to all threads, so leave them be if possible.
-        yield provided
+    n_deficient = count_deficient(transposed)
+    warn_deficient(n_deficient, rank)
+    bases = np.ascontiguousarray(transposed.swapaxes(1, 2))
+    # All threads share the warning filters, so they are changed only where they must be.
+    if not n_deficient:
+        yield bases, output_dtype(X)
         return
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* are rank-deficient", UserWarning)
-        yield provided
+        yield bases, output_dtype(X)
 
 
 def karcher_mean(
     estimator: Any, bases: np.ndarray, rng: np.random.Generator, init: Any = "auto"
 ) -> np.ndarray:
+    """Return a basis of the mean of `bases`. Any warning names `estimator`."""
     n_samples, d, rank = bases.shape
+    if d == rank:  # Square bases with a column of zeros could be taken for projectors.
+        bases = bases.reshape(n_samples, -1)
     # Widely spread samples have a nearly flat loss, and take many cheap epochs.
     mean = GrassmannKarcherMean(
         rank, init=init, max_iter=2000, random_state=rng, n_jobs=estimator.n_jobs
     )
-    # Square bases with a column of zeros could be taken for projectors, unless flattened.
     with on_behalf_of(estimator, own_limit=False):
-        return mean.fit(bases.reshape(n_samples, -1) if d == rank else bases).mean_
+        return mean.fit(bases).mean_
 
 
 def distances_to(estimator: Any, X: Any, centers: np.ndarray) -> tuple[np.ndarray, type]:
     """Return the distance of each new sample to each centre, and the type for results."""
-    with samples(estimator, X, reset=False) as (bases, dtype):
-        return between(bases, centers), dtype
+    with checked_bases(estimator, X, reset=False) as (bases, dtype):
+        return distances_between(bases, centers), dtype

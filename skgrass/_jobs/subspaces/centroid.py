@@ -12,7 +12,7 @@ from ..._common.state import Versioned, all_or_nothing
 from ..._input import parameters as p
 from ..._input.frames import without_arrow
 from ..._input.lazy import loaded
-from .centers import RULES, distances_to, karcher_mean, samples
+from .centers import RULES, checked_bases, distances_to, karcher_mean
 
 
 class GrassmannNearestCentroid(ClassifierMixin, Versioned):
@@ -83,11 +83,12 @@ class GrassmannNearestCentroid(ClassifierMixin, Versioned):
         self
         """
         p.check_parameters(self, RULES)
-        with all_or_nothing(self), samples(self, X, reset=True) as (bases, dtype):
+        with all_or_nothing(self), checked_bases(self, X, reset=True) as (bases, dtype):
             y = column_or_1d(without_arrow(loaded(y, type(self).__name__)), warn=True)
             assert_all_finite(y, input_name="y")
             check_consistent_length(bases, y)
             check_classification_targets(y)
+            self.n_components_ = bases.shape[2]
             self.classes_, codes = np.unique(y, return_inverse=True)
             rng = p.generator(self.random_state)
             means = [
@@ -110,7 +111,8 @@ class GrassmannNearestCentroid(ClassifierMixin, Versioned):
         ndarray of shape (n_samples,)
         """
         check_is_fitted(self)
-        return self.classes_[distances_to(self, X, self.centroids_)[0].argmin(axis=1)]
+        distances, _ = distances_to(self, X, self.centroids_)
+        return self.classes_[distances.argmin(axis=1)]
 
     def decision_function(self, X: Any) -> np.ndarray:
         """Return minus the geodesic distance to each class's mean.
@@ -134,7 +136,7 @@ class GrassmannNearestCentroid(ClassifierMixin, Versioned):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
-        # The tag speaks of accuracy on blobs of points. Read as lines through the origin,
-        # blobs on opposite sides of it are one and the same.
+        # scikit-learn checks the accuracy on blobs of points. Here a point is a line
+        # through the origin, so two blobs on opposite sides of it cannot be told apart.
         tags.classifier_tags.poor_score = True
         return tags

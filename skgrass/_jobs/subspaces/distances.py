@@ -1,10 +1,17 @@
-"""Angles and distances between subspaces given by any bases. `metrics` documents them."""
+"""Angles and distances between subspaces given by any bases. `metrics` documents them.
 
+`P` and `Q` are stacks of transposed orthonormal bases, of shape (n, r, d), with a row of
+zeros for each direction that a sample lacks. The projection kernel is from Hamm and Lee
+(2008).
+"""
+
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..._blocks import Block
+from ..._common.tiles import row_slices
 from ..._core.for_jobs import count_deficient, transposed_bases
 from ..._grassmann import geometry
 from ..._input.frames import check_columns
@@ -12,13 +19,12 @@ from ..._input.memory import check_fits
 from ..._input.parameters import NONE, check_argument, integer
 from ..._input.subspaces import as_subspaces, in_memory, warn_deficient
 
-_WHO = "skgrass.metrics"
+_CALLER = "skgrass.metrics"  # for error messages
+_SMALL_DISTANCE = 1e-3  # Below this, an angle that is found from its cosine loses digits.
 
 
 def principal_angles(A: Any, B: Any) -> np.ndarray:
-    narrow, wide = sorted([_basis(A, "A"), _basis(B, "B")], key=lambda U: U.shape[1])
-    _check_same_space(len(narrow), len(wide))
-    return geometry.principal_angles(wide, narrow)
+    return _angles(_basis(A, "A"), _basis(B, "B"))
 
 
 def geodesic(X: Any, Y: Any, n_components: int | None = None) -> np.ndarray:
@@ -30,18 +36,25 @@ def geodesic(X: Any, Y: Any, n_components: int | None = None) -> np.ndarray:
     return out
 
 
-def between(bases: np.ndarray, centers: Any) -> np.ndarray:
+def distances_between(
+    bases: np.ndarray, centers: np.ndarray | list[np.ndarray]
+) -> np.ndarray:
     """Return `geodesic` of two stacks of (d, r) bases that have been checked."""
-    P, Q = (
-        transposed_bases(Block.whole(np.reshape(X, (len(X), -1))), bases.shape[2])
-        for X in (bases, centers)
-    )
+    rank = bases.shape[2]
+    P = transposed_bases(Block.whole(np.reshape(bases, (len(bases), -1))), rank)
+    Q = transposed_bases(Block.whole(np.reshape(centers, (len(centers), -1))), rank)
     return _pairwise(P, Q, _distances)
 
 
 def projection_kernel(X: Any, Y: Any, n_components: int | None) -> np.ndarray:
     P, Q = _two_sets(X, Y, n_components)
     return _pairwise(P, Q, lambda P, Q, overlaps: np.square(overlaps).sum(axis=(2, 3)))
+
+
+def _angles(U: np.ndarray, V: np.ndarray) -> np.ndarray:
+    narrow, wide = sorted([U, V], key=lambda basis: basis.shape[1])
+    _check_same_space(len(narrow), len(wide))
+    return geometry.principal_angles(wide, narrow)
 
 
 def _bases(X: Any, rank: int | None, name: str) -> np.ndarray:
@@ -52,7 +65,7 @@ def _bases(X: Any, rank: int | None, name: str) -> np.ndarray:
 
 
 def _basis(A: Any, name: str) -> np.ndarray:
-    A = in_memory(A, _WHO)
+    A = in_memory(A, _CALLER)
     check_columns(A, name)
     A = np.asarray(A)
     if A.ndim not in (1, 2):
@@ -69,6 +82,7 @@ def _basis(A: Any, name: str) -> np.ndarray:
 
 
 def _spanned(transposed: np.ndarray) -> np.ndarray:
+    """Return the (d, rank) basis of the directions that a sample has."""
     return transposed[transposed.any(axis=1)].T
 
 
@@ -81,8 +95,8 @@ def _check_same_space(first: int, second: int) -> None:
 
 def _two_sets(X: Any, Y: Any, rank: int | None) -> tuple[np.ndarray, np.ndarray]:
     check_argument("n_components", rank, NONE | integer(1))
-    X = in_memory(X, _WHO)
-    Y = in_memory(Y, _WHO)
+    X = in_memory(X, _CALLER)
+    Y = in_memory(Y, _CALLER)
     if rank is None and _is_stack(Y) and not _is_stack(X):  # Only Y shows the rank.
         Q = _bases(Y, None, "Y")
         P = _bases(X, Q.shape[1], "X")
@@ -99,16 +113,17 @@ def _is_stack(X: Any) -> bool:
     return not hasattr(X, "columns") and np.ndim(X) == 3
 
 
-def _pairwise(P: np.ndarray, Q: np.ndarray, function: Any) -> np.ndarray:
+def _pairwise(
+    P: np.ndarray, Q: np.ndarray, function: Callable[..., np.ndarray]
+) -> np.ndarray:
     """Apply `function` to the (n, m, r, r) overlaps, for a few subspaces at a time."""
     m, r, d = Q.shape
     check_fits((len(P), m), np.float64, "A result", "Pass fewer subspaces at a time.")
     out = np.empty((len(P), m))
-    height = max(1, 2**20 // (m * r * r))
-    for start in range(0, len(P), height):
-        some = P[start : start + height]
+    for tile in row_slices(len(P), m * r * r):
+        some = P[tile]
         overlaps = (some.reshape(-1, d) @ Q.reshape(-1, d).T).reshape(len(some), r, m, r)
-        out[start : start + height] = function(some, Q, overlaps.swapaxes(1, 2))
+        out[tile] = function(some, Q, overlaps.swapaxes(1, 2))
     return out
 
 
@@ -118,7 +133,6 @@ def _distances(P: np.ndarray, Q: np.ndarray, overlaps: np.ndarray) -> np.ndarray
     shared = np.minimum.outer(P.any(axis=2).sum(axis=1), Q.any(axis=2).sum(axis=1))
     angles[np.arange(P.shape[1]) >= shared[:, :, None]] = 0
     out = np.linalg.norm(angles, axis=2)
-    for i, j in zip(*np.nonzero(out < 1e-3), strict=True):  # Cosines blur these.
-        narrow, wide = sorted([_spanned(P[i]), _spanned(Q[j])], key=lambda U: U.shape[1])
-        out[i, j] = np.linalg.norm(geometry.principal_angles(wide, narrow))
+    for i, j in np.argwhere(out < _SMALL_DISTANCE):
+        out[i, j] = np.linalg.norm(_angles(_spanned(P[i]), _spanned(Q[j])))
     return out

@@ -1,4 +1,8 @@
-"""The clusterer of subspaces."""
+"""The clusterer of subspaces.
+
+It is Lloyd's algorithm (1982) with geodesic distances and Karcher means, seeded by the
+greedy form of k-means++ (Arthur and Vassilvitskii, 2007).
+"""
 
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -11,13 +15,13 @@ from ..._common.state import Versioned, all_or_nothing
 from ..._common.warnings import warn
 from ..._grassmann.geometry import orthonormalize
 from ..._input import parameters as p
-from .centers import RULES, distances_to, karcher_mean, samples
-from .distances import between
+from .centers import RULES, checked_bases, distances_to, karcher_mean
+from .distances import distances_between
 
-_SAME = 1e-13  # Subspaces this close differ by rounding alone.
+_ROUNDING = 1e-13  # Subspaces this close differ by rounding alone.
 
 
-class _Run(NamedTuple):
+class _Clustering(NamedTuple):
     centers: np.ndarray
     labels: np.ndarray
     inertia: float
@@ -113,16 +117,17 @@ class GrassmannKMeans(
         self
         """
         p.check_parameters(self, self._rules)
-        with all_or_nothing(self), samples(self, X, reset=True) as (bases, dtype):
+        with all_or_nothing(self), checked_bases(self, X, reset=True) as (bases, dtype):
             if self.n_clusters > len(bases):
                 raise ValueError(
                     f"n_clusters={self.n_clusters} is too large: it must be at most "
                     f"n_samples={len(bases)}."
                 )
             rng = p.generator(self.random_state)
-            runs = (self._run(bases, rng) for _ in range(self.n_init))
+            runs = (self._lloyd(bases, rng) for _ in range(self.n_init))
             best = min(runs, key=lambda run: run.inertia)
             self.cluster_centers_: np.ndarray = best.centers.astype(dtype)
+            self.n_components_ = bases.shape[2]
             self.labels_ = best.labels
             self.inertia_ = best.inertia
             self.n_iter_ = best.n_iter
@@ -154,7 +159,8 @@ class GrassmannKMeans(
         ndarray of shape (n_samples,)
         """
         check_is_fitted(self)
-        return _nearest(distances_to(self, X, self.cluster_centers_)[0])
+        distances, _ = distances_to(self, X, self.cluster_centers_)
+        return _nearest(distances)
 
     def transform(self, X: Any) -> Any:
         """Return the geodesic distance to each centre.
@@ -186,11 +192,12 @@ class GrassmannKMeans(
         float
         """
         check_is_fitted(self)
-        return -_inertia(distances_to(self, X, self.cluster_centers_)[0])
+        distances, _ = distances_to(self, X, self.cluster_centers_)
+        return -_inertia(distances)
 
-    def _run(self, bases: np.ndarray, rng: np.random.Generator) -> _Run:
-        centers = _seeds(bases, self.n_clusters, rng)
-        distances = between(bases, centers)
+    def _lloyd(self, bases: np.ndarray, rng: np.random.Generator) -> _Clustering:
+        centers = _kmeans_plusplus(bases, self.n_clusters, rng)
+        distances = distances_between(bases, centers)
         members = np.full(len(bases), -1)
         n_iter = 0
         converged = False
@@ -198,14 +205,19 @@ class GrassmannKMeans(
             previous = members
             members = _members(distances)
             moved = members != previous
-            for k in np.intersect1d(members, np.union1d(members[moved], previous[moved])):
-                # A seed is a poor start. From an earlier mean the inertia can only fall.
-                init = centers[k] if (previous[members == k] == k).any() else "auto"
+            changed = np.union1d(members[moved], previous[moved])
+            for k in np.intersect1d(members, changed):  # An empty cluster keeps its centre.
+                # Starting from the cluster's earlier mean, the inertia can only fall. A
+                # cluster with none of its earlier members has no such mean to start from.
+                keeps_a_member = (previous[members == k] == k).any()
+                init = centers[k] if keeps_a_member else "auto"
                 centers[k] = karcher_mean(self, bases[members == k], rng, init)
-            distances = between(bases, centers)
-            n_iter = n_iter + 1
+            distances = distances_between(bases, centers)
+            n_iter += 1
             converged = np.array_equal(_members(distances), members)
-        return _Run(centers, _nearest(distances), _inertia(distances), n_iter, converged)
+        return _Clustering(
+            centers, _nearest(distances), _inertia(distances), n_iter, converged
+        )
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -214,35 +226,37 @@ class GrassmannKMeans(
         return tags
 
 
-def _seeds(bases: np.ndarray, n_clusters: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw a few samples by their squared distance, keep the best, and repeat."""
+def _kmeans_plusplus(
+    bases: np.ndarray, n_clusters: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return seeds. Each is the best of a few samples, drawn by their squared distance."""
     centers = [orthonormalize(bases[rng.integers(len(bases))])]
-    squares = between(bases, centers)[:, 0] ** 2
+    squares = distances_between(bases, centers)[:, 0] ** 2
     while len(centers) < n_clusters:
-        chances = squares / squares.sum() if squares.any() else None
-        drawn = rng.choice(len(bases), 2 + int(np.log(n_clusters)), p=chances)
+        probabilities = squares / squares.sum() if squares.any() else None
+        drawn = rng.choice(len(bases), 2 + int(np.log(n_clusters)), p=probabilities)
         # Orthonormalising completes a rank-deficient sample.
         candidates = [orthonormalize(basis) for basis in bases[drawn]]
-        options = np.minimum(squares, between(bases, candidates).T ** 2)
-        best = options.sum(axis=1).argmin()
+        new_squares = np.minimum(squares, distances_between(bases, candidates).T ** 2)
+        best = new_squares.sum(axis=1).argmin()
         centers.append(candidates[best])
-        squares = options[best]
+        squares = new_squares[best]
     return np.stack(centers)
 
 
 def _nearest(distances: np.ndarray) -> np.ndarray:
     """Return the first of the nearest centres, so that rounding cannot break a tie."""
-    return (distances <= distances.min(axis=1, keepdims=True) + _SAME).argmax(axis=1)
+    return (distances <= distances.min(axis=1, keepdims=True) + _ROUNDING).argmax(axis=1)
 
 
 def _members(distances: np.ndarray) -> np.ndarray:
-    """Return the nearest centres, but give an empty cluster the worst served sample."""
+    """Return the nearest centres, but give an empty cluster the farthest sample."""
     labels = _nearest(distances)
-    gaps = distances.min(axis=1)
+    to_center = distances.min(axis=1)
     for empty in np.setdiff1d(np.arange(distances.shape[1]), labels):
-        gaps[np.bincount(labels)[labels] == 1] = 0
-        if gaps.max() > _SAME:
-            labels[gaps.argmax()] = empty
+        to_center[np.bincount(labels)[labels] == 1] = 0  # An only member must stay.
+        if to_center.max() > _ROUNDING:
+            labels[to_center.argmax()] = empty
     return labels
 
 

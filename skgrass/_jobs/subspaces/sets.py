@@ -108,23 +108,33 @@ class SubspaceBasis(TransformerMixin, Versioned):
         for basis, vectors in zip(bases, sets, strict=True):
             axes = _axes(vectors, self.center)[:rank]
             basis[:, : len(axes)] = axes.T * signs(axes)
-        warn_deficient(int(np.sum(~bases[:, :, -1].any(axis=1))), rank)
+        is_deficient = ~bases[:, :, -1].any(axis=1)
+        warn_deficient(int(is_deficient.sum()), rank)
         return bases
 
     def _check_X(self, X: Any, rank: int | None, reset: bool) -> list[np.ndarray]:
         """Return the sets, each of shape (n_vectors, d)."""
         X = in_memory(X, type(self).__name__)
-        if not _holds_sets(X):
-            check_columns(X)
-            if np.ma.is_masked(X):
-                raise ValueError("X has masked values. Impute or drop them.")
-            table = validate_data(self, X, reset=reset)
-            if (rank or 1) > 1:
-                raise ValueError(
-                    f"X has shape {table.shape}, so each sample is one vector and cannot "
-                    f"span n_components={rank} directions. If X is one set, pass [X]."
-                )
-            return list(table[:, None])
+        if _holds_sets(X):
+            return self._check_sets(X, reset)
+        return self._check_single_vectors(X, rank, reset)
+
+    def _check_single_vectors(
+        self, X: Any, rank: int | None, reset: bool
+    ) -> list[np.ndarray]:
+        """Return each row of a 2-D `X` as a set of one vector."""
+        check_columns(X)
+        if np.ma.is_masked(X):
+            raise ValueError("X has masked values. Impute or drop them.")
+        table = validate_data(self, X, reset=reset)
+        if (rank or 1) > 1:
+            raise ValueError(
+                f"X has shape {table.shape}, so each sample is one vector and cannot "
+                f"span n_components={rank} directions. If X is one set, pass [X]."
+            )
+        return list(table[:, None])
+
+    def _check_sets(self, X: Any, reset: bool) -> list[np.ndarray]:
         sets: list[np.ndarray] = []
         for i, given in enumerate(X):
             try:
@@ -163,10 +173,10 @@ def _axes(vectors: np.ndarray, center: bool) -> np.ndarray:
     """Return the right singular vectors, without those that rounding alone makes."""
     values = vectors.astype(np.float64)
     values /= np.abs(values).max() or 1
-    rounding = np.linalg.norm(values) * max(
-        np.finfo(output_dtype(vectors)).eps / 2, np.finfo(float).eps * max(values.shape)
-    )
+    of_input = np.finfo(output_dtype(vectors)).eps / 2
+    of_svd = np.finfo(float).eps * max(values.shape)
+    rounding = np.linalg.norm(values) * max(of_input, of_svd)
     if center:
         values -= values.mean(axis=0)
-    _, sizes, axes = np.linalg.svd(values, full_matrices=False)
-    return axes[sizes > rounding]
+    _, singular_values, axes = np.linalg.svd(values, full_matrices=False)
+    return axes[singular_values > rounding]
