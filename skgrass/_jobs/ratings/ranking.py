@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse
 
-from ..._common.tiles import row_slices
+from ..._common.tiles import tile_height
 from ..._core.for_jobs import kernel
 
 _LONGEST_INSERTION = 200  # A longer list is quicker to sort than to keep in order.
+# Each tile of users reads the factors of all items, so tiles of very few users are slow.
+_FEWEST_USERS = 8
 
 Scorer = Callable[[np.ndarray], np.ndarray]  # from users' rows to a new array of scores
 
@@ -27,10 +29,12 @@ def best_items(
     item's place among the candidates, or -1. It is None if every item is a candidate.
     """
     n = min(n, n_candidates)
-    for tile in row_slices(len(rows), n_candidates):
-        scores = scorer(rows[tile])
+    height = max(tile_height(n_candidates), _FEWEST_USERS)
+    for start in range(0, len(rows), height):
+        tile = rows[start : start + height]
+        scores = scorer(tile)
         if seen is not None:
-            for row_scores, row in zip(scores, rows[tile].tolist(), strict=True):
+            for row_scores, row in zip(scores, tile.tolist(), strict=True):
                 columns = seen.indices[seen.indptr[row] : seen.indptr[row + 1]]
                 columns = columns if places is None else places[columns]
                 row_scores[columns[columns >= 0]] = -np.inf
