@@ -122,7 +122,6 @@ def _regressor_to_format_3(attributes: dict[str, Any]) -> None:
     attributes["_model"] = _pop_rating_model(attributes) | {
         "completion": attributes.pop("completion_"),
         "user_covariance": attributes.pop("_taste_covariance"),
-        "rating_range": attributes.pop("rating_range_"),
     }
     for name in ("item_factors_", "n_components_", "n_iter_"):  # The completion has them.
         del attributes[name]

@@ -1,5 +1,6 @@
 """RatingRegressor: predictions, lists, new users, and ids as people really hold them."""
 
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -218,3 +219,10 @@ def test_counts_of_plays_point_to_the_recommender(counts):
 def test_caution_is_checked(model):
     with pytest.raises(ValueError, match="caution must be"):
         model.recommend([0], caution=-1)
+
+
+def test_a_rating_range_that_is_set_by_hand_clips_and_is_saved():
+    model = RatingRegressor(2, random_state=0).fit(X, Y)
+    model.rating_range_ = np.array([2.5, 3.5])
+    predicted = pickle.loads(pickle.dumps(model)).predict(HIDDEN)
+    assert (predicted.min(), predicted.max()) == (2.5, 3.5)

@@ -35,7 +35,6 @@ REGRESSOR = Record(
     user_factors="user_factors",
     completion="completion",
     user_covariance="user_covariance",
-    rating_range="rating_range",
 )
 
 _SVD = Record(

@@ -91,7 +91,6 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
     }
     _formats: ClassVar = {"_model": formats.REGRESSOR}
     _model: RegressorModel
-    rating_range_: np.ndarray
     completion_: GrassmannMatrixCompletion
     n_iter_: int
 
@@ -155,9 +154,8 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
             )
             completion.set_output(transform="default")
             completion.fit(table.known_rows(), column_features=features)
-            rating_range = np.array([y.min(), y.max()])
-            model = regressor_model(table, completion, table.item_counts(), rating_range)
-            self._store(model)
+            self.rating_range_ = np.array([y.min(), y.max()])
+            self._store(regressor_model(table, completion, table.item_counts()))
         return self
 
     def add_ratings(self, X: Any, y: Any) -> Self:
@@ -181,7 +179,7 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         check_is_fitted(self)
         model = self._model
         users, items, y = self._check_table(X, y, reset=False)
-        warn_of_outliers(y, model.rating_range)
+        warn_of_outliers(y, self.rating_range_)
         update = add_cells(model.table, users, items, y)
         self._store(updated_regressor(model, update))
         return self
@@ -215,8 +213,8 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         )
         if return_std:
             ratings, std = predicted
-            return np.clip(ratings, *model.rating_range), std
-        return np.clip(predicted, *model.rating_range)
+            return np.clip(ratings, *self.rating_range_), std
+        return np.clip(predicted, *self.rating_range_)
 
     def recommend(
         self,

@@ -17,7 +17,6 @@ from .table import RatingTable, TableUpdate, rows_or_zeros
 class RegressorModel(RatingModel):
     completion: GrassmannMatrixCompletion  # Its columns are those of the table.
     user_covariance: np.ndarray  # (rank, rank) of the user factors
-    rating_range: np.ndarray  # (2,) the lowest and highest rating in `fit`
 
     @property
     def item_factors(self) -> np.ndarray:
@@ -27,7 +26,6 @@ class RegressorModel(RatingModel):
         return super().attributes() | {
             "item_factors_": self.item_factors,
             "n_components_": self.completion.n_components_,
-            "rating_range_": self.rating_range,
             "completion_": self.completion,
             "n_iter_": self.completion.n_iter_,
         }
@@ -60,7 +58,6 @@ def regressor_model(
     table: RatingTable,
     completion: GrassmannMatrixCompletion,
     item_counts: np.ndarray,
-    rating_range: np.ndarray,
 ) -> RegressorModel:
     """Return the model in which all users of `table` are folded into `completion`."""
     user_factors = completion.transform(table.matrix)[:-1]
@@ -71,7 +68,6 @@ def regressor_model(
         user_factors=user_factors,
         completion=completion,
         user_covariance=centered.T @ centered / len(centered),
-        rating_range=rating_range,
     )
 
 
@@ -83,6 +79,6 @@ def updated_regressor(model: RegressorModel, update: TableUpdate) -> RegressorMo
     )
     item_counts = update.item_counts(model.item_counts, is_new[:-1])
     if is_new.any():  # New columns change the basis, and so the factors of every user.
-        return regressor_model(table, completion, item_counts, model.rating_range)
+        return regressor_model(table, completion, item_counts)
     user_factors = update.user_factors(model.user_factors, completion.transform)
     return replace(model, table=table, item_counts=item_counts, user_factors=user_factors)
