@@ -9,8 +9,8 @@ from sklearn.datasets import load_iris
 
 from skgrass import GrassmannImputer
 from skgrass._blocks.threads import Threads
-from skgrass._jobs.impute.conditionals import conditionals
-from skgrass._jobs.impute.gaussian import Gaussian, _em_step
+from skgrass._jobs.impute.gaussian.conditionals import conditionals
+from skgrass._jobs.impute.gaussian.em import Gaussian, _em_step
 
 nan = np.nan
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..._common.warnings import warn
-from .columns import as_numbers
-from .levels import Levels
+from .tables.columns import as_numbers
+from .tables.levels import Levels
 
 
 def check_bounds(

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._common.tiles import row_slices
-from .levels import FEW_LEVELS
+from .tables.levels import FEW_LEVELS
 
 _TAGS = 8
 

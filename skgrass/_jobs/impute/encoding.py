@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from .codes import cells_of, contrasts, profiles, tags
-from .levels import FEW_LEVELS, Levels, find_levels
-from .table import Table
+from .tables.levels import FEW_LEVELS, Levels, find_levels
+from .tables.table import Table
 
 _CONTRAST_NOISE = 1e-3
 _PROFILE_NOISE = 3e-2

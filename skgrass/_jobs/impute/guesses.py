@@ -8,11 +8,11 @@ from ..._blocks.threads import Threads
 from ..._common.tiles import row_slices
 from .bounds import allowed_levels
 from .codes import likeliest, nearest
-from .columns import as_numbers
-from .conditionals import conditionals
 from .encoding import Encoding
-from .gaussian import Gaussian
-from .table import Table
+from .gaussian.conditionals import conditionals
+from .gaussian.em import Gaussian
+from .tables.columns import as_numbers
+from .tables.table import Table
 
 
 class Models(NamedTuple):

@@ -18,13 +18,13 @@ from ..._input import parameters as p
 from ..._input.lazy import loaded
 from .bounds import check_bounds
 from .encoding import Encoding
-from .filled import Filled
-from .frames import as_frame
-from .gaussian import Gaussian
+from .fitting import fit_gaussian, fit_low_rank
+from .gaussian.em import Gaussian
 from .guesses import Models, guess
-from .levels import Levels
-from .models import fit_gaussian, fit_low_rank
-from .table import Table, library_of, read_table
+from .tables.filled import Filled
+from .tables.frames import as_frame
+from .tables.levels import Levels
+from .tables.table import Table, library_of, read_table
 
 _MARKER = p.NONE | p.Allowed(
     "a number, a string or pd.NA",

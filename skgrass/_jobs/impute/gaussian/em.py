@@ -15,8 +15,8 @@ from typing import Self
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._blocks.threads import Threads
-from ..._common.tiles import row_slices
+from ...._blocks.threads import Threads
+from ...._common.tiles import row_slices
 from .conditionals import conditionals
 from .shrinkage import shrinkage
 

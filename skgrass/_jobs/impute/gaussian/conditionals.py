@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.for_jobs import kernel
+from ...._core.for_jobs import kernel
 
 
 class Conditionals(NamedTuple):

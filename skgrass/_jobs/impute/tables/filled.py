@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._common.warnings import warn
+from ...._common.warnings import warn
 from .columns import LEVEL_KINDS, as_numbers
 from .levels import Levels, positions
 from .table import Table

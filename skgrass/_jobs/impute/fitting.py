@@ -5,9 +5,9 @@ from sklearn.base import clone
 
 from ..._blocks.threads import Threads
 from ..._core.completion import GrassmannMatrixCompletion
-from .conditionals import conditionals
 from .encoding import Encoding
-from .gaussian import Gaussian, is_affordable, refine
+from .gaussian.conditionals import conditionals
+from .gaussian.em import Gaussian, is_affordable, refine
 
 _RANKS = (10, 30, 60)
 _IN_USE = 0.25  # the variance along a direction that matters, over that of the noise

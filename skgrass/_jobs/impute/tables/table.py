@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import validate_data
 
-from ..._input.arrays import check_matrix, output_dtype
-from ..._input.frames import is_arrow_table
+from ...._input.arrays import check_matrix, output_dtype
+from ...._input.frames import is_arrow_table
 from .columns import (
     Column,
     Factor,

@@ -1,0 +1,1 @@
+"""A Gaussian of full covariance, fitted to rows with holes."""
