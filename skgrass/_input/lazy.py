@@ -16,7 +16,9 @@ from .._common.warnings import warn
 
 Step = Callable[[Any], Any]
 
-_sound: WeakValueDictionary[str, Any] = WeakValueDictionary()  # this process's chunks
+_checked_chunks: WeakValueDictionary[str, Any] = (
+    WeakValueDictionary()
+)  # this process's chunks
 
 
 def is_instance(X: Any, module: str, *classes: str) -> bool:
@@ -131,16 +133,16 @@ def read_chunks(X: Any, step: Step, width: int, meta: Any) -> Any:
 
 
 def checked_once(reader: Step | None) -> Step | None:
-    return reader and partial(_read_unless_sound, reader, uuid.uuid4().hex)
+    return reader and partial(_read_unless_checked, reader, uuid.uuid4().hex)
 
 
-def _read_unless_sound(reader: Step, name: str, chunk: Any) -> Any:
+def _read_unless_checked(reader: Step, name: str, chunk: Any) -> Any:
     """Skip the checks of a chunk that they have already handed back unchanged."""
-    if _sound.get(name) is chunk:
+    if _checked_chunks.get(name) is chunk:
         return chunk
     rows = reader(chunk)
     if rows is chunk:
-        _sound[name] = chunk
+        _checked_chunks[name] = chunk
     return rows
 
 

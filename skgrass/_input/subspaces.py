@@ -99,9 +99,10 @@ def _refuse_projectors(rows: Any, name: str, flattened: bool) -> None:
     ranks = []
     for row in head.toarray() if sparse.issparse(head) else np.asarray(head):
         P = row.reshape(d, d).astype(np.float64)
-        slack = 1e-2 * np.linalg.norm(P)  # A file may have kept only a few digits.
+        tolerance = 1e-2 * np.linalg.norm(P)  # A file may have kept only a few digits.
         if not (
-            np.linalg.norm(P - P.T) <= slack < d and np.linalg.norm(P @ P - P) <= slack
+            np.linalg.norm(P - P.T) <= tolerance < d
+            and np.linalg.norm(P @ P - P) <= tolerance
         ):
             return
         # The identity is a basis too. And a plain vector, such as (1, 0, 0, 0) or

@@ -39,7 +39,7 @@ def test_a_tiny_table_on_a_line(table, expected):
 
 
 @pytest.mark.parametrize(("n", "d", "rank"), [(4, 3, 1), (8, 3, 2), (9, 5, 4), (6, 10, 1)])
-def test_tiny_tables_that_obey_a_law(n, d, rank):
+def test_tiny_tables_with_collinear_columns(n, d, rank):
     rng = np.random.default_rng(0)
     full = rng.normal(size=(n, rank)) @ rng.uniform(0.5, 2, size=(rank, d))
     holed = full.copy()
@@ -47,7 +47,7 @@ def test_tiny_tables_that_obey_a_law(n, d, rank):
     assert_allclose(GrassmannImputer(random_state=0).fit_transform(holed), full, atol=0.01)
 
 
-def test_tiny_tables_of_noise_are_not_taken_for_laws():
+def test_tiny_tables_of_noise_are_not_taken_for_collinear():
     tables = np.random.default_rng(0).normal(size=(12, 10, 6))
     assert np.mean([error(table) for table in tables]) < 1.4  # The means give 1.1.
 

@@ -6,7 +6,7 @@ from scipy import sparse
 from ..._common.tiles import row_slices
 from .tables.levels import FEW_LEVELS
 
-_TAGS = 8
+_RANDOM_WIDTH = 8
 
 
 def contrasts(counts: np.ndarray) -> np.ndarray:
@@ -23,12 +23,12 @@ def cells_of(codes: np.ndarray, index: np.ndarray) -> np.ndarray:
     return np.vstack([codes, np.full(codes.shape[1], np.nan)])[index]
 
 
-def tags(n_levels: int, seed: int) -> np.ndarray:
+def random_codes(n_levels: int, seed: int) -> np.ndarray:
     """Return arbitrary codes, through which two columns of many levels see each other."""
-    return np.random.default_rng(seed).normal(size=(n_levels, _TAGS))
+    return np.random.default_rng(seed).normal(size=(n_levels, _RANDOM_WIDTH))
 
 
-def profiles(
+def target_encoding(
     index: np.ndarray, counts: np.ndarray, others: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Code many levels by the means of the `others` in their rows, in a few directions.
@@ -44,12 +44,12 @@ def profiles(
     members = sparse.csr_array((np.ones(len(rows)), (index_seen, np.arange(len(rows)))))
     sums = members @ values
     sizes = members @ observed
-    sizes += _pseudo_rows(values, sums, sizes)
+    sizes += _pseudo_counts(values, sums, sizes)
     means = sums / sizes
     left_out = (sums[index_seen] - values) / (sizes[index_seen] - observed)
     weights = np.sqrt(counts / counts.sum())[:, None]
-    _, spread, axes = np.linalg.svd(weights * means, full_matrices=False)
-    axes = axes[:FEW_LEVELS][spread[:FEW_LEVELS] > 1e-4].T
+    _, singular_values, axes = np.linalg.svd(weights * means, full_matrices=False)
+    axes = axes[:FEW_LEVELS][singular_values[:FEW_LEVELS] > 1e-4].T
     left_out = left_out @ axes
     center = left_out.mean(axis=0)
     scale = np.maximum(left_out.std(axis=0), 1e-4)
@@ -58,7 +58,7 @@ def profiles(
     return (means @ axes - center) / scale, cells
 
 
-def _pseudo_rows(values: np.ndarray, sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def _pseudo_counts(values: np.ndarray, sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """Return each column's variance within levels, over that between them."""
     total = np.maximum(sizes.sum(axis=0), 1)
     used = np.count_nonzero(sizes, axis=0)
@@ -85,11 +85,11 @@ def likeliest(
     precisions = np.linalg.inv(given[1])
     codes = codes - marginal[0]
     shifts = np.einsum("nij,nj->ni", precisions, given[0] - marginal[0])
-    bends = (precisions - np.linalg.inv(marginal[1])).reshape(len(shifts), -1)
+    curvatures = (precisions - np.linalg.inv(marginal[1])).reshape(len(shifts), -1)
     squares = (codes[:, :, None] * codes[:, None]).reshape(len(codes), -1)
     best = np.empty(len(shifts), np.intp)
     for rows in row_slices(len(shifts), len(codes) // 8):
-        scores = shifts[rows] @ codes.T - bends[rows] @ squares.T / 2
+        scores = shifts[rows] @ codes.T - curvatures[rows] @ squares.T / 2
         best[rows] = (log_prior + trust * scores).argmax(axis=1)
     return best
 

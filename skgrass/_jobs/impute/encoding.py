@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from .codes import cells_of, contrasts, profiles, tags
+from .codes import cells_of, contrasts, random_codes, target_encoding
 from .tables.levels import FEW_LEVELS, Levels, find_levels
 from .tables.table import Table
 
-_CONTRAST_NOISE = 1e-3
-_PROFILE_NOISE = 3e-2
+_CONTRAST_JITTER = 1e-3
+_TARGET_JITTER = 3e-2
 
 
 class Encoding:
@@ -34,18 +34,18 @@ class Encoding:
     def span(self, j: int) -> slice:
         return slice(self.starts[j], self.starts[j + 1])
 
-    def slack(self) -> np.ndarray:
+    def jitter(self) -> np.ndarray:
         """Return the least noise of each of the model's columns.
 
         Codes obey exact laws among the training rows, which a new mix of levels breaks.
         Without noise, the model would magnify that without bound.
         """
-        slack = np.zeros(self.starts[-1])
+        jitter = np.zeros(self.starts[-1])
         for j, codes in self.codes.items():
-            slack[self.span(j)] = (
-                _PROFILE_NOISE if len(codes) > FEW_LEVELS else _CONTRAST_NOISE
+            jitter[self.span(j)] = (
+                _TARGET_JITTER if len(codes) > FEW_LEVELS else _CONTRAST_JITTER
             )
-        return slack
+        return jitter
 
     @classmethod
     def learn(cls, table: Table) -> tuple[Self, np.ndarray]:
@@ -67,11 +67,13 @@ class Encoding:
         if not many:
             return encoding, Z
         if len(many) > 1:
-            tagged = [cells_of(tags(len(levels[j].values), j), many[j]) for j in many]
-            Z = np.hstack([Z, *tagged])
+            projections = [
+                cells_of(random_codes(len(levels[j].values), j), many[j]) for j in many
+            ]
+            Z = np.hstack([Z, *projections])
         cells = {}
         for j, index in many.items():
-            codes, cells[j] = profiles(index, levels[j].counts, Z)
+            codes, cells[j] = target_encoding(index, levels[j].counts, Z)
             levels[j] = replace(levels[j], codes=codes)
         encoding = cls(mean, scale, levels)
         Z = encoding.encode(table)

@@ -10,7 +10,9 @@ from .gaussian.conditionals import conditionals
 from .gaussian.em import Gaussian, is_affordable, refine
 
 _RANKS = (10, 30, 60)
-_IN_USE = 0.25  # the variance along a direction that matters, over that of the noise
+_LEAST_VARIANCE = (
+    0.25  # the variance along a direction that matters, over that of the noise
+)
 # With fewer quantities, or more rows for each column, a full covariance is safe.
 _MANY_QUANTITIES = 20
 _ROWS_PER_COLUMN = 30
@@ -32,7 +34,7 @@ def fit_low_rank(
         model.set_params(n_components=rank).fit(Z)
         if rank == ranks[-1]:
             break
-        if model.transform(Z)[:, -1].var() < _IN_USE * model.noise_variance_:
+        if model.transform(Z)[:, -1].var() < _LEAST_VARIANCE * model.noise_variance_:
             break
     return model
 
@@ -51,26 +53,26 @@ def fit_gaussian(
     if not is_affordable(Z):
         return None, 0.0
     own = encoding.starts[encoding.quantities]
-    slack = encoding.slack()
+    jitter = encoding.jitter()
     if len(own) < _MANY_QUANTITIES or len(Z) >= _ROWS_PER_COLUMN * Z.shape[1]:
-        return refine(Z, Gaussian.around(Z, low_rank.predict(Z)), slack, threads), 1.0
+        return refine(Z, Gaussian.around(Z, low_rank.predict(Z)), jitter, threads), 1.0
     held = np.zeros(Z.shape, bool)
     held[:, own] = rng.random((len(Z), len(own))) < _HELD_OUT
     held &= ~np.isnan(Z)
     held &= (~np.isnan(Z) & ~held).sum(axis=0) >= 2  # Each column must still vary.
     rest = np.where(held, np.nan, Z)
     plain = clone(low_rank).fit(rest).predict(rest)
-    gaussian = refine(rest, Gaussian.around(rest, plain), slack, threads, rough=True)
+    gaussian = refine(rest, Gaussian.around(rest, plain), jitter, threads, rough=True)
     refined = (
         gaussian.mean + conditionals(rest - gaussian.mean, gaussian.precision()).filled
     )
-    share = _best_share((Z - plain)[held], (Z - refined)[held])
+    share = _best_blend_weight((Z - plain)[held], (Z - refined)[held])
     if share == 0 and len(own) == Z.shape[1]:
         return None, 0.0
-    return refine(Z, gaussian, slack, threads), share
+    return refine(Z, gaussian, jitter, threads), share
 
 
-def _best_share(errors: np.ndarray, others: np.ndarray) -> float:
+def _best_blend_weight(errors: np.ndarray, others: np.ndarray) -> float:
     """Return the share of `others` in the blend of least absolute error.
 
     Squares would leave the choice to a few outlying cells.

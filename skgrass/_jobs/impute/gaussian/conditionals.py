@@ -36,7 +36,7 @@ def _condition(
     band: np.ndarray,
     total: np.ndarray,
     holes: np.ndarray,
-    pull: np.ndarray,
+    gradient: np.ndarray,
     pivot_row: np.ndarray,
     work: np.ndarray,
 ) -> float:
@@ -50,11 +50,11 @@ def _condition(
                 holes[m] = j
                 z[j] = 0.0
                 m += 1
-        for a in range(m):  # pull = P_mo x_o, and work = P_mm
+        for a in range(m):  # gradient = P_mo x_o, and work = P_mm
             dot = 0.0
             for j in range(d):
                 dot += P[holes[a], j] * z[j]
-            pull[a] = dot
+            gradient[a] = dot
             for b in range(m):
                 work[np.uint64(a * m + b)] = P[holes[a], holes[b]]
         for k in range(m):  # Gauss-Jordan elimination turns `work` into C.
@@ -74,7 +74,7 @@ def _condition(
         for a in range(m):
             mean = 0.0
             for b in range(m):
-                mean -= work[np.uint64(a * m + b)] * pull[b]
+                mean -= work[np.uint64(a * m + b)] * gradient[b]
                 total[holes[a], holes[b]] += work[np.uint64(a * m + b)]
             z[holes[a]] = mean
             for b in range(a, min(m, a + width)):

@@ -1,9 +1,9 @@
 """Refining a low-rank fit of standardised columns into a Gaussian of full covariance.
 
-    loss = -2 log p(observed cells) - sum_j strength_j log v_j
+    loss = -2 log p(observed cells) - sum_j c_j log v_j
 
 where `v_j` is the variance of column j given all the others. In an EM step this penalty
-adds ``strength_j v_j`` to the diagonal of the scatter. So the ridge follows each column's
+adds ``c_j v_j`` to the diagonal of the scatter. So the ridge follows each column's
 own noise, and vanishes where the other columns determine it.
 """
 
@@ -18,15 +18,15 @@ from scipy.linalg import lapack
 from ...._blocks.threads import Threads
 from ...._common.tiles import row_slices
 from .conditionals import conditionals
-from .shrinkage import shrinkage
+from .shrinkage import choose_pseudo_counts
 
 _MOST_COLUMNS = 500
 # Added to each variance. It lets an exact law be inverted, and keeps the model from
 # leaning on the last digits of columns that are nearly alike.
-_FLOOR = 1e-7
+_LEAST_JITTER = 1e-7
 _SMALL_GAIN = 1e-3  # of the loss, for each observed cell
 _ROUGH_GAIN = 3e-2
-_CYCLES = 50
+_MOST_CYCLES = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Gaussian:
 
     @classmethod
     def of(cls, mean: np.ndarray, covariance: np.ndarray) -> Self:
-        return cls(mean, np.linalg.cholesky(covariance + _FLOOR * np.eye(len(mean))))
+        return cls(mean, np.linalg.cholesky(covariance + _LEAST_JITTER * np.eye(len(mean))))
 
     @classmethod
     def around(cls, Z: np.ndarray, fitted: np.ndarray) -> Self:
@@ -59,7 +59,9 @@ class Gaussian:
     @classmethod
     def at(cls, coordinates: np.ndarray) -> Self:
         factor = coordinates[:-1].copy()
-        np.fill_diagonal(factor, np.exp(np.clip(np.diag(factor), np.log(_FLOOR) / 2, 5)))
+        np.fill_diagonal(
+            factor, np.exp(np.clip(np.diag(factor), np.log(_LEAST_JITTER) / 2, 5))
+        )
         return cls(coordinates[-1], factor)
 
 
@@ -72,18 +74,22 @@ def is_affordable(Z: np.ndarray) -> bool:
 
 
 def refine(
-    Z: np.ndarray, start: Gaussian, slack: np.ndarray, threads: Threads, rough: bool = False
+    Z: np.ndarray,
+    start: Gaussian,
+    jitter: np.ndarray,
+    threads: Threads,
+    rough: bool = False,
 ) -> Gaussian:
-    """Return the Gaussian of the rows `Z`, whose columns get `slack` as further noise."""
-    step = partial(_em_step, Z, shrinkage(Z), slack, threads)
+    """Return the Gaussian of the rows `Z`, whose columns get `jitter` as further noise."""
+    step = partial(_em_step, Z, choose_pseudo_counts(Z), jitter, threads)
     small_gain = _ROUGH_GAIN if rough else _SMALL_GAIN
-    return _minimize(step, start, small_gain * np.count_nonzero(~np.isnan(Z)))
+    return _squarem(step, start, small_gain * np.count_nonzero(~np.isnan(Z)))
 
 
 def _em_step(
     Z: np.ndarray,
-    strength: np.ndarray,
-    slack: np.ndarray,
+    pseudo_counts: np.ndarray,
+    jitter: np.ndarray,
     threads: Threads,
     model: Gaussian,
 ) -> tuple[float, Gaussian]:
@@ -98,18 +104,24 @@ def _em_step(
     shift = np.zeros(d)
     scatter = np.zeros((d, d))
     variances = 1 / np.diag(P)
-    loss = 2 * n * np.log(np.diag(model.factor)).sum() + n * (_FLOOR + slack) @ np.diag(P)
+    loss = 2 * n * np.log(np.diag(model.factor)).sum() + n * (
+        _LEAST_JITTER + jitter
+    ) @ np.diag(P)
     for total, squares, covariance, log_det in threads.map(sums, row_slices(n, d)):
         shift += total / n
         scatter += squares + covariance
         loss += np.vdot(P, squares) + log_det
     covariance = (
-        scatter / n - np.outer(shift, shift) + np.diag(strength * variances / n + slack)
+        scatter / n
+        - np.outer(shift, shift)
+        + np.diag(pseudo_counts * variances / n + jitter)
     )
-    return loss - strength @ np.log(variances), Gaussian.of(model.mean + shift, covariance)
+    return loss - pseudo_counts @ np.log(variances), Gaussian.of(
+        model.mean + shift, covariance
+    )
 
 
-def _minimize(
+def _squarem(
     step: Callable[[Gaussian], tuple[float, Gaussian]], model: Gaussian, small_gain: float
 ) -> Gaussian:
     """Run EM, and leap along the parabola through each two steps (SQUAREM).
@@ -118,16 +130,16 @@ def _minimize(
     """
     loss, first = step(model)
     longest = 4.0
-    for _ in range(_CYCLES):
+    for _ in range(_MOST_CYCLES):
         first_loss, second = step(first)
         a = model.coordinates()
         b = first.coordinates()
         c = second.coordinates()
         change = b - a
-        bend = a - 2 * b + c
-        ratio = np.linalg.norm(change) / (np.linalg.norm(bend) + 1e-100)
+        curvature = a - 2 * b + c
+        ratio = np.linalg.norm(change) / (np.linalg.norm(curvature) + 1e-100)
         length = float(np.clip(ratio, 1, longest))
-        model = Gaussian.at(a + 2 * length * change + length**2 * bend)
+        model = Gaussian.at(a + 2 * length * change + length**2 * curvature)
         try:
             with np.errstate(all="ignore"):
                 new_loss, first = step(model)
