@@ -4,7 +4,6 @@ Nothing here copies an array that the kernels can read as it is. Values are chec
 where they are first read, which saves a pass.
 """
 
-import sys
 from functools import partial
 from typing import Any
 
@@ -13,7 +12,14 @@ from scipy import sparse
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from .frames import check_columns, decoded, frame_values, without_arrow
+from .frames import (
+    check_columns,
+    decoded,
+    frame_values,
+    in_row_order,
+    is_missing,
+    without_arrow,
+)
 from .lazy import is_dask, is_dask_frame, loaded, read_chunks
 from .memory import check_fits
 from .sparse import as_csr
@@ -21,7 +27,7 @@ from .values import check_size
 
 
 def check_matrix(estimator: Any, X: Any, *, reset: bool, ratings: bool = False) -> Any:
-    """Return `X` as a 2-D array, a sound CSR array, or a Dask array of those.
+    """Return `X` as a 2-D array, a well-formed CSR array, or a Dask array of those.
 
     A cell that is stored twice becomes the mean of `ratings`, and otherwise the sum.
     """
@@ -34,7 +40,12 @@ def check_matrix(estimator: Any, X: Any, *, reset: bool, ratings: bool = False) 
 
 def check_features(estimator: Any, X: Any, checked: Any, *, reset: bool) -> None:
     """Record or check the number of columns, and the names that `X` gave them."""
-    named = X._meta if is_dask_frame(X) else X if hasattr(X, "columns") else checked
+    if is_dask_frame(X):
+        named = X._meta
+    elif hasattr(X, "columns"):
+        named = X
+    else:
+        named = checked
     validate_data(estimator, named, reset=reset, skip_check_array=True)
 
 
@@ -58,8 +69,8 @@ def as_matrix(X: Any, ratings: bool = False, min_rows: int = 1) -> Any:
 def _missing_as_nan(X: Any) -> Any:
     if isinstance(X, np.ma.MaskedArray) and X.dtype.kind != "c":
         return np.ma.filled(X.astype(output_dtype(X)), np.nan)
-    if isinstance(X, np.ndarray) and X.dtype == object and "pandas" in sys.modules:
-        return np.where(sys.modules["pandas"].isna(X), np.nan, X)
+    if isinstance(X, np.ndarray) and X.dtype == object:
+        return np.where(is_missing(X), np.nan, X)
     if isinstance(X, np.ndarray) and X.dtype.kind in "mM":
         raise ValueError("X holds dates or times. Convert them to numbers.")
     return X
@@ -142,17 +153,11 @@ def check_column_features(estimator: Any, features: Any) -> np.ndarray | None:
     if features is None:
         return None
     n_columns = estimator.n_features_in_
-    names = getattr(estimator, "feature_names_in_", None)
-    index = getattr(features, "index", None) if hasattr(features, "iloc") else None
-    if (
-        names is not None
-        and index is not None
-        and set(names) <= set(index)
-        and index.is_unique
-    ):
-        features = features.loc[list(names)]
+    features = loaded(features, "column_features")
+    if hasattr(estimator, "feature_names_in_"):
+        features = in_row_order(features, list(estimator.feature_names_in_))
     check_columns(features, "column_features")
-    values = as_matrix(loaded(features, "column_features"))
+    values = as_matrix(features)
     if values.shape[0] != n_columns:
         raise ValueError(
             f"column_features has {values.shape[0]} rows, but needs one for each of the "

@@ -251,6 +251,12 @@ def test_an_unusable_column_is_refused_by_name(library, value, message):
         imputer().fit(table)
 
 
+def test_dates_in_a_column_of_objects_are_refused_as_dates():
+    dates = [datetime.datetime(2020, 1, 1), None, datetime.datetime(2020, 1, 3)]
+    with pytest.raises(ValueError, match="Column 'a' holds dates"):
+        imputer().fit(pd.DataFrame({"a": dates}, dtype=object))
+
+
 def test_a_polars_frame_of_dates_alone_is_refused():
     dates = [datetime.datetime(2020, 1, 1), None, datetime.datetime(2020, 1, 3)]
     with pytest.raises(ValueError, match="Column 'a' holds dates"):

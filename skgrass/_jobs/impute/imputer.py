@@ -15,6 +15,7 @@ from ..._common.warnings import warn
 from ..._core.completion import GrassmannMatrixCompletion
 from ..._core.for_jobs import SOLVER_RULES, on_behalf_of
 from ..._input import parameters as p
+from ..._input.frames import library_of
 from ..._input.lazy import loaded
 from .bounds import check_bounds
 from .encoding import Encoding
@@ -24,7 +25,7 @@ from .guesses import Models, guess
 from .tables.filled import Filled
 from .tables.frames import as_frame
 from .tables.levels import Levels
-from .tables.table import Table, library_of, read_table
+from .tables.table import Table, read_table
 
 _MARKER = p.NONE | p.Allowed(
     "a number, a string or pd.NA",
@@ -199,7 +200,7 @@ default=None
         marks = table.missing[:, self.indicator_features_].astype(table.numbers.dtype)
         chosen = getattr(self, "_sklearn_output_config", {})
         library = chosen.get("transform", get_config()["transform_output"])
-        if library in ("pandas", "polars") and library_of(X):
+        if {library, library_of(X)} <= {"pandas", "polars"}:
             return as_frame(filled, X, library, marks, self.get_feature_names_out())
         return np.hstack([filled.array(), marks]) if marks.size else filled.array()
 

@@ -13,7 +13,8 @@ from scipy import sparse
 from sklearn.utils.validation import validate_data
 
 from ..._common.warnings import warn
-from ..._input.frames import is_arrow_table, without_arrow
+from ..._input.columns import Column, Factor
+from ..._input.frames import column_labels, library_of, read_columns, without_arrow
 from ..._input.lazy import loaded
 
 _PLURALS = {"str": "strings", "int": "integers", "UUID": "UUIDs"}
@@ -31,11 +32,10 @@ def check_pairs(estimator: Any, X: Any, *, reset: bool) -> tuple[np.ndarray, np.
     if not hasattr(X, "shape"):
         X = np.array(X, dtype=object)  # Integers beside strings stay integers.
     if len(X.shape) == 2 and X.shape[1] > 2:
-        if is_arrow_table(X):
-            names = X.column_names
+        names = column_labels(X)
+        if library_of(X) == "pyarrow":
             example = f"X.select({names[:2]})"
         else:
-            names = list(getattr(X, "columns", ()))
             example = f"X[{names[:2]}]" if names else "X[:, :2]"
         raise ValueError(
             f"X has {X.shape[1]} columns{f', {names}' if names else ''}, but must have two "
@@ -48,16 +48,18 @@ def check_pairs(estimator: Any, X: Any, *, reset: bool) -> tuple[np.ndarray, np.
             "item ids, and at least one row. Reshape your data; the ratings go in y."
         )
     validate_data(estimator, X, reset=reset, skip_check_array=True)
-    return as_ids(_column(X, 0), "user"), as_ids(_column(X, 1), "item")
+    if library_of(X):
+        users, items = read_columns(X)
+        return _ids_of_column(users, "user"), _ids_of_column(items, "item")
+    pairs = np.asanyarray(X)
+    return as_ids(pairs[:, 0], "user"), as_ids(pairs[:, 1], "item")
 
 
-def _column(X: Any, i: int) -> Any:
-    """Return a column in its own type, which converting the whole table would lose."""
-    if hasattr(X, "iloc"):
-        return X.iloc[:, i]
-    if is_arrow_table(X):
-        return X.column(i)
-    return X[X.columns[i]] if hasattr(X, "columns") else np.asanyarray(X)[:, i]
+def _ids_of_column(column: Column, what: str) -> np.ndarray:
+    if isinstance(column.values, Factor) and not column.missing.any():
+        used, index = numbered(column.values.index)  # Each level is then checked only once.
+        return as_ids(column.values.levels[used], what)[index]
+    return as_ids(column.cells(), what)
 
 
 def as_ids(values: Any, what: str) -> np.ndarray:
@@ -119,7 +121,9 @@ def is_one_id(value: Any) -> bool:
 
 def kind_of(ids: Any) -> str:
     first = ids[0] if len(ids) else 0
-    return "str" if isinstance(first, str) else "UUID" if isinstance(first, UUID) else "int"
+    if isinstance(first, str):
+        return "str"
+    return "UUID" if isinstance(first, UUID) else "int"
 
 
 def distinct(ids: np.ndarray) -> np.ndarray:
@@ -132,7 +136,10 @@ def distinct(ids: np.ndarray) -> np.ndarray:
 def extended(
     known: np.ndarray, ids: np.ndarray, what: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the ids of both, and the new places of the `known`, then of an unknown."""
+    """Return the union of `known` and `ids`, and the position of each known id in it.
+
+    One more position follows: the length of the union, which stands for an unknown id.
+    """
     if len(ids) and kind_of(ids) != kind_of(known):
         raise ValueError(
             f"These {what} ids are of type {kind_of(ids)}, and those seen in fit of type "

@@ -1,28 +1,12 @@
-"""Reading one column, of pandas, of polars or of objects, as numbers or as levels."""
+"""Which columns the imputer takes, and which of their cells are holes."""
 
-import sys
-from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-LEVEL_KINDS = ("boolean", "text", "category")
-
-
-@dataclass(frozen=True, eq=False)
-class Factor:
-    """A column as positions among its levels."""
-
-    index: np.ndarray  # -1 in the holes
-    levels: np.ndarray  # of objects, some of which may not occur
-
-
-class Column(NamedTuple):
-    kind: str  # 'float', 'integer', one of LEVEL_KINDS, or 'object' until that is settled
-    values: Factor | np.ndarray  # Numbers have their own dtype.
-    missing: np.ndarray
+from ...._input.columns import LEVEL_KINDS, NUMBER_KINDS, TIME_KINDS, Column, Factor, Kind
 
 
 def as_numbers(levels: np.ndarray) -> np.ndarray:
@@ -36,90 +20,29 @@ def as_numbers(levels: np.ndarray) -> np.ndarray:
     return np.where(np.isinf(numbers), np.nan, numbers)
 
 
-def from_objects(cells: np.ndarray, label: Any) -> Column:
-    pandas = sys.modules.get("pandas")
-    for of in set(map(type, cells)) - {type(None)}:
-        null = pandas is not None and of in (type(pandas.NA), type(pandas.NaT))
-        if issubclass(of, np.timedelta64) or not (
-            null or issubclass(of, str | Real | Decimal | np.bool_)
-        ):
-            raise _unusable(label, of.__name__)
-    seen = (
-        ~pandas.isna(cells)
-        if pandas
-        else np.array([v is not None and v == v for v in cells])
+def check_usable(column: Column) -> None:
+    """Refuse a column that holds anything but numbers, booleans, text or categories."""
+    if column.kind == "object":
+        for of in set(map(type, column.observed())):
+            is_scalar = issubclass(of, str | Real | Decimal | np.bool_)
+            if not is_scalar or issubclass(of, np.timedelta64):  # That is an Integral.
+                raise _unusable(column.label, of.__name__)
+    elif column.kind in TIME_KINDS:
+        raise _holds_times(column.label, column.type_name)
+    elif column.kind not in NUMBER_KINDS + LEVEL_KINDS:
+        raise _unusable(column.label, column.type_name)
+
+
+def _holds_times(label: Any, dtype: str) -> ValueError:
+    return ValueError(
+        f"Column {label!r} holds dates or times ({dtype}). Convert it to numbers, such "
+        "as days since a start, or leave it out with a ColumnTransformer."
     )
-    positions: dict[Any, int] = {}
-    index = np.full(len(cells), -1)
-    index[seen] = [positions.setdefault(v, len(positions)) for v in cells[seen]]
-    return _column_of_levels("object", index, list(positions))
-
-
-def _column_of_levels(kind: str, index: np.ndarray, levels: list[Any]) -> Column:
-    plain = [v.item() if isinstance(v, np.generic) else v for v in levels]
-    return Column(kind, Factor(index, np.fromiter(plain, object, len(plain))), index < 0)
-
-
-def from_pandas(series: Any, label: Any) -> Column:
-    pandas = sys.modules["pandas"]
-    if isinstance(series.dtype, pandas.SparseDtype):
-        series = series.sparse.to_dense()
-    dtype = series.dtype
-    missing = series.isna().to_numpy()
-    if str(dtype).startswith("dictionary"):
-        series = series.astype(object).astype("category")
-    if isinstance(series.dtype, pandas.CategoricalDtype):
-        index = series.cat.codes.to_numpy(np.intp)
-        return _column_of_levels("category", index, series.cat.categories.tolist())
-    if dtype.kind == "b":
-        index = np.where(missing, -1, series.to_numpy(bool, na_value=False))
-        return _column_of_levels("boolean", index, [False, True])
-    if dtype.kind in "iuf":
-        if not isinstance(dtype, np.dtype):
-            series = series.fillna(0).astype(dtype.numpy_dtype)
-        values = series.to_numpy()
-        kind = "float" if dtype.kind == "f" else "integer"
-        return Column(kind, values, missing | np.isnan(values))
-    if dtype.kind in "mMc":
-        raise _unusable(label, str(dtype))
-    if dtype != np.dtype(object) and pandas.api.types.is_string_dtype(dtype):
-        index, levels = series.factorize()
-        return _column_of_levels("text", index, levels.tolist())
-    return from_objects(series.to_numpy(object), label)
-
-
-def from_polars(series: Any) -> Column:
-    polars = sys.modules["polars"]
-    dtype = series.dtype
-    missing = series.is_null().to_numpy()
-    if dtype == polars.Boolean:
-        index = series.cast(polars.Int8).fill_null(-1).to_numpy().astype(np.intp)
-        return _column_of_levels("boolean", index, [False, True])
-    if dtype in (polars.String, polars.Categorical, polars.Enum):
-        text = series.cast(polars.String)
-        levels = (
-            dtype.categories if dtype == polars.Enum else text.drop_nulls().unique().sort()
-        )
-        index = (
-            text.cast(polars.Enum(levels)).to_physical().cast(polars.Int64).fill_null(-1)
-        )
-        kind = "text" if dtype == polars.String else "category"
-        return _column_of_levels(kind, index.to_numpy(), levels.to_list())
-    if dtype.is_float() or (dtype.is_integer() and "128" not in str(dtype)):
-        values = series.fill_null(0).to_numpy()
-        kind = "float" if dtype.is_float() else "integer"
-        return Column(kind, values, missing | np.isnan(values))
-    if dtype.is_numeric() or dtype in (polars.Null, polars.Object):
-        return from_objects(np.fromiter(series.to_list(), object, len(series)), series.name)
-    raise _unusable(series.name, str(dtype))
 
 
 def _unusable(label: Any, dtype: str) -> Exception:
     if any(word in dtype.lower() for word in ("date", "time", "duration", "period")):
-        return ValueError(
-            f"Column {label!r} holds dates or times ({dtype}). Convert it to numbers, such "
-            "as days since a start, or leave it out with a ColumnTransformer."
-        )
+        return _holds_times(label, dtype)
     if "complex" in dtype:
         return ValueError(
             f"Complex data not supported, in column {label!r}. Split it into its real and "
@@ -131,41 +54,55 @@ def _unusable(label: Any, dtype: str) -> Exception:
     )
 
 
-def without_marker(column: Column, marker: Any, label: Any) -> Column:
-    """Turn the cells that equal `marker` into holes, and settle the kind of objects."""
-    kind, values, missing = column
-    if not isinstance(values, Factor):
-        marked = False if isinstance(marker, str) else values == marker
-        return Column(kind, values, missing | marked)
-    index = values.index
-    levels = values.levels
+def without_marker(column: Column, marker: Any) -> Column:
+    """Turn the cells that equal `marker` into holes, and settle the kind of objects.
+
+    That comes last, because a marker such as "?" must not make text of numbers.
+    """
+    if isinstance(column.values, Factor):
+        factor = column.values
+    elif column.kind == "object":
+        factor = Factor.of_cells(column.values, column.missing)
+    elif isinstance(marker, str):
+        return column
+    else:
+        return column._replace(missing=column.missing | (column.values == marker))
+
+    marked = _marked_levels(factor.levels, marker)
+    renumbered = np.where(marked, -1, np.cumsum(~marked) - 1)
+    index = np.append(renumbered, -1)[factor.index]
+    levels = factor.levels[~marked]
+    kind = column.kind
+    if kind == "object":
+        kind = _kind_of_objects(levels, column.label)
+    column = column._replace(kind=kind, missing=index < 0)
+    if kind in LEVEL_KINDS:
+        return column._replace(values=Factor(index, levels))
+    return column._replace(values=np.append(levels, np.nan)[index])
+
+
+def _marked_levels(levels: np.ndarray, marker: Any) -> np.ndarray:
+    """Say which levels stand for a hole."""
     numbers = as_numbers(levels)
     marked = np.array([not isinstance(v, bool) and v == marker for v in levels], bool)
     if not isinstance(marker, str):  # -999 also marks the text "-999".
         marked |= (numbers == marker) & np.array([isinstance(v, str) for v in levels], bool)
-    spelled = np.array([isinstance(v, str) and v.lower() == "nan" for v in levels], bool)
-    if not np.isnan(numbers[~marked & ~spelled]).any():
-        marked |= spelled
-    index = np.append(np.where(marked, -1, np.cumsum(~marked) - 1), -1)[index]
-    factor = Factor(index, levels[~marked])
-    missing = index < 0
-    if kind == "object":
-        kind = _kind_of_objects(factor.levels, label)
-    if kind in LEVEL_KINDS:
-        return Column(kind, factor, missing)
-    return Column(kind, np.append(factor.levels, np.nan)[index], missing)
+    # The text "nan" is a hole among numerals, but a level among words.
+    is_nan = np.array([isinstance(v, str) and v.lower() == "nan" for v in levels], bool)
+    if not np.isnan(numbers[~marked & ~is_nan]).any():
+        marked |= is_nan
+    return marked
 
 
-def _kind_of_objects(levels: np.ndarray, label: Any) -> str:
+def _kind_of_objects(levels: np.ndarray, label: Any) -> Kind:
     words = [v for v in levels if isinstance(v, str)]
     if len(levels) and all(isinstance(v, bool) for v in levels):
         return "boolean"
     if not words:
         whole = len(levels) and all(isinstance(v, Integral) for v in levels)
         return "integer" if whole else "float"
-    odd = [
-        w for w, x in zip(words, as_numbers(np.array(words, object)), strict=True) if x != x
-    ]
+    numbers = as_numbers(np.array(words, object))
+    odd = [word for word, x in zip(words, numbers, strict=True) if np.isnan(x)]
     if odd and len(words) < len(levels):
         raise ValueError(
             f"Column {label!r} mixes numbers with text such as {odd[0]!r}. If that marks a "

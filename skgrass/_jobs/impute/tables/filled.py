@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._common.warnings import warn
-from .columns import LEVEL_KINDS, as_numbers
+from ...._input.columns import LEVEL_KINDS
+from .columns import as_numbers
 from .levels import Levels, positions
 from .table import Table
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .columns import LEVEL_KINDS
+from ...._input.columns import LEVEL_KINDS
+from ...._input.frames import library_of
 from .filled import Filled
 from .levels import plain, positions
-from .table import library_of
 
 
 def as_frame(

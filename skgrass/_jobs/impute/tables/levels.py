@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .columns import Factor, as_numbers
+from ...._input.columns import Factor
+from .columns import as_numbers
 from .table import Table
 
 FEW_LEVELS = 24  # Up to here, each level has a direction of its own.

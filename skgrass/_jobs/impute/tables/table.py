@@ -1,6 +1,5 @@
 """Reading an array, or a table with named columns, as columns of numbers and of levels."""
 
-import sys
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
@@ -10,16 +9,9 @@ from scipy import sparse
 from sklearn.utils.validation import validate_data
 
 from ...._input.arrays import check_matrix, output_dtype
-from ...._input.frames import is_arrow_table
-from .columns import (
-    Column,
-    Factor,
-    as_numbers,
-    from_objects,
-    from_pandas,
-    from_polars,
-    without_marker,
-)
+from ...._input.columns import Factor
+from ...._input.frames import library_of, read_columns
+from .columns import as_numbers, check_usable, without_marker
 
 _EXACT = 2**53  # Up to here, float64 holds every integer.
 
@@ -31,7 +23,8 @@ class Table:
     labels: list[Any]
     kinds: list[str]
     factors: dict[int, Factor] = field(default_factory=dict)
-    exact: dict[int, np.ndarray] = field(default_factory=dict)  # what `numbers` rounds
+    # The columns with integers that are too large for `numbers` to hold exactly.
+    exact: dict[int, np.ndarray] = field(default_factory=dict)
 
     def factor(self, j: int) -> Factor:
         """Return a column as levels, even if it came as numbers."""
@@ -52,13 +45,6 @@ class Table:
         return factor.levels[np.unique(factor.index[words])].tolist()
 
 
-def library_of(X: Any) -> str | None:
-    for name in ("pandas", "polars"):
-        if isinstance(X, getattr(sys.modules.get(name), "DataFrame", ())):
-            return name
-    return None
-
-
 def read_table(estimator: Any, X: Any, marker: Any, reset: bool) -> Table:
     """Check and read `X`. A cell is missing if it is null or equals `marker`."""
     if sparse.issparse(X):
@@ -70,17 +56,19 @@ def read_table(estimator: Any, X: Any, marker: Any, reset: bool) -> Table:
     marker = marker if isinstance(marker, str | Real) else np.nan
     if isinstance(X, list | tuple):
         X = _from_lists(X)
-    library = "pyarrow" if is_arrow_table(X) else library_of(X)
-    if library or (isinstance(X, np.ndarray) and X.dtype.kind in "OUT" and X.ndim == 2):
+    is_object_array = isinstance(X, np.ndarray) and X.dtype.kind in "OUT" and X.ndim == 2
+    if library_of(X) or is_object_array:
         if 0 in X.shape:
             raise ValueError(
                 f"X has shape {X.shape}, while a minimum of 1 row and column is required."
             )
         validate_data(estimator, X, reset=reset, skip_check_array=True)
-        table = _read_columns(X, library, marker)
+        table = _read_by_column(X, marker)
     else:
         table = _read_array(estimator, X, marker, reset)
-    for j in np.flatnonzero(np.isinf(table.numbers).any(axis=0)):
+    is_infinite = np.isinf(table.numbers).any(axis=0)
+    if is_infinite.any():
+        j = int(is_infinite.argmax())
         raise ValueError(
             f"Input X contains infinity, in column {table.labels[j]!r}. Mark missing "
             "values with NaN."
@@ -112,25 +100,14 @@ def _read_array(estimator: Any, X: Any, marker: Any, reset: bool) -> Table:
     return table
 
 
-def _read_columns(X: Any, library: str | None, marker: Any) -> Table:
-    if library == "pandas":
-        labels = list(X.columns)
-        columns = [from_pandas(series, label) for label, series in X.items()]
-    elif library == "polars":
-        labels = X.columns
-        columns = [from_polars(series) for series in X]
-    elif library == "pyarrow":
-        labels = X.column_names
-        columns = list(map(_from_arrow, X.columns, labels))
-    else:
-        labels = list(range(X.shape[1]))
-        cells = np.ma.filled(X.astype(object), np.nan)
-        columns = [from_objects(np.asarray(cells)[:, j], j) for j in labels]
-    single = all(getattr(c.values, "dtype", None) == np.float32 for c in columns)
-    numbers = np.empty(X.shape, np.float32 if single else np.float64)
-    table = Table(numbers, np.empty(X.shape, bool), labels, [])
+def _read_by_column(X: Any, marker: Any) -> Table:
+    columns = list(read_columns(X))
+    is_float32 = all(getattr(c.values, "dtype", None) == np.float32 for c in columns)
+    numbers = np.empty(X.shape, np.float32 if is_float32 else np.float64)
+    table = Table(numbers, np.empty(X.shape, bool), [c.label for c in columns], [])
     for j, column in enumerate(columns):
-        kind, values, missing = without_marker(column, marker, labels[j])
+        check_usable(column)
+        _, kind, values, missing, _ = without_marker(column, marker)
         table.kinds.append(kind)
         table.missing[:, j] = missing
         if isinstance(values, Factor):
@@ -145,19 +122,8 @@ def _read_columns(X: Any, library: str | None, marker: Any) -> Table:
     return table
 
 
-def _from_arrow(column: Any, label: str) -> Column:
-    types = sys.modules["pyarrow"].types
-    if types.is_floating(column.type):
-        values = np.asarray(column)
-        return Column("float", values, np.isnan(values))
-    if types.is_integer(column.type):
-        values = np.asarray(column.fill_null(0))
-        return Column("integer", values, np.asarray(column.is_null()))
-    read = from_objects(np.fromiter(column.to_pylist(), object, len(column)), label)
-    return read._replace(kind="category") if types.is_dictionary(column.type) else read
-
-
 def _keep_if_rounded(table: Table, j: int, values: np.ndarray) -> None:
+    """Put a column's `values` into `table.exact`, if floats have changed any of them."""
     large = np.abs(table.numbers[:, j]) >= _EXACT
     if (values[large].astype(object) != table.numbers[large, j].astype(object)).any():
         table.exact[j] = values
