@@ -16,9 +16,8 @@ from .._common.warnings import warn
 
 Step = Callable[[Any], Any]
 
-_checked_chunks: WeakValueDictionary[str, Any] = (
-    WeakValueDictionary()
-)  # this process's chunks
+# The chunks in this process that have passed their checks unchanged.
+_checked_chunks: WeakValueDictionary[str, Any] = WeakValueDictionary()
 
 
 def is_instance(X: Any, module: str, *classes: str) -> bool:
@@ -77,7 +76,7 @@ def check_row_chunks(X: Any) -> None:
 
 @dataclass(frozen=True)
 class Origin:
-    """The chunks that the user passed, and the steps that make checked rows of each.
+    """The chunks that the user passed, and the steps that check and convert each.
 
     With it, a fit reads chunks that a cluster already holds, and stores no second set.
     """
@@ -133,7 +132,10 @@ def read_chunks(X: Any, step: Step, width: int, meta: Any) -> Any:
 
 
 def checked_once(reader: Step | None) -> Step | None:
-    return reader and partial(_read_unless_checked, reader, uuid.uuid4().hex)
+    """Return a reader that does not check the same chunk again in each epoch."""
+    if reader is None:
+        return None
+    return partial(_read_unless_checked, reader, uuid.uuid4().hex)
 
 
 def _read_unless_checked(reader: Step, name: str, chunk: Any) -> Any:

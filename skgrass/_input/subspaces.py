@@ -17,7 +17,7 @@ _INSPECTED = 16  # samples, to tell projectors from bases
 def check_subspaces(
     estimator: Any, X: Any, rank: int | None, *, reset: bool
 ) -> tuple[Any, int]:
-    """Do `as_subspaces`, and record or check the estimator's features."""
+    """Return what `as_subspaces` does, and record or check the estimator's features."""
     if not (is_dask(X) or is_dask_frame(X)):
         X = in_memory(X, type(estimator).__name__)
     # Only a fit may compute a chunk to look at it: the other methods stay lazy.
@@ -35,7 +35,7 @@ def as_subspaces(X: Any, rank: int | None, name: str = "X") -> tuple[Any, int]:
 
 
 def in_memory(X: Any, who: str) -> Any:
-    """Do `loaded` and `decoded` on `X`, or on each sample if it is a list."""
+    """Load `X` if it is lazy and decode its dictionary columns; in a list, each sample."""
     if isinstance(X, list | tuple):
         return [decoded(loaded(sample, who)) for sample in X]
     return decoded(loaded(X, who))
@@ -100,15 +100,16 @@ def _refuse_projectors(rows: Any, name: str, flattened: bool) -> None:
     for row in head.toarray() if sparse.issparse(head) else np.asarray(head):
         P = row.reshape(d, d).astype(np.float64)
         tolerance = 1e-2 * np.linalg.norm(P)  # A file may have kept only a few digits.
-        if not (
-            np.linalg.norm(P - P.T) <= tolerance < d
-            and np.linalg.norm(P @ P - P) <= tolerance
-        ):
+        is_symmetric = np.linalg.norm(P - P.T) <= tolerance
+        is_idempotent = np.linalg.norm(P @ P - P) <= tolerance
+        is_small = tolerance < d  # The norm of a projector is at most sqrt(d).
+        if not (is_symmetric and is_idempotent and is_small):
             return
         # The identity is a basis too. And a plain vector, such as (1, 0, 0, 0) or
         # (1, 1, 1, 1) / 2, can be a flattened projector by chance.
-        plain = flattened and (np.abs(P) > 0.99 * np.abs(P).max())[np.abs(P) > 1e-6].all()
-        if 0 < round(P.trace()) < d and not plain:
+        sizes = np.abs(P)
+        has_equal_entries = (sizes[sizes > 1e-6] > 0.99 * sizes.max()).all()
+        if 0 < round(P.trace()) < d and not (flattened and has_equal_entries):
             ranks.append(round(P.trace()))
     if ranks:
         square = f"np.reshape({name}, (-1, {d}, {d}))" if flattened else name

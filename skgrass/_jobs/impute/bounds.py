@@ -20,7 +20,9 @@ def check_bounds(
             _one_side("max_value", max_value, np.inf, labels, levels),
         ]
     )
-    for j in np.flatnonzero(bounds[0] > bounds[1]).tolist():
+    is_crossed = bounds[0] > bounds[1]
+    if is_crossed.any():
+        j = int(is_crossed.argmax())
         raise ValueError(
             f"min_value={bounds[0, j]} is above max_value={bounds[1, j]} for column "
             f"{labels[j]!r}."
@@ -58,7 +60,7 @@ def _one_side(
             f"each of the {len(labels)} columns, or a dict of numbers by column name. Got "
             f"{value!r}."
         )
-    if not cells.ndim:  # One number is meant for the quantities.
+    if not cells.ndim:  # A single number bounds only the quantities, and no levels.
         side[[j for j, own in levels.items() if own.codes is not None]] = default
     return side
 

@@ -1,4 +1,10 @@
-"""The numbers that stand for a level in the model, and the way back from a guess."""
+"""The numbers that stand for a level in the model, and the way back from a guess.
+
+Few levels get Helmert contrasts, weighted by their counts. Many levels get a target
+encoding (Micci-Barreca, 2001) of all the other columns, reduced by an SVD.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -7,6 +13,13 @@ from ..._common.tiles import row_slices
 from .tables.levels import FEW_LEVELS
 
 _RANDOM_WIDTH = 8
+
+
+class Moments(NamedTuple):
+    """A Gaussian over a column's code, or one for each row."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
 
 
 def contrasts(counts: np.ndarray) -> np.ndarray:
@@ -24,14 +37,17 @@ def cells_of(codes: np.ndarray, index: np.ndarray) -> np.ndarray:
 
 
 def random_codes(n_levels: int, seed: int) -> np.ndarray:
-    """Return arbitrary codes, through which two columns of many levels see each other."""
+    """Return a random projection of the levels' indicators.
+
+    It serves as a target in the encoding of another column of many levels.
+    """
     return np.random.default_rng(seed).normal(size=(n_levels, _RANDOM_WIDTH))
 
 
 def target_encoding(
     index: np.ndarray, counts: np.ndarray, others: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Code many levels by the means of the `others` in their rows, in a few directions.
+    """Code each level by the shrunk means of the `others` in its rows, in a few directions.
 
     Returns the codes of the levels, and those of these cells. A cell's code leaves its
     own row out, or the model would trust the mean of a rare level far too much.
@@ -59,7 +75,10 @@ def target_encoding(
 
 
 def _pseudo_counts(values: np.ndarray, sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Return each column's variance within levels, over that between them."""
+    """Return the pseudo-counts that shrink a level's mean towards that of its column.
+
+    In a model of random effects, they are the variance within levels over that between.
+    """
     total = np.maximum(sizes.sum(axis=0), 1)
     used = np.count_nonzero(sizes, axis=0)
     explained = (sums**2 / np.maximum(sizes, 1)).sum(axis=0)
@@ -71,8 +90,8 @@ def _pseudo_counts(values: np.ndarray, sums: np.ndarray, sizes: np.ndarray) -> n
 def likeliest(
     codes: np.ndarray,
     log_prior: np.ndarray,
-    given: tuple[np.ndarray, np.ndarray],
-    marginal: tuple[np.ndarray, np.ndarray],
+    given: Moments,
+    marginal: Moments,
     trust: float,
 ) -> np.ndarray:
     """Return each row's most probable level.
@@ -82,10 +101,10 @@ def likeliest(
     the likelihood of the other cells, as in linear discriminant analysis. `trust` is the
     power to which it is raised.
     """
-    precisions = np.linalg.inv(given[1])
-    codes = codes - marginal[0]
-    shifts = np.einsum("nij,nj->ni", precisions, given[0] - marginal[0])
-    curvatures = (precisions - np.linalg.inv(marginal[1])).reshape(len(shifts), -1)
+    precisions = np.linalg.inv(given.covariance)
+    codes = codes - marginal.mean
+    shifts = np.einsum("nij,nj->ni", precisions, given.mean - marginal.mean)
+    curvatures = (precisions - np.linalg.inv(marginal.covariance)).reshape(len(shifts), -1)
     squares = (codes[:, :, None] * codes[:, None]).reshape(len(codes), -1)
     best = np.empty(len(shifts), np.intp)
     for rows in row_slices(len(shifts), len(codes) // 8):

@@ -1,7 +1,7 @@
 """From a table to the standardised columns that the model sees."""
 
-from dataclasses import replace
-from typing import Self
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,73 +13,46 @@ _CONTRAST_JITTER = 1e-3
 _TARGET_JITTER = 3e-2
 
 
+@dataclass(frozen=True, eq=False)
 class Encoding:
     """A quantity that varies takes one column, and a column of levels takes its codes."""
 
-    def __init__(
-        self, mean: np.ndarray, scale: np.ndarray, levels: dict[int, Levels]
-    ) -> None:
-        self.mean = mean
-        self.scale = scale
-        self.levels = levels
-        self.codes = {j: v.codes for j, v in levels.items() if v.codes is not None}
-        # These columns of the table are modelled by their own values.
-        self.quantities = np.setdiff1d(np.flatnonzero(scale > 0), list(self.codes))
-        widths = np.zeros(len(mean), np.intp)
+    mean: np.ndarray  # (d,) NaN for a column of text
+    scale: np.ndarray  # (d,) likewise
+    levels: dict[int, Levels]  # by the position of their column in the table
+
+    @cached_property
+    def codes(self) -> dict[int, np.ndarray]:
+        return {j: own.codes for j, own in self.levels.items() if own.codes is not None}
+
+    @cached_property
+    def quantities(self) -> np.ndarray:
+        """The columns of the table that are modelled by their own values."""
+        return np.setdiff1d(np.flatnonzero(self.scale > 0), list(self.codes))
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """Where each column of the table begins in the model; last, the model's width."""
+        widths = np.zeros(len(self.mean), np.intp)
         widths[self.quantities] = 1
         widths[list(self.codes)] = [codes.shape[1] for codes in self.codes.values()]
-        # Where each column of the table begins in the model, and last the model's width.
-        self.starts = np.concatenate([[0], np.cumsum(widths)])
+        return np.concatenate([[0], np.cumsum(widths)])
 
     def span(self, j: int) -> slice:
+        """Return the model's columns that stand for column j of the table."""
         return slice(self.starts[j], self.starts[j + 1])
 
     def jitter(self) -> np.ndarray:
-        """Return the least noise of each of the model's columns.
+        """Return the variance that is added to each of the model's columns.
 
-        Codes obey exact laws among the training rows, which a new mix of levels breaks.
-        Without noise, the model would magnify that without bound.
+        Codes can be exactly collinear in the training rows, and a new combination of
+        levels breaks that. Without jitter, such a row would get unbounded guesses.
         """
         jitter = np.zeros(self.starts[-1])
         for j, codes in self.codes.items():
-            jitter[self.span(j)] = (
-                _TARGET_JITTER if len(codes) > FEW_LEVELS else _CONTRAST_JITTER
-            )
+            has_many = len(codes) > FEW_LEVELS
+            jitter[self.span(j)] = _TARGET_JITTER if has_many else _CONTRAST_JITTER
         return jitter
-
-    @classmethod
-    def learn(cls, table: Table) -> tuple[Self, np.ndarray]:
-        """Return the encoding of a training table, and the columns to fit."""
-        levels = {j: find_levels(table, j) for j in table.factors}
-        mean, scale = _moments(table.numbers)
-        text = [j for j in levels if table.words(j)]
-        mean[text] = scale[text] = np.nan
-        coded = [j for j in levels if levels[j].codes is not None]
-        many = {
-            j: levels[j].index_of(table.factors[j])
-            for j in coded
-            if len(levels[j].values) > FEW_LEVELS
-        }
-        for j in set(coded) - set(many):
-            levels[j] = replace(levels[j], codes=contrasts(levels[j].counts))
-        encoding = cls(mean, scale, dict(levels))
-        Z = encoding.encode(table)
-        if not many:
-            return encoding, Z
-        if len(many) > 1:
-            projections = [
-                cells_of(random_codes(len(levels[j].values), j), many[j]) for j in many
-            ]
-            Z = np.hstack([Z, *projections])
-        cells = {}
-        for j, index in many.items():
-            codes, cells[j] = target_encoding(index, levels[j].counts, Z)
-            levels[j] = replace(levels[j], codes=codes)
-        encoding = cls(mean, scale, levels)
-        Z = encoding.encode(table)
-        for j in many:
-            Z[:, encoding.span(j)] = cells[j]
-        return encoding, Z
 
     def encode(self, table: Table) -> np.ndarray:
         """Return the model's columns, with NaN for a hole and for a level that is new."""
@@ -97,13 +70,49 @@ class Encoding:
         return Z
 
 
+def learn_encoding(table: Table) -> tuple[Encoding, np.ndarray]:
+    """Return the encoding of a training table, and the columns to fit."""
+    levels = {j: find_levels(table, j) for j in table.factors}
+    mean, scale = _moments(table.numbers)
+    text = [j for j in levels if table.words(j)]
+    mean[text] = np.nan
+    scale[text] = np.nan
+
+    # Few levels get contrasts. Many levels have no codes yet, and so no columns in Z.
+    coded = [j for j in levels if levels[j].codes is not None]
+    many = [j for j in coded if len(levels[j].values) > FEW_LEVELS]
+    for j in set(coded) - set(many):
+        levels[j] = replace(levels[j], codes=contrasts(levels[j].counts))
+    encoding = Encoding(mean, scale, dict(levels))
+    Z = encoding.encode(table)
+    if not many:
+        return encoding, Z
+
+    # Many levels get a target encoding, with all the columns so far as its targets.
+    index = {j: levels[j].index_of(table.factors[j]) for j in many}
+    if len(many) > 1:
+        projections = [
+            cells_of(random_codes(len(levels[j].values), seed=j), index[j]) for j in many
+        ]
+        Z = np.hstack([Z, *projections])
+    left_out = {}
+    for j in many:
+        codes, left_out[j] = target_encoding(index[j], levels[j].counts, Z)
+        levels[j] = replace(levels[j], codes=codes)
+    encoding = Encoding(mean, scale, levels)
+    Z = encoding.encode(table)
+    for j in many:
+        Z[:, encoding.span(j)] = left_out[j]
+    return encoding, Z
+
+
 def _moments(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each column's mean and standard deviation, exactly 0 if it is constant."""
     observed = ~np.isnan(X)
     values = np.where(observed, X, 0).astype(np.float64, copy=False)
     size = np.abs(values).max(axis=0)
     count = np.maximum(observed.sum(axis=0), 1)
-    values /= np.where(size > 0, size, 1)  # So that no square overflows or vanishes.
+    values /= np.where(size > 0, size, 1)  # Then no square overflows or underflows.
     mean = values.sum(axis=0) / count
     values -= mean
     values *= observed

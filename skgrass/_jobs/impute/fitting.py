@@ -1,4 +1,4 @@
-"""The two models of the encoded columns, and how much say each of them gets."""
+"""Fitting the two models of the encoded columns, and the weight that blends them."""
 
 import numpy as np
 from sklearn.base import clone
@@ -10,33 +10,39 @@ from .gaussian.conditionals import conditionals
 from .gaussian.em import Gaussian, is_affordable, refine
 
 _RANKS = (10, 30, 60)
-_LEAST_VARIANCE = (
-    0.25  # the variance along a direction that matters, over that of the noise
-)
+# A direction is unused if its variance is below this multiple of the noise variance.
+_LEAST_VARIANCE = 0.25
 # With fewer quantities, or more rows for each column, a full covariance is safe.
 _MANY_QUANTITIES = 20
 _ROWS_PER_COLUMN = 30
-_HELD_OUT = 0.08
+_HELD_OUT = 0.08  # the share of the cells that choose the blend weight
 
 
 def fit_low_rank(
     model: GrassmannMatrixCompletion, Z: np.ndarray, encoding: Encoding
 ) -> GrassmannMatrixCompletion:
-    """Fit the model's own rank, or else rising ones until one has a direction to spare."""
-    n, d = Z.shape
-    ranks = [min(model.n_components or _RANKS[0], n, d)]
-    # Codes use every direction, which a Gaussian learns at less cost.
-    columns = np.count_nonzero(np.diff(encoding.starts)) if is_affordable(Z) else d
-    for rank in () if model.n_components else _RANKS[1:]:
-        if min(rank, n, columns // 2) > 1.2 * ranks[-1]:
-            ranks.append(min(rank, n, int(columns) // 2))
-    for rank in ranks:
+    """Fit the model's own rank, or else rising ones until the last direction is unused."""
+    if model.n_components:
+        return model.set_params(n_components=min(model.n_components, *Z.shape)).fit(Z)
+    *lower, highest = _ranks_to_try(Z, encoding)
+    for rank in lower:
         model.set_params(n_components=rank).fit(Z)
-        if rank == ranks[-1]:
-            break
         if model.transform(Z)[:, -1].var() < _LEAST_VARIANCE * model.noise_variance_:
-            break
-    return model
+            return model
+    return model.set_params(n_components=highest).fit(Z)
+
+
+def _ranks_to_try(Z: np.ndarray, encoding: Encoding) -> list[int]:
+    n, d = Z.shape
+    # The codes of a column would take a direction each. If a Gaussian follows, it learns
+    # them at less cost, so they count as one column here.
+    columns = int(np.count_nonzero(np.diff(encoding.starts))) if is_affordable(Z) else d
+    ranks = [min(_RANKS[0], n, d)]
+    for wanted in _RANKS[1:]:
+        rank = min(wanted, n, columns // 2)
+        if rank > 1.2 * ranks[-1]:
+            ranks.append(rank)
+    return ranks
 
 
 def fit_gaussian(
@@ -46,36 +52,47 @@ def fit_gaussian(
     rng: np.random.Generator,
     threads: Threads,
 ) -> tuple[Gaussian | None, float]:
-    """Return the Gaussian, if it is of use, and its share in the guess of a quantity.
+    """Return the Gaussian, if it is of use, and its weight in the guess of a quantity.
 
     On a short, wide table either model can be far the better, so held-out cells decide.
     """
     if not is_affordable(Z):
         return None, 0.0
-    own = encoding.starts[encoding.quantities]
+    quantities = encoding.starts[encoding.quantities]
     jitter = encoding.jitter()
-    if len(own) < _MANY_QUANTITIES or len(Z) >= _ROWS_PER_COLUMN * Z.shape[1]:
-        return refine(Z, Gaussian.around(Z, low_rank.predict(Z)), jitter, threads), 1.0
-    held = np.zeros(Z.shape, bool)
-    held[:, own] = rng.random((len(Z), len(own))) < _HELD_OUT
-    held &= ~np.isnan(Z)
-    held &= (~np.isnan(Z) & ~held).sum(axis=0) >= 2  # Each column must still vary.
+    if len(quantities) < _MANY_QUANTITIES or len(Z) >= _ROWS_PER_COLUMN * Z.shape[1]:
+        start = Gaussian.around(Z, low_rank.predict(Z))
+        return refine(Z, start, jitter, threads), 1.0
+
+    held = _held_out_cells(Z, quantities, rng)
     rest = np.where(held, np.nan, Z)
-    plain = clone(low_rank).fit(rest).predict(rest)
-    gaussian = refine(rest, Gaussian.around(rest, plain), jitter, threads, rough=True)
-    refined = (
-        gaussian.mean + conditionals(rest - gaussian.mean, gaussian.precision()).filled
-    )
-    share = _best_blend_weight((Z - plain)[held], (Z - refined)[held])
-    if share == 0 and len(own) == Z.shape[1]:
+    by_low_rank = clone(low_rank).fit(rest).predict(rest)
+    start = Gaussian.around(rest, by_low_rank)
+    rough = refine(rest, start, jitter, threads, rough=True)
+    by_gaussian = rough.mean + conditionals(rest - rough.mean, rough.precision()).filled
+    blend_weight = _best_blend_weight((Z - by_low_rank)[held], (Z - by_gaussian)[held])
+    has_codes = len(quantities) < Z.shape[1]
+    if blend_weight == 0 and not has_codes:
         return None, 0.0
-    return refine(Z, gaussian, jitter, threads), share
+    return refine(Z, rough, jitter, threads), blend_weight
+
+
+def _held_out_cells(
+    Z: np.ndarray, columns: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Return a mask of some of the observed cells of these columns."""
+    observed = ~np.isnan(Z)
+    held = np.zeros(Z.shape, bool)
+    held[:, columns] = rng.random((len(Z), len(columns))) < _HELD_OUT
+    held &= observed
+    held &= (observed & ~held).sum(axis=0) >= 2  # Each column must still vary.
+    return held
 
 
 def _best_blend_weight(errors: np.ndarray, others: np.ndarray) -> float:
-    """Return the share of `others` in the blend of least absolute error.
+    """Return the weight of `others` in the blend of least absolute error.
 
     Squares would leave the choice to a few outlying cells.
     """
-    shares = np.linspace(1, 0, 11)
-    return float(min(shares, key=lambda s: np.abs(errors + s * (others - errors)).sum()))
+    weights = np.linspace(1, 0, 11)
+    return float(min(weights, key=lambda s: np.abs(errors + s * (others - errors)).sum()))

@@ -1,6 +1,5 @@
 """The estimator for a table with holes."""
 
-from dataclasses import asdict
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -17,16 +16,17 @@ from ..._core.for_jobs import SOLVER_RULES, on_behalf_of
 from ..._input import parameters as p
 from ..._input.frames import library_of
 from ..._input.lazy import loaded
+from . import formats
 from .bounds import check_bounds
-from .encoding import Encoding
+from .encoding import learn_encoding
 from .fitting import fit_gaussian, fit_low_rank
-from .gaussian.em import Gaussian
-from .guesses import Models, guess
+from .guesses import guess
+from .model import ImputerModel
 from .tables.filled import Filled
 from .tables.frames import as_frame
-from .tables.levels import Levels
 from .tables.table import Table, read_table
 
+_WRITABLE = ("pandas", "polars")  # the libraries whose frames keep their dtypes
 _MARKER = p.NONE | p.Allowed(
     "a number, a string or pd.NA",
     lambda x: isinstance(x, str | Real) or type(x).__name__ == "NAType",
@@ -105,9 +105,8 @@ default=None
         name: SOLVER_RULES[name]
         for name in ("n_components", "max_iter", "random_state", "n_jobs")
     }
-
-    completion_: Any
-    _gaussian: dict[str, np.ndarray] | None
+    _formats: ClassVar = {"_model": formats.MODEL}
+    _model: ImputerModel
 
     def __init__(
         self,
@@ -144,31 +143,37 @@ default=None
         self
         """
         p.check_parameters(self, self._rules)
-        with all_or_nothing(self):
-            table = read_table(
-                self, loaded(X, type(self).__name__), self.missing_values, reset=True
-            )
+        with all_or_nothing(self), threads_for(self.n_jobs) as threads:
+            table = self._read(X, reset=True)
             _check_observed(table)
-            with threads_for(self.n_jobs):
-                encoding, Z = Encoding.learn(table)
-            self._bounds = check_bounds(
+            encoding, Z = learn_encoding(table)
+            bounds = check_bounds(
                 self.min_value, self.max_value, table.labels, encoding.levels
+            )
+            is_integer = np.array(table.kinds) == "integer"
+            has_holes = table.missing.any(axis=0)
+            del table  # The models need only Z, and can use the memory.
+
+            low_rank = None
+            gaussian = None
+            blend_weight = 0.0
+            if Z.shape[1]:  # Some column varies.
+                with on_behalf_of(self):
+                    low_rank = fit_low_rank(self._new_completion(), Z, encoding)
+                    rng = p.generator(self.random_state)
+                    gaussian, blend_weight = fit_gaussian(
+                        low_rank, Z, encoding, rng, threads
+                    )
+
+            self._model = ImputerModel(
+                encoding, bounds, is_integer, low_rank, gaussian, blend_weight
             )
             self.mean_ = encoding.mean
             self.scale_ = encoding.scale
-            self._levels = {j: asdict(levels) for j, levels in encoding.levels.items()}
-            self._whole = np.array(table.kinds) == "integer"
-            self.indicator_features_ = np.flatnonzero(
-                table.missing.any(axis=0) & self.add_indicator
-            )
-            del table
-            self.completion_ = None
-            self.n_components_ = 0
-            self.n_iter_ = 0
-            self._gaussian = None
-            self._gaussian_share = 0.0
-            if Z.shape[1]:
-                self._fit_models(Z, encoding)
+            self.completion_ = low_rank
+            self.n_components_ = 0 if low_rank is None else low_rank.n_components_
+            self.n_iter_ = 0 if low_rank is None else low_rank.n_iter_
+            self.indicator_features_ = np.flatnonzero(has_holes & self.add_indicator)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -187,22 +192,20 @@ default=None
             With `add_indicator`, the indicators follow as further columns.
         """
         check_is_fitted(self)
-        table = read_table(
-            self, loaded(X, type(self).__name__), self.missing_values, reset=False
-        )
-        levels = {j: Levels(**stored) for j, stored in self._levels.items()}
-        encoding = Encoding(self.mean_, self.scale_, levels)
-        gaussian = Gaussian(**self._gaussian) if self._gaussian else None
-        models = Models(self.completion_, gaussian, self._gaussian_share)
+        model = self._model
+        table = self._read(X, reset=False)
         with threads_for(self.n_jobs) as threads:
-            guesses = guess(table, encoding, models, self._bounds, threads)
-        filled = Filled(table, guesses, levels, self._whole, self._bounds)
-        marks = table.missing[:, self.indicator_features_].astype(table.numbers.dtype)
-        chosen = getattr(self, "_sklearn_output_config", {})
-        library = chosen.get("transform", get_config()["transform_output"])
-        if {library, library_of(X)} <= {"pandas", "polars"}:
-            return as_frame(filled, X, library, marks, self.get_feature_names_out())
-        return np.hstack([filled.array(), marks]) if marks.size else filled.array()
+            guesses = guess(table, model, threads)
+        filled = Filled(
+            table, guesses, model.encoding.levels, model.is_integer, model.bounds
+        )
+        indicators = table.missing[:, self.indicator_features_].astype(table.numbers.dtype)
+        configured = getattr(self, "_sklearn_output_config", {})
+        output = configured.get("transform", get_config()["transform_output"])
+        if output in _WRITABLE and library_of(X) in _WRITABLE:
+            return as_frame(filled, X, output, indicators, self.get_feature_names_out())
+        values = filled.array()
+        return np.hstack([values, indicators]) if indicators.size else values
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return the names of the columns that `transform` gives.
@@ -217,27 +220,25 @@ default=None
         ndarray of str
         """
         names = super().get_feature_names_out(input_features)
-        marks = [f"missingindicator_{name}" for name in names[self.indicator_features_]]
-        return np.array([*names, *marks], dtype=object)
+        indicators = [
+            f"missingindicator_{name}" for name in names[self.indicator_features_]
+        ]
+        return np.array([*names, *indicators], dtype=object)
 
-    def _fit_models(self, Z: np.ndarray, encoding: Encoding) -> None:
-        model = GrassmannMatrixCompletion(
+    def _read(self, X: Any, reset: bool) -> Table:
+        return read_table(self, loaded(X, type(self).__name__), self.missing_values, reset)
+
+    def _new_completion(self) -> GrassmannMatrixCompletion:
+        return GrassmannMatrixCompletion(
             self.n_components,
             noise="column",
             max_iter=self.max_iter,
             random_state=self.random_state,
             n_jobs=self.n_jobs,
         ).set_output(transform="default")
-        with on_behalf_of(self), threads_for(self.n_jobs) as threads:
-            self.completion_ = fit_low_rank(model, Z, encoding)
-            rng = p.generator(self.random_state)
-            gaussian, self._gaussian_share = fit_gaussian(model, Z, encoding, rng, threads)
-        self._gaussian = None if gaussian is None else asdict(gaussian)
-        self.n_components_ = model.n_components_
-        self.n_iter_ = model.n_iter_
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "completion_")
+        return hasattr(self, "_model")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -251,8 +252,9 @@ def _check_observed(table: Table) -> None:
     if len(empty) == len(table.labels):
         raise ValueError("X has no observed entries: all is NaN.")
     if len(empty):
-        declared = any(table.kinds[j] == "category" for j in empty)
+        has_categories = any(table.kinds[j] == "category" for j in empty)
+        otherwise = ", or with their first category" if has_categories else ""
         warn(
             f"The columns {[table.labels[j] for j in empty]} have no observed value, and "
-            f"will be filled with 0{', or with their first category' * declared}."
+            f"will be filled with 0{otherwise}."
         )

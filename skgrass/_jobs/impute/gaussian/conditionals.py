@@ -1,7 +1,8 @@
 """The missing cells of Gaussian rows, given the observed ones.
 
 With the precision matrix `P`, the missing cells `m` of a centred row have the covariance
-``C = inv(P_mm)`` and the mean ``-C P_mo x_o``. So a row costs the cube of its holes.
+``C = inv(P_mm)`` and the mean ``-C P_mo x_o``. So a row's time grows with the cube of
+its number of holes.
 """
 
 from typing import NamedTuple
@@ -24,8 +25,12 @@ def conditionals(Z: np.ndarray, precision: np.ndarray, width: int = 0) -> Condit
     filled = np.array(Z, dtype=np.float64, order="C")
     band = np.zeros((n, d, width))
     covariance = np.zeros((d, d))
-    work = np.empty(d, np.uint64), np.empty(d), np.empty(d), np.empty(d * d)
-    log_det = _condition(filled, np.ascontiguousarray(precision), band, covariance, *work)
+    holes = np.empty(d, np.uint64)
+    gradient = np.empty(d)
+    pivot_row = np.empty(d)
+    work = np.empty(d * d)
+    P = np.ascontiguousarray(precision)
+    log_det = _condition(filled, P, band, covariance, holes, gradient, pivot_row, work)
     return Conditionals(filled, band, covariance, log_det)
 
 

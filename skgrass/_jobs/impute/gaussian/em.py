@@ -2,9 +2,12 @@
 
     loss = -2 log p(observed cells) - sum_j c_j log v_j
 
-where `v_j` is the variance of column j given all the others. In an EM step this penalty
-adds ``c_j v_j`` to the diagonal of the scatter. So the ridge follows each column's
-own noise, and vanishes where the other columns determine it.
+where `v_j` is the variance of column j given all the others, and `c_j` is its pseudo-count.
+In an EM step this penalty adds ``c_j v_j`` to the diagonal of the scatter. So the ridge
+follows each column's own noise, and vanishes where the other columns determine it.
+
+The method is EM (Dempster, Laird and Rubin, 1977), accelerated by SQUAREM (Varadhan and
+Roland, 2008).
 """
 
 from collections.abc import Callable
@@ -21,11 +24,12 @@ from .conditionals import conditionals
 from .shrinkage import choose_pseudo_counts
 
 _MOST_COLUMNS = 500
-# Added to each variance. It lets an exact law be inverted, and keeps the model from
-# leaning on the last digits of columns that are nearly alike.
+# Added to each variance. The covariance of collinear columns can then be inverted, and
+# the model does not rely on the last digits of columns that are nearly alike.
 _LEAST_JITTER = 1e-7
-_SMALL_GAIN = 1e-3  # of the loss, for each observed cell
-_ROUGH_GAIN = 3e-2
+# EM stops when a cycle lowers the loss by less than this for each observed cell.
+_SMALL_GAIN = 1e-3
+_ROUGH_GAIN = 3e-2  # for a fit that only serves to choose the blend weight
 _MOST_CYCLES = 50
 
 
@@ -50,7 +54,7 @@ class Gaussian:
         return cls.of(filled.mean(axis=0), np.cov(filled.T, ddof=0) + noise)
 
     def coordinates(self) -> np.ndarray:
-        """Return a (d + 1, d) array, any value of which stands for a Gaussian."""
+        """Return (d + 1, d) unconstrained coordinates: log-Cholesky, then the mean."""
         roots = np.diag(self.factor)
         packed = self.factor.copy()
         np.fill_diagonal(packed, np.log(roots))
@@ -58,6 +62,7 @@ class Gaussian:
 
     @classmethod
     def at(cls, coordinates: np.ndarray) -> Self:
+        """Invert `coordinates`, within limits that keep an extrapolation finite."""
         factor = coordinates[:-1].copy()
         np.fill_diagonal(
             factor, np.exp(np.clip(np.diag(factor), np.log(_LEAST_JITTER) / 2, 5))
@@ -80,7 +85,7 @@ def refine(
     threads: Threads,
     rough: bool = False,
 ) -> Gaussian:
-    """Return the Gaussian of the rows `Z`, whose columns get `jitter` as further noise."""
+    """Return the Gaussian of the rows `Z`, with `jitter` added to its variances."""
     step = partial(_em_step, Z, choose_pseudo_counts(Z), jitter, threads)
     small_gain = _ROUGH_GAIN if rough else _SMALL_GAIN
     return _squarem(step, start, small_gain * np.count_nonzero(~np.isnan(Z)))
@@ -124,9 +129,10 @@ def _em_step(
 def _squarem(
     step: Callable[[Gaussian], tuple[float, Gaussian]], model: Gaussian, small_gain: float
 ) -> Gaussian:
-    """Run EM, and leap along the parabola through each two steps (SQUAREM).
+    """Run EM, and extrapolate along the parabola through each two steps.
 
-    Plain EM crawls on a nearly noiseless table, as the holes hold it near its last model.
+    Plain EM is slow on a nearly noiseless table: it fills the holes from the last model,
+    and the filled cells then confirm that model.
     """
     loss, first = step(model)
     longest = 4.0
@@ -147,7 +153,7 @@ def _squarem(
             new_loss = np.inf
         if -np.inf < new_loss <= first_loss:
             longest = max(longest, 2 * length)
-        else:  # The leap went too far.
+        else:  # The extrapolation went too far, so take the plain EM step.
             model = second
             longest = max(length / 2, 2)
             new_loss, first = step(model)

@@ -1,29 +1,29 @@
-"""How strongly the Gaussian of a table holds each column back from fitting the others.
+"""The pseudo-counts that shrink the regression of each column on the others.
 
-A strength counts made-up rows. It must grow with the columns, or a short table would be
-fitted by p_value. But it would then also flatten a law that a few rows obey exactly, such
-as one column being a multiple of another, or the sum of the rest. So those are looked for.
+A pseudo-count is a number of imagined rows in which the column is unrelated to the others.
+It must grow with the number of columns, or a short table would be overfitted. But it would
+then also hide an exact collinearity in a few rows, such as one column being a multiple of
+another, or the sum of the rest. So collinear columns are looked for, and get less.
 """
 
 import numpy as np
 
 _PER_COLUMN = 0.7
-_MANY_ROWS = 1000  # enough to outweigh the made-up ones
-_MOST_UNEXPLAINED = 1e-2  # the largest share of a column's variance that a law may leave
-_SIGNIFICANCE = 0.02  # that unrelated columns fit as closely
+_MANY_ROWS = 1000  # enough to outweigh the pseudo-counts
+_MOST_UNEXPLAINED = 1e-2  # of a column's variance, for it to count as collinear
+_SIGNIFICANCE = 0.02  # the probability that unrelated columns fit as closely
 
 
 def choose_pseudo_counts(Z: np.ndarray) -> np.ndarray:
-    """Return a strength for each standardised column of `Z`, which has NaN holes."""
+    """Return a pseudo-count for each standardised column of `Z`, which has NaN holes."""
     n, d = Z.shape
-    strength = np.full(d, 1 / (1 / (1 + _PER_COLUMN * d) + 1 / n))
+    counts = np.full(d, 1 / (1 / (1 + _PER_COLUMN * d) + 1 / n))
     if n > _MANY_ROWS or d == 1:
-        return strength
-    # A law is learned if its rows outnumber the strengths of its columns, summed.
-    return np.minimum(
-        strength,
-        np.minimum(_rows_collinear_with_one(Z) / 2, _rows_collinear_with_all(Z) / d) / 2,
-    )
+        return counts
+    # A collinearity is learned if the rows that show it outnumber the summed pseudo-counts
+    # of its columns, of which there are 2 or d. Half of that limit leaves a margin.
+    limit = np.minimum(_rows_collinear_with_one(Z) / 2, _rows_collinear_with_all(Z) / d)
+    return np.minimum(counts, limit / 2)
 
 
 def _rows_collinear_with_one(Z: np.ndarray) -> np.ndarray:
@@ -37,8 +37,8 @@ def _rows_collinear_with_one(Z: np.ndarray) -> np.ndarray:
     products = values.T @ values - sums * means.T
     unexplained = 1 - products**2 / np.maximum(squares * squares.T, 1e-12)
     np.fill_diagonal(unexplained, 1)
-    laws = _is_collinear(unexplained, count - 2, tries=len(count) - 1)
-    return np.where(laws, count, np.inf).min(axis=1)
+    collinear = _is_collinear(unexplained, count - 2, tries=len(count) - 1)
+    return np.where(collinear, count, np.inf).min(axis=1)
 
 
 def _rows_collinear_with_all(Z: np.ndarray) -> np.ndarray:
@@ -57,7 +57,7 @@ def _rows_collinear_with_all(Z: np.ndarray) -> np.ndarray:
 def _is_collinear(
     unexplained: np.ndarray, degrees_of_freedom: np.ndarray | int, tries: int
 ) -> np.ndarray:
-    """Tell which regressions leave too small a share of the variance to be p_value."""
+    """Tell which regressions leave too small a share of the variance to be chance."""
     p_value = tries * np.clip(unexplained, 1e-16, 1) ** (
         np.maximum(degrees_of_freedom, 0) / 2
     )

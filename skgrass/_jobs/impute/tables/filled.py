@@ -17,7 +17,7 @@ class Filled(NamedTuple):
     table: Table
     guesses: np.ndarray  # (n, d) numbers, or positions among the levels
     levels: dict[int, Levels]
-    whole: np.ndarray  # (d,) whether a column had an integer dtype in `fit`
+    is_integer: np.ndarray  # (d,) whether a column had an integer dtype in `fit`
     bounds: np.ndarray
 
     def array(self) -> np.ndarray:
@@ -61,6 +61,7 @@ class Filled(NamedTuple):
         return np.clip(rounded, limits.min, highest).astype(dtype)
 
     def objects(self, j: int) -> np.ndarray:
+        """Return a filled column as objects, which keeps text and large integers."""
         table = self.table
         holes = self.table.missing[:, j]
         if j not in self.levels:
@@ -73,7 +74,7 @@ class Filled(NamedTuple):
         if table.kinds[j] in LEVEL_KINDS and len(own):  # Spell a level as this table does.
             found = positions(known, own)
             known = np.where(found < 0, known, own[found])
-        elif len(own):  # Levels that came as numbers, as booleans with holes do.
+        elif len(own):  # They came as numbers, such as 1.0 for True. Spell them as in fit.
             found = positions(own, known)
             own = np.where(found < 0, own, known[found])
         out = np.append(own, np.array(None))[factor.index]

@@ -35,7 +35,10 @@ def as_frame(
 def _pandas(filled: Filled, series: Any, j: int) -> Any:
     pandas = sys.modules["pandas"]
     holes = filled.table.missing[:, j]
-    series, dtype, kind = series.reset_index(drop=True), series.dtype, filled.table.kinds[j]
+    series = series.reset_index(drop=True)
+    dtype = series.dtype
+    kind = filled.table.kinds[j]
+    # It held numbers in `fit`, and now has a dtype that cannot hold a guess.
     if j not in filled.levels and (
         kind in LEVEL_KINDS or (holes.all() and dtype.kind == "O")
     ):
@@ -51,17 +54,17 @@ def _pandas(filled: Filled, series: Any, j: int) -> Any:
         elif not _suits(kind, values[holes]) and dtype != np.dtype(object):
             return pandas.Series(values).infer_objects()
         return pandas.Series(values, dtype=object).astype(dtype)
-    if dtype.kind == "O":
+    if dtype.kind == "O":  # Numbers as objects, or pyarrow's decimals.
         values = series.to_numpy(object, copy=True)
-        whole = kind == "integer" and filled.whole[j]
+        is_integer = kind == "integer" and filled.is_integer[j]
         guesses = filled.guesses[holes, j]
-        values[holes] = [int(v) for v in np.rint(guesses)] if whole else guesses
+        values[holes] = [int(v) for v in np.rint(guesses)] if is_integer else guesses
         if dtype == np.dtype(object):
             return pandas.Series(values, dtype=object)
         return pandas.Series(_decimals(values, dtype.pyarrow_dtype.scale), dtype=dtype)
     if kind == "float":
         return pandas.Series(filled.floats(j)).astype(dtype)
-    if not filled.whole[j]:
+    if not filled.is_integer[j]:
         return pandas.Series(filled.floats(j))
     stored = getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
     values = series.fillna(0).to_numpy(stored, copy=True)
@@ -74,6 +77,7 @@ def _polars(filled: Filled, series: Any, j: int) -> Any:
     holes = filled.table.missing[:, j]
     dtype = series.dtype
     kind = filled.table.kinds[j]
+    # It held numbers in `fit`, and now has a dtype that cannot hold a guess.
     if j not in filled.levels and (
         kind in LEVEL_KINDS or dtype in (polars.Null, polars.Object)
     ):
@@ -95,7 +99,7 @@ def _polars(filled: Filled, series: Any, j: int) -> Any:
         fills = _decimals(filled.guesses[holes, j], dtype.scale)
     elif kind == "float":
         return polars.Series(filled.floats(j)).cast(dtype)
-    elif filled.whole[j]:
+    elif filled.is_integer[j]:
         stored = str(dtype).lower().replace("128", "64")
         fills = filled.integers(j, stored).tolist()
     else:

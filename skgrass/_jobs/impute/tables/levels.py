@@ -9,8 +9,8 @@ from ...._input.columns import Factor
 from .columns import as_numbers
 from .table import Table
 
-FEW_LEVELS = 24  # Up to here, each level has a direction of its own.
-_TOO_FEW_TO_TELL = 10  # levels, whether a column is free text
+FEW_LEVELS = 24  # Up to here, levels are coded by contrasts.
+_FREE_TEXT_LEVELS = 10  # With fewer levels, no column is taken for free text.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,10 @@ def plain(levels: np.ndarray) -> np.ndarray:
 
 
 def positions(levels: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """Find each level, or else one of the other type that reads as the same number."""
+    """Return where each level is in `among`, or -1 if it is not.
+
+    Without an equal level, the text "7" matches the number 7, and the other way round.
+    """
     levels = plain(levels)
     among = plain(among)
     same = {v: k for k, v in enumerate(among)}
@@ -53,25 +56,28 @@ def find_levels(table: Table, j: int) -> Levels:
     index = table.factors[j].index
     values = table.factors[j].levels
     counts = np.bincount(index[index >= 0], minlength=len(values))
-    declared = values
     if not counts.any():
-        values = plain(declared[:1]) if len(declared) else np.array(["0"], object)
+        values = plain(values[:1]) if len(values) else np.array(["0"], object)
         return Levels(values, np.ones(1, np.intp), np.empty((1, 0)))
     order = np.flatnonzero(counts)
     if table.kinds[j] != "category":  # The order of the rows must not matter.
         order = order[np.argsort(values[order].astype(str), kind="stable")]
     values = plain(values[order])
     counts = counts[order]
-    unique = np.count_nonzero(counts == 1) > counts.sum() / 2
+    mostly_unique = bool(np.count_nonzero(counts == 1) > counts.sum() / 2)
     if not np.isnan(as_numbers(values)).any():
-        named = table.kinds[j] != "text" or _are_identifiers(values)
-        if (unique and table.kinds[j] != "boolean") or (
-            len(values) > FEW_LEVELS and not named
-        ):
+        if _is_quantity(table.kinds[j], values, mostly_unique):
             return Levels(values, counts, None)
-    elif unique and len(values) >= _TOO_FEW_TO_TELL:
+    elif mostly_unique and len(values) >= _FREE_TEXT_LEVELS:
         raise ValueError(_free_text(table, j, values, counts))
     return Levels(values, counts, np.empty((len(values), 0)))
+
+
+def _is_quantity(kind: str, numerals: np.ndarray, mostly_unique: bool) -> bool:
+    """Tell whether levels that all read as numbers are amounts, and not names."""
+    if mostly_unique and kind != "boolean":
+        return True
+    return kind == "text" and len(numerals) > FEW_LEVELS and not _are_identifiers(numerals)
 
 
 def _are_identifiers(numerals: np.ndarray) -> bool:
