@@ -95,6 +95,8 @@ def _shape_of_ratings(attributes: dict[str, Any]) -> tuple[int, int]:
 def _to_format_3(attributes: dict[str, Any]) -> None:
     if "_state" in attributes:
         _core_to_format_3(attributes)
+    if "_gaussian" in attributes:
+        _imputer_to_format_3(attributes)
     if "_taste_covariance" in attributes:
         _regressor_to_format_3(attributes)
     if "_recipe" in attributes:
@@ -170,6 +172,21 @@ def _pop_rating_model(attributes: dict[str, Any]) -> dict[str, Any]:
         },
         "item_counts": attributes.pop("item_counts_"),
         "user_factors": attributes.pop("user_factors_"),
+    }
+
+
+def _imputer_to_format_3(attributes: dict[str, Any]) -> None:
+    attributes["_model"] = {
+        "encoding": {
+            "mean": attributes["mean_"],
+            "scale": attributes["scale_"],
+            "levels": attributes.pop("_levels"),
+        },
+        "bounds": attributes.pop("_bounds"),
+        "is_integer": attributes.pop("_whole"),
+        "low_rank": attributes["completion_"],
+        "gaussian": attributes.pop("_gaussian"),
+        "blend_weight": attributes.pop("_gaussian_share"),
     }
 
 
