@@ -8,7 +8,7 @@ from itertools import count
 
 import numpy as np
 import pytest
-from cases import TRUTH, angle, assert_same_fit, assert_sound, basis, unconverged
+from cases import assert_same_fit, unconverged
 from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -25,17 +25,6 @@ def small_pieces(monkeypatch):
     monkeypatch.setattr(tiles, "TILE_SIZE", 1000)
 
 
-def test_one_row_at_a_time_from_the_first_call(case, solver):
-    X = case.data(150)
-    model = case.make(solver=solver)
-    assert_sound(model.partial_fit(X[:1]))
-    assert np.isfinite(model.predict(X)).all()
-    for row in X[1:]:
-        model.partial_fit(row[None])
-    assert_sound(model)
-    assert angle(basis(model), TRUTH) < 0.25
-
-
 def test_pickled_in_mid_stream(case, solver):
     chunks = np.split(case.data(), 4)
     straight = case.make(solver=solver)
@@ -44,19 +33,6 @@ def test_pickled_in_mid_stream(case, solver):
         straight.partial_fit(chunk)
         resumed = pickle.loads(pickle.dumps(resumed.partial_fit(chunk)))
     assert_same_fit(straight, resumed, 1e-12)
-
-
-def test_stream_keeps_no_view_of_a_buffer_that_is_refilled(case):
-    chunks = np.split(case.data(), 4)
-    straight = case.make()
-    model = case.make()
-    buffer = np.empty_like(chunks[0])
-    for chunk in chunks:
-        buffer[:] = chunk
-        straight.partial_fit(chunk)
-        model.partial_fit(buffer)
-        buffer[:] = 0
-    assert_same_fit(straight, model, 1e-12)
 
 
 def test_one_or_two_threads(case, solver, small_pieces):

@@ -147,7 +147,7 @@ def test_auto_finds_the_rank(rank):
 
 
 @pytest.mark.parametrize("share", [0.04, 0.15])
-def test_the_net_holds_where_nearly_all_ratings_are_equal(share):
+def test_the_baseline_holds_where_nearly_all_ratings_are_equal(share):
     rng = np.random.default_rng(0)
     chance = share * rng.lognormal(-0.3, 0.8, (800, 1)) * rng.lognormal(-0.1, 0.5, 1500)
     shown = rng.random(chance.shape) < 0.4 / (1 + np.arange(1500) / 30)

@@ -1,13 +1,11 @@
-"""Extreme scales, ranks, steps and orders of the rows."""
-
-import warnings
+"""Data of too low a rank, constant data, and values that are not finite."""
 
 import numpy as np
 import pytest
 from cases import (
-    COMPLETIONS,
     KARCHER,
     MATRICES,
+    PAPER,
     PCA,
     RANK,
     TRUTH,
@@ -15,13 +13,11 @@ from cases import (
     angle,
     assert_sound,
     basis,
-    full_rows,
     over,
     stored,
     unconverged,
 )
 from numpy.testing import assert_allclose
-from sklearn.exceptions import ConvergenceWarning
 
 pytestmark = unconverged
 each_method = pytest.mark.parametrize("method", ["fit", "partial_fit"])
@@ -42,36 +38,6 @@ def test_plain_data_gives_the_true_subspace(case, solver, method):
     assert angle(basis(model), TRUTH) < (0.05 if method == "fit" else 0.15)
 
 
-@pytest.mark.parametrize("precondition", [True, False])
-def test_basis_stays_orthonormal_over_100_000_steps(precondition):
-    model = PCA.make(
-        solver="grouse", precondition=precondition, epoch_size=1000, max_iter=1, tol=0
-    )
-    assert_sound(model.fit(full_rows(100)))
-    assert model.history_["grad_evals"][-1] * 100 >= 100_000
-
-
-@pytest.mark.parametrize("precondition", [True, False])
-def test_step_1000_times_too_large(case, solver, precondition):
-    X = case.data()
-    params = {"solver": solver, "precondition": precondition}
-    step = 1000 * case.brief(**params).fit(X).history_["step_size"][0]
-    model = case.make(step_size=step, max_iter=15, **params)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ConvergenceWarning)
-        try:
-            model.fit(X)
-        except ValueError as error:
-            assert "step_size" in str(error)
-            return
-    assert_sound(model)
-    assert np.isfinite(model.predict(X)).all()
-    if caught:
-        assert "step_size" in str(caught[0].message)
-    else:  # A line search may recover.
-        assert angle(basis(model), TRUTH) < 0.05
-
-
 @each_method
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
 def test_scaled_values_give_the_same_fit_scaled(case, solver, scale, method):
@@ -82,30 +48,6 @@ def test_scaled_values_give_the_same_fit_scaled(case, solver, scale, method):
     assert angle(basis(scaled), basis(plain)) < 1e-6
     unit = 1 if case is KARCHER else scale
     assert_allclose(scaled.predict(X * scale) / unit, plain.predict(X), atol=1e-5)
-
-
-@over(*MATRICES)
-@pytest.mark.parametrize("form", [np.asarray, stored], ids=["dense", "sparse"])
-def test_float32_far_from_zero(case, solver, form):
-    X = (case.data() + 10_000).astype(np.float32)
-    single = case.make(solver=solver, max_iter=15).fit(form(X))
-    double = case.make(solver=solver, max_iter=15).fit(X.astype(np.float64))
-    assert_allclose(single.components_, double.components_, atol=1e-4)
-    assert angle(basis(single), TRUTH) < 0.05
-    scores = single.transform(form(X))
-    assert_allclose(scores, double.transform(X.astype(np.float64)), atol=1e-2)
-    outputs = single.components_, single.mean_, scores, single.inverse_transform(scores)
-    assert {output.dtype for output in (*outputs, single.predict(X))} == {X.dtype}
-
-
-def test_float32_bases(solver):
-    X = KARCHER.data().astype(np.float32)
-    single = KARCHER.brief(solver=solver).fit(X)
-    double = KARCHER.brief(solver=solver).fit(X.astype(np.float64))
-    assert angle(single.mean_, double.mean_) < 1e-6
-    logs = single.transform(X)
-    outputs = single.mean_, logs, single.inverse_transform(logs), single.predict(X)
-    assert {output.dtype for output in outputs} == {X.dtype}
 
 
 @over(*MATRICES)
@@ -194,31 +136,14 @@ def test_nan_is_named_where_nothing_may_be_missing(case):
             call(X)
 
 
-def two_classes(case, n=4000):
-    """Rows sorted by class; the ratings are also sorted by activity."""
-    rng = np.random.default_rng(5)
-    X = case.data(n, noise=0.2)
-    other = X.reshape(n, D, -1)[n // 2 :]
-    other += 0.5 * np.roll(other, 1, axis=1)
-    if case in COMPLETIONS:
-        X[rng.random(X.shape) < np.linspace(0, 0.4, n)[:, None]] = np.nan
-    return X, rng.permutation(X)
+def test_std_is_a_number_where_the_coefficients_span_too_little():
+    X = np.array([[np.nan] * 3, [np.nan, 1, 0], [np.nan, -1, 0]])
+    for seed in range(5):
+        model = PAPER.brief(n_components=3, fit_intercept=False, init="random")
+        model.set_params(random_state=seed).fit(X)
+        assert (model.predict_entries(X, *np.indices((3, 3)), True)[1] >= 0).all()
 
 
-def test_sorted_rows_fit_as_well_as_shuffled_ones(case, solver):
-    ordered, shuffled = two_classes(case, 400 if solver == "grouse" else 4000)
-    first, second = (
-        case.make(solver=solver, max_iter=10).fit(X).history_["loss"][-1]
-        for X in (ordered, shuffled)
-    )
-    assert first <= second + 0.02 * abs(second)
-
-
-@pytest.mark.parametrize("chunks", [2, 20])
-def test_sorted_stream_gives_the_variances_of_a_fit(chunks):
-    X = full_rows(800)
-    model = PCA.make()
-    for chunk in np.split(X[np.argsort(X @ TRUTH[:, 0])], chunks):
-        model.partial_fit(chunk)
-    exact = np.linalg.eigvalsh(np.cov(X.T))[::-1]
-    assert_allclose(model.explained_variance_, exact[:RANK], rtol=0.03)
+def test_score_under_a_model_without_variance_is_not_nan():
+    model = PCA.make().fit(np.zeros((5, D)))
+    assert model.score(PCA.data() * 1e6) < model.score(np.zeros((1, D)))

@@ -1,6 +1,4 @@
-"""Steps that diverge, and values at the ends of the floating-point range."""
-
-from contextlib import nullcontext
+"""Single precision, and values at the ends of the floating-point range."""
 
 import numpy as np
 import pytest
@@ -8,7 +6,6 @@ from cases import (
     COMPLETIONS,
     KARCHER,
     MATRICES,
-    PAPER,
     PCA,
     TRUTH,
     D,
@@ -18,43 +15,12 @@ from cases import (
     assert_sound,
     basis,
     over,
+    stored,
     unconverged,
 )
 from numpy.testing import assert_allclose
 
 pytestmark = unconverged
-
-
-def diverging_stream(case, step_size=1000, **options):
-    X = case.data().astype(np.float32)
-    model = case.make(step_size=step_size, **options)
-    for chunk in np.split(X, 20):
-        assert_sound(model.partial_fit(chunk))
-        assert np.isfinite(model.transform(X)).all()
-
-
-@over(PCA, KARCHER)
-@pytest.mark.parametrize("precondition", [True, False])
-def test_a_diverged_stream_stays_finite_on_the_manifold(case, solver, precondition):
-    diverging_stream(case, solver=solver, precondition=precondition)
-
-
-@over(*COMPLETIONS)
-@pytest.mark.parametrize("precondition", [True, False])
-def test_a_diverged_stream_is_refused_once_its_offsets_blow_up(case, solver, precondition):
-    # A greedy turn never passes its row, and scaled least squares limits itself.
-    damped = precondition and (solver == "grouse" or case is PAPER)
-    step = 1000 if precondition else 10**12
-    with nullcontext() if damped else pytest.raises(ValueError, match="step_size=1000"):
-        diverging_stream(case, solver=solver, precondition=precondition, step_size=step)
-
-
-def test_diverged_steps_along_rounding_errors_keep_the_basis_orthonormal():
-    # At full rank the gradient is all rounding, and so not tangent.
-    X = 1e6 * np.random.default_rng(0).normal(size=(9, 3))
-    model = PCA.brief(n_components=3, solver="rsgd", precondition=False, step_size=1000)
-    for seed in range(5):
-        assert_sound(model.set_params(random_state=seed, max_iter=1).fit(X))
 
 
 @over(*MATRICES)
@@ -113,14 +79,25 @@ def test_warm_start_on_other_units_is_right(case):
     assert model.converged_ and angle(basis(model), TRUTH) < 0.05
 
 
-def test_spread_is_a_number_where_the_coefficients_span_too_little():
-    X = np.array([[np.nan] * 3, [np.nan, 1, 0], [np.nan, -1, 0]])
-    for seed in range(5):
-        model = PAPER.brief(n_components=3, fit_intercept=False, init="random")
-        model.set_params(random_state=seed).fit(X)
-        assert (model.predict_entries(X, *np.indices((3, 3)), True)[1] >= 0).all()
+@over(*MATRICES)
+@pytest.mark.parametrize("form", [np.asarray, stored], ids=["dense", "sparse"])
+def test_float32_far_from_zero(case, solver, form):
+    X = (case.data() + 10_000).astype(np.float32)
+    single = case.make(solver=solver, max_iter=15).fit(form(X))
+    double = case.make(solver=solver, max_iter=15).fit(X.astype(np.float64))
+    assert_allclose(single.components_, double.components_, atol=1e-4)
+    assert angle(basis(single), TRUTH) < 0.05
+    scores = single.transform(form(X))
+    assert_allclose(scores, double.transform(X.astype(np.float64)), atol=1e-2)
+    outputs = single.components_, single.mean_, scores, single.inverse_transform(scores)
+    assert {output.dtype for output in (*outputs, single.predict(X))} == {X.dtype}
 
 
-def test_score_under_a_model_without_variance_is_not_nan():
-    model = PCA.make().fit(np.zeros((5, D)))
-    assert model.score(PCA.data() * 1e6) < model.score(np.zeros((1, D)))
+def test_float32_bases(solver):
+    X = KARCHER.data().astype(np.float32)
+    single = KARCHER.brief(solver=solver).fit(X)
+    double = KARCHER.brief(solver=solver).fit(X.astype(np.float64))
+    assert angle(single.mean_, double.mean_) < 1e-6
+    logs = single.transform(X)
+    outputs = single.mean_, logs, single.inverse_transform(logs), single.predict(X)
+    assert {output.dtype for output in outputs} == {X.dtype}

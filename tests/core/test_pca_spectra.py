@@ -1,4 +1,4 @@
-"""StochasticPCA on hard spectra, through each way that it has to multiply by the data."""
+"""StochasticPCA on awkward spectra, through each way that it has to multiply by the data."""
 
 import numpy as np
 import pytest
@@ -57,12 +57,12 @@ def test_a_flat_spectrum(shape, form, rank, center):
     assert_principal(X, form, rank, center=center)
 
 
-@pytest.mark.parametrize("blur", [0, 1e-7, 1e-5])
+@pytest.mark.parametrize("jitter", [0, 1e-7, 1e-5])
 @pytest.mark.parametrize(("copies", "rank"), [(20, 25), (9, 12), (35, 40), (30, 12)])
-def test_more_copies_of_a_variance_than_a_block_is_wide(shape, form, copies, rank, blur):
-    top = 10 * (1 + blur * np.linspace(0, 1, copies))
+def test_more_copies_of_a_variance_than_a_block_is_wide(shape, form, copies, rank, jitter):
+    top = 10 * (1 + jitter * np.linspace(0, 1, copies))
     X = with_spectrum(shape, np.r_[20, top, 9 / np.arange(1, 100)])
-    assert_principal(X, form, rank, rtol=max(1e-8, 2 * blur))
+    assert_principal(X, form, rank, rtol=max(1e-8, 2 * jitter))
 
 
 def test_one_hot_columns_of_equal_counts(form):

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from cases import SOLVERS, TRUTH, angle, assert_same_fit, assert_sound, basis
 from numpy.testing import assert_allclose
 from sklearn.datasets import load_digits
 from sklearn.decomposition import IncrementalPCA
@@ -11,8 +12,6 @@ from sklearn.decomposition import IncrementalPCA
 from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
 from skgrass.datasets import make_low_rank_ratings, make_subspaces
 from skgrass.metrics import geodesic_distance
-
-SOLVERS = ["rsvrg", "rsgd", "rsd", "grouse"]
 
 
 def feed(model, X, size):
@@ -89,3 +88,27 @@ def test_a_half_life_tracks_a_moving_subspace_in_constant_memory(kind, solver):
         found = model.mean_ if kind is GrassmannKarcherMean else model.components_.T
         distances.append(geodesic_distance(found, new))
     assert distances[0] < 0.02 < 0.2 < distances[1]
+
+
+def test_one_row_at_a_time_from_the_first_call(case, solver):
+    X = case.data(150)
+    model = case.make(solver=solver)
+    assert_sound(model.partial_fit(X[:1]))
+    assert np.isfinite(model.predict(X)).all()
+    for row in X[1:]:
+        model.partial_fit(row[None])
+    assert_sound(model)
+    assert angle(basis(model), TRUTH) < 0.25
+
+
+def test_stream_keeps_no_view_of_a_buffer_that_is_refilled(case):
+    chunks = np.split(case.data(), 4)
+    straight = case.make()
+    model = case.make()
+    buffer = np.empty_like(chunks[0])
+    for chunk in chunks:
+        buffer[:] = chunk
+        straight.partial_fit(chunk)
+        model.partial_fit(buffer)
+        buffer[:] = 0
+    assert_same_fit(straight, model, 1e-12)

@@ -183,8 +183,8 @@ def test_a_random_snapshot_is_one_of_the_iterates(setting):
 def test_the_mean_snapshot_is_near_the_karcher_mean_of_the_iterates(setting):
     _, basis = setting.fit(snapshot="mean", max_iter=1)
     iterates = setting.rsvrg(0, setting.start, setting.options["step_size"])
-    pull = reference.mean_gradient(reference.karcher_gradient, basis, iterates)
-    assert np.linalg.norm(pull) < 0.02 * geodesic_distance(basis, iterates[-1])
+    gradient = reference.mean_gradient(reference.karcher_gradient, basis, iterates)
+    assert np.linalg.norm(gradient) < 0.02 * geodesic_distance(basis, iterates[-1])
 
 
 def test_an_automatic_step_backs_off_when_the_loss_rises():

@@ -1,4 +1,4 @@
-"""How far ``n_components='auto'`` trusts its model beyond row and column offsets."""
+"""The baseline model of row and column offsets, and the weight that blends it in."""
 
 from copy import deepcopy
 
@@ -25,7 +25,7 @@ def table(seed, taste):
 def interactions(model, X):
     """Return the predictions and their variances, less all that rows and columns add.
 
-    Of the model of offsets, this leaves nothing in either.
+    Of the baseline model, this leaves nothing in either.
     """
     values, std = model.predict_entries(X, *np.indices(X.shape), return_std=True)
     both = np.stack([values, std**2])
@@ -40,12 +40,12 @@ def test_a_table_of_offsets_and_noise_gets_offsets_alone():
         assert_allclose(interactions(model, X), 0, atol=1e-10)
 
 
-def test_the_spread_is_blended_with_the_weight_of_the_predictions():
+def test_the_variance_has_the_blend_weight_of_the_predictions():
     weights = []
     for seed in range(4):
         X = table(seed, taste=0.6)
         blend = GrassmannMatrixCompletion("auto", random_state=0).fit(X)
-        # Going on at a fixed rank drops the offsets, and leaves the full model.
+        # Going on at a fixed rank drops the baseline, and leaves the full model.
         full = deepcopy(blend).set_params(n_components=2, warm_start=True, max_iter=1)
         ours = interactions(blend, X)
         theirs = interactions(full.fit(X), X)
@@ -66,7 +66,7 @@ def test_the_spread_is_blended_with_the_weight_of_the_predictions():
         (2.0, 0.7, 1),
     ],
 )
-def test_the_weight_is_the_held_out_slope_shrunk_by_its_error(slope, error, weight):
+def test_the_blend_weight_is_the_held_out_slope_shrunk_by_its_error(slope, error, weight):
     # The residuals are orthogonal to what is offered, so slope and error are exact.
     offered = np.tile([1.0, 1.0, -1.0, -1.0], 25)
     residuals = error * np.sqrt(100) * np.tile([1.0, -1.0], 50)
