@@ -1,114 +1,143 @@
-"""Streams, pickles, threads, forks and interruptions."""
+"""A call that fails or is interrupted leaves the estimator as it was."""
 
-import multiprocessing
+import inspect
 import pickle
 import sys
-from concurrent.futures import ThreadPoolExecutor
-from itertools import count
+from contextlib import contextmanager
+from copy import deepcopy
 
 import numpy as np
 import pytest
-from cases import assert_same_fit, unconverged
-from numpy.testing import assert_allclose
-from threadpoolctl import threadpool_info, threadpool_limits
-
-from skgrass._blocks import block
-from skgrass._common import tiles
+from cases import unconverged
+from estimator_table import (
+    BY_SOLVER,
+    DENSE,
+    ENTRIES,
+    JOBS,
+    WITH_SOLVERS,
+    assert_same_results,
+    each,
+    global_state,
+)
+from sklearn.exceptions import NotFittedError
 
 pytestmark = unconverged
 
 
-@pytest.fixture
-def small_pieces(monkeypatch):
-    """Share even these few rows among threads."""
-    monkeypatch.setattr(block, "_SHORTEST_PIECE", 100)
-    monkeypatch.setattr(tiles, "TILE_SIZE", 1000)
+@contextmanager
+def interrupting(stop=None):
+    """Count the calls of the library's functions, and press Ctrl-C at number `stop`.
+
+    The exits of `with` blocks are spared, since no Python code can guard them. So are
+    generators, which the garbage collector may resume.
+    """
+    calls = []
+    exits = []
+
+    def trace_exit(frame, event, _):
+        if event == "return":
+            exits.pop()
+        return trace_exit
+
+    def trace(frame, *_):
+        if exits:
+            return None
+        if frame.f_code.co_name == "__exit__":
+            exits.append(frame)
+            return trace_exit
+        is_ours = frame.f_globals.get("__name__", "").startswith("skgrass.")
+        is_generator = frame.f_code.co_flags & inspect.CO_GENERATOR
+        if is_ours and not is_generator:
+            if len(calls) == stop:
+                raise KeyboardInterrupt
+            calls.append(frame.f_code)
+        return None
+
+    earlier = sys.gettrace()
+    sys.settrace(trace)
+    try:
+        yield calls
+    finally:
+        sys.settrace(earlier)
 
 
-def test_pickled_in_mid_stream(case, solver):
-    chunks = np.split(case.data(), 4)
-    straight = case.make(solver=solver)
-    resumed = case.make(solver=solver)
-    for chunk in chunks:
-        straight.partial_fit(chunk)
-        resumed = pickle.loads(pickle.dumps(resumed.partial_fit(chunk)))
-    assert_same_fit(straight, resumed, 1e-12)
-
-
-def test_one_or_two_threads(case, solver, small_pieces):
-    X = case.data()
-    one, two = (case.brief(solver=solver, n_jobs=n_jobs).fit(X) for n_jobs in (1, 2))
-    assert_same_fit(one, two)
-    assert_allclose(two.transform(X), one.transform(X), atol=1e-8)
-
-
-def global_state():
-    threads = {library["filepath"]: library["num_threads"] for library in threadpool_info()}
-    return threads, np.geterr(), pickle.dumps(np.random.get_state())  # noqa: NPY002
-
-
-def test_fits_at_once_in_threads_leave_global_state_alone(case, small_pieces):
-    X = case.data()
-
-    def fit(solver):
-        return case.brief(solver=solver, n_jobs=2).fit(X)
-
-    solvers = ["rsvrg", "grouse", "rsgd", "rsd"]
-    alone = list(map(fit, solvers))
-    with threadpool_limits(2), ThreadPoolExecutor(2) as pool:
-        before = global_state()
-        together = list(pool.map(fit, solvers))
-        assert global_state() == before
-    for first, second in zip(alone, together, strict=True):
-        assert_same_fit(first, second)
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks safely.")
-@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")  # BLAS has threads.
-def test_fit_after_fork(case, small_pieces):
-    X = case.data()
-    parent = case.brief(n_jobs=2).fit(X)
-    with multiprocessing.get_context("fork").Pool(1) as pool:
-        child = pool.apply_async(case.brief(n_jobs=2).fit, (X,)).get(timeout=120)
-    assert_same_fit(parent, child)
-
-
-def interrupt_at(monkeypatch, stop):
-    """Raise KeyboardInterrupt at this sum over rows, and return the counter of sums."""
-    calls = count()
-    real = block.Block.sum
-
-    def interrupted(*args, **kwargs):
-        if next(calls) == stop:
-            raise KeyboardInterrupt
-        return real(*args, **kwargs)
-
-    monkeypatch.setattr(block.Block, "sum", interrupted)
-    return calls
-
-
-@pytest.mark.parametrize("call", ["refit", "warm_start", "partial_fit"])
-def test_interrupt_leaves_the_earlier_fit_whole(case, solver, call, monkeypatch):
-    model = case.brief(solver=solver, warm_start=call == "warm_start").fit(case.data(40))
-    X = case.data(60, seed=2)
-    X = X[:, :8] if call == "refit" else X
-    method = "partial_fit" if call == "partial_fit" else "fit"
+def assert_interrupts_change_nothing(make, learn):
+    """Interrupt `learn` at its last call, in its middle and early on. Return the model."""
+    model = make()
+    twin = make()
+    learn(deepcopy(model))  # Loading a kernel makes calls too.
+    with interrupting() as calls:
+        learn(twin)
     saved = pickle.dumps(model)
-    with monkeypatch.context() as patch:
-        calls = interrupt_at(patch, None)
-        getattr(pickle.loads(saved), method)(X)
-    for stop in (0, next(calls) - 1):
-        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            interrupt_at(patch, stop)
-            getattr(model, method)(X)
-        assert pickle.dumps(model) == saved
+    for stop in (len(calls) - 1, len(calls) // 2, len(calls) // 5):
+        with pytest.raises(KeyboardInterrupt), interrupting(stop):
+            learn(model)
+        assert pickle.dumps(model) == saved, calls[stop]
+    assert pickle.dumps(twin) != saved
+    return model
 
 
-def test_interrupted_first_fit_leaves_nothing(case, monkeypatch):
-    model = case.brief()
+def brief(entry, **params):
+    """Return an estimator that runs one epoch, on the thread that is traced."""
+    model = entry.make(n_jobs=1, **params)
+    return model.set_params(max_iter=1) if hasattr(model, "max_iter") else model
+
+
+def assert_earlier_fit_stays_whole(entry, learn, **params):
+    assert_interrupts_change_nothing(lambda: brief(entry, **params).fit(*entry.data), learn)
+
+
+@each(ENTRIES)
+def test_an_interrupted_fit_leaves_the_earlier_one_whole(entry):
+    assert_earlier_fit_stays_whole(entry, lambda model: model.fit(*entry.other))
+
+
+@each(BY_SOLVER)
+def test_an_interrupted_warm_start_leaves_the_earlier_fit_whole(entry):
+    assert_earlier_fit_stays_whole(
+        entry, lambda model: model.fit(*entry.more), warm_start=True
+    )
+
+
+@each([entry for entry in WITH_SOLVERS if entry.more])
+def test_an_interrupted_update_leaves_the_earlier_fit_whole(entry):
+    assert_earlier_fit_stays_whole(entry, entry.learn_more)
+
+
+def with_infinity(values):
+    values.flat[-1] = np.inf
+    return values
+
+
+@each(ENTRIES)
+def test_refused_data_leave_the_earlier_fit_whole(entry):
+    model = entry.fit()
+    saved = pickle.dumps(model)
+    expected = entry.results(model)
+    refused = {"fit": entry.other, "partial_fit": entry.more, "add_ratings": entry.more}
+    for method, arguments in refused.items():
+        if hasattr(model, method):
+            with pytest.raises(ValueError, match=r"(?i)inf"):
+                getattr(model, method)(*entry.with_values(with_infinity, arguments))
+            assert pickle.dumps(model) == saved
+    assert_same_results(entry.results(model), expected)
+
+
+@each(DENSE + JOBS)
+def test_a_failed_first_fit_leaves_nothing(entry):
+    def make():
+        return brief(entry)
+
     outside = global_state()
-    interrupt_at(monkeypatch, 3)
-    with pytest.raises(KeyboardInterrupt):
-        model.fit(case.data())
-    assert vars(model) == vars(case.brief())
+    for method in ("fit", "partial_fit"):
+        if not hasattr(entry.estimator, method):
+            continue
+        model = assert_interrupts_change_nothing(
+            make, lambda model, method=method: getattr(model, method)(*entry.other)
+        )
+        with pytest.raises(ValueError, match=r"(?i)inf"):
+            getattr(model, method)(*entry.with_values(with_infinity, entry.other))
+        assert vars(model) == vars(make())
+        with pytest.raises(NotFittedError):
+            entry.results(model)
     assert global_state() == outside

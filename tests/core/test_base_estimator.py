@@ -1,6 +1,5 @@
 """What a user may expect of each of the three core estimators."""
 
-import pickle
 import warnings
 
 import numpy as np
@@ -176,41 +175,6 @@ def test_feature_names_and_set_output(case, library):
     assert_allclose(scores.to_numpy(), expected)
     assert_allclose(model.inverse_transform(scores), plain.inverse_transform(expected))
     assert model.score(X) == plain.score(X)
-
-
-def leaves(value):
-    if type(value) is dict:
-        assert all(type(key) is str for key in value)
-        return [leaf for item in value.values() for leaf in leaves(item)]
-    return [value]
-
-
-@pytest.mark.parametrize("method", ["fit", "partial_fit"])
-def test_fitted_state_is_plain_data(case, solver, method):
-    model = getattr(case.brief(solver=solver), method)(case.data())
-    for leaf in leaves(model.__getstate__()):
-        if type(leaf) is np.ndarray:
-            assert leaf.dtype.kind in "biuf"
-        else:
-            assert leaf is None or isinstance(
-                leaf, int | float | str | np.number | np.bool_
-            )
-    assert pickle.dumps(model).count(b"skgrass") == 1  # The estimator's own class.
-
-
-@three
-def test_pickle_names_no_private_module(case):
-    assert pickle.dumps(case.brief().fit(case.data())).count(b"skgrass._") == 0
-
-
-def test_read_only_state_can_predict_and_go_on(case, solver):
-    X = case.data()
-    plain, model = (case.brief(solver=solver, warm_start=True).fit(X) for _ in range(2))
-    for leaf in leaves(vars(model)):  # As joblib.load(mmap_mode="r") leaves them.
-        if isinstance(leaf, np.ndarray) and leaf.size:
-            leaf.flags.writeable = False
-    assert_allclose(model.predict(X), plain.predict(X))
-    assert_same_fit(plain.partial_fit(X), model.partial_fit(X))
 
 
 @three

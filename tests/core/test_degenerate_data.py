@@ -38,18 +38,6 @@ def test_plain_data_gives_the_true_subspace(case, solver, method):
     assert angle(basis(model), TRUTH) < (0.05 if method == "fit" else 0.15)
 
 
-@each_method
-@pytest.mark.parametrize("scale", [1e-6, 1e6])
-def test_scaled_values_give_the_same_fit_scaled(case, solver, scale, method):
-    X = case.data()
-    plain = learn(case.make(solver=solver, max_iter=15), X, method)
-    scaled = learn(case.make(solver=solver, max_iter=15), X * scale, method)
-    assert (scaled.n_iter_, scaled.converged_) == (plain.n_iter_, plain.converged_)
-    assert angle(basis(scaled), basis(plain)) < 1e-6
-    unit = 1 if case is KARCHER else scale
-    assert_allclose(scaled.predict(X * scale) / unit, plain.predict(X), atol=1e-5)
-
-
 @over(*MATRICES)
 @pytest.mark.parametrize(
     ("method", "n", "limit"), [("fit", 5, 5), ("fit", 50, D), ("partial_fit", 5, D)]
