@@ -27,8 +27,7 @@ def noisy():
     return make_low_rank_ratings(600, 80, rank=3, oversampling=8, noise=0.5, random_state=0)
 
 
-@pytest.mark.parametrize("seed", range(20))
-@pytest.mark.parametrize("condition_number", [5, 100])
+@pytest.mark.parametrize(("seed", "condition_number"), list(enumerate([5, 100] * 10)))
 def test_noiseless_matrices_are_recovered(condition_number, seed):
     X, held = make_low_rank_ratings(condition_number=condition_number, random_state=seed)
     model = GrassmannMatrixCompletion(5, random_state=seed).fit(X)

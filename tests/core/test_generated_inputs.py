@@ -18,6 +18,8 @@ from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticP
 pytestmark = [
     unconverged,
     pytest.mark.filterwarnings("ignore:.*(rank-deficient|has no effect)"),
+    # Columns in very different units are drawn on purpose, and earn this warning.
+    pytest.mark.filterwarnings("ignore:The values of X spread"),
 ]
 seeded = settings(
     max_examples=int(os.environ.get("SKGRASS_EXAMPLES", 60)),

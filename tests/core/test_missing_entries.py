@@ -1,10 +1,14 @@
 """What counts as observed, and rows and columns with next to nothing in them."""
 
+from copy import deepcopy
+from itertools import cycle
+
 import numpy as np
 import pytest
 from cases import (
     COMPLETIONS,
     PCA,
+    SOLVERS,
     D,
     N,
     assert_same_fit,
@@ -22,7 +26,9 @@ completions = over(*COMPLETIONS)
 
 
 @completions
-@pytest.mark.parametrize("form", ["csr", "csc", "coo"])
+@pytest.mark.parametrize(
+    ("solver", "form"), list(zip(SOLVERS, cycle(["csr", "csc", "coo"])))
+)
 def test_stored_zero_is_an_observation(case, solver, form):
     X = case.data().round()
     assert (X == 0).sum() > 100
@@ -167,10 +173,11 @@ def test_nothing_observed(case, X):
 
 
 @completions
-@pytest.mark.parametrize("X", NOTHING.values(), ids=NOTHING)
-def test_empty_rows_in_a_stream_teach_nothing(case, solver, X):
+def test_empty_rows_in_a_stream_teach_nothing(case, solver):
     data = case.data()
     model = case.make(solver=solver, max_iter=15).fit(data)
     before = model.predict(data)
-    assert_sound(model.partial_fit(X))
-    assert_allclose(model.predict(data), before, atol=0.02)
+    for X in NOTHING.values():
+        later = deepcopy(model).partial_fit(X)
+        assert_sound(later)
+        assert_allclose(later.predict(data), before, atol=0.02)

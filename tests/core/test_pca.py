@@ -105,5 +105,5 @@ def test_messages_point_to_the_remedy():
             call(holed)
     with pytest.raises(ValueError, match="whatever its size"):
         model.predict(sparse.csr_array(X))
-    with pytest.warns(UserWarning, match="use tol='auto'"):
+    with pytest.warns(UserWarning, match="Use tol='auto'"):
         StochasticPCA(2, tol=0.0, max_iter=3).fit(X)

@@ -1,4 +1,4 @@
-"""StochasticPCA on awkward spectra, through each way that it has to multiply by the data."""
+"""StochasticPCA on awkward spectra, in each of its ways to multiply by the data."""
 
 import numpy as np
 import pytest

@@ -6,7 +6,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
 
-SOLVERS = ("auto", "rsvrg", "rsgd", "rsd", "grouse")
+# On tables as small as those of the checks, "auto" fits by R-SD.
+SOLVERS = ("auto", "rsvrg", "rsgd", "grouse")
 SPARSE_CHECKS = ("check_estimator_sparse_array", "check_estimator_sparse_matrix")
 ESTIMATORS = [
     kind(solver=solver, max_iter=20)
