@@ -80,6 +80,8 @@ def assert_interrupts_change_nothing(make, learn):
 def brief(entry, **params):
     """Return an estimator that runs one epoch, on the thread that is traced."""
     model = entry.make(n_jobs=1, **params)
+    if entry.name == "kmeans":  # Cut short, it would end on a warning, after its fit.
+        return model
     return model.set_params(max_iter=1) if hasattr(model, "max_iter") else model
 
 

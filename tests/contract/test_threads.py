@@ -42,6 +42,8 @@ def test_every_method_gives_one_result_on_2_3_and_8_threads(entry):
     def results(n_jobs):
         model = entry.fit(n_jobs=n_jobs)
         fitted = entry.results(model)
+        if hasattr(model, "partial_fit"):
+            return fitted + entry.results(model.partial_fit(*entry.data))
         return fitted + (entry.results(entry.learn_more(model)) if entry.more else [])
 
     alone = results(1)
