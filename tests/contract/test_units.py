@@ -30,7 +30,10 @@ def assert_follows(entry, plain, way, scale=1, offset=0):
     if entry.has_unit:
         found = (found - offset) / scale
     assert_allclose(found, entry.answer(plain, entry.data[0]), atol=1e-6)
-    for name in ("n_iter_", "converged_", "n_components_"):
+    # An offset costs digits, which may move the epoch at which a solver stops.
+    for name in (
+        ("n_components_",) if offset else ("n_components_", "n_iter_", "converged_")
+    ):
         assert getattr(model, name, None) == getattr(plain, name, None), name
     if hasattr(model, "solver_"):
         assert angle(basis(model), basis(plain)) < 1e-6
