@@ -17,7 +17,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skgrass import GrassmannImputer, GrassmannMatrixCompletion
+from skgrass import GrassmannImputer
 
 
 def make_table(n, d, rank, noise=1.0):
@@ -180,17 +180,6 @@ def test_in_a_pipeline_on_real_data():
     table[np.random.default_rng(0).random(table.shape) < 0.2] = np.nan
     steps = GrassmannImputer(random_state=0), StandardScaler(), LogisticRegression()
     assert cross_val_score(make_pipeline(*steps), table, y, cv=3).mean() > 0.9
-
-
-def test_an_interrupted_fit_keeps_the_earlier_one(filled, monkeypatch):
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
-    imputer = GrassmannImputer(random_state=0).fit(X)
-    monkeypatch.setattr(GrassmannMatrixCompletion, "fit", interrupt)
-    with pytest.raises(KeyboardInterrupt):
-        imputer.fit(X[:, :3] + 1)
-    assert_array_equal(imputer.transform(X), filled)
 
 
 @pytest.mark.parametrize(

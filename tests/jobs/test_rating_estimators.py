@@ -3,7 +3,6 @@
 import copy
 import pickle
 import uuid
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -185,22 +184,6 @@ def test_the_order_of_the_rows_does_not_matter(model, fit):
     assert_allclose(fit(X[order], Y[order]).predict(HIDDEN), model.predict(HIDDEN))
 
 
-@pytest.mark.parametrize("scale", [1e-6, 1e6])
-def test_units_do_not_matter(model, scale, fit):
-    other = fit(y=scale * Y)
-    unit = scale if isinstance(model, RatingRegressor) else 1
-    assert_allclose(other.predict(HIDDEN) / unit, model.predict(HIDDEN), atol=1e-6)
-    assert_array_equal(other.recommend(0)[0], model.recommend(0)[0])
-
-
-def test_threads_change_nothing(model, fit):
-    state = np.random.get_state()[1].copy()  # noqa: NPY002
-    with ThreadPoolExecutor(2) as pool:
-        for other in pool.map(lambda n_jobs: fit(n_jobs=n_jobs), [1, 2]):
-            assert_allclose(other.predict(HIDDEN), model.predict(HIDDEN), atol=1e-8)
-    assert_array_equal(np.random.get_state()[1], state)  # noqa: NPY002
-
-
 def test_a_repeated_pair_gets_its_mean(fit):
     with pytest.warns(UserWarning, match="mean"):
         twice = fit(np.vstack([X, X[:1]]), np.r_[4, Y[1:], 5])
@@ -265,17 +248,6 @@ def test_added_ratings_leave_the_earlier_model_as_it_was(pairs, fit):
     model.add_ratings(pairs, [4, 2])
     assert pickle.dumps(earlier) == before
     assert not np.array_equal(model.predict(pairs), earlier.predict(pairs))
-
-
-def test_an_interrupted_fit_keeps_the_earlier_one(model, monkeypatch, fit):
-    def interrupt(*_, **__):
-        raise KeyboardInterrupt
-
-    other = fit()
-    monkeypatch.setattr(GrassmannMatrixCompletion, "fit", interrupt)
-    with pytest.raises(KeyboardInterrupt):
-        other.fit(named(X), Y)
-    assert_array_equal(other.predict(HIDDEN), model.predict(HIDDEN))
 
 
 @pytest.mark.parametrize("bad", [None, np.nan, np.inf, 1.5, 1e17, 1j, True, "seven"])

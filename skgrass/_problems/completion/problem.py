@@ -48,8 +48,9 @@ class ColumnPreconditioner(Preconditioner[C, S]):
 
 def completion_costs(objective: Completion[S], row_time: float, step_time: float) -> Costs:
     """Size the batches, given the nanoseconds of a row, and of a step whatever its rows."""
-    # These rows hold one rating for each parameter of the columns.
-    unit = objective.order * len(objective.frequency) / objective.row_length
+    # These rows hold one rating for each parameter of the columns. A stream with a short
+    # half-life can have forgotten all its ratings.
+    unit = objective.order * len(objective.frequency) / max(objective.row_length, 1e-9)
     batch_size = int(max(step_time / row_time, _RATINGS_IN_A_BATCH * unit, 1))
     return Costs(row_time, batch_size, int(_RATINGS_FOR_LOW_VARIANCE * unit))
 
