@@ -23,7 +23,6 @@ _INNER_SHARE = 0.25  # of the rows, in the batches of an epoch
 _FEWEST_INNER_STEPS = 2
 _LOW_VARIANCE_STEPS = 6  # Batches grow beyond their least size once there are this many.
 MOST_INNER_STEPS = 12
-_MOST_TRAVEL = 5.0  # the sum of the steps on batches, over the step on all rows
 _FEWEST_ROWS = 40  # With fewer, an epoch is its step on all rows alone.
 
 
@@ -128,7 +127,6 @@ class VarianceReducedRule(StepRule):
             # Where the rows are too few for whole batches, the noise is larger by this
             # root.
             batch_step *= min(batches.size / costs.batch_size, 1.0) ** 0.5
-            batch_step = min(batch_step, _MOST_TRAVEL / batches.count)
         return self._epoch(snapshot, state, batches, batch_step)
 
     def _few_large_batches(self, costs: Costs, state: StepState) -> Batches:

@@ -1,8 +1,7 @@
 """The Bayesian model's preconditioner: `S_j` is the inverse Hessian for `v_j`.
 
 At a snapshot it may also let the columns' prior take a Newton step, which goes further than
-EM. If the next epoch then raises the loss, that step is rolled back and later ones are
-shorter.
+EM. If the next epoch then raises the loss, that step is rolled back and no other is taken.
 """
 
 from dataclasses import dataclass
@@ -16,9 +15,7 @@ from .kernels.columns import times_covariances
 from .objective import BayesianCompletion, BayesianSnapshot
 from .posteriors import Moments
 
-FIRST_NEWTON_SHARE = 0.6  # of the full Newton step
-_NEWTON_BACKOFF = 0.6
-_LEAST_NEWTON_SHARE = 0.15
+NEWTON_SHARE = 0.6  # of the full Newton step
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +55,8 @@ class PosteriorPreconditioner(ColumnPreconditioner[BayesianCompletion, Moments])
     def roll_back(self, snapshot: BayesianSnapshot) -> BayesianSnapshot:
         if self.before_newton is None:
             return snapshot
-        share = self.newton_share * _NEWTON_BACKOFF
-        cautious = PosteriorPreconditioner(share if share > _LEAST_NEWTON_SHARE else 0.0)
         earlier = snapshot.with_objective(self.before_newton)
-        return earlier.with_preconditioner(cautious).adapted()
+        return earlier.with_preconditioner(PosteriorPreconditioner()).adapted()
 
     @property
     def needs_line_search(self) -> bool:

@@ -14,7 +14,7 @@ from ..problem import CompletionProblem, completion_costs, preconditioned_slope
 from .noise import NOISE_FLOOR
 from .objective import BayesianCompletion, BayesianSnapshot
 from .posteriors import Moments
-from .preconditioner import FIRST_NEWTON_SHARE, PosteriorPreconditioner
+from .preconditioner import NEWTON_SHARE, PosteriorPreconditioner
 
 _SMALL_GAIN = 3e-4  # nats for each rating
 _PRUNING_GAIN = 1.2e-3  # On a thin table, a smaller gain only makes weak directions fade.
@@ -75,7 +75,7 @@ def bayesian_problem(
     # A Newton step can raise the loss. That must be noticed and rolled back, which takes
     # automatic steps and epochs whose loss is not noisy.
     is_guarded = settings.step_size is None and solver_of(settings).full_gradient
-    share = FIRST_NEWTON_SHARE if is_guarded and not streaming else 0.0
+    share = NEWTON_SHARE if is_guarded and not streaming else 0.0
     return BayesianProblem(objective, PosteriorPreconditioner(share))
 
 
