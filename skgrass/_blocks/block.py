@@ -56,8 +56,8 @@ class Block:
     def take(self, which: np.ndarray | slice) -> "Block":
         return Block(self.data, self.index[which], self.all_weights, self.threads)
 
-    def sum(self, summand: Callable[["Block"], State], row_cost: float) -> State:
-        cost = row_cost * len(self.index)
+    def sum(self, summand: Callable[["Block"], State], row_time: float) -> State:
+        cost = row_time * len(self.index)
         if cost < 2 * _SHORTEST_PIECE:
             return summand(self)
         count = min(self.threads.count, int(cost / _SHORTEST_PIECE))
@@ -67,6 +67,7 @@ class Block:
     def map(
         self, function: Callable[["Block"], np.ndarray], shape: tuple[int, ...], dtype: Any
     ) -> np.ndarray:
+        """Stack `function` of the tiles of a whole block, with this `shape` for a row."""
         out = np.empty((self.data.shape[0], *shape), dtype)
 
         def fill(tile: Block) -> None:
@@ -126,8 +127,11 @@ class Block:
     def _draw(self, batches: Batches, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Yield batches without end, as positions in `index`."""
         n_rows = len(self.index)
-        while batches.replace:
-            yield from rng.integers(n_rows, size=(-(-4096 // batches.size), batches.size))
+        if batches.replace:
+            while True:
+                yield from rng.integers(
+                    n_rows, size=(-(-4096 // batches.size), batches.size)
+                )
         # Rows go in runs, which read fast from memory and disk. Each batch takes one
         # run from every stretch of the data, so that sorted rows do no harm.
         per_pass = max(1, n_rows // batches.size)

@@ -84,7 +84,7 @@ class DaskRows:
     def workers(self) -> int:
         return 1 if self.client is None else sum(self.client.nthreads().values())
 
-    def sum(self, summand: Callable[[Block], State], row_cost: float) -> State:
+    def sum(self, summand: Callable[[Block], State], row_time: float) -> State:
         # In a tree of sums, the chunks' results would pile up in memory. So each worker
         # keeps a few running totals. A local scheduler finishes one branch of the tree at a
         # time.
@@ -176,7 +176,7 @@ class DaskRows:
 
     @lazy_property
     def _row_length(self) -> float:
-        return self.sum(_entries, row_cost=1) / self.shape[0]
+        return self.sum(_entries, row_time=1) / self.shape[0]
 
     def _visits(
         self, batches: Batches, rng: np.random.Generator

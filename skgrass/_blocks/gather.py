@@ -32,8 +32,9 @@ def pools(heights: list[int], size: int) -> list[list[int]]:
 
 def draw(n_rows: int, batches: Batches, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """Yield batches of row numbers without end, in memory that only a batch takes."""
-    while batches.replace:
-        yield rng.integers(n_rows, size=batches.size)
+    if batches.replace:
+        while True:
+            yield rng.integers(n_rows, size=batches.size)
     # Each batch takes one row from every stretch, so that sorted rows do no harm.
     size = min(batches.size, n_rows)
     edges = np.arange(size + 1, dtype=np.int64) * n_rows // size

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
+from operator import iadd
 from typing import Protocol, Self
 
 import numpy as np
@@ -22,9 +23,9 @@ class Sums:
         )
 
     def __iadd__(self, other: Self) -> Self:
-        for name, value in vars(other).items():
-            vars(self)[name] += value
-        return self
+        """Add the arrays in place. The result is a new object that holds only fields."""
+        values = (iadd(getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
+        return type(self)(*values)
 
 
 class Rows(Protocol):
@@ -37,10 +38,10 @@ class Rows(Protocol):
     def workers(self) -> int:
         """How many workers share a `sum`. The steps of a `fold` run on one at a time."""
 
-    def sum(self, summand: Callable[[Block], State], row_cost: float) -> State:
+    def sum(self, summand: Callable[[Block], State], row_time: float) -> State:
         """Add up `summand` over blocks that together hold each row once.
 
-        `row_cost` is its rough time for a row, in nanoseconds.
+        `row_time` is its rough time for a row, in nanoseconds.
         """
 
     def fold(

@@ -48,10 +48,10 @@ SOLVER_RULES: dict[str, p.Allowed] = {
 
 
 class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Versioned):
-    """A subclass writes its own `fit` and `partial_fit`, inside ``with self._fitting()``.
+    """The base of the core estimators. It holds the solver's parameters.
 
-    Nothing here calls back into the subclass. The subclass keeps its result in `_model`,
-    which is all that `transform` and `predict` need.
+    A subclass writes its own `fit` and `partial_fit`, inside ``with self._fitting()``.
+    Nothing here calls back into the subclass. The subclass keeps its result in `_model`.
     """
 
     _rules: ClassVar[dict[str, p.Allowed]] = SOLVER_RULES

@@ -58,6 +58,8 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         The rank. None is 10, or less where the shape of `X` demands. With 'auto', a check
         on a few held-out entries chooses the rank, and also how far to trust the model
         beyond row and column offsets; `history_` then covers the last fit, on all entries.
+        Past eight million entries the check runs on a sample, and the rank may be up to
+        twice its choice.
     alpha : 'auto' or float, default='auto'
         'auto' learns the regularisation of rows and columns by variational Bayes. A
         float is a ridge on each row's coefficients in the orthonormal basis; useful
@@ -83,7 +85,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         The variance of an observed entry about the model, as a mean over the columns.
         With a float `alpha`, the mean squared residual of the training entries.
     n_components_ : int
-        The rank.
+        The rank. It is one more if ``n_components='auto'`` blends in the baseline model.
     {solver attributes}
 
     Notes
@@ -190,12 +192,12 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         """
         with self._fitting(streaming=False) as fit:
             options = self._options(has_features=column_features is not None)
-            X = fit.readable(X) if X_val is None else _local(X, "X_val")
+            X = fit.readable(X) if X_val is None else _local(X, "A fit with X_val")
             X = self._check_X(X, reset=not fit.warm)
             held = self._check_X_val(X_val, X)
             features = check_column_features(self, column_features)
             data = read_observed(X, features, fit.threads)
-            check_completion_scales(self, data.columns)
+            check_completion_scales(self, data.statistics)
 
             start: CompletionModel
             if fit.warm:
@@ -233,7 +235,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             options = self._options(has_features=False)
             X = self._check_X(one_chunk(X), reset=not fit.warm)
             data = read_observed(X, None, fit.threads, may_be_empty=fit.warm)
-            check_completion_scales(self, data.columns)
+            check_completion_scales(self, data.statistics)
             if fit.warm:
                 self._check_same_model(data, streaming=True)
                 start = resume_stream(self._model, data, options)

@@ -56,7 +56,8 @@ snapshot : {'last', 'random', 'mean'}, default='last'
     running mean along geodesics.
 sgd_warmup : 'auto' or bool, default='auto'
     Whether the first epoch of 'rsvrg' is one of 'rsgd', which the paper calls R-SVRG+.
-    With 'auto', PCA and completion begin with such a pass if the rows are many.
+    With 'auto', PCA and completion begin with a pass of stochastic steps if the rows are
+    many.
 precondition : bool, default=True
     Whether to scale the gradient by the curvature, which saves most epochs. False takes
     the paper's plain steps.
@@ -69,7 +70,8 @@ tol : 'auto' or float, default='auto'
 
 _SOLVER_ATTRIBUTES = """\
 solver_ : str
-    The solver that ran.
+    The solver that was chosen. For PCA on rows in memory, 'rsd' runs as block Lanczos. On
+    a stream, 'rsvrg' has no full gradient, and steps on batches without a correction.
 n_iter_ : int
     The number of epochs that the last call of `fit` ran; 1 after `partial_fit`.
 converged_ : bool
@@ -77,7 +79,7 @@ converged_ : bool
 history_ : dict of ndarray of shape (n_iter_,)
     After each epoch: `grad_evals` so far in passes over the rows, the epoch's
     `inner_steps` on batches, `loss`, `grad_norm`, `step_size`, and `time` so far in
-    seconds.
+    seconds. Lanczos counts each product with the covariance as a pass.
 n_features_in_ : int
     The number of columns of `X`.
 feature_names_in_ : ndarray of shape (n_features_in_,)

@@ -10,7 +10,7 @@ from .._blocks import Block
 from .._blocks.rows import Rows
 from .._blocks.threads import Threads
 from .._common.properties import lazy_property
-from .._grassmann.memory import Memory
+from .._grassmann.memory import StreamMemory
 from .._grassmann.point import Point
 from .._grassmann.problem import F, Model, Problem, S
 from .._grassmann.run import Progress, Run
@@ -26,13 +26,16 @@ from .reporting import with_bar
 class TrainingState(NamedTuple):
     """What an estimator keeps beside its model, for `partial_fit` and a warm start."""
 
-    memory: Memory = Memory()
+    memory: StreamMemory = StreamMemory()
     step_state: StepState = StepState()
-    step_rule: str = ""  # names the settings under which `step_state` was learned
+    step_settings: str = ""  # names the settings under which `step_state` was learned
 
 
 class Fit:
-    """`previous` is the state of the fit that this one goes on from, if there is one."""
+    """Runs the solver for one call of an estimator, and collects the history.
+
+    `previous` is the state of the fit that this one goes on from, if there is one.
+    """
 
     def __init__(
         self,
@@ -76,11 +79,15 @@ class Fit:
         """Choose the solver for rows of this total `weight`, by default their number."""
         settings = choose_solver(self.settings, problem, rows)
         self.solver = settings.solver
-        step_rule = f"{self.solver} {settings.step_size or 'auto'} {settings.precondition}"
-        is_same_rule = step_rule == self.training.step_rule
+        step_settings = (
+            f"{self.solver} {settings.step_size or 'auto'} {settings.precondition}"
+        )
+        is_same_rule = step_settings == self.training.step_settings
         step_state = self.training.step_state if is_same_rule else StepState()
         weight = float(rows.shape[0]) if weight is None else weight
-        self.training = TrainingState(Memory(0, weight, weight), step_state, step_rule)
+        self.training = TrainingState(
+            StreamMemory(0, weight, weight), step_state, step_settings
+        )
         if not self.warm:
             return Run(settings, self.rng, step_state, self._cold)
         # The number of epochs so far joins the seed, so that the batches are new ones.

@@ -5,7 +5,7 @@ alone. A change of a key is a change of format, and needs a step in `_common/mig
 """
 
 from .._common.storage import OneOf, Record
-from .._grassmann.memory import Memory
+from .._grassmann.memory import StreamMemory
 from .._grassmann.point import Point
 from .._grassmann.problem import Model
 from .._grassmann.steps import StepState
@@ -44,7 +44,7 @@ _OF_ANY_COMPLETION = {
     "intercept": "intercept",
     "center": "center",
     "scale": "scale",
-    "varied": "varied",
+    "varied": "scale_is_known",
     "frequency": "frequency",
     "n_rows": "n_rows",
 }
@@ -83,7 +83,7 @@ _BASELINE = Record(
     Baseline,
     weight="blend_weight",
     level="level",
-    columns="columns",
+    columns="column_offsets",
     counts="counts",
     noise="noise",
     row_ridge="row_ridge",
@@ -115,10 +115,10 @@ MODEL = Record(
 
 TRAINING_STATE = Record(
     TrainingState,
-    memory=("memory", Record(Memory, calls="calls", seen="seen", weight="weight")),
+    memory=("memory", Record(StreamMemory, calls="calls", seen="seen", weight="weight")),
     pace=(
         "step_state",
         Record(StepState, epochs="epochs", trust="multiplier", setbacks="rejections"),
     ),
-    rule="step_rule",
+    rule="step_settings",
 )

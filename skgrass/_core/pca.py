@@ -14,15 +14,15 @@ from .._input.memory import check_fits
 from .._problems.pca.axes import Axes
 from .._problems.pca.lanczos import Lanczos, suits_lanczos
 from .._problems.pca.problem import pca_problem
-from .._problems.pca.share import search_rank
+from .._problems.pca.rank_search import search_rank
 from .._problems.pca.start import (
     Data,
     Options,
     PCAModel,
-    complete_basis,
     initialize,
     read_data,
     resume,
+    starting_point,
 )
 from .base import SOLVER_RULES, GrassmannEstimator
 from .docstrings import with_solver_docs
@@ -54,8 +54,8 @@ class StochasticPCA(GrassmannEstimator):
         Whether to subtract the mean. False gives a truncated SVD, with variances
         taken about zero.
     n_oversamples : 'auto' or int, default='auto'
-        Further directions to carry, which speed up convergence. 'auto' is about 6,
-        and 0 without `precondition`.
+        Further directions to carry, which speed up convergence. 'auto' is 4 to 11 plus an
+        eighth of `n_components`, and 0 without `precondition`.
     {solver parameters}
 
     Attributes
@@ -174,12 +174,12 @@ class StochasticPCA(GrassmannEstimator):
                 start = initialize(data, options, streaming=False)
             problem = pca_problem(start.objective, self.precondition)
             run = fit.plan_run(problem, data.rows)
-            if options.share is not None:
+            if options.variance_fraction is not None:
                 epochs = search_rank(problem, start.point, data.rows, options, run)
             elif suits_lanczos(problem, data.rows, run):
                 epochs = Lanczos(start.objective, data.rows, run.rng).minimize(problem, run)
             else:
-                point = complete_basis(start, data.rows, options, run.rng)
+                point = starting_point(start, data.rows, options, run.rng)
                 epochs = minimize(problem, point, data.rows, run)
             self._model = fit.record(epochs)
             self._set_attributes(data, output_dtype(X), n_samples=X.shape[0])
@@ -206,13 +206,13 @@ class StochasticPCA(GrassmannEstimator):
                 self._check_same_model()
                 start = resume(self._model, data, streaming=True)
                 point = start.point
-            elif options.share is None:
+            elif options.variance_fraction is None:
                 start = initialize(data, options, streaming=True)
-                point = complete_basis(start, data.rows, options, fit.rng)
+                point = starting_point(start, data.rows, options, fit.rng)
             else:
                 raise ValueError(
-                    f"n_components={options.share} needs all rows at once. Pass an integer "
-                    "to partial_fit, or call fit first."
+                    f"n_components={options.variance_fraction} needs all rows at once. "
+                    "Pass an integer to partial_fit, or call fit first."
                 )
             problem = pca_problem(start.objective, self.precondition)
             self._model = fit.stream(problem, point, data.rows)
@@ -383,7 +383,7 @@ class StochasticPCA(GrassmannEstimator):
     def _set_attributes(self, data: Data, dtype: type, n_samples: int) -> None:
         objective = self._model.objective
         axes = Axes(self._model)
-        check_pca_scales(self, data.columns, axes)
+        check_pca_scales(self, data.statistics, axes)
         unbiased = n_samples / max(n_samples - 1, 1)
         variances = axes.variances * unbiased
         total = objective.variance * unbiased

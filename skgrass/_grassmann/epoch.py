@@ -15,7 +15,7 @@ class Epoch:
     step: float  # eta, for a step on a batch
     full_step: float  # eta, for a step on all rows
     batches: Batches
-    snapshot: str  # which iterate becomes the next snapshot: 'last', 'random' or 'mean'
+    next_snapshot: str  # which iterate becomes that: 'last', 'random' or 'mean'
     rng: np.random.Generator
     automatic: bool = False  # whether the step rule chose the steps, and will undo a rise
 
@@ -42,9 +42,9 @@ class Path(NamedTuple):
 
     @classmethod
     def start(cls, first: Point, epoch: Epoch) -> "Path":
-        random = epoch.snapshot == "random"
+        random = epoch.next_snapshot == "random"
         chosen = int(epoch.rng.integers(epoch.batches.count)) + 1 if random else 0
-        return cls(first, first, epoch.snapshot, chosen)
+        return cls(first, first, epoch.next_snapshot, chosen)
 
     def extend(self, point: Point) -> "Path":
         kept = self.kept

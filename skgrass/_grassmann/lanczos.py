@@ -137,7 +137,7 @@ class BlockLanczos:
             return out
 
         directions = Block(V, np.arange(first, self.count), None, self.threads)
-        W -= directions.sum(part_along, row_cost=W.size / 6)
+        W -= directions.sum(part_along, row_time=W.size / 6)
         return coefficients[first:]
 
     def _next_block(self, W: np.ndarray, rounding: float) -> None:

@@ -42,7 +42,8 @@ def descend(
         state = state._replace(epochs=state.epochs + 1)
 
         # Only an automatic step is judged, and not against the loss of a mere sample.
-        judged = epoch.automatic and snapshot.sums.weight == n_rows
+        is_of_sample = snapshot.sums.weight != n_rows
+        judged = epoch.automatic and not is_of_sample
         rejected = judged and _has_risen(snapshot, outcome.snapshot)
         previous = snapshot
         if rejected:
@@ -50,7 +51,12 @@ def descend(
             snapshot = snapshot.problem.preconditioner.roll_back(snapshot)
         elif math.isfinite(outcome.snapshot.loss):
             state = rule.after_gain(state, epoch, outcome) if judged else state
+            # This is the M-step of completion, and the Rayleigh-Ritz step of PCA.
             snapshot = outcome.snapshot.adapted()
+        elif epoch.automatic:  # The warm-up has diverged, so begin again on all rows.
+            rejected = True
+            state = rule.after_rejection(state)
+            snapshot = snapshot.problem.evaluate(rows, snapshot.point).adapted()
         else:
             raise FloatingPointError("the model grew without bound.")
 

@@ -119,7 +119,7 @@ class Costs(NamedTuple):
     row_time: float = 100.0  # the rough nanoseconds that a summand spends on a row
     batch_size: int = 50  # the fewest rows that outweigh the time and the noise of a step
     low_variance_size: int = 50  # the rows of a batch whose step has next to no noise
-    batch_step: float = 0.35  # an automatic step on a batch, over one on all rows
+    batch_step: float = 0.35  # the ratio of a step on a batch to a step on all rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +132,7 @@ class Problem(Generic[F, S]):
     # On a stream, row n counts as n ** recency. That suits sums which go stale.
     recency: ClassVar[float] = 0.0
     # Whether the epoch after `warmup_sample` is one pass as on a stream, or one of R-SGD.
-    averages_warmup: ClassVar[bool] = False
+    warmup_is_online_em: ClassVar[bool] = False
 
     def estimate_costs(self) -> Costs:
         return Costs()
@@ -189,7 +189,12 @@ class Problem(Generic[F, S]):
 
 @dataclass(frozen=True, eq=False)
 class Snapshot(Generic[F, S]):
-    """A point at which all rows have been summed: the paper's U-tilde."""
+    """A point at which the rows have been summed: the paper's U-tilde.
+
+    On a stream, or before a warm-up, those are only a batch or a sample. After a refit,
+    `summand`, `sums` and `loss` are still those of the objective that made the pass, while
+    `gradient` and `direction` use the refitted one.
+    """
 
     problem: Problem[F, S]
     point: Point
@@ -210,7 +215,7 @@ class Snapshot(Generic[F, S]):
         return self.problem.preconditioner.direction(self.objective, self.point, self.sums)
 
     @property
-    def natural_step(self) -> float:
+    def base_step(self) -> float:
         """The length of an automatic step against `direction`, on all rows."""
         if self.problem.is_preconditioned:
             return 1.0

@@ -53,4 +53,5 @@ RSD = Solver(
     step_rule=_LineSearchRule,
     ignores={"snapshot", "sgd_warmup", "batch_size", "epoch_size"},
     full_gradient=True,
+    is_steepest_descent=True,
 )

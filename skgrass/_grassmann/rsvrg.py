@@ -40,4 +40,5 @@ RSVRG = Solver(
     step_rule=VarianceReducedRule,
     ignores=set(),
     full_gradient=True,
+    has_warmup=True,
 )

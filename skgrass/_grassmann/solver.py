@@ -1,4 +1,4 @@
-"""The record by which a solver describes itself. No other code knows one by its name."""
+"""The record by which a solver describes itself. No other code tests its name."""
 
 from collections.abc import Set
 from dataclasses import dataclass
@@ -31,6 +31,9 @@ class Solver:
     # Whether each epoch uses the gradient of all rows. Only then does a fixed step
     # converge, and only then is a rise of the loss more than noise.
     full_gradient: bool = False
+    has_warmup: bool = False  # whether a first epoch of stochastic steps may precede it
+    # Whether it is plain steepest descent, which a problem may replace by a Krylov method.
+    is_steepest_descent: bool = False
     row_by_row: bool = False  # whether it steps on each row of a batch by itself
 
     @property

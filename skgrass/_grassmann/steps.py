@@ -1,6 +1,6 @@
 """Step rules: how long the steps of an epoch are, and how many rows each one sees.
 
-An automatic step is the problem's natural step times a multiplier. The multiplier shrinks
+An automatic step is the problem's base step times a multiplier. The multiplier shrinks
 when an epoch raises the loss, and grows back otherwise: the "bold driver" of Battiti
 (1989).
 """
@@ -76,7 +76,7 @@ class StepRule:
         return Batches(math.ceil(passes * per_pass), n_rows // per_pass, replace=False)
 
     def _batch_step(self, costs: Costs, batches: Batches) -> float:
-        """Return an automatic step on one of these batches, over one on all rows."""
+        """Return the ratio of a step on one of these batches to a step on all rows."""
         noisy = batches.replace or batches.size < self.n_rows
         return costs.batch_step if noisy else 1.0
 
@@ -89,8 +89,8 @@ class StepRule:
     ) -> Epoch:
         settings = self.settings
         if settings.step_size is None:
-            natural = settings.scheduled(snapshot.natural_step, state.epochs)
-            full_step = state.multiplier * natural
+            base = settings.scheduled(snapshot.base_step, state.epochs)
+            full_step = state.multiplier * base
             step = full_step * batch_step
         else:
             full_step = settings.scheduled(settings.step_size, state.epochs)
@@ -124,8 +124,8 @@ class VarianceReducedRule(StepRule):
 
         batch_step = self._batch_step(costs, batches)
         if few_and_large:
-            # Where the rows are too few for whole batches, the noise is larger by this
-            # root.
+            # Noise grows as 1 / sqrt(size), so a batch that is cut short takes a shorter
+            # step.
             batch_step *= min(batches.size / costs.batch_size, 1.0) ** 0.5
         return self._epoch(snapshot, state, batches, batch_step)
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._blocks import Block
-from .memory import Memory
+from .memory import StreamMemory
 from .minimize import minimize
 from .point import Point
 from .problem import F, Problem, S, Snapshot
@@ -29,23 +29,29 @@ def begin_stream(
     rows: Block,
     settings: Settings,
     rng: np.random.Generator,
-) -> tuple[Progress[F], Memory]:
+) -> tuple[Progress[F], StreamMemory]:
     """Learn from the first rows of a stream.
 
     There is no curvature to go on yet, so automatic steps run a few epochs on them.
     """
     too_few = rows.shape[0] < ROWS_PER_DIRECTION * point.basis.shape[1]
     if too_few or settings.step_size is not None or settings.half_life is not None:
-        return continue_stream(problem, point, rows, settings, Memory())
+        return continue_stream(problem, point, rows, settings, StreamMemory())
     brief = replace(choose_solver(settings, problem, rows), max_iter=_FIRST_EPOCHS)
     *_, last = minimize(problem, point, rows, Run(brief, rng))
     weight = float(rows.weights.sum())
-    return replace(last, step_state=StepState(), converged=False), Memory(1, weight, weight)
+    return replace(last, step_state=StepState(), converged=False), StreamMemory(
+        1, weight, weight
+    )
 
 
 def continue_stream(
-    problem: Problem[F, S], point: Point, rows: Block, settings: Settings, memory: Memory
-) -> tuple[Progress[F], Memory]:
+    problem: Problem[F, S],
+    point: Point,
+    rows: Block,
+    settings: Settings,
+    memory: StreamMemory,
+) -> tuple[Progress[F], StreamMemory]:
     """Learn from the next rows of a stream, in batches.
 
     The loss and gradient that it reports are the last batch's, before its step.
@@ -59,19 +65,19 @@ def continue_stream(
             continue
         memory = memory.after(weight, problem.recency, settings.half_life)
         share = weight / memory.weight
-        seen = problem.take_in(batch, point, share)
-        problem = seen.problem
+        of_batch = problem.take_in(batch, point, share)
+        problem = of_batch.problem
 
         n_steps = batch.shape[0] if solver.row_by_row else 1
-        step = _step_size(seen, share / n_steps, settings, memory)
-        point = solver.stream_step(seen, batch, step)
+        step = _step_size(of_batch, share / n_steps, settings, memory)
+        point = solver.stream_step(of_batch, batch, step)
         inner_steps += n_steps if solver.takes_batches else 0
 
     progress = Progress(
-        objective=seen.objective,
+        objective=of_batch.objective,
         point=point,
-        loss=seen.loss,
-        grad_norm=seen.gradient.norm(),
+        loss=of_batch.loss,
+        grad_norm=of_batch.gradient.norm(),
         grad_evals=1.0,
         inner_steps=inner_steps,
         step_size=step,
@@ -82,7 +88,7 @@ def continue_stream(
 
 
 def _batch_size(
-    problem: Problem[F, S], rows: Block, settings: Settings, memory: Memory
+    problem: Problem[F, S], rows: Block, settings: Settings, memory: StreamMemory
 ) -> int:
     if not solver_of(settings).takes_batches:
         return rows.shape[0]
@@ -93,8 +99,8 @@ def _batch_size(
 
 
 def _step_size(
-    snapshot: Snapshot[F, S], share: float, settings: Settings, memory: Memory
+    snapshot: Snapshot[F, S], share: float, settings: Settings, memory: StreamMemory
 ) -> float:
     if settings.step_size is None:
-        return snapshot.natural_step * share
+        return snapshot.base_step * share
     return settings.scheduled(settings.step_size, memory.calls)

@@ -8,7 +8,7 @@ import math
 
 from .._blocks.rows import Rows
 from .epoch import Epoch, Outcome
-from .memory import Memory
+from .memory import StreamMemory
 from .problem import F, Problem, S, Snapshot
 from .rsgd import rsgd
 from .run import Run
@@ -24,21 +24,24 @@ def plan_warmup(
 ) -> tuple[Rows, EpochFunction | None]:
     """Return the rows of the first snapshot, and the warm-up epoch if there is one."""
     settings = run.settings
-    if "sgd_warmup" in solver_of(settings).ignores:
+    if not solver_of(settings).has_warmup:
         return rows, None
-    if settings.sgd_warmup is not None:
-        is_due = settings.sgd_warmup and run.step_state.epochs == 0
-        return rows, rsgd if is_due else None
-    if not run.cold or not problem.is_preconditioned or settings.batch_size is not None:
-        return rows, None
-    # An averaged pass would ignore these two settings.
-    shaped = settings.step_size is not None or settings.epoch_size is not None
-    if problem.averages_warmup and shaped:
-        return rows, None
-    sample = problem.warmup_sample(rows, run.rng)
-    if sample is rows:
-        return rows, None
-    return sample, averaged_pass if problem.averages_warmup else rsgd
+    if settings.sgd_warmup and run.step_state.epochs == 0:
+        return rows, rsgd
+    if _is_warmup_automatic(problem, run):
+        sample = problem.warmup_sample(rows, run.rng)
+        if sample is not rows:
+            return sample, (averaged_pass if problem.warmup_is_online_em else rsgd)
+    return rows, None
+
+
+def _is_warmup_automatic(problem: Problem[F, S], run: Run) -> bool:
+    """Say whether this fit is from scratch, with no setting that rules out a warm-up."""
+    settings = run.settings
+    given: list[float | None] = [settings.sgd_warmup, settings.batch_size]
+    if problem.warmup_is_online_em:
+        given += [settings.step_size, settings.epoch_size]
+    return run.cold and problem.is_preconditioned and all(value is None for value in given)
 
 
 def averaged_pass(rows: Rows, snapshot: Snapshot[F, S], epoch: Epoch) -> Outcome[F, S]:
@@ -48,14 +51,14 @@ def averaged_pass(rows: Rows, snapshot: Snapshot[F, S], epoch: Epoch) -> Outcome
     """
     problem = snapshot.problem
     sample_size = snapshot.sums.weight
-    memory = Memory(0, sample_size, sample_size)
+    memory = StreamMemory(0, sample_size, sample_size)
     point = snapshot.after_step(epoch.full_step)
     batches = rows.interleaved(math.ceil(max(sample_size, rows.shape[0] / _MOST_BATCHES)))
     for batch in batches:
         memory = memory.after(batch.shape[0], _RECENCY, half_life=None)
         share = batch.shape[0] / memory.weight
-        seen = problem.take_in(batch, point, share)
-        problem = seen.problem
-        point = seen.after_step(share * epoch.full_step)
+        of_batch = problem.take_in(batch, point, share)
+        problem = of_batch.problem
+        point = of_batch.after_step(share * epoch.full_step)
     visited = rows.shape[0] + int(sample_size)
     return Outcome(problem.evaluate(rows, point), visited, len(batches), epoch.full_step)

@@ -42,16 +42,16 @@ class ColumnStatistics:
 
 def observed_columns(rows: Rows) -> ColumnStatistics:
     """Summarise the cells that are stored and not NaN."""
-    return rows.sum(_observed, row_cost=min(rows.shape[1], 500))
+    return rows.sum(_observed, row_time=min(rows.shape[1], 500))
 
 
 def full_columns(rows: Rows) -> ColumnStatistics:
     """Summarise all cells. One that is not stored is zero; a NaN spoils its column."""
-    return rows.sum(_full, row_cost=rows.shape[1])
+    return rows.sum(_full, row_time=rows.shape[1])
 
 
 def stored_per_row(rows: Rows) -> float:
-    return rows.sum(lambda block: int(block.entries().sum()), row_cost=1) / rows.shape[0]
+    return rows.sum(lambda block: int(block.entries().sum()), row_time=1) / rows.shape[0]
 
 
 def in_place(block: Block) -> bool:

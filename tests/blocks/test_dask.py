@@ -260,7 +260,7 @@ def test_a_batch_of_dense_and_sparse_chunks_keeps_observed_zeros():
 def test_a_sample_does_not_favour_small_chunks():
     X = da.from_array(np.arange(1000.0)[:, None], ((2,) * 50 + (900,), 1))
     sample = rows_of(X).sample(50, np.random.default_rng(0))
-    total = sample.sum(lambda block: block.data[block.index].sum(), row_cost=1)
+    total = sample.sum(lambda block: block.data[block.index].sum(), row_time=1)
     assert total / sample.shape[0] == pytest.approx(500, abs=20)
 
 
@@ -280,7 +280,7 @@ def test_a_small_sample_of_a_cluster_is_fetched_once(client, monkeypatch):
 def test_dealt_batches_hold_each_row_once(scheduler):
     rows = rows_of(chunked(np.arange(100.0)[:, None]))
     for number, batch in enumerate(rows.interleaved(30)):
-        held = batch.sum(lambda block: block.data[block.index].ravel().tolist(), row_cost=1)
+        held = batch.sum(lambda block: block.data[block.index].ravel().tolist(), row_time=1)
         assert sorted(held) == list(range(number, 100, 4)) and batch.shape[0] == 25
 
 
@@ -337,7 +337,7 @@ def test_a_worker_holds_few_sums_however_many_chunks_it_has(client, monkeypatch)
         return [len(held)]
 
     with dask.config.set(scheduler=client):
-        held = rows_of(da.ones((120, 1), chunks=1)).sum(summand, row_cost=1)
+        held = rows_of(da.ones((120, 1), chunks=1)).sum(summand, row_time=1)
     assert len(held) == 120 and max(held) <= 6
 
 
@@ -392,7 +392,7 @@ def test_a_large_model_and_large_weights_give_no_warning(client):
     limit = {"distributed.admin.large-graph-warning-threshold": "100kB"}
     with dask.config.set(limit, scheduler=client):
         rows = rows_of(da.ones((40_000, 1), chunks=20_000), weights)
-        total = rows.sum(lambda block: model + block.weights.sum(), row_cost=1)
+        total = rows.sum(lambda block: model + block.weights.sum(), row_time=1)
         state, _ = rows.fold(
             lambda state, batch: state + model,
             model,

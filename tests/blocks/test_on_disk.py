@@ -1,4 +1,4 @@
-"""Memory-mapped input is fitted where it lies, validation included."""
+"""StreamMemory-mapped input is fitted where it lies, validation included."""
 
 import tracemalloc
 

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from skgrass import GrassmannMatrixCompletion
 from skgrass._blocks import Block
+from skgrass._grassmann import warmup
 from skgrass._problems.completion import data, objective
 from skgrass._problems.completion.bayes import problem
 
@@ -100,7 +101,7 @@ def test_a_stop_after_the_slope_collapses_loses_nothing(monkeypatch):
         rng.random(truth.shape) < 0.5, truth + rng.normal(size=truth.shape), np.nan
     )
     early = fit(X, solver="rsd")
-    monkeypatch.setattr(problem, "_COLLAPSE", np.inf)
+    monkeypatch.setattr(problem, "_SLOPE_DROP", np.inf)
     late = fit(X, solver="rsd")
     assert early.n_iter_ < late.n_iter_
     assert errors(early, X, truth).mean() < 1.001 * errors(late, X, truth).mean()
@@ -124,3 +125,12 @@ def test_samples_and_batches_without_ratings_do_no_harm(table, monkeypatch, kept
     spaced = sparse.csr_array((X.data, X.indices, np.r_[0, lengths.cumsum()]), (2 * N, D))
     monkeypatch.setattr(Block, "sample", lambda self, *_: self.take(slice(0, None, 50)))
     assert errors(fit(spaced), X, truth)[:-1].mean() < 0.6 * NOISE
+
+
+def test_a_first_epoch_that_diverges_is_rejected(table, monkeypatch):
+    def diverge(*_):
+        raise np.linalg.LinAlgError
+
+    X, truth = table
+    monkeypatch.setattr(warmup, "averaged_pass", diverge)
+    assert errors(fit(X), X, truth)[:-1].mean() < 0.6 * NOISE

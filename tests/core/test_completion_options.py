@@ -89,7 +89,7 @@ def test_a_row_follows_the_formulas_with_every_part():
     pattern = objective.pattern
     x = (X[7, seen] - objective.center) / objective.scale
     count = seen.sum()
-    V = objective.columns(point)
+    V = objective.column_means(point)
     weights = 1 / objective.noise.variances[seen]
     second = V[seen, :, None] * V[seen, None, :] + unpack(objective.covariance[seen], 4)
     T = np.tensordot(weights, second, 1)

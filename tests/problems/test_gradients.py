@@ -92,7 +92,7 @@ def test_bayesian_row_posteriors_match_plain_numpy():
     X, _, snapshot = snapshot_of(model)
     problem = snapshot.objective
     x = (X[0] - problem.center) / problem.scale
-    V = problem.columns(snapshot.point)
+    V = problem.column_means(snapshot.point)
     S = unpack(problem.covariance, 3)
     noise = problem.noise.level
     seen = ~np.isnan(x)

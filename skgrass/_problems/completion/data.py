@@ -18,7 +18,8 @@ from .features import standardized_features
 from .options import Options
 
 _LARGE_SAMPLE = 4_000_000  # ratings
-_FEW_EMPTY = 0.05  # the share of empty columns that is not worth a copy of a large X
+_LARGE_TABLE = 4_000_000  # ratings
+_FEW_EMPTY = 0.05  # the share of empty columns that is not worth a copy of a large table
 _ROUGH_RATINGS = 8  # for each parameter of the columns
 _FEWEST_IN_A_SAMPLE = 300_000  # ratings. A pass over fewer is mostly overhead.
 
@@ -27,13 +28,13 @@ class Observed(NamedTuple):
     """The rows to fit. Their columns may be only some of those of X."""
 
     rows: Rows
-    columns: ColumnStatistics
+    statistics: ColumnStatistics
     all_features: np.ndarray | None = None  # the user's, standardised, for all columns of X
     kept: np.ndarray | None = None  # marks the columns of X that these are; None for all
 
     @property
     def n_ratings(self) -> float:
-        return float(self.columns.count.sum())
+        return float(self.statistics.count.sum())
 
     @property
     def features(self) -> np.ndarray | None:
@@ -71,15 +72,15 @@ def without_empty_columns(data: Observed, options: Options) -> Observed:
     if not (isinstance(rows, Block) and _is_csr_in_memory(rows)):
         return data
     rank = first_rank(options.n_components, options.init, rows.shape, streaming=False)
-    kept = data.columns.count > 0
-    few = _FEW_EMPTY if data.n_ratings > _LARGE_SAMPLE else 0.0
+    kept = data.statistics.count > 0
+    few = _FEW_EMPTY if data.n_ratings > _LARGE_TABLE else 0.0
     if not rank <= kept.sum() < (1 - few) * len(kept):
         return data
     X = observed_cells(rows.data) if _stores_nan(rows) else rows.data
     indices = (np.cumsum(kept, dtype=X.indices.dtype) - 1)[X.indices]
     narrow = sparse.csr_array((X.data, indices, X.indptr), (X.shape[0], int(kept.sum())))
     narrow_rows = Block.whole(narrow, None, rows.threads)
-    return Observed(narrow_rows, data.columns.take(kept), data.all_features, kept)
+    return Observed(narrow_rows, data.statistics.take(kept), data.all_features, kept)
 
 
 def rough_sample(
@@ -104,7 +105,7 @@ def large_sample(data: Observed, rng: np.random.Generator) -> Block:
         rows = rows.sample(size, rng)
     elif isinstance(rows, Block) and _is_csr_in_memory(rows) and not _stores_nan(rows):
         return rows
-    X = sparse.vstack(rows.sum(_observed_rows, row_cost=1), format="csr")
+    X = sparse.vstack(rows.sum(_observed_rows, row_time=1), format="csr")
     threads = data.rows.threads if isinstance(data.rows, Block) else None
     return Block.whole(X, None, threads)
 

@@ -45,7 +45,7 @@ class Components:
                 to_basis = to_basis[:1]
             offset_variance = self.baseline.noise / self.baseline.row_ridge
             moment = to_basis @ block_diag(offset_variance, moment) @ to_basis.T
-            offsets = w * offsets + (1 - w) * self.baseline.columns
+            offsets = w * offsets + (1 - w) * self.baseline.column_offsets
             noise = w * noise + (1 - w) * self.baseline.noise
 
         rotation = np.linalg.eigh(moment)[1][:, ::-1]
@@ -117,7 +117,7 @@ class FoldIn(Components):
     def _coefficients(self, cells: Tile) -> np.ndarray:
         own = self._fit_rows(cells) - self.origin
         if self.baseline is not None:
-            own = np.column_stack([self.baseline.rows(cells), own])
+            own = np.column_stack([self.baseline.row_offsets(cells), own])
         return own @ self.to_components
 
     def _values(self, cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -51,13 +51,14 @@ def resume(
     model: CompletionModel, data: Observed, options: Options, rng: np.random.Generator
 ) -> CompletionModel:
     """Make a fitted model ready for a warm start on these rows."""
-    objective = model.objective.in_units_of(data.columns, streaming=False)
+    objective = model.objective.in_units_of(data.statistics, streaming=False)
     if isinstance(objective, RidgeCompletion):
         return Model(replace(objective, alpha=options.alpha or 0.0), model.point)
-    growth = data.n_ratings / (objective.n_rows * objective.row_length)
+    earlier_ratings = objective.n_rows * objective.row_length
     if not options.selects_rank:
         objective = replace(objective, baseline=None)
-    elif not 0.5 <= growth <= 2:  # The last choice says little about so different a table.
+    elif not earlier_ratings / 2 <= data.n_ratings <= 2 * earlier_ratings:
+        # The last choice says little about so different a table.
         return select_rank(data, options, rng)
     return Model(bayes_start.restart(objective, data), model.point)
 
@@ -66,7 +67,7 @@ def resume_stream(
     model: CompletionModel, data: Observed, options: Options
 ) -> CompletionModel:
     """Make a fitted model ready for the next rows of a stream."""
-    objective = model.objective.in_units_of(data.columns, streaming=True)
+    objective = model.objective.in_units_of(data.statistics, streaming=True)
     if isinstance(objective, RidgeCompletion):
         objective = replace(objective, alpha=options.alpha or 0.0)
     return Model(objective, model.point)

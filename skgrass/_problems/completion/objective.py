@@ -43,7 +43,7 @@ class Completion(Objective[S]):
     intercept: bool
     center: float
     scale: float
-    varied: bool  # False while all values were equal, so that `scale` is a guess
+    scale_is_known: bool  # False while all values were equal, so that `scale` is a guess
     frequency: np.ndarray  # (d,) the share of rows that observe each column
     n_rows: float  # the weight of the rows behind the running means
 
@@ -88,13 +88,15 @@ class Completion(Objective[S]):
         if not columns.count.any():
             return self
         if streaming:
-            deviation = 0.0 if self.varied else _deviation(columns, self.center)
-            return replace(self, scale=deviation, varied=True) if deviation else self
+            deviation = 0.0 if self.scale_is_known else _deviation(columns, self.center)
+            return (
+                replace(self, scale=deviation, scale_is_known=True) if deviation else self
+            )
         center, deviation = units(columns, self.intercept)
         is_like_scale = self.scale / 10 < deviation < 10 * self.scale
         if not deviation or (is_like_scale and abs(center - self.center) < deviation):
             return self
-        return replace(self, center=center, scale=deviation, varied=True)
+        return replace(self, center=center, scale=deviation, scale_is_known=True)
 
     def grouse_update(self, point: Point, block: Block, step: float) -> Point:
         steps = np.full(len(point.basis), step * self.scale**2)
@@ -123,7 +125,7 @@ class Completion(Objective[S]):
         return Point(geometry.orthonormalize(Ut.T), euclidean)
 
 
-def is_thin(n_ratings: float, shape: tuple[float, float], rank: float) -> bool:
+def is_underdetermined(n_ratings: float, shape: tuple[float, float], rank: float) -> bool:
     """Say whether there are fewer ratings than a model of this rank has parameters."""
     return n_ratings < rank * sum(shape)
 

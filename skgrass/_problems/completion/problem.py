@@ -27,14 +27,14 @@ class CompletionProblem(Problem[C, S]):
             # no longer than its share of the pass over all rows.
             inner_rows = 2 * MOST_INNER_STEPS * self.costs.low_variance_size
             return n_rows / rows.workers >= inner_rows
-        # Early steps on batches keep weak directions from fading, which on a small table is
-        # worth their cost.
+        # Early steps on batches keep weak directions from vanishing, which on a small table
+        # is worth their cost.
         is_small = self.objective.n_rows * self.objective.row_length < _LARGE
         return n_rows >= (4 if is_small else 12) * self.costs.batch_size
 
     def take_in(self, batch: Rows, point: Point, share: float) -> Snapshot[C, S]:
-        seen = self.evaluate(batch, point)
-        return seen.with_objective(self.objective.updated(point, seen.sums, share))
+        of_batch = self.evaluate(batch, point)
+        return of_batch.with_objective(self.objective.updated(point, of_batch.sums, share))
 
 
 class ColumnPreconditioner(Preconditioner[C, S]):
@@ -48,8 +48,8 @@ class ColumnPreconditioner(Preconditioner[C, S]):
 
 def completion_costs(objective: Completion[S], row_time: float, step_time: float) -> Costs:
     """Size the batches, given the nanoseconds of a row, and of a step whatever its rows."""
-    # These rows hold one rating for each parameter of the columns. A stream with a short
-    # half-life can have forgotten all its ratings.
+    # This many rows hold as many ratings as the columns have parameters. A stream with a
+    # short half-life can have forgotten all its ratings.
     unit = objective.order * len(objective.frequency) / max(objective.row_length, 1e-9)
     batch_size = int(max(step_time / row_time, _RATINGS_IN_A_BATCH * unit, 1))
     return Costs(row_time, batch_size, int(_RATINGS_FOR_LOW_VARIANCE * unit))

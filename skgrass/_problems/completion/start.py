@@ -12,7 +12,7 @@ from ..._kernels.simd import padded, padded_zeros
 from ..columns import ColumnStatistics
 from ..init import given_basis
 from .data import Observed, rough_sample
-from .objective import PSEUDO_COUNT, Reader, is_thin, read_cells, units
+from .objective import PSEUDO_COUNT, Reader, is_underdetermined, read_cells, units
 from .options import Options
 
 _POWER_ITERATIONS = 3
@@ -26,7 +26,7 @@ class SharedFields(TypedDict):
     intercept: bool
     center: float
     scale: float
-    varied: bool
+    scale_is_known: bool
     frequency: np.ndarray
     n_rows: float
 
@@ -41,7 +41,7 @@ def first_estimate(
     data: Observed, rank: int, options: Options, from_data: bool, rng: np.random.Generator
 ) -> Estimate:
     """Start from the user's basis or a random one, which `from_data` improves."""
-    columns = data.columns
+    columns = data.statistics
     n_rows, d = data.rows.shape
     basis = given_basis(options.init, d, rank)
     if basis is None:
@@ -53,7 +53,7 @@ def first_estimate(
         intercept=options.intercept,
         center=center,
         scale=scale,
-        varied=deviation > 0,
+        scale_is_known=deviation > 0,
         frequency=columns.count / n_rows,
         n_rows=float(n_rows),
     )
@@ -65,7 +65,11 @@ def first_estimate(
     sample = rough_sample(data.rows, fields["frequency"], rank, rng)
     counts = columns.count * (sample.shape[0] / n_rows)
     loadings = _spectral_start(sample, partial(read_cells, means, scale), counts, basis)
-    if options.intercept and rank > 2 and is_thin(data.n_ratings, (n_rows, d), rank / 2):
+    if (
+        options.intercept
+        and rank > 2
+        and is_underdetermined(data.n_ratings, (n_rows, d), rank / 2)
+    ):
         # The rows' own offsets matter most in a thin table, where noise hides them from
         # the power iterations. A constant direction stands for them.
         loadings[:, -1] = _ROW_OFFSETS

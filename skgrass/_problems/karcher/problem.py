@@ -21,9 +21,9 @@ class KarcherProblem(Problem[KarcherMean, LogSums]):
     def take_in(self, batch: Rows, point: Point, share: float) -> KarcherSnapshot:
         assert isinstance(batch, Block)  # Only `partial_fit` streams this problem.
         objective = replace(self.objective, mean_weight=float(batch.weights.mean()))
-        seen = self.with_objective(objective).evaluate(batch, point)
-        variance = (1 - share) * objective.variance + share * 2 * seen.loss
-        return seen.with_objective(replace(objective, variance=variance))
+        of_batch = self.with_objective(objective).evaluate(batch, point)
+        variance = (1 - share) * objective.variance + share * 2 * of_batch.loss
+        return of_batch.with_objective(replace(objective, variance=variance))
 
     def resolution(self, snapshot: KarcherSnapshot) -> float:
         return 1e-14 * (snapshot.loss + snapshot.objective.rank)

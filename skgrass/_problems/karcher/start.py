@@ -48,7 +48,7 @@ def read_samples(
         warn_deficient(count_deficient(Q), rank)
     else:
         rows = as_rows(X, threads, weights)
-        warn_deficient(rows.sum(deficient_in, row_cost=X.shape[1] * rank), rank)
+        warn_deficient(rows.sum(deficient_in, row_time=X.shape[1] * rank), rank)
     total_weight = X.shape[0] if weights is None else weights.sum()
     return Samples(rows, rank, prepared, float(total_weight))
 

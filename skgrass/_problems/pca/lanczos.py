@@ -1,6 +1,6 @@
 """Principal components of rows in memory, by block Lanczos.
 
-It takes the place of R-SD, of which it is the form that remembers all its directions. Where
+It replaces R-SD, and keeps the whole Krylov space of that method's directions. Where
 rounding would decide the smaller variances, it hands its result over to R-SD itself.
 """
 
@@ -23,26 +23,21 @@ from ..._kernels.simd import LANES
 from .convergence import are_converged
 from .objective import PrincipalComponents
 from .operators import covariance_operator
-from .problem import PCAProblem, favors_narrow_passes, ritz_residuals
+from .problem import PCAProblem, lanczos_applies, ritz_residuals
 
 _RESOLVED = 1e-7  # the least variance that Lanczos gets right, over the largest
 _TIED = 3e-4  # Ritz values this close may hide further ones between them.
 
 
 def suits_lanczos(problem: PCAProblem, rows: Rows, run: Run) -> bool:
-    """Say whether this is a fit from scratch, by automatic steps on all rows in memory."""
+    """Say whether R-SD would take automatic steps from scratch, on rows in memory."""
     automatic = problem.is_preconditioned and run.settings.step_size is None
-    on_all_rows = not solver_of(run.settings).takes_batches
-    return (
-        run.cold
-        and automatic
-        and on_all_rows
-        and favors_narrow_passes(problem.objective, rows)
-    )
+    is_rsd = solver_of(run.settings).is_steepest_descent
+    return run.cold and automatic and is_rsd and lanczos_applies(problem.objective, rows)
 
 
 class Lanczos:
-    """It keeps its Krylov space, for a further `minimize` at another rank to go on from."""
+    """A search that keeps its Krylov space, so `minimize` can go on at another rank."""
 
     def __init__(
         self,
@@ -55,7 +50,7 @@ class Lanczos:
         self.rows = rows
         operator, self.to_features = covariance_operator(objective, rows)
         self.space = BlockLanczos(operator, LANES, rows.threads, rng, compiled)
-        self.passes = 0
+        self.products = 0  # with the covariance, each of which stands for a pass
         self.has_handed_over = False
 
     def minimize(
@@ -64,7 +59,7 @@ class Lanczos:
         """Run epochs, each of a few passes and one solve for the Ritz pairs."""
         settings = run.settings
         state = run.step_state
-        earlier_passes = self.passes
+        earlier_products = self.products
         objective = problem.objective
         loss = objective.variance / 2
         for epoch in range(settings.max_iter):
@@ -75,7 +70,7 @@ class Lanczos:
             if self.has_handed_over:
                 start = problem.with_objective(objective)
                 snapshot = start.evaluate(self.rows, self._point(pairs)).adapted()
-                self.passes += 1
+                self.products += 1
                 objective = snapshot.objective
                 residuals = ritz_residuals(snapshot)
                 loss = snapshot.loss
@@ -95,7 +90,7 @@ class Lanczos:
                 else partial(self._point, pairs),
                 loss=loss,
                 grad_norm=grad_norm,
-                grad_evals=float(self.passes - earlier_passes),
+                grad_evals=float(self.products - earlier_products),
                 inner_steps=0,
                 step_size=1.0,
                 step_state=state,
@@ -113,7 +108,11 @@ class Lanczos:
     def _epoch(
         self, objective: PrincipalComponents, loss: float
     ) -> tuple[PrincipalComponents, RitzPairs]:
-        """Extend the space, usually once, until its best subspace reaches `loss`."""
+        """Extend the space, usually once, until its best subspace reaches `loss`.
+
+        It takes longer only after a restart with wider blocks. Those double at most until
+        one holds `rank` directions, and then the space grows until it has caught up.
+        """
         n_rows = self.rows.shape[0]
         while True:
             pairs = self._extend(objective.width)
@@ -129,16 +128,17 @@ class Lanczos:
         """Take passes that outweigh the time of a solve for the Ritz pairs, and solve."""
         space = self.space
         size = space.count
+        # These times, in nanoseconds, and the factors below were tuned by measurement.
         pass_time = space.operator.cost + space.operator.size * size
         solve_time = 2e5 + 100 * size**2 + 0.05 * size**3
-        passes = max(min(8 * solve_time / pass_time, size / 32), self.passes / 12, 1)
+        passes = max(min(8 * solve_time / pass_time, size / 32), self.products / 12, 1)
         # Few pairs converge before the space is twice as large as their number.
         passes = max(passes, (2 * width - size) / space.block_size)
         for _ in range(math.ceil(passes)):
             if space.exhausted:
                 break
             space.advance(width)
-            self.passes += 1
+            self.products += 1
         return space.ritz_pairs(width)
 
     def _may_hide_copies(self, values: np.ndarray, rank: int) -> bool:

@@ -42,15 +42,15 @@ def covariance_operator(objective: PrincipalComponents, rows: Block) -> Covarian
     n, d = rows.shape
     mean = objective.mean
     if not sparse.issparse(X) and forms_gram(rows.shape, objective.rank):
-        return _formed(rows, mean)
+        return _gram_operator(rows, mean)
     if sparse.issparse(X) and n < d:
         return _transposed(rows, objective.centered)
-    row_cost = 10 + objective.row_length * (3 if sparse.issparse(X) else 1.5)
+    row_time = 10 + objective.row_length * (3 if sparse.issparse(X) else 1.5)
 
     def times(Q: np.ndarray) -> np.ndarray:
-        return rows.sum(image_of(Q, mean), row_cost).total
+        return rows.sum(image_of(Q, mean), row_time).total
 
-    return Covariance(Operator(d, n * row_cost, times), None)
+    return Covariance(Operator(d, n * row_time, times), None)
 
 
 def _transposed(rows: Block, centered: bool) -> Covariance:
@@ -59,13 +59,13 @@ def _transposed(rows: Block, centered: bool) -> Covariance:
     X = rows.data
     columns = Block.whole(X.T.tocsr(), None, rows.threads)
     origin = np.zeros(n)
-    row_cost = 10 + 3 * X.nnz / d
+    row_time = 10 + 3 * X.nnz / d
 
     def center(Q: np.ndarray) -> np.ndarray:
         return Q - np.ones(n) @ Q / n if centered else Q
 
     def times(Q: np.ndarray) -> np.ndarray:
-        return center(columns.sum(image_of(center(Q), origin), row_cost).total)
+        return center(columns.sum(image_of(center(Q), origin), row_time).total)
 
     def to_features(Q: np.ndarray) -> np.ndarray:
         thin = padded(center(Q))
@@ -76,10 +76,10 @@ def _transposed(rows: Block, centered: bool) -> Covariance:
 
         return columns.map(product, (k,), np.float64)
 
-    return Covariance(Operator(n, d * row_cost, times), to_features)
+    return Covariance(Operator(n, d * row_time, times), to_features)
 
 
-def _formed(rows: Block, mean: np.ndarray) -> Covariance:
+def _gram_operator(rows: Block, mean: np.ndarray) -> Covariance:
     """Sum the Gram matrix of the shorter side, over centred slabs of the longer one."""
     X = rows.data
     n, d = rows.shape

@@ -30,13 +30,14 @@ class PCAProblem(Problem[PrincipalComponents, Image]):
         return Costs(row_time, batch_size, low_variance_size=batch_size, batch_step=0.7)
 
     def favors_rsvrg(self, rows: Rows) -> bool:
-        if not favors_narrow_passes(self.objective, rows):
+        if not lanczos_applies(self.objective, rows):
             return super().favors_rsvrg(rows)
-        # Lanczos is at least as fast as R-SVRG in float64, and surer. But R-SVRG can work
-        # in float32, where one vector holds 16 directions at the cost of 8.
-        in_one_vector = self.objective.float32_rows and self.objective.width <= 2 * LANES
+        # Here R-SD means Lanczos, which is at least as fast as R-SVRG in float64, and
+        # surer. But R-SVRG can work in float32, where one SIMD register holds 16 directions
+        # at the cost of 8.
+        in_one_register = self.objective.float32_rows and self.objective.width <= 2 * LANES
         n_rows, d = rows.shape
-        return in_one_vector and n_rows >= 32 * self.costs.batch_size and d > 200
+        return in_one_register and n_rows >= 32 * self.costs.batch_size and d > 200
 
     def warmup_sample(self, rows: Rows, rng: np.random.Generator) -> Rows:
         size = self.costs.batch_size
@@ -45,10 +46,10 @@ class PCAProblem(Problem[PrincipalComponents, Image]):
     def take_in(self, batch: Rows, point: Point, share: float) -> PCASnapshot:
         """Keep running means of the rows, of their variance and of ``U' C U``."""
         objective = _recentered(self.objective, batch, point, share)
-        seen = self.with_objective(objective).evaluate(batch, point)
-        fresh = point.basis.T @ seen.sums.total / seen.sums.weight
+        of_batch = self.with_objective(objective).evaluate(batch, point)
+        fresh = point.basis.T @ of_batch.sums.total / of_batch.sums.weight
         moment = (1 - share) * objective.moment + share * (fresh + fresh.T) / 2
-        return seen.with_objective(replace(objective, moment=moment))
+        return of_batch.with_objective(replace(objective, moment=moment))
 
     def resolution(self, snapshot: PCASnapshot) -> float:
         return loss_rounding(snapshot.objective)
@@ -66,7 +67,7 @@ def pca_problem(objective: PrincipalComponents, precondition: bool) -> PCAProble
     return PCAProblem(objective)
 
 
-def favors_narrow_passes(objective: PrincipalComponents, rows: Rows) -> bool:
+def lanczos_applies(objective: PrincipalComponents, rows: Rows) -> bool:
     """Say whether many passes with a few directions beat a few passes with all of them.
 
     That is so in memory, where a pass is cheap and the work on wide bases is the cost.

@@ -32,15 +32,15 @@ class Options(NamedTuple):
     init: Any = "auto"
 
     @property
-    def share(self) -> float | None:
-        """The share of the variance to explain, if that is to decide the rank."""
-        is_share = self.n_components is not None and self.n_components < 1
-        return self.n_components if is_share else None
+    def variance_fraction(self) -> float | None:
+        """The fraction of the variance to explain, if that is to decide the rank."""
+        is_fraction = self.n_components is not None and self.n_components < 1
+        return self.n_components if is_fraction else None
 
 
 class Data(NamedTuple):
     rows: Rows
-    columns: ColumnStatistics
+    statistics: ColumnStatistics
     mean: np.ndarray  # zero without centring
     variance: float  # of all columns about `mean`, summed
     row_length: float  # the entries that a row stores, on average
@@ -56,9 +56,8 @@ def read_data(X: Any, center: bool, threads: Threads) -> Data:
     mean = columns.mean if center else np.zeros(X.shape[1])
     variance = columns.scatter.sum() / X.shape[0] + np.square(columns.mean - mean).sum()
     check_size(max(variance**0.5, np.abs(columns.mean).max()))
-    is_dense = not sparse.issparse(
-        getattr(X, "_meta", X)
-    )  # Dask's `_meta` is like a chunk.
+    chunk = getattr(X, "_meta", X)  # This stands for the chunks of a Dask array.
+    is_dense = not sparse.issparse(chunk)
     is_dense_float32 = is_dense and X.dtype == np.float32
     return Data(
         rows, columns, mean, float(variance), stored_per_row(rows), is_dense_float32
@@ -66,7 +65,7 @@ def read_data(X: Any, center: bool, threads: Threads) -> Data:
 
 
 def initialize(data: Data, options: Options, streaming: bool) -> PCAModel:
-    """Return a model whose basis is the user's, or is empty. `complete_basis` fills it."""
+    """Return a model whose basis is the user's, or is empty. `starting_point` fills it."""
     d = data.rows.shape[1]
     rank = first_rank(options.n_components, options.init, data.rows.shape, streaming)
     objective = PrincipalComponents(
@@ -99,7 +98,8 @@ def resume(model: PCAModel, data: Data, streaming: bool) -> PCAModel:
 def empty_moment(rank: int, d: int, options: Options) -> np.ndarray:
     """Return zeros, with a row and a column for each direction that is to be carried."""
     if options.n_spare is None:
-        # The kernels work on whole vectors, so the directions that fill one cost nothing.
+        # It carries at least 4 spare directions and an eighth of the rank, which was tuned.
+        # It rounds up to whole SIMD registers, as the directions that fill one are free.
         width = min(LANES * ((rank + rank // 8 + 11) // LANES), d)
     else:
         width = min(rank + options.n_spare, d)
@@ -107,7 +107,7 @@ def empty_moment(rank: int, d: int, options: Options) -> np.ndarray:
     return np.zeros((width, width))
 
 
-def complete_basis(
+def starting_point(
     model: PCAModel, rows: Rows, options: Options, rng: np.random.Generator
 ) -> Point:
     """Return the model's point, with just as many directions as its objective carries."""

@@ -9,7 +9,7 @@ from ..._grassmann.settings import Settings
 from .axes import Axes
 from .lanczos import Lanczos, suits_lanczos
 from .problem import pca_problem
-from .start import Options, complete_basis, initialize, read_data
+from .start import Options, initialize, read_data, starting_point
 
 _ROUGH = 0.03  # the residuals at which it stops, over the last value wanted
 _MANY = 64  # With this many directions, the first epoch's space is large enough.
@@ -27,7 +27,7 @@ def rough_svd(
     if suits_lanczos(problem, rows, run):
         epochs = Lanczos(start.objective, rows, rng, compiled=False).minimize(problem, run)
     else:
-        epochs = minimize(problem, complete_basis(start, rows, options, rng), rows, run)
+        epochs = minimize(problem, starting_point(start, rows, options, rng), rows, run)
     for progress in epochs:
         last_value = progress.objective.moment[rank - 1, rank - 1]
         if rank >= _MANY or progress.grad_norm <= _ROUGH * rank**0.5 * last_value:

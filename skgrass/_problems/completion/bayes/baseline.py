@@ -35,15 +35,15 @@ class _Residuals(Sums):
 class Baseline:
     blend_weight: float  # of the full model; this one gets the rest
     level: float  # the offset of a column without ratings
-    columns: np.ndarray  # (d,) b_j
+    column_offsets: np.ndarray  # (d,) b_j
     counts: np.ndarray  # (d,) the ratings behind each
     noise: float
     row_ridge: float  # the noise, over the variance of c_n
     column_ridge: float
 
-    def rows(self, cells: Tile) -> np.ndarray:
+    def row_offsets(self, cells: Tile) -> np.ndarray:
         """Return `c_n` for each row of the tile."""
-        totals = _sum_by_row(cells, cells.values - self.columns[cells.indices])
+        totals = _sum_by_row(cells, cells.values - self.column_offsets[cells.indices])
         return totals / (cells.counts + self.row_ridge)
 
     def variances(self, cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -61,7 +61,7 @@ def fit_baseline(
     for _ in range(_MOST_PASSES):
         old = model
         model = _refitted(old, rows.sum(partial(_residuals, read, old), row_time), counts)
-        moved = counts @ (model.columns - old.columns) ** 2 / counts.sum()
+        moved = counts @ (model.column_offsets - old.column_offsets) ** 2 / counts.sum()
         if moved < _TOLERANCE**2 and abs(model.noise / old.noise - 1) < _TOLERANCE:
             break
     return model
@@ -72,11 +72,11 @@ def refit_columns(
 ) -> Baseline:
     """Move `which` columns towards these rows, in which they have `counts` ratings."""
     totals = rows.sum(partial(_residuals, read, model), 1e3).columns[which, 0]
-    columns = model.columns.copy()
+    columns = model.column_offsets.copy()
     columns[which] += (totals - counts * columns[which]) / (counts + model.column_ridge)
     all_counts = model.counts.copy()
     all_counts[which] = counts
-    return replace(model, columns=columns, counts=all_counts)
+    return replace(model, column_offsets=columns, counts=all_counts)
 
 
 def _refitted(model: Baseline, sums: _Residuals, counts: np.ndarray) -> Baseline:
@@ -84,17 +84,17 @@ def _refitted(model: Baseline, sums: _Residuals, counts: np.ndarray) -> Baseline
     shrinkage = 1 / (counts + model.column_ridge)
     level = float(totals @ shrinkage / (counts @ shrinkage))
     deviations = (totals - counts * level) * shrinkage
-    of_columns = float(np.sum(effective_counts / (effective_counts + model.column_ridge)))
-    of_noise = max(counts.sum() - sums.row_degrees_of_freedom - of_columns, 1)
-    noise = max(sums.squares / of_noise, 1e-12)
+    column_dof = float(np.sum(effective_counts / (effective_counts + model.column_ridge)))
+    noise_dof = max(counts.sum() - sums.row_degrees_of_freedom - column_dof, 1)
+    noise = max(sums.squares / noise_dof, 1e-12)
     return Baseline(
         blend_weight=model.blend_weight,
         level=level,
-        columns=level + deviations,
+        column_offsets=level + deviations,
         counts=counts,
         noise=noise,
         row_ridge=_ridge(noise, sums.row_degrees_of_freedom, sums.row_squares),
-        column_ridge=_ridge(noise, of_columns, float(deviations @ deviations)),
+        column_ridge=_ridge(noise, column_dof, float(deviations @ deviations)),
     )
 
 
@@ -112,8 +112,10 @@ def _sum_by_row(cells: Tile, values: np.ndarray) -> np.ndarray:
 
 
 def _residuals(read: Reader, model: Baseline, block: Block) -> _Residuals:
-    sums = _Residuals(block.shape[0], np.zeros((len(model.columns), 2)), 0.0, 0.0, 0.0)
-    offsets = read_only(model.columns)
+    sums = _Residuals(
+        block.shape[0], np.zeros((len(model.column_offsets), 2)), 0.0, 0.0, 0.0
+    )
+    offsets = read_only(model.column_offsets)
     leverages = 1 / (model.counts + model.column_ridge)
     for tile in block.tiles():
         squares, row_squares, degrees_of_freedom = _add_residuals(

@@ -50,7 +50,7 @@ def widened(
     # Without features the new columns are alike. Then `cold` has one row, which stands for
     # them all with this weight while the basis is orthonormalised.
     weight = np.sqrt(n_new / max(len(cold), 1))
-    V = objective.columns(point)
+    V = objective.column_means(point)
     short = objective.point_at(np.vstack([V, weight * cold]))
     basis = _placed(short.basis[: len(V)], places, d)
     basis[is_new] = short.basis[len(V) :] / weight
@@ -72,7 +72,7 @@ def with_new_columns(
     layout = objective.layout
     noise = objective.noise.variances[which]
     row_time = BayesianProblem(objective).costs.row_time
-    V = objective.columns(point)
+    V = objective.column_means(point)
     of_prior = V[which] @ precision
     for _ in range(3):  # The rows' posteriors move a little as their new columns do.
         sums = rows.sum(objective.posteriors(point), row_time).columns[which]
@@ -96,7 +96,7 @@ def _learned_cold_prior(model: BayesianModel) -> Prior:
     """Regress the rated columns on the user's features alone. A new one has no pattern."""
     objective, point = model
     rated = objective.rated
-    V = objective.columns(point)[rated]
+    V = objective.column_means(point)[rated]
     given = objective.given_features[rated]
     weights = objective.frequency[rated] ** _COUNT_POWER
     weights /= weights.mean()
@@ -123,7 +123,7 @@ def _cold_covariance(objective: BayesianCompletion) -> np.ndarray:
 def _at_cold_prior(model: BayesianModel, which: np.ndarray) -> BayesianModel:
     """Put these columns at the prior of one without ratings."""
     objective, point = model
-    V = objective.columns(point)
+    V = objective.column_means(point)
     V[which] = _cold_prior(objective).means(objective.given_features[which])
     covariance = objective.covariance.copy()
     covariance[which] = _cold_covariance(objective)
@@ -139,9 +139,9 @@ def _with_baseline_at(
     """Let the baseline follow `V` in these columns, which no held-out rating has judged."""
     if objective.baseline is None:
         return objective
-    columns = objective.baseline.columns.copy()
+    columns = objective.baseline.column_offsets.copy()
     columns[which] = V @ np.append(objective.row_prior.mean, 1.0)
-    return replace(objective, baseline=replace(objective.baseline, columns=columns))
+    return replace(objective, baseline=replace(objective.baseline, column_offsets=columns))
 
 
 def _widened_objective(
@@ -153,9 +153,9 @@ def _widened_objective(
         pattern = replace(pattern, directions=_placed(pattern.directions, places, d))
     baseline = objective.baseline
     if baseline is not None:
-        columns = _placed(baseline.columns, places, d, baseline.level)
+        columns = _placed(baseline.column_offsets, places, d, baseline.level)
         baseline = replace(
-            baseline, columns=columns, counts=_placed(baseline.counts, places, d)
+            baseline, column_offsets=columns, counts=_placed(baseline.counts, places, d)
         )
     has_all_columns = len(objective.H) == len(places)
     return replace(

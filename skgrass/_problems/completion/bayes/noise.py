@@ -24,7 +24,7 @@ class Noise:
     variances: np.ndarray  # (d,)
     level: float  # the pooled variance
     pseudo_count: float = 0.0  # of a column; 0 while all share the level
-    # It is subtracted from the loss, so that a change of the prior does not move that.
+    # This offset keeps the loss continuous when `level` or `pseudo_count` changes.
     constant_term: float = 0.0
 
     @property

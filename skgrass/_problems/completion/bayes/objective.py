@@ -80,7 +80,7 @@ class BayesianCompletion(Completion[Moments]):
         """Return `B`."""
         return point.euclidean[-(self.rank**2) :].reshape(self.rank, self.rank)
 
-    def columns(self, point: Point) -> np.ndarray:
+    def column_means(self, point: Point) -> np.ndarray:
         """Return the means `v_j`, as the rows of a (d, order) matrix."""
         V = np.empty((len(point.basis), self.order), order="F")
         np.matmul(point.basis, self.scale_matrix(point), out=V[:, : self.rank])
@@ -89,7 +89,7 @@ class BayesianCompletion(Completion[Moments]):
         return V
 
     def point_at(self, V: np.ndarray) -> Point:
-        """Return the point whose `columns` are these."""
+        """Return the point whose `column_means` are these."""
         W = V[:, : self.rank]
         U = geometry.orthonormalize(W)
         return Point(U, np.concatenate([V[:, self.rank :].ravel(), (U.T @ W).ravel()]))
@@ -124,7 +124,7 @@ class BayesianCompletion(Completion[Moments]):
     def posteriors(self, point: Point, dtype: DTypeLike = np.float64) -> RowPosteriors:
         layout = self.layout
         prior = self.row_prior
-        V = self.columns(point)
+        V = self.column_means(point)
         table = tabulate(V, self.covariance, self.noise.variances, layout, dtype)
         counts = None
         if self.pattern is not None:
@@ -137,19 +137,19 @@ class BayesianCompletion(Completion[Moments]):
 
     def loss(self, point: Point, sums: Moments) -> float:
         fit = self._column_fit(point, sums)
-        of_cells = self.noise.loss(fit.squared_errors, fit.counts) + sums.noise_loss
+        cell_loss = self.noise.loss(fit.squared_errors, fit.counts) + sums.noise_loss
 
         moment = unpack(sums.row_moment, self.rank + 1)
         squares = self._row_residuals(moment, sums).squares
         n_rated = moment[-1, -1]
-        of_rows = self.row_prior.divergence(squares, n_rated, sums.log_det, ROW_VARIANCE)
+        row_kl = self.row_prior.divergence(squares, n_rated, sums.log_det, ROW_VARIANCE)
 
         residuals = self._column_residuals(point, sums)[self.rated]
         squares = residuals.T @ residuals + self._covariance_sum
-        of_columns = self.noise.penalty + self.column_prior.divergence(
+        column_kl = self.noise.penalty + self.column_prior.divergence(
             squares, len(residuals), np.nan_to_num(self.log_det), COLUMN_VARIANCE
         )
-        return float((of_cells + of_rows) / sums.weight + of_columns / self.n_rows)
+        return float((cell_loss + row_kl) / sums.weight + column_kl / self.n_rows)
 
     def gradient(self, point: Point, sums: Moments) -> Tangent:
         G = self.column_gradient(point, sums)
@@ -193,9 +193,9 @@ class BayesianCompletion(Completion[Moments]):
     # The noise, the priors and the covariances, which are the M-step.
 
     def refit(
-        self, snapshot: Snapshot[Self, Moments], newton_share: float = 0.0
+        self, snapshot: Snapshot[Self, Moments], newton_damping: float = 0.0
     ) -> Snapshot[Self, Moments]:
-        objective = self.updated(snapshot.point, snapshot.sums, 1.0, newton_share)
+        objective = self.updated(snapshot.point, snapshot.sums, 1.0, newton_damping)
         refitted = snapshot.with_objective(objective)
         if not np.isnan(self.log_det) and self.n_rows == snapshot.sums.weight:
             return refitted
@@ -205,7 +205,7 @@ class BayesianCompletion(Completion[Moments]):
         return replace(refitted, sums=sums, loss=objective.loss(snapshot.point, sums))
 
     def updated(
-        self, point: Point, sums: Moments, share: float, newton_share: float = 0.0
+        self, point: Point, sums: Moments, share: float, newton_damping: float = 0.0
     ) -> Self:
         """Take a step of EM. With a `share` below 1 it is one of online EM."""
         fit = self._column_fit(point, sums)
@@ -219,7 +219,7 @@ class BayesianCompletion(Completion[Moments]):
         row_prior = self._updated_row_prior(
             n_rows * unpack(row_moment, self.rank + 1), sums
         )
-        column_prior = self._updated_column_prior(point, sums, newton_share)
+        column_prior = self._updated_column_prior(point, sums, newton_damping)
         covariance, log_dets = covariances(H, noise.variances, column_prior.precision)
         return replace(
             self,
@@ -252,16 +252,16 @@ class BayesianCompletion(Completion[Moments]):
         return self.row_prior.refit(residuals, ROW_VARIANCE, mean_covariance)
 
     def _updated_column_prior(
-        self, point: Point, sums: Moments, newton_share: float
+        self, point: Point, sums: Moments, newton_damping: float
     ) -> Prior:
         rated = self.rated
         residuals = self._column_residuals(point, sums)[rated]
         features = self.features[rated]
         mean_covariance = self._covariance_sum / len(residuals)
-        if newton_share:
+        if newton_damping:
             S = self.covariance[rated]
             return self.column_prior.newton_step(
-                residuals, S, mean_covariance, features, COLUMN_VARIANCE, newton_share
+                residuals, S, mean_covariance, features, COLUMN_VARIANCE, newton_damping
             )
         squares = residuals.T @ residuals + self._covariance_sum
         statistics = ResidualStatistics.of(squares, residuals, features)
@@ -271,7 +271,7 @@ class BayesianCompletion(Completion[Moments]):
 
     def _column_fit(self, point: Point, sums: Moments) -> ColumnFit:
         def compute() -> ColumnFit:
-            V = self.columns(point)
+            V = self.column_means(point)
             return ColumnFit(V, *misfits(sums.columns, self.layout, V, self.covariance))
 
         return sums.cached("fit", compute, point)
@@ -328,7 +328,7 @@ class BayesianCompletion(Completion[Moments]):
 
     def predictive_variance(self, point: Point) -> VarianceAt:
         posteriors = self.posteriors(point)
-        V = np.ascontiguousarray(self.columns(point))
+        V = np.ascontiguousarray(self.column_means(point))
         moments = np.ascontiguousarray(outer_forms(V) + form(self.covariance, self.order))
 
         def variances(cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

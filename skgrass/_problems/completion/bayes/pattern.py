@@ -59,8 +59,8 @@ def pattern_features(
     `counts` are those of the columns. A `fixed` pattern keeps the scale of its features.
     """
     k = directions.shape[1]
-    row_cost = counts.sum() / rows.shape[0] * (8 + directions.shape[1])
-    sums = rows.sum(partial(_scores, padded(directions), k), row_cost)
+    row_time = counts.sum() / rows.shape[0] * (8 + directions.shape[1])
+    sums = rows.sum(partial(_scores, padded(directions), k), row_time)
     moment = sums.gram / sums.gram[0, 0]
     center = moment[0, 1:]
     covariance = moment[1:, 1:] - np.outer(moment[0, 1:], moment[0, 1:])

@@ -15,12 +15,12 @@ from .kernels.columns import times_covariances
 from .objective import BayesianCompletion, BayesianSnapshot
 from .posteriors import Moments
 
-NEWTON_SHARE = 0.6  # of the full Newton step
+NEWTON_DAMPING = 0.6  # of the full Newton step
 
 
 @dataclass(frozen=True, eq=False)
 class PosteriorPreconditioner(ColumnPreconditioner[BayesianCompletion, Moments]):
-    newton_share: float = 0.0  # 0 is plain EM
+    newton_damping: float = 0.0  # 0 is plain EM
     # A Newton step assumes that the columns are fitted to their prior, as after an epoch.
     follows_epoch: bool = False
     before_newton: BayesianCompletion | None = None  # the objective to roll back to
@@ -44,13 +44,13 @@ class PosteriorPreconditioner(ColumnPreconditioner[BayesianCompletion, Moments])
         return Point(U, euclidean)
 
     def adapt(self, snapshot: BayesianSnapshot) -> BayesianSnapshot:
-        share = self.newton_share if self.follows_epoch else 0.0
+        damping = self.newton_damping if self.follows_epoch else 0.0
         after = PosteriorPreconditioner(
-            self.newton_share,
+            self.newton_damping,
             follows_epoch=True,
-            before_newton=snapshot.objective if share else None,
+            before_newton=snapshot.objective if damping else None,
         )
-        return snapshot.objective.refit(snapshot, share).with_preconditioner(after)
+        return snapshot.objective.refit(snapshot, damping).with_preconditioner(after)
 
     def roll_back(self, snapshot: BayesianSnapshot) -> BayesianSnapshot:
         if self.before_newton is None:
@@ -65,6 +65,6 @@ class PosteriorPreconditioner(ColumnPreconditioner[BayesianCompletion, Moments])
 
 
 def _damped_inverse(B: np.ndarray) -> np.ndarray:
-    """Invert `B`, but leave alone a direction that has faded from it."""
+    """Invert `B`, but leave alone a direction that has shrunk to zero."""
     left, sizes, right = np.linalg.svd(B)
     return (right.T * (sizes / (sizes**2 + 1e-16))) @ left.T

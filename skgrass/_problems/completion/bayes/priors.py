@@ -21,15 +21,15 @@ _FIRST_RIDGE = 30.0
 _LARGEST_RIDGE = 1e7
 _LEAST_RIDGES = np.array([30.0, 1e-3, 1e-3])  # One odd count must not set a slope alone.
 
-# A Newton step takes the data to determine at least these shares of each direction, for its
-# mean and for its variance. One step leaves at least the third share of a variance.
+# A Newton step divides by the share of a direction that the data determine. These floors on
+# that share bound its step in the mean, and in the variance.
 _LEAST_SHARE_FOR_MEAN = 0.03
 _LEAST_SHARE_FOR_VARIANCE = 0.05
-_LEAST_VARIANCE_LEFT = 0.2
+_LEAST_VARIANCE_LEFT = 0.2  # One step shrinks a variance by at most this factor.
 
 
 def fortran_product(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
-    """Return ``tall @ small`` in Fortran order, where NumPy's loops over it are long."""
+    """Return ``tall @ small`` in Fortran order, for long inner loops in NumPy."""
     return (small.T @ tall.T).T
 
 
@@ -64,7 +64,7 @@ class Prior:
     slopes: np.ndarray  # (features, k)
     groups: np.ndarray  # (features,) the number of each one's group
     ridges: np.ndarray  # (features,)
-    # It is subtracted from the loss, so that a change of the ridges does not move that.
+    # This offset keeps the loss continuous when the ridges change.
     constant_term: float = 0.0
 
     @classmethod
@@ -136,9 +136,9 @@ class Prior:
         mean_covariance: np.ndarray,
         features: np.ndarray,
         variance: float,
-        share: float,
+        damping: float,
     ) -> Self:
-        """Go this `share` of Newton's step in the mean, and MacKay's in the covariance.
+        """Take Newton's step in the mean, times `damping`, and MacKay's in the covariance.
 
         A vector with few ratings mostly repeats its prior, so EM is slow. Here each counts
         only as far as its own ratings determine it. The loss may rise. `residuals` are the
@@ -166,7 +166,7 @@ class Prior:
         )
         followed = np.multiply(each_determined, shifts, out=each_determined)
         curvature = np.einsum("jk,jk->k", followed, shifts) + (R * change**2).sum(axis=0)
-        length = share * np.clip(slope / (curvature + 1e-300), 0, 1)
+        length = damping * np.clip(slope / (curvature + 1e-300), 0, 1)
         moved = self._moved((change * length) @ np.linalg.inv(whiten), ridges)
 
         # MacKay's step divides the squared residuals by the number that the data determine.

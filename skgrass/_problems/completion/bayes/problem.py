@@ -9,22 +9,22 @@ from ...._grassmann.settings import Settings
 from ...._grassmann.solvers import solver_of
 from ...._kernels.packed import triangle, unpack
 from ..data import rough_sample
-from ..objective import is_thin
+from ..objective import is_underdetermined
 from ..problem import CompletionProblem, completion_costs, preconditioned_slope
 from .noise import NOISE_FLOOR
 from .objective import BayesianCompletion, BayesianSnapshot
 from .posteriors import Moments
-from .preconditioner import NEWTON_SHARE, PosteriorPreconditioner
+from .preconditioner import NEWTON_DAMPING, PosteriorPreconditioner
 
 _SMALL_GAIN = 3e-4  # nats for each rating
-_PRUNING_GAIN = 1.2e-3  # On a thin table, a smaller gain only makes weak directions fade.
-_COLLAPSE = 30  # No slow direction is left if the slope falls by this factor in an epoch.
+_PRUNING_GAIN = 1.2e-3  # On a thin table, a smaller gain only shrinks weak directions.
+_SLOPE_DROP = 30  # No slow direction is left if the slope falls by this factor in an epoch.
 _SETTLED_NOISE = 0.03  # A change of the noise by this share is worth about a small gain.
-_REVIVAL = 0.7  # the least size of a direction on a stream, over its standard error
+_LEAST_SIZE = 0.7  # the least size of a direction on a stream, over its standard error
 
 
 class BayesianProblem(CompletionProblem[BayesianCompletion, Moments]):
-    averages_warmup = True
+    warmup_is_online_em = True
 
     def estimate_costs(self) -> Costs:
         objective = self.objective
@@ -40,26 +40,29 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, Moments]):
         return rough_sample(rows, objective.frequency, objective.rank, rng)
 
     def take_in(self, batch: Rows, point: Point, share: float) -> BayesianSnapshot:
-        return super().take_in(batch, _revived(self.objective, point), share)
+        return super().take_in(
+            batch, _with_singular_values_floored(self.objective, point), share
+        )
 
     def resolution(self, snapshot: BayesianSnapshot) -> float:
         objective = snapshot.objective
+        # A rating adds terms of about 1 / noise to the loss, and a few of order 1.
         size = float(objective.frequency @ (1 / objective.noise.variances + 10))
         return (1e-6 if objective.uses_float32 else 1e-14) * size
 
     def converged(self, previous: BayesianSnapshot, snapshot: BayesianSnapshot) -> bool:
         """Stop when the last epoch gained little, and the slope predicts as little."""
         objective = snapshot.objective
-        if not objective.varied:
+        if not objective.scale_is_known:
             return True
         predicted = _predicted_gain(snapshot)
         if objective.noise.variances.max() <= NOISE_FLOOR:
             # The fit is exact, so the loss is all rounding and only the slope can tell.
             return predicted * NOISE_FLOOR < 1e-21
-        # If the slope has collapsed, the next epoch would only confirm the result.
+        # After such a drop of the slope, the next epoch would only confirm the result.
         if (
             10 * predicted < _SMALL_GAIN
-            and _COLLAPSE * predicted < _predicted_gain(previous)
+            and _SLOPE_DROP * predicted < _predicted_gain(previous)
             and _next_change_of_noise(previous.objective, objective) < _SETTLED_NOISE
         ):
             return True
@@ -75,8 +78,8 @@ def bayesian_problem(
     # A Newton step can raise the loss. That must be noticed and rolled back, which takes
     # automatic steps and epochs whose loss is not noisy.
     is_guarded = settings.step_size is None and solver_of(settings).full_gradient
-    share = NEWTON_SHARE if is_guarded and not streaming else 0.0
-    return BayesianProblem(objective, PosteriorPreconditioner(share))
+    damping = NEWTON_DAMPING if is_guarded and not streaming else 0.0
+    return BayesianProblem(objective, PosteriorPreconditioner(damping))
 
 
 def _predicted_gain(snapshot: BayesianSnapshot) -> float:
@@ -87,7 +90,9 @@ def _predicted_gain(snapshot: BayesianSnapshot) -> float:
 
 def _least_useful_gain(objective: BayesianCompletion) -> float:
     shape = objective.n_rows, int(np.count_nonzero(objective.frequency))
-    thin = is_thin(objective.n_rows * objective.row_length, shape, objective.rank)
+    thin = is_underdetermined(
+        objective.n_rows * objective.row_length, shape, objective.rank
+    )
     return _PRUNING_GAIN if thin and not objective.features.size else _SMALL_GAIN
 
 
@@ -98,18 +103,19 @@ def _next_change_of_noise(before: BayesianCompletion, after: BayesianCompletion)
     """
     changes = np.abs(before.noise.variances / after.noise.variances - 1)
     last_change = float(after.frequency @ changes) / after.row_length
-    of_columns = after.order * np.count_nonzero(after.frequency) / after.n_rows
-    return last_change * (after.rank + of_columns) / after.row_length
+    column_parameters = after.order * np.count_nonzero(after.frequency) / after.n_rows
+    return last_change * (after.rank + column_parameters) / after.row_length
 
 
-def _revived(objective: BayesianCompletion, point: Point) -> Point:
+def _with_singular_values_floored(objective: BayesianCompletion, point: Point) -> Point:
     """Return the point with no direction much smaller than its own standard error.
 
-    The first rows of a stream support few directions, and the others would fade for good.
+    The first rows of a stream support few directions, and the others would shrink to zero
+    for good.
     """
     left, sizes, right = np.linalg.svd(objective.scale_matrix(point))
     covariance = unpack((objective.frequency > 0) @ objective.covariance, objective.rank)
-    least = _REVIVAL * np.sqrt(np.einsum("kp,pq,kq->k", right, covariance, right))
+    least = _LEAST_SIZE * np.sqrt(np.einsum("kp,pq,kq->k", right, covariance, right))
     euclidean = point.euclidean.copy()
     euclidean[-(objective.rank**2) :] = ((left * np.maximum(sizes, least)) @ right).ravel()
     return Point(point.basis, euclidean)

@@ -55,7 +55,7 @@ def select_rank(
     X, held = hold_out(sample.data, rng)
     directions = pattern_directions(data, options, rng, sample)
     rows = Block.whole(X, None, sample.threads)
-    train = data._replace(rows=rows, columns=observed_columns(rows))
+    train = data._replace(rows=rows, statistics=observed_columns(rows))
 
     highest = min(_HIGHEST_RANK, *X.shape)
     rank = _supported_rank(train)
@@ -66,13 +66,13 @@ def select_rank(
             break
         rank = min(2 * rank, highest)
 
-    rank = _least_good_rank(validation.squared_errors) if held.nnz else 1
+    rank = _smallest_adequate_rank(validation.squared_errors) if held.nnz else 1
     model = truncated(model, rank)
     if options.intercept:
         model = _with_baseline(model, train, held, validation)
     if sample.shape[0] < data.rows.shape[0]:
         return _start_beyond_sample(model, data, options, directions, rng)
-    objective = model.objective.in_units_of(data.columns, streaming=False)
+    objective = model.objective.in_units_of(data.statistics, streaming=False)
     return Model(restart(objective, data), model.point)
 
 
@@ -104,7 +104,7 @@ def _validate(model: BayesianModel, train: Block, held: sparse.coo_array) -> _Va
     objective, point = model
     cells = objective.reader()(train)
     N, origin = ordered_directions(model)
-    W = objective.columns(point)[held.col, : objective.rank]
+    W = objective.column_means(point)[held.col, : objective.rank]
     a = objective.posteriors(point).of(cells).means[held.row, : objective.rank]
     offsets = objective.offsets(point)[held.col] + W @ origin
     terms = ((a - origin) @ N.T) * (W @ np.linalg.inv(N))
@@ -117,12 +117,11 @@ def _uses_last_direction(validation: _Validation) -> bool:
     return bool(with_it < (1 - _CLEAR_GAIN) * without - 1e-12 * len(validation.truth))
 
 
-def _least_good_rank(errors: np.ndarray) -> int:
+def _smallest_adequate_rank(errors: np.ndarray) -> int:
     """Return the least rank whose errors are within a standard error of the best."""
     means = errors.mean(axis=0)
-    standard_errors = (errors - errors[:, [means.argmin()]]).std(axis=0) / len(
-        errors
-    ) ** 0.5
+    excess = errors - errors[:, [means.argmin()]]
+    standard_errors = excess.std(axis=0) / len(errors) ** 0.5
     return int(np.argmax(means <= means.min() * (1 + _TIE) + standard_errors + 1e-12)) + 1
 
 
@@ -131,8 +130,8 @@ def _with_baseline(
 ) -> BayesianModel:
     """Blend the model with a baseline, as far as the held-out cells favour that."""
     cells, truth, predictions = validation
-    baseline = fit_baseline(train.rows, model.objective.reader(), train.columns.count)
-    of_baseline = baseline.columns[held.col] + baseline.rows(cells)[held.row]
+    baseline = fit_baseline(train.rows, model.objective.reader(), train.statistics.count)
+    of_baseline = baseline.column_offsets[held.col] + baseline.row_offsets(cells)[held.row]
     of_model = predictions[:, model.objective.rank - 1]
     of_model = np.clip(of_model, cells.values.min(), cells.values.max())
     weight = blend_weight(truth - of_baseline, of_model - of_baseline)
@@ -154,6 +153,8 @@ def blend_weight(residuals: np.ndarray, corrections: np.ndarray) -> float:
     slope = float(residuals @ corrections) / squares
     # This is White's standard error, which allows for unequal noise.
     error = float(np.linalg.norm(corrections * (residuals - slope * corrections))) / squares
+    # These bounds were tuned. A slope that is clearly near 1 needs no baseline, and one
+    # that is not clearly above 0 gets no weight.
     if slope - 2 * error > 0.7 and slope + error > 0.9:
         return 1.0
     return min(slope - 2 * error**2 / slope, 1.0) if slope > 2.5 * error else 0.0
@@ -173,5 +174,7 @@ def _start_beyond_sample(
     objective, point = initialize_bayes(data, rank, options, directions, from_data, rng)
     baseline = of_sample.objective.baseline
     if baseline is not None:
-        baseline = fit_baseline(data.rows, objective.reader(), data.columns.count, baseline)
+        baseline = fit_baseline(
+            data.rows, objective.reader(), data.statistics.count, baseline
+        )
     return Model(replace(objective, baseline=baseline), point)

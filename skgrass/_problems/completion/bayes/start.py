@@ -102,7 +102,7 @@ def bayesian_model(
 def restart(objective: BayesianCompletion, data: Observed) -> BayesianCompletion:
     """Make a fitted objective ready for other rows."""
     rows = data.rows
-    counts = data.columns.count
+    counts = data.statistics.count
     pattern = objective.pattern
     features = np.empty((len(counts), 0))
     if pattern is not None:

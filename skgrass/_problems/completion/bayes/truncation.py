@@ -17,7 +17,7 @@ def ordered_directions(model: BayesianModel) -> tuple[np.ndarray, np.ndarray]:
     moment /= moment[-1, -1]
     origin = moment[-1, :-1] * objective.intercept
     root = np.linalg.cholesky(moment[:-1, :-1] - np.outer(origin, origin))
-    W = objective.columns(point)[:, : objective.rank] @ root
+    W = objective.column_means(point)[:, : objective.rank] @ root
     axes = np.linalg.eigh((W.T * objective.frequency) @ W)[1][:, ::-1]
     return axes.T @ np.linalg.inv(root), origin
 
@@ -27,18 +27,18 @@ def truncated(model: BayesianModel, rank: int) -> BayesianModel:
     objective, point = model
     N, origin = ordered_directions(model)
     # These map the old z_n and v_j to the new. The offsets take up the shift of the origin.
-    of_z = block_diag(N[:rank], 1.0)
-    of_z[:rank, -1] = -N[:rank] @ origin
-    of_v = block_diag(np.linalg.inv(N).T[:rank], 1.0)
-    of_v[-1, : objective.rank] = origin
-    of_v = of_v[: rank + objective.intercept, : objective.order]
+    z_map = block_diag(N[:rank], 1.0)
+    z_map[:rank, -1] = -N[:rank] @ origin
+    v_map = block_diag(np.linalg.inv(N).T[:rank], 1.0)
+    v_map[-1, : objective.rank] = origin
+    v_map = v_map[: rank + objective.intercept, : objective.order]
     smaller = replace(
         objective,
         rank=rank,
         row_prior=objective.row_prior.mapped(N[:rank], origin),
-        column_prior=objective.column_prior.mapped(of_v),
-        covariance=congruent(objective.covariance, of_v),
+        column_prior=objective.column_prior.mapped(v_map),
+        covariance=congruent(objective.covariance, v_map),
         log_det=np.nan,
-        row_moment=pack(of_z @ unpack(objective.row_moment, objective.rank + 1) @ of_z.T),
+        row_moment=pack(z_map @ unpack(objective.row_moment, objective.rank + 1) @ z_map.T),
     )
-    return Model(smaller, smaller.point_at(objective.columns(point) @ of_v.T))
+    return Model(smaller, smaller.point_at(objective.column_means(point) @ v_map.T))
