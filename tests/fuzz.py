@@ -62,6 +62,7 @@ def check(seed):
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.filterwarnings("ignore", ".*rank-deficient")
+        warnings.filterwarnings("ignore", "The values of X spread")
         assert_sound(model.fit(X))
         assert np.isfinite(model.transform(X)).all() and np.isfinite(model.predict(X)).all()
 

@@ -233,7 +233,8 @@ def test_pickle_clone_and_names(fit):
 def test_the_public_attributes_are_shown_but_not_stored_again(model):
     shown = {name for name in vars(model) if name.endswith("_")}
     assert shown >= {"user_ids_", "item_factors_", "n_components_", "completion_"}
-    assert shown & model.__getstate__().keys() == {"n_features_in_"}
+    settable = {"rating_range_"} & shown  # A user may widen it, so it is stored as it is.
+    assert shown & model.__getstate__().keys() == {"n_features_in_"} | settable
     opened = pickle.loads(pickle.dumps(model))
     assert vars(opened).keys() == vars(model).keys()
     for name in shown - {"completion_"}:

@@ -1,10 +1,10 @@
 """From a table to the standardised columns that the model sees."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from ..._common.properties import lazy_property
 from .codes import cells_of, contrasts, random_codes, target_encoding
 from .tables.levels import FEW_LEVELS, Levels, find_levels
 from .tables.table import Table
@@ -21,16 +21,16 @@ class Encoding:
     scale: np.ndarray  # (d,) likewise
     levels: dict[int, Levels]  # by the position of their column in the table
 
-    @cached_property
+    @lazy_property
     def codes(self) -> dict[int, np.ndarray]:
         return {j: own.codes for j, own in self.levels.items() if own.codes is not None}
 
-    @cached_property
+    @lazy_property
     def quantities(self) -> np.ndarray:
         """The columns of the table that are modelled by their own values."""
         return np.setdiff1d(np.flatnonzero(self.scale > 0), list(self.codes))
 
-    @cached_property
+    @lazy_property
     def starts(self) -> np.ndarray:
         """Where each column of the table begins in the model; last, the model's width."""
         widths = np.zeros(len(self.mean), np.intp)
