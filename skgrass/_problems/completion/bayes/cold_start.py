@@ -17,8 +17,9 @@ from .priors import GIVEN, Prior, ResidualStatistics
 from .problem import BayesianProblem
 
 # A new column may stay rare or become popular, and popular ones are rated higher. So the
-# columns that it is modelled on weigh as a power of their counts.
-_COUNT_POWER = 0.45
+# columns that it is modelled on weigh as a power of their counts: a higher one with the
+# user's features, whose slopes the well-known columns show best.
+_COLD_POWERS = 0.45, 0.8
 
 
 def with_cold_columns(model: BayesianModel) -> BayesianModel:
@@ -98,7 +99,7 @@ def _learned_cold_prior(model: BayesianModel) -> Prior:
     rated = objective.rated
     V = objective.column_means(point)[rated]
     given = objective.given_features[rated]
-    weights = objective.frequency[rated] ** _COUNT_POWER
+    weights = objective.frequency[rated] ** _COLD_POWERS[bool(given.size)]
     weights /= weights.mean()
     roots = np.sqrt(weights)[:, None]
     covariance_sum = unpack(weights @ objective.covariance[rated], objective.order)

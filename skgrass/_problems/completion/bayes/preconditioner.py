@@ -1,7 +1,8 @@
 """The Bayesian model's preconditioner: `S_j` is the inverse Hessian for `v_j`.
 
 At a snapshot it may also let the columns' prior take a Newton step, which goes further than
-EM. If the next epoch then raises the loss, that step is rolled back and no other is taken.
+EM. If the next epoch then raises the loss, that step is rolled back and later ones are
+shorter.
 """
 
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ from .objective import BayesianCompletion, BayesianSnapshot
 from .posteriors import Moments
 
 NEWTON_DAMPING = 0.6  # of the full Newton step
+_NEWTON_BACKOFF = 0.6
+_LEAST_DAMPING = 0.15  # A shorter step than this is not taken.
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +58,10 @@ class PosteriorPreconditioner(ColumnPreconditioner[BayesianCompletion, Moments])
     def roll_back(self, snapshot: BayesianSnapshot) -> BayesianSnapshot:
         if self.before_newton is None:
             return snapshot
+        damping = self.newton_damping * _NEWTON_BACKOFF
+        cautious = PosteriorPreconditioner(damping if damping > _LEAST_DAMPING else 0.0)
         earlier = snapshot.with_objective(self.before_newton)
-        return earlier.with_preconditioner(PosteriorPreconditioner()).adapted()
+        return earlier.with_preconditioner(cautious).adapted()
 
     @property
     def needs_line_search(self) -> bool:
