@@ -136,11 +136,12 @@ def precision_at_n(lists: Any, relevant: Any, n: int = 10) -> float:
 
     Parameters
     ----------
-    lists : sequence of sequences of ids, or a mapping from users to them
-        Each user's items, best first, as `recommend` returns them.
-    relevant : sequence of collections of ids, or a mapping from users to them
-        Each user's relevant items, in the same form as `lists`; a pandas Series counts as
-        a mapping. A user without any is left out of the mean.
+    lists : sequence of sequences of ids, a mapping from users to them, or DataFrame
+        Each user's items, best first, as `recommend` returns them. A frame has the columns
+        user and item, and may have a rank.
+    relevant : sequence of collections of ids, a mapping from users to them, or DataFrame
+        Each user's relevant items. They need a key if `lists` has one, which a mapping, a
+        pandas Series or a frame of users and items gives. A user without any is left out.
     n : int, default=10
         How many places of each list count.
 
@@ -165,11 +166,12 @@ def recall_at_n(lists: Any, relevant: Any, n: int = 10) -> float:
 
     Parameters
     ----------
-    lists : sequence of sequences of ids, or a mapping from users to them
-        Each user's items, best first, as `recommend` returns them.
-    relevant : sequence of collections of ids, or a mapping from users to them
-        Each user's relevant items, in the same form as `lists`; a pandas Series counts as
-        a mapping. A user without any is left out of the mean.
+    lists : sequence of sequences of ids, a mapping from users to them, or DataFrame
+        Each user's items, best first, as `recommend` returns them. A frame has the columns
+        user and item, and may have a rank.
+    relevant : sequence of collections of ids, a mapping from users to them, or DataFrame
+        Each user's relevant items. They need a key if `lists` has one, which a mapping, a
+        pandas Series or a frame of users and items gives. A user without any is left out.
     n : int, default=10
         How many places of each list count.
 
@@ -195,11 +197,12 @@ def ndcg_at_n(lists: Any, relevant: Any, n: int = 10) -> float:
 
     Parameters
     ----------
-    lists : sequence of sequences of ids, or a mapping from users to them
-        Each user's items, best first, as `recommend` returns them.
-    relevant : sequence of collections of ids, or a mapping from users to them
-        Each user's relevant items, in the same form as `lists`; a pandas Series counts as
-        a mapping. A user without any is left out of the mean.
+    lists : sequence of sequences of ids, a mapping from users to them, or DataFrame
+        Each user's items, best first, as `recommend` returns them. A frame has the columns
+        user and item, and may have a rank.
+    relevant : sequence of collections of ids, a mapping from users to them, or DataFrame
+        Each user's relevant items. They need a key if `lists` has one, which a mapping, a
+        pandas Series or a frame of users and items gives. A user without any is left out.
     n : int, default=10
         How many places of each list count.
 

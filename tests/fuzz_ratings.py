@@ -16,7 +16,7 @@ from skgrass import GrassmannRecommender, RatingRegressor
 
 EXPECTED_WARNINGS = (
     "repeat a cell|Every rating is|look like counts|far outside the range|"
-    "no relevant pair|cannot tell which items"
+    "no relevant pair|cannot tell which items|timestamps are not used"
 )
 STRANGER = 10**6  # the number of a user and of an item that no table holds
 
@@ -33,6 +33,7 @@ class Log:
         self.tastes = self.rng.normal(size=(self.shape[0] + 6, 2))
         self.traits = self.rng.normal(size=(self.shape[1] + 6, 2))
         self.ratings = {}  # None stands for a click.
+        self.holds_counts = self.is_timed = False
 
     def pick(self, *options):
         return options[self.rng.integers(len(options))]
@@ -52,9 +53,14 @@ class Log:
         pairs = zip(map(self.name, users), map(self.name, items), strict=True)
         return list(pairs), self.scale * y
 
+    def times(self, count):
+        return self.rng.integers(self.pick(2, 10, 10**6), size=count)
+
     def record(self, pairs, y):
         """Repeats in one call give their mean. That replaces a rating; a click does not."""
-        if y is None:
+        if self.holds_counts and y is not None:
+            pairs = [pair for pair, count in zip(pairs, y, strict=True) if count > 0]
+        if y is None or self.holds_counts:
             self.ratings = dict.fromkeys(pairs) | self.ratings
             return
         given = defaultdict(list)
@@ -82,7 +88,10 @@ def check(seed):
             if step:
                 pairs, y = log.draw(log.pick(1, 2, 10, 60), margin=log.pick(0, 3))
                 y = y if is_regressor else log.pick(y, y, None)
-                model.add_ratings(pairs, y)
+                times = log.pick(None, log.times(len(pairs))) if log.is_timed else None
+                model.add_ratings(
+                    pairs, y, **({} if times is None else {"timestamps": times})
+                )
                 log.record(pairs, y)
             assert model.user_ids_.tolist() == log.ids(0)
             assert model.item_ids_.tolist() == log.ids(1)
@@ -93,7 +102,8 @@ def check(seed):
                 check_r2(model, log)
             else:
                 check_ndcg(model, log, mean)
-        check_a_twin(model, log)
+        if not log.is_timed:
+            check_a_twin(model, log)
 
 
 def fit(log, seed):
@@ -102,17 +112,30 @@ def fit(log, seed):
     kind = log.pick(RatingRegressor, GrassmannRecommender)
     if kind is GrassmannRecommender:
         y = log.pick(y, y, None)
-    log.record(pairs, y)
+    # Equal values are clicks whatever their sign, and a fit to counts needs a pick.
+    has_picks = y is not None and np.ptp(y) > 0 and y.max() > 0
+    log.holds_counts = kind is GrassmannRecommender and (
+        not has_picks or log.pick(True, False)
+    )
+    log.record(pairs, y if has_picks or kind is RatingRegressor else None)
     users = log.ids(0)
     items = log.ids(1)
     most = min(len(users), len(items), 6)
     rank = log.pick("auto", int(log.rng.integers(1, most + 1)))
     model = kind(rank, random_state=seed)
+    if kind is RatingRegressor:
+        return model.fit(pairs, y)
+    if has_picks:
+        model.set_params(feedback="counts" if log.holds_counts else "ratings")
+    elif y is not None and np.ptp(y) > 0:
+        y = None
     numbered = users == list(range(len(users))) and items == list(range(len(items)))
-    if kind is GrassmannRecommender and numbered and log.pick(True, False):
+    if numbered and (y is None or not log.holds_counts) and log.pick(True, False):
         values = np.ones(count) if y is None else y
         return model.fit(sparse.coo_array((values, tuple(np.transpose(pairs)))))
-    return model.fit(pairs, y)
+    times = log.pick(None, log.times(count))
+    log.is_timed = times is not None and np.ptp(times) > 0
+    return model.fit(pairs, y, timestamps=times)
 
 
 def check_list(model, log, user):
@@ -161,7 +184,9 @@ def check_ndcg(model, log, mean):
         return  # Rounding decides whether such a rating is relevant.
     wanted = defaultdict(set)
     for (user, item), rating in zip(pairs, y, strict=True):
-        if (user, item) not in log.ratings and (mean is None or rating >= mean):
+        if (user, item) not in log.ratings and (
+            rating > 0 if mean is None else rating >= mean
+        ):
             wanted[user].add(item)
     users = sorted(wanted)
     discounts = 1 / np.log2(np.arange(2, 12))
@@ -182,6 +207,9 @@ def check_a_twin(model, log):
         model.add_ratings([(twin, item) for item in rated], list(rated.values()))
     if len(rated) < len(own):
         model.add_ratings([(twin, item) for item in own])
-    first, second = (model.predict([(who, k) for k in log.ids(1)]) for who in (user, twin))
+    # How often each was picked, which the dict does not hold, matters for those items
+    # alone.
+    items = [k for k in log.ids(1) if not (log.holds_counts and k in own)] + [twin]
+    first, second = (model.predict([(who, k) for k in items]) for who in (user, twin))
     slack = 1e-4 * np.abs(first).max() + 1e-7 * min(abs(log.scale), 1)
     assert_allclose(second, first, atol=slack)

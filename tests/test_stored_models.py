@@ -54,6 +54,9 @@ def examples():
         ("basis", skgrass.SubspaceBasis(2), rng.normal(size=(3, 4, 6)), None),
     ):
         yield name, model.fit(X, y), X[:10]
+    purchases = 3 * rng.integers(8, size=(1500, 2)) + np.arange(1500)[:, None] % 3
+    model = skgrass.GrassmannRecommender(**seed).fit(purchases, timestamps=np.arange(1500))
+    yield "purchases", model, np.argwhere(np.ones((2, 25)))
 
 
 def outputs(model, X):

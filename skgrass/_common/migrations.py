@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+_RECOMMENDER_PARAMETERS = {"n_components", "random_state", "n_jobs", "verbose"}
+
 
 def _to_format_2(attributes: dict[str, Any]) -> None:
     if "_state" in attributes:
@@ -99,6 +101,9 @@ def _to_format_3(attributes: dict[str, Any]) -> None:
         _imputer_to_format_3(attributes)
     if "_taste_covariance" in attributes:
         _regressor_to_format_3(attributes)
+    # An unfitted recommender needs its new parameter too.
+    if attributes.keys() >= _RECOMMENDER_PARAMETERS and "max_iter" not in attributes:
+        attributes.setdefault("feedback", "auto")
     if "_recipe" in attributes:
         _recommender_to_format_3(attributes)
 
@@ -143,19 +148,48 @@ def _recommender_to_format_3(attributes: dict[str, Any]) -> None:
             "rating_range": np.array([lowest, highest]),
             "mean_rating": float(mean),
         }
+    model = _pop_rating_model(attributes)
+    matrix = model["table"]["matrix"]
+    n_items = len(model["item_counts"])
     recipe = attributes.pop("_recipe")
-    attributes["_model"] = _pop_rating_model(attributes) | {
+    attributes["_model"] = model | {
         "svd": {
             "item_factors": attributes.pop("item_factors_"),
             "item_weights": attributes.pop("_weights"),
             "singular_values": attributes.pop("_sizes"),
         },
-        "popularity": attributes.pop("_shares"),
+        "log": {
+            "indptr": matrix["indptr"].astype(np.int64),
+            "items": matrix["indices"].astype(np.int32),
+            "times": None,
+            "counts": np.ones(len(matrix["data"]), np.float32) if liking is None else None,
+        },
+        "signals": {
+            "popularity": {
+                "shares": attributes.pop("_shares"),
+                "clock": None,
+                "trends": None,
+            },
+            "neighbors": {
+                "data": np.empty(0, np.float32),
+                "indices": np.empty(0, np.int32),
+                "indptr": np.zeros(n_items + 1, np.int32),
+                "shape": (n_items, n_items),
+            },
+            "transitions": None,
+        },
         "liking": liking,
+        # Its score was (max(subspace, 0) + a multiple of the popularity) * liking ** power.
         "weights": {
-            "rank": recipe["rank"],
-            "popularity": recipe["popularity"],
+            "signals": np.eye(7)[0],
+            "length_powers": np.zeros(7),
+            "shortest": 1,
+            "floor": np.array([0.0, recipe["popularity"]]),
+            "boost_powers": np.zeros(3),
+            "boost_scale": 0.0,
             "liking_power": recipe["power"],
+            "repeats": None,
+            "cold_powers": np.eye(3)[0],
         },
     }
     del attributes["n_components_"]

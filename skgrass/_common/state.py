@@ -42,7 +42,7 @@ class Versioned(BaseEstimator):
         return super().__reduce_ex__(protocol)
 
     def __getstate__(self) -> dict[str, Any]:
-        attributes = super().__getstate__().items()
+        attributes = dict(super().__getstate__()).items()  # Another thread may change them.
         state = {name: dump(self._formats.get(name), value) for name, value in attributes}
         return state | {"_state_version": STATE_VERSION}
 

@@ -5,7 +5,6 @@ Beyond these names, a job uses only the public methods and attributes of a core 
 
 from .._kernels.jit import kernel
 from .._kernels.sparse import observed_cells, weighted_pattern
-from .._problems.holdout import hold_out
 from .._problems.karcher.bases import count_deficient, transposed_bases
 from .._problems.pattern import pattern_svd
 from .base import SOLVER_RULES
@@ -16,7 +15,6 @@ __all__ = [
     "SOLVER_RULES",
     "count_deficient",
     "extend_completion",
-    "hold_out",
     "kernel",
     "observed_cells",
     "on_behalf_of",

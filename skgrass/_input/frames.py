@@ -76,6 +76,32 @@ def read_columns(X: Any) -> Iterator[Column]:
             yield Column(j, "object", own, is_missing(own), "object")
 
 
+def read_column(values: Any) -> Column:
+    """Return one column, from a series or an array of any of the libraries, or a list."""
+    if is_instance(values, "pandas", "Series", "Index") or is_instance(
+        values, "pandas.api.extensions", "ExtensionArray"
+    ):
+        content = _from_pandas(sys.modules["pandas"].Series(values))
+    elif is_instance(values, "polars", "Series"):
+        content = _from_polars(values)
+    elif is_instance(values, "pyarrow", "Array", "ChunkedArray"):
+        content = _from_arrow(values)
+    else:
+        content = _from_array(values)
+    return Column(None, *content, type(values).__name__)
+
+
+def _from_array(values: Any) -> _Content:
+    masked = np.ma.getmask(values)
+    cells = np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
+    if cells.dtype.kind in "iuf":
+        return _numbers(cells, np.isnan(cells) | masked)
+    if cells.dtype.kind in "mM":
+        return _times(cells, np.isnat(cells) | masked)
+    cells = cells.astype(object)
+    return "object", cells, is_missing(cells) | masked
+
+
 def is_missing(cells: np.ndarray) -> np.ndarray:
     """Say which objects are None, NaN, or one of pandas' nulls."""
     if pandas := sys.modules.get("pandas"):

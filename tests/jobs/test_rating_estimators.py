@@ -3,6 +3,7 @@
 import copy
 import pickle
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -375,3 +376,31 @@ def test_a_new_user_and_a_new_item_are_served_at_once(fit):
     assert -1 in model.recommend(6, 99)[0] and -1 not in model.recommend(8, 99)[0]
     shapes = model.user_factors_.shape, model.item_factors_.shape
     assert shapes == ((151, 3), (41, 3))
+
+
+def test_a_reader_gets_its_own_list_while_users_are_added(fit):
+    model = fit()
+    expected = model.recommend(30)[0].tolist()
+    newcomers = [([[-k, 1]], [3]) for k in range(1, 30)]  # Each moves every row down.
+    with ThreadPoolExecutor(1) as pool:
+        writing = pool.submit(lambda: [model.add_ratings(*new) for new in newcomers])
+        lists = []
+        while not writing.done():
+            lists.append(model.recommend(30)[0].tolist())
+        writing.result()
+    assert lists and all(own == expected for own in lists)
+
+
+def test_several_writers_lose_nothing(fit):
+    model = fit()
+    newcomers = list(range(1000, 1040))
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda user: model.add_ratings([[user, 1]], [3]), newcomers))
+    assert model.user_ids_[-40:].tolist() == newcomers
+
+
+def test_lists_as_a_frame(model):
+    frame = model.recommend([7, 3], 2, as_frame=True)
+    items, scores = map(np.concatenate, model.recommend([7, 3], 2))
+    assert list(frame) == ["user", "item", "rank", "score"]
+    assert_array_equal(frame, np.c_[[7, 7, 3, 3], items, [1, 2, 1, 2], scores])

@@ -73,8 +73,10 @@ def test_an_unknown_user_gets_the_most_picked_items(model):
 )
 def test_other_forms_of_clicks(model, table):
     other = fit(*table)
-    assert other.completion_ is None
-    assert_allclose(other.predict(CLICKS), model.predict(CLICKS))
+    assert other.feedback_ == "counts" and other.completion_ is None
+    # Counts and repeats matter only for the items that a user has picked.
+    unseen = np.argwhere(~PICKED)
+    assert_allclose(other.predict(unseen), model.predict(unseen))
 
 
 def test_ratings_steer_the_lists():

@@ -9,10 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from ..._common.storage import Record
-from .pure_svd import PureSVD
-from .recommender_model import LikingModel, RecommenderModel
+from .picks.log import Log
+from .picks.model import LikingModel, RecommenderModel
+from .picks.pure_svd import PureSVD
+from .picks.score import ScoreWeights
+from .picks.signals import Popularity, Signals
 from .regressor_model import RegressorModel
-from .score_weights import ScoreWeights
 from .table import RatingTable
 
 
@@ -52,8 +54,28 @@ _LIKING = Record(
     mean_rating="mean_rating",
 )
 
+_LOG = Record(Log, indptr="indptr", items="items", times="times", counts="counts")
+
+_POPULARITY = Record(Popularity, shares="shares", clock="clock", trends="trends")
+
+_SIGNALS = Record(
+    Signals,
+    popularity=("popularity", _POPULARITY),
+    neighbors=("neighbors", _CSR),
+    transitions=("transitions", _CSR),
+)
+
 _WEIGHTS = Record(
-    ScoreWeights, rank="rank", popularity="popularity", liking_power="liking_power"
+    ScoreWeights,
+    signals="signals",
+    length_powers="length_powers",
+    shortest="shortest",
+    floor="floor",
+    boost_powers="boost_powers",
+    boost_scale="boost_scale",
+    liking_power="liking_power",
+    repeats="repeats",
+    cold_powers="cold_powers",
 )
 
 RECOMMENDER = Record(
@@ -62,7 +84,8 @@ RECOMMENDER = Record(
     item_counts="item_counts",
     user_factors="user_factors",
     svd=("svd", _SVD),
-    popularity="popularity",
+    log=("log", _LOG),
+    signals=("signals", _SIGNALS),
     liking=("liking", _LIKING),
     weights=("weights", _WEIGHTS),
 )

@@ -40,7 +40,7 @@ def check_pairs(estimator: Any, X: Any, *, reset: bool) -> tuple[np.ndarray, np.
         raise ValueError(
             f"X has {X.shape[1]} columns{f', {names}' if names else ''}, but must have two "
             f"columns. Select the user ids and then the item ids, as in {example}. Ratings "
-            "go in y, and other columns, such as a timestamp, are not used."
+            "go in y, and GrassmannRecommender takes times as timestamps=."
         )
     if len(X.shape) != 2 or X.shape[1] != 2 or not X.shape[0]:
         raise ValueError(

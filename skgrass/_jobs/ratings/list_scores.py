@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._common.warnings import warn
 from ..._input import parameters as p
-from ..._input.frames import without_arrow
+from ..._input.frames import column_labels, library_of, read_columns, without_arrow
 from ..._input.lazy import is_instance
 from .ids import is_one_id, kind_of
 
@@ -20,14 +21,19 @@ def hits_of(lists: Any, relevant: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
     Users without a relevant item are left out.
     """
     p.check_argument("n", n, p.integer(1))
-    lists = _series_as_dict(lists)
-    relevant = _series_as_dict(relevant)
+    lists = _keyed(lists, "lists")
+    relevant = _keyed(relevant, "relevant")
     if isinstance(lists, Mapping) != isinstance(relevant, Mapping):
         raise ValueError(
             "lists and relevant must both be sequences, or both be keyed by user, as a "
-            "dict or a Series is. To key the lists, pass dict(zip(users, lists))."
+            "dict, a Series or a frame is. To key the lists, pass dict(zip(users, lists))."
         )
     if isinstance(lists, Mapping):
+        if lists and relevant and lists.keys().isdisjoint(relevant):
+            warn(
+                f"No user of relevant, such as {next(iter(relevant))!r}, has a list. "
+                f"The lists are for users such as {next(iter(lists))!r}."
+            )
         lists = [lists.get(user, ()) for user in relevant]
         relevant = list(relevant.values())
     lists = [without_arrow(listed) for listed in without_arrow(lists)]
@@ -63,8 +69,36 @@ def ndcg(hits: np.ndarray, counts: np.ndarray, n: int) -> np.ndarray:
     return hits @ gains[: hits.shape[1]] / np.cumsum(gains)[np.minimum(counts, n) - 1]
 
 
-def _series_as_dict(values: Any) -> Any:
-    return dict(values.items()) if is_instance(values, "pandas", "Series") else values
+def _keyed(values: Any, name: str) -> Any:
+    """Return a Series or a frame as a dict by user, and anything else as it is."""
+    if is_instance(values, "pandas", "Series"):
+        return dict(values.items())
+    return _frame_as_dict(values, name) if library_of(values) else values
+
+
+def _frame_as_dict(frame: Any, name: str) -> dict[Any, list[Any]]:
+    """Read a row for each user and item. A column of ranks, if any, orders them."""
+    labels = column_labels(frame)
+    is_named = "user" in labels and "item" in labels
+    if not is_named and len(labels) != 2:
+        raise ValueError(
+            f"{name} has the columns {labels}. It needs the columns 'user' and 'item', "
+            "or just two columns: the users and then the items."
+        )
+    columns = dict(zip(labels, read_columns(frame), strict=True))
+    users, items = (columns["user"], columns["item"]) if is_named else columns.values()
+    order = np.flatnonzero(~items.missing)  # An exploded empty list leaves a missing item.
+    if is_named and "rank" in columns:
+        order = order[np.argsort(columns["rank"].cells()[order], kind="stable")]
+    keyed: dict[Any, list[Any]] = {}
+    for user, item in zip(
+        users.cells()[order].tolist(), items.cells()[order].tolist(), strict=True
+    ):
+        keyed.setdefault(user, []).extend(
+            item if isinstance(item, list | np.ndarray) else [item]
+        )
+    # A user who was asked for twice has each row twice.
+    return {user: list(dict.fromkeys(own)) for user, own in keyed.items()}
 
 
 def _check_same_kind(pairs: list[tuple[list[Any], set[Any]]]) -> None:

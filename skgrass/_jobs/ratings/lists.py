@@ -1,9 +1,10 @@
 """The lists of `recommend` and `similar_items`, from the ids asked for to those listed."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..._common.warnings import warn
 from ..._input import parameters as p
@@ -19,29 +20,65 @@ _SHRINKAGE = 10
 Columns = np.ndarray | slice
 
 
+class Request(NamedTuple):
+    """The arguments that `recommend` and `recommend_for` share."""
+
+    n: int
+    items: Any = None
+    exclude_seen: bool = True
+    as_frame: bool = False
+
+    def check(self) -> None:
+        p.check_argument("n", self.n, p.integer(1))
+        p.check_argument("exclude_seen", self.exclude_seen, p.BOOLEAN)
+        p.check_argument("as_frame", self.as_frame, p.BOOLEAN)
+
+
 def top_lists(
     table: RatingTable,
     scorer_for: Callable[[Columns], Scorer],
     users: Any,
-    n: int,
-    items: Any,
-    exclude_seen: bool,
-) -> tuple[Any, Any]:
+    request: Request,
+    n_jobs: int | None,
+) -> Any:
     """Return what `recommend` does. `scorer_for` takes the columns of the candidates."""
-    p.check_argument("n", n, p.integer(1))
-    p.check_argument("exclude_seen", exclude_seen, p.BOOLEAN)
+    request.check()
     is_single = is_one_id(users)
-    rows = table.rows_of(as_ids([users] if is_single else users, "user"))
-    candidates, places = _candidates(table, items)
-    ids = table.item_ids[candidates]
-    shape = 3, len(rows), min(n, len(ids))  # A listed item has a place, an id and a score.
-    check_fits(shape, np.float64, "A result", "Lower n, or ask for fewer users at a time.")
-
-    seen = table.matrix if exclude_seen else None
-    lists = list(best_items(scorer_for(candidates), rows, len(ids), n, seen, places))
-    best = [ids[listed] for listed, _ in lists]
-    scores = [listed_scores for _, listed_scores in lists]
+    users = as_ids([users] if is_single else users, "user")
+    rows = table.rows_of(users)
+    best, scores = _ranked(table, scorer_for, rows, table.matrix, request, n_jobs)
+    if request.as_frame:
+        return _as_frame(best, scores, table, users)
     return (best[0], scores[0]) if is_single else (best, scores)
+
+
+def one_list(
+    table: RatingTable,
+    scorer_for: Callable[[Columns], Scorer],
+    seen: np.ndarray,
+    request: Request,
+) -> Any:
+    """Return what `recommend_for` does, for a user who has `seen` these columns."""
+    request.check()
+    matrix = sparse.csr_array((seen, seen, [0, len(seen)]), shape=(1, len(table.item_ids)))
+    best, scores = _ranked(table, scorer_for, np.zeros(1, np.intp), matrix, request, None)
+    return (
+        _as_frame(best, scores, table, None) if request.as_frame else (best[0], scores[0])
+    )
+
+
+def known_columns(table: RatingTable, items: Any, what: str) -> np.ndarray:
+    """Return the columns of these items, in their order. Unknown ones get a warning."""
+    items = as_ids([items] if is_one_id(items) else items, "item")
+    columns = table.columns_of(items)
+    is_unknown = columns == len(table.item_ids)
+    # Ids of the wrong type have had a warning of their own.
+    if is_unknown.any() and kind_of(items) == kind_of(table.item_ids):
+        warn(
+            f"{is_unknown.sum()} of the {what}, such as "
+            f"{items[is_unknown].tolist()[0]!r}, are unknown and are left out."
+        )
+    return columns[~is_unknown]
 
 
 def nearest_items(model: RatingModel, item: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -69,21 +106,52 @@ def nearest_items(model: RatingModel, item: Any, n: int) -> tuple[np.ndarray, np
     return item_ids[order], similarities[order]
 
 
+def _ranked(
+    table: RatingTable,
+    scorer_for: Callable[[Columns], Scorer],
+    rows: np.ndarray,
+    seen: sparse.csr_array,
+    request: Request,
+    n_jobs: int | None,
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Return the ids and the scores of each row's list."""
+    candidates, places = _candidates(table, request.items)
+    ids = table.item_ids[candidates]
+    # An entry has a place, an id and a score.
+    shape = 3, len(rows), min(request.n, len(ids))
+    check_fits(shape, np.float64, "A result", "Lower n, or ask for fewer users at a time.")
+    excluded = seen if request.exclude_seen else None
+    scorer = scorer_for(candidates)
+    lists = best_items(scorer, rows, len(ids), request.n, excluded, places, n_jobs)
+    return [ids[listed] for listed, _ in lists], [scores for _, scores in lists]
+
+
 def _candidates(table: RatingTable, items: Any) -> tuple[Columns, np.ndarray | None]:
     """Return the columns to rank and, unless those are all, each item's place in them."""
     n_items = len(table.item_ids)
     if items is None:
         return slice(0, n_items), None
-    items = as_ids([items] if is_one_id(items) else items, "item")
-    columns = table.columns_of(items)
-    is_unknown = columns == n_items
-    # Ids of the wrong type have had a warning of their own.
-    if is_unknown.any() and kind_of(items) == kind_of(table.item_ids):
-        warn(
-            f"{is_unknown.sum()} of the candidate items, such as "
-            f"{items[is_unknown].tolist()[0]!r}, are unknown and are left out."
-        )
-    columns = np.unique(columns[~is_unknown])
+    columns = np.unique(known_columns(table, items, "candidate items"))
     places = np.full(n_items, -1)
     places[columns] = np.arange(len(columns))
     return columns, places
+
+
+def _as_frame(
+    best: list[np.ndarray],
+    scores: list[np.ndarray],
+    table: RatingTable,
+    users: np.ndarray | None,
+) -> Any:
+    """Return a pandas frame with a row for each listed item."""
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError("as_frame=True needs pandas. Install it first.") from error
+    lengths = np.array([len(own) for own in best], np.intp)
+    firsts = np.repeat(np.cumsum(lengths) - lengths, lengths)
+    columns = {} if users is None else {"user": np.repeat(users, lengths)}
+    columns["item"] = np.concatenate([table.item_ids[:0], *best])
+    columns["rank"] = np.arange(1, len(firsts) + 1) - firsts
+    columns["score"] = np.concatenate([np.empty(0), *scores])
+    return pandas.DataFrame(columns)

@@ -1,49 +1,52 @@
 """The estimator for lists of what each user is likely to pick next."""
 
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
 from ..._blocks.threads import threads_for
 from ..._common.state import all_or_nothing
 from ..._common.warnings import warn
 from ..._core.completion import GrassmannMatrixCompletion
-from ..._core.for_jobs import (
-    SOLVER_RULES,
-    hold_out,
-    observed_cells,
-    on_behalf_of,
-    weighted_pattern,
-)
+from ..._core.for_jobs import SOLVER_RULES, on_behalf_of, weighted_pattern
 from ..._input import parameters as p
-from ..._input.arrays import as_matrix
 from . import formats
 from .base import RatingEstimator
+from .events import Events, read_events
 from .ids import check_pairs, numbered
 from .list_scores import hits_of, ndcg
-from .lists import nearest_items, top_lists
-from .pure_svd import PureSVD
-from .recommender_model import LikingModel, RecommenderModel, updated_recommender
-from .score_weights import LIST_LENGTH, select_weights
+from .lists import Request, known_columns, nearest_items, one_list, top_lists
+from .picks.fit import Ratings, fit_recommender
+from .picks.learning import LIST_LENGTH
+from .picks.log import Log, Picks
+from .picks.model import RecommenderModel
+from .picks.update import updated_recommender
 from .table import RatingTable, add_cells, build_table, check_rank
-from .values import check_ratings, warn_if_off_scale, warn_of_outliers, why_not_ratings
+from .timestamps import check_same_unit
+from .values import read_feedback, warn_of_outliers
 
 
 class GrassmannRecommender(RatingEstimator):
-    """Recommend the items that each user is likeliest to pick and to like.
+    """Recommend the items that each user is likeliest to pick next, and to like.
 
-    It learns from who picked what: ratings, clicks, plays or purchases. With ratings, it
-    also favours the items that a user would rate well. To predict the ratings themselves,
-    use :class:`RatingRegressor`.
+    It learns from who picked what: ratings, clicks, plays or purchases. It blends a
+    subspace of tastes with each item's nearest neighbours and its popularity. With
+    timestamps it adds the user's latest picks and what is popular lately, and with ratings
+    the chance of a good one. Held-out picks set the weights. To predict the ratings
+    themselves, use :class:`RatingRegressor`.
 
     Parameters
     ----------
     n_components : 'auto' or int, default='auto'
-        The number of directions of taste. 'auto' chooses up to 512, by the lists that
-        they give for held-out pairs.
+        The number of directions of taste. 'auto' chooses up to 256, by the lists that
+        they give for held-out picks.
+    feedback : {'auto', 'ratings', 'counts'}, default='auto'
+        What `y` holds. A count of 0 or less is no pick. 'auto' takes values for counts if
+        they have a long tail, are mostly 0 or are all equal, and otherwise for ratings.
     random_state : int, RandomState, Generator or None, default=None
         The seed of the fit.
     n_jobs : int, default=None
@@ -61,9 +64,11 @@ class GrassmannRecommender(RatingEstimator):
         How many users the model of each rests on.
     user_factors_ : float32 ndarray of shape (n_users, n_components_)
     item_factors_ : float32 ndarray of shape (n_items, n_components_)
-        Their dot product says how likely a user is to pick an item.
+        Their dot product is the subspace's part of the score, for a whole history.
     n_components_ : int
         The number of directions.
+    feedback_ : {'ratings', 'counts'}
+        How `y` was read. It is 'counts' without `y`.
     completion_ : GrassmannMatrixCompletion or None
         The model of the ratings, as in `RatingRegressor`. None if there were no ratings.
     n_features_in_ : int
@@ -81,28 +86,33 @@ class GrassmannRecommender(RatingEstimator):
     ['Heat']
     """
 
-    _rules: ClassVar[dict[str, p.Allowed]] = {"n_components": p.AUTO | p.integer(1)} | {
-        name: SOLVER_RULES[name] for name in ("random_state", "n_jobs", "verbose")
+    _rules: ClassVar[dict[str, p.Allowed]] = {
+        "n_components": p.AUTO | p.integer(1),
+        "feedback": p.one_of("auto", "ratings", "counts"),
+        **{name: SOLVER_RULES[name] for name in ("random_state", "n_jobs", "verbose")},
     }
     _formats: ClassVar = {"_model": formats.RECOMMENDER}
     _model: RecommenderModel
+    feedback_: str
     completion_: GrassmannMatrixCompletion | None
 
     def __init__(
         self,
         n_components: int | str = "auto",
         *,
+        feedback: str = "auto",
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
         self.n_components = n_components
+        self.feedback = feedback
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn from ratings, or from clicks.
+    def fit(self, X: Any, y: Any = None, timestamps: Any = None) -> Self:
+        """Learn from a log of picks.
 
         Parameters
         ----------
@@ -110,8 +120,10 @@ class GrassmannRecommender(RatingEstimator):
             User ids, then item ids. In a sparse matrix of users by items, the ids are the
             numbers of the rows and columns, and the stored values stand for `y`.
         y : array-like of shape (n_pairs,), default=None
-            The ratings. Without them each row is a click, and repeats count once. Values
-            that are all equal, or that look like counts of plays, are read as clicks too.
+            Ratings or counts, as `feedback` says. Without them each row is one pick.
+        timestamps : array-like of shape (n_pairs,), default=None
+            When each pick was made: datetimes, dates, or numbers in any unit. Only their
+            order matters. They may also be places in each user's own history.
 
         Returns
         -------
@@ -120,75 +132,72 @@ class GrassmannRecommender(RatingEstimator):
         p.check_parameters(self, self._rules)
         rng = p.generator(self.random_state)
         with (
+            self._writer_lock(),
             all_or_nothing(self),
             on_behalf_of(self, own_limit=False),
             threads_for(self.n_jobs) as threads,
         ):
-            table, rating_range = self._read_table(X, y)
-            matrix = table.known_rows()
+            events = read_events(self, X, y, timestamps, reset=True)
+            ratings, counts = read_feedback(self.feedback, events.values)
+            if ratings is None:
+                events = events.with_counts(counts)
+            table, log = self._numbered(events, X, is_rated=ratings is not None)
+            of_ratings = None
+            if ratings is not None:
+                rating_range = np.array([ratings.min(), ratings.max()])
+                of_ratings = Ratings(rating_range, self._new_completion(rng))
+            rank = None if self.n_components == "auto" else int(self.n_components)
             with tqdm(total=2, desc=type(self).__name__, disable=not self.verbose) as bar:
-                # A fit to most of the pairs chooses the rank and the score weights.
-                train, held = hold_out(matrix, rng)
-                completion = None
-                if rating_range is not None:
-                    completion = self._new_completion(rng).fit(train)
-                rank = None if self.n_components == "auto" else int(self.n_components)
-                weights = select_weights(
-                    matrix, train, held, completion, rank, threads, rng
+                model = fit_recommender(
+                    table, log, of_ratings, rank, threads, rng, bar.update
                 )
-                bar.update()
-
-                # The model is fitted to all pairs. The completion goes on from above.
-                svd = PureSVD.fit(matrix[:, :-1], weights.rank, threads, rng)
-                liking = None
-                if completion is not None and rating_range is not None:
-                    completion.fit(matrix).set_params(warm_start=False)
-                    factors = completion.transform(matrix)
-                    mean_rating = float(matrix.data.mean())
-                    liking = LikingModel(completion, factors, rating_range, mean_rating)
-                bar.update()
-
-            item_counts = table.item_counts()
-            model = RecommenderModel(
-                table=table,
-                item_counts=item_counts,
-                user_factors=svd.user_factors(matrix),
-                svd=svd,
-                popularity=item_counts / len(table.user_ids),
-                liking=liking,
-                weights=weights,
-            )
             self._store(model)
         return self
 
-    def add_ratings(self, X: Any, y: Any = None) -> Self:
-        """Take in ratings or clicks of new or known users and items, without a refit.
+    def add_ratings(self, X: Any, y: Any = None, timestamps: Any = None) -> Self:
+        """Take in picks of new or known users and items, without a refit.
 
         From now on they inform those users' lists, and count as seen. A new item is
-        learned from all who have picked it so far, and can be recommended at once. Their
-        having picked it does not change their own lists until the next fit.
+        learned from all who have picked it so far, and can be recommended at once. What the
+        model knows of the other items, their trends too, stays as it is until the next fit.
+
+        Other threads may read or write meanwhile. A reader gets the model before this call
+        or after it.
 
         Parameters
         ----------
         X : {array-like, DataFrame} of shape (n_pairs, 2), or sparse matrix
             User ids, then item ids.
         y : array-like of shape (n_pairs,), default=None
-            The ratings. Each replaces the user's earlier rating of that item. A model
-            that was fitted to clicks has no use for them.
+            Ratings or counts, as `feedback_` says. A rating replaces the user's earlier
+            rating of that item, and a count adds to the earlier one. After a fit with
+            timestamps, either is also one more pick.
+        timestamps : array-like of shape (n_pairs,), default=None
+            When each pick was made, in the unit of `fit`. None means all at once, after all
+            other picks.
 
         Returns
         -------
         self
         """
         check_is_fitted(self)
-        model = self._model
-        users, items, y = self._check_table(X, y, reset=False)
-        if model.liking is None:
-            y = None
-        elif y is not None:
-            warn_of_outliers(y, model.liking.rating_range)
-        update = add_cells(model.table, users, items, y)
-        self._store(updated_recommender(model, update))
+        events = read_events(self, X, y, timestamps, reset=False)
+        with self._writer_lock():
+            model = self._model
+            if model.liking is None:
+                events = events.with_counts(events.values)
+            elif events.values is not None:
+                warn_of_outliers(events.values, model.liking.rating_range)
+            users, items, values, times = events
+            if not len(users):
+                return self
+            if times is not None and model.log.times is not None:
+                check_same_unit(times, model.log.times)
+            elif times is not None:
+                warn("The timestamps are not used, because the fit had none that differ.")
+            ratings, counts = (None, values) if model.liking is None else (values, None)
+            update = add_cells(model.table, users, items, ratings)
+            self._store(updated_recommender(model, update, times, counts))
         return self
 
     def predict(self, X: Any) -> np.ndarray:
@@ -198,7 +207,8 @@ class GrassmannRecommender(RatingEstimator):
         ----------
         X : {array-like, DataFrame} of shape (n_pairs, 2)
             User ids, then item ids. An unknown item scores 0. For an unknown user, the
-            score is the share of all users who picked the item.
+            score is the share of all users who picked the item, or after a fit with
+            timestamps, how popular it has been lately.
 
         Returns
         -------
@@ -210,8 +220,14 @@ class GrassmannRecommender(RatingEstimator):
         return model.pair_scores(model.table.rows_of(users), model.table.columns_of(items))
 
     def recommend(
-        self, users: Any, n: int = 10, *, items: Any = None, exclude_seen: bool = True
-    ) -> tuple[Any, Any]:
+        self,
+        users: Any,
+        n: int = 10,
+        *,
+        items: Any = None,
+        exclude_seen: bool = True,
+        as_frame: bool = False,
+    ) -> Any:
         """Return the best items for each user, best first.
 
         Parameters
@@ -223,7 +239,11 @@ class GrassmannRecommender(RatingEstimator):
         items : array-like of ids, default=None
             The candidates. None is all known items.
         exclude_seen : bool, default=True
-            Whether to leave out the items that the user has already picked.
+            Whether to leave out the items that the user has already picked. If not, and
+            users pick items again, those are scored by how often and how lately too.
+        as_frame : bool, default=False
+            Whether to return one pandas frame, with the columns user, item, rank and score.
+            The ranks begin at 1.
 
         Returns
         -------
@@ -233,7 +253,49 @@ class GrassmannRecommender(RatingEstimator):
         """
         check_is_fitted(self)
         model = self._model
-        return top_lists(model.table, model.scorer, users, n, items, exclude_seen)
+        request = Request(n, items, exclude_seen, as_frame)
+        return top_lists(model.table, model.scorer, users, request, self.n_jobs)
+
+    def recommend_for(
+        self,
+        picks: Any,
+        n: int = 10,
+        *,
+        items: Any = None,
+        exclude_seen: bool = True,
+        as_frame: bool = False,
+    ) -> Any:
+        """Return the best items for someone who has just made these picks, best first.
+
+        It changes nothing, and its time does not grow with the log. So it suits a web
+        request for a basket or a session.
+
+        Parameters
+        ----------
+        picks : array-like of item ids
+            Oldest first. Unknown items are left out, with a warning. Without any known one,
+            the list is that of an unknown user.
+        n : int, default=10
+            The length of the list, if there are that many candidates.
+        items : array-like of ids, default=None
+            The candidates. None is all known items.
+        exclude_seen : bool, default=True
+            Whether to leave out the `picks` themselves.
+        as_frame : bool, default=False
+            Whether to return one pandas frame, with the columns item, rank and score.
+
+        Returns
+        -------
+        items : ndarray of shape (n,)
+            Item ids.
+        scores : ndarray of shape (n,)
+        """
+        check_is_fitted(self)
+        model = self._model
+        columns = known_columns(model.table, picks, "picks")
+        scorer_for = partial(model.visitor_scorer, columns)
+        request = Request(n, items, exclude_seen, as_frame)
+        return one_list(model.table, scorer_for, columns, request)
 
     def similar_items(self, item: Any, n: int = 10) -> tuple[np.ndarray, np.ndarray]:
         """Return the items that are most often picked by the same users.
@@ -267,9 +329,9 @@ class GrassmannRecommender(RatingEstimator):
             sparse matrix must have each user in the same row as in `fit`, so
             cross-validation, which splits by rows, needs pairs.
         y : array-like of shape (n_pairs,), default=None
-            The ratings. If the model was fitted to ratings, only a pair rated at least
-            as high as the mean of the training ratings is relevant. Otherwise every
-            pair is.
+            Ratings or counts. If the model was fitted to ratings, only a pair rated at
+            least as high as the mean of the training ratings is relevant. Otherwise every
+            pair with a count above 0 is.
 
         Returns
         -------
@@ -280,28 +342,26 @@ class GrassmannRecommender(RatingEstimator):
         check_is_fitted(self)
         model = self._model
         table = model.table
-        users, items, y = self._check_table(X, y, reset=False)
+        users, items, y, _ = read_events(self, X, y, None, reset=False)
         if sparse.issparse(X):
             _warn_if_split_by_user(table, X.shape)
 
         seen = weighted_pattern(table.matrix, *map(np.ones, table.matrix.shape))
         is_relevant = seen[table.rows_of(users), table.columns_of(items)] == 0
-        if y is not None and model.liking is not None:
-            is_relevant &= y >= model.liking.mean_rating
+        if y is not None:
+            is_relevant &= y > 0 if model.liking is None else y >= model.liking.mean_rating
         if not is_relevant.any():
             warn("X holds no relevant pair that the model has not seen, so the score is 0.")
             return 0.0
 
         asked, relevant = _grouped_by_user(users[is_relevant], items[is_relevant])
-        lists, _ = top_lists(
-            table, model.scorer, asked, LIST_LENGTH, items=None, exclude_seen=True
-        )
+        lists, _ = top_lists(table, model.scorer, asked, Request(LIST_LENGTH), self.n_jobs)
         hits, counts = hits_of(lists, relevant, LIST_LENGTH)
         return float(ndcg(hits, counts, LIST_LENGTH).mean())
 
-    def _read_table(self, X: Any, y: Any) -> tuple[RatingTable, np.ndarray | None]:
-        """Return the table to fit, and its lowest and highest rating: None for clicks."""
-        users, items, y = self._check_table(X, y, reset=True)
+    def _numbered(self, events: Events, X: Any, is_rated: bool) -> tuple[RatingTable, Log]:
+        """Number the users and the items, and return the table and the log to fit."""
+        users, items, values, times = events
         if sparse.issparse(X):
             user_ids, item_ids = map(np.arange, X.shape)
             rows = users
@@ -310,33 +370,15 @@ class GrassmannRecommender(RatingEstimator):
             user_ids, rows = numbered(users)
             item_ids, columns = numbered(items)
         check_rank(self.n_components, len(user_ids), len(item_ids))
-        if y is None or why_not_ratings(y):
-            return build_table(user_ids, item_ids, rows, columns, None), None
-        warn_if_off_scale(y)
-        table = build_table(user_ids, item_ids, rows, columns, y)
-        return table, np.array([y.min(), y.max()])
-
-    def _check_table(
-        self, X: Any, y: Any, reset: bool
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        if not sparse.issparse(X):
-            users, items = check_pairs(self, X, reset=reset)
-            return users, items, None if y is None else check_ratings(self, y, users)
-        if y is not None:
-            raise ValueError("A sparse X holds its own ratings, so y must be None.")
-        cells = observed_cells(as_matrix(X, ratings=True)).tocoo()
-        if not cells.nnz:
-            raise ValueError("X has no stored entries.")
-        if reset:
-            validate_data(self, np.empty((1, 2)), skip_check_array=True)
-        users = cells.row.astype(np.int64)
-        items = cells.col.astype(np.int64)
-        return users, items, check_ratings(self, cells.data, users)
+        if times is not None and times.min() == times.max():
+            times = None
+        ratings, counts = (values, None) if is_rated else (None, values)
+        table = build_table(user_ids, item_ids, rows, columns, ratings)
+        return table, Log.of(Picks(rows, columns, times, counts), len(user_ids))
 
     def _new_completion(self, rng: np.random.Generator) -> GrassmannMatrixCompletion:
         completion = GrassmannMatrixCompletion(
             max_iter=300,
-            warm_start=True,
             random_state=int(rng.integers(2**31)),
             n_jobs=self.n_jobs,
         )

@@ -16,7 +16,7 @@ from . import formats
 from .base import RatingEstimator
 from .ids import check_pairs, extended, numbered, positions
 from .item_features import read_item_features
-from .lists import nearest_items, top_lists
+from .lists import Request, nearest_items, top_lists
 from .regressor_model import RegressorModel, regressor_model, updated_regressor
 from .table import add_cells, build_table, check_rank
 from .values import check_ratings, warn_if_off_scale, warn_of_outliers, why_not_ratings
@@ -129,7 +129,7 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         self
         """
         p.check_parameters(self, self._rules)
-        with all_or_nothing(self), on_behalf_of(self):
+        with self._writer_lock(), all_or_nothing(self), on_behalf_of(self):
             users, items, y = self._check_table(X, y, reset=True)
             if reason := why_not_ratings(y):
                 warn(
@@ -165,6 +165,9 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         had no rating in `fit` is learned from all its raters so far. What the model knows
         of the other items does not change.
 
+        Other threads may read or write meanwhile. A reader gets the model before this call
+        or after it.
+
         Parameters
         ----------
         X : {array-like, DataFrame} of shape (n_ratings, 2)
@@ -177,11 +180,11 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         self
         """
         check_is_fitted(self)
-        model = self._model
         users, items, y = self._check_table(X, y, reset=False)
         warn_of_outliers(y, self.rating_range_)
-        update = add_cells(model.table, users, items, y)
-        self._store(updated_regressor(model, update))
+        with self._writer_lock():
+            update = add_cells(self._model.table, users, items, y)
+            self._store(updated_regressor(self._model, update))
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -224,7 +227,8 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         items: Any = None,
         exclude_seen: bool = True,
         caution: float = 2.0,
-    ) -> tuple[Any, Any]:
+        as_frame: bool = False,
+    ) -> Any:
         """Return the items that each user would rate highest, best first.
 
         These are not the items that a user is likeliest to pick. For a list to show
@@ -244,6 +248,9 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
             A score is the predicted rating, unclipped, less this many standard errors
             ``sqrt(noise variance / (1 + the item's count))``. It keeps an item with a few
             glowing ratings from the top. 0 ranks by the prediction alone.
+        as_frame : bool, default=False
+            Whether to return one pandas frame, with the columns user, item, rank and score.
+            The ranks begin at 1.
 
         Returns
         -------
@@ -255,7 +262,8 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         check_is_fitted(self)
         model = self._model
         scorer_for = partial(model.scorer, caution=caution)
-        return top_lists(model.table, scorer_for, users, n, items, exclude_seen)
+        request = Request(n, items, exclude_seen, as_frame)
+        return top_lists(model.table, scorer_for, users, request, self.n_jobs)
 
     def similar_items(self, item: Any, n: int = 10) -> tuple[np.ndarray, np.ndarray]:
         """Return the items that are most liked and disliked by the same users.

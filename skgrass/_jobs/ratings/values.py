@@ -11,6 +11,7 @@ from ..._input.lazy import loaded
 
 _FEWEST = 20  # Fewer ratings than this do not show their scale.
 _OUTLIER_SHARE = 0.005  # If more of the ratings lie far out, they are a tail and no error.
+_MOST_RETURNS = 0.25  # Quantities may be negative, but only for this share of the rows.
 
 
 def check_ratings(estimator: Any, y: Any, users: np.ndarray) -> np.ndarray:
@@ -54,8 +55,19 @@ def why_not_ratings(y: np.ndarray) -> str | None:
     high = y.max()
     if low == high:
         return f"Every rating is {low:g}"
-    if low < 0 or len(y) < _FEWEST:
+    if len(y) < _FEWEST or np.mean(y < 0) > _MOST_RETURNS:
         return None
+    if low < 0:
+        return _why_counts(y[y > 0])
+    return _why_counts(y) or _why_counts(y[y > 0])
+
+
+def _why_counts(y: np.ndarray) -> str | None:
+    """Say so if these values, none of which is negative, have the long tail of counts."""
+    if len(y) < _FEWEST:
+        return None
+    low = y.min()
+    high = y.max()
     median, top_percentile = np.quantile(y, [0.5, 0.99])
     unbounded = high > 1.5 * top_percentile
     long_tail = unbounded and top_percentile >= 5 * max(median, y[y > 0].min())
@@ -66,3 +78,26 @@ def why_not_ratings(y: np.ndarray) -> str | None:
             f"largest is {high:g}"
         )
     return None
+
+
+def read_feedback(
+    feedback: str, y: np.ndarray | None
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """Return the ratings and the counts: one of them is `y`, and the other is None.
+
+    Both are None if each row is just one pick.
+    """
+    if y is None and feedback == "ratings":
+        raise ValueError("feedback='ratings' needs the ratings in y, but y is None.")
+    if y is None or (feedback == "auto" and y.min() == y.max()):
+        return None, None
+    # A table of all pairs, picked or not, is mostly zeros. No scale of ratings is.
+    is_mostly_zero = y.min() == 0 and np.mean(y == 0) > 0.5
+    if feedback == "counts" or (
+        feedback == "auto" and (is_mostly_zero or why_not_ratings(y))
+    ):
+        if not (y > 0).any():
+            raise ValueError("No count in y is above 0, so X holds no pick.")
+        return None, y
+    warn_if_off_scale(y)
+    return y, None

@@ -18,11 +18,11 @@ from ...._grassmann.settings import Settings
 from ...._grassmann.solvers import choose_solver
 from ...._kernels.sparse import Tile
 from ...columns import observed_columns
-from ...holdout import hold_out
 from ...init import starts_from_data
 from ..data import Observed, large_sample
 from ..options import Options
 from .baseline import fit_baseline
+from .holdout import hold_out
 from .objective import BayesianModel
 from .problem import bayesian_problem
 from .start import initialize_bayes, pattern_directions, restart

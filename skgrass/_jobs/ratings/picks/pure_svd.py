@@ -1,7 +1,7 @@
 """What a user will pick, by PureSVD: from the top directions of the 0/1 pattern `P`.
 
     Q = R P D,   with R and D powers of the counts, and top singular pairs (s, V)
-    pick = p_n D V diag(1 - (s_cut / s)^2) V' inv(D)
+    subspace score = p_n D V diag(1 - (s_cut / s)^2) V' inv(D)
 
 Here `p_n` is the user's row of `P`, and `s_cut` is the first singular value left out. The
 directions are nested, so one decomposition serves every lower rank. PureSVD is from
@@ -13,8 +13,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ..._blocks.threads import Threads
-from ..._core.for_jobs import pattern_svd, weighted_pattern
+from ...._blocks.threads import Threads
+from ...._core.for_jobs import pattern_svd, weighted_pattern
 
 _ROW_POWER = -1 / 3
 
@@ -34,6 +34,10 @@ class PureSVD(NamedTuple):
         factors = np.ascontiguousarray(V[:, :rank] * (is_picked / D)[:, None], np.float32)
         return cls(factors, D**2 * is_picked, np.append(s, 0.0)[: rank + 1])
 
+    @property
+    def rank(self) -> int:
+        return self.item_factors.shape[1]
+
     def shrinkage(self, rank: int) -> np.ndarray:
         """Return ``1 - (s_cut / s)^2``, or 0 for a direction that is only rounding."""
         s = self.singular_values[:rank]
@@ -41,13 +45,16 @@ class PureSVD(NamedTuple):
         return ((1 - ratios**2) * (s > 1e-6 * s[0])).astype(np.float32)
 
     def project(self, X: sparse.csr_array) -> np.ndarray:
-        """Return ``p_n D V`` for the rows of `X`, which may have one column more."""
-        weights = np.append(self.item_weights, 0.0)
-        P = weighted_pattern(X, np.ones(X.shape[0]), weights)[:, : len(self.item_weights)]
-        return P.astype(np.float32) @ self.item_factors
+        """Return ``x_n D V`` for the rows of `X`, which may have one column more."""
+        values = (X.data * self.item_weights[X.indices]).astype(np.float32)
+        shape = X.shape[0], len(self.item_weights)
+        return (
+            sparse.csr_array((values, X.indices, X.indptr), shape=shape) @ self.item_factors
+        )
 
     def user_factors(self, X: sparse.csr_array) -> np.ndarray:
-        return self.project(X) * self.shrinkage(len(self.singular_values) - 1)
+        """Return them for the pattern of `X`."""
+        return self.project(_pattern(X)) * self.shrinkage(self.rank)
 
     def cosines(self, column: int) -> np.ndarray:
         """Return the cosines between the columns of the low-rank `Q` and this one."""
@@ -60,7 +67,7 @@ class PureSVD(NamedTuple):
         """Give the marked items the factors that their users, the rows of `X`, imply."""
         new_columns = X[:, np.flatnonzero(is_new)].tocsr()
         rows = np.flatnonzero(np.diff(new_columns.indptr))
-        users = X[rows]
+        users = _pattern(X[rows])
         R = np.maximum(np.diff(users.indptr), 1) ** _ROW_POWER
         P = weighted_pattern(new_columns[rows], R**2, np.ones(new_columns.shape[1]))
         squares = self.singular_values[:-1] ** 2
@@ -68,3 +75,9 @@ class PureSVD(NamedTuple):
         factors = self.item_factors.copy()
         factors[is_new] = P.T @ self.project(users) / squares
         return self._replace(item_factors=factors)
+
+
+def _pattern(X: sparse.csr_array) -> sparse.csr_array:
+    return sparse.csr_array(
+        (np.ones(X.nnz, np.float32), X.indices, X.indptr), shape=X.shape
+    )
