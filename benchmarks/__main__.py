@@ -15,6 +15,7 @@ from types import ModuleType
 BENCHMARKS = {
     "check": ("check", "say which accuracy figures are worse than their baseline"),
     "lists": ("lists", "top-ten lists, beside ALS and EASE"),
+    "logs": ("logs", "lists from logs with a clock, repeats or niches; their cost"),
     "ratings": ("ratings", "the accuracy of RatingRegressor"),
     "completion": ("completion", "the accuracy of completion, also on a stream"),
     "impute": ("impute", "the imputer, beside those of scikit-learn"),

@@ -10,13 +10,14 @@ from argparse import ArgumentParser, Namespace
 from collections import Counter
 from pathlib import Path
 
-from . import completion, impute, jobs, lists, ratings
+from . import completion, impute, jobs, lists, logs, ratings
 from .baseline import Comparison, compare
 from .harness import header, row
 from .speed import pca
 
 PARTS = {
     "lists": lists.figures,
+    "logs": logs.figures,
     "ratings": ratings.figures,
     "completion": completion.figures,
     "streams": completion.stream_figures,

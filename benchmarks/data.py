@@ -26,6 +26,8 @@ NETFLIX = 480_000, 17_770, 1.02e8  # the users, items and ratings of the Netflix
 TINY_RATINGS = 400, 200, 1e4
 MNIST = "t10k-images-idx3-ubyte.gz"
 NEWSGROUPS = "20newsgroups.mat"
+RETAIL = "online-retail.csv.gz"
+GOWALLA = "gowalla.npz"
 ETH80 = "eth80-32x32.npz"
 
 
@@ -55,6 +57,13 @@ def tables(folder: Path) -> Iterator[tuple[str, pd.DataFrame]]:
     for name, file in RATINGS.items():
         if present(folder / file):
             yield name, table(folder / file)
+
+
+def purchases(folder: Path) -> pd.DataFrame:
+    """Return the order lines of Online Retail, without the returns."""
+    names = ["user", "item", "quantity", "timestamp"]
+    lines = pd.read_csv(folder / RETAIL, names=names, header=0, dtype={"item": str})
+    return lines[lines["quantity"] > 0]
 
 
 def in_test_set(count: int) -> np.ndarray:
@@ -170,3 +179,19 @@ def shop(n_users: int, n_items: int, count: int = 2_000_000) -> pd.DataFrame:
     stars = 3.6 + 0.35 * A[users, 6] + 0.4 * W[items, 6] + 0.7 * rng.normal(size=len(users))
     stars += np.einsum("nk,nk->n", A[users, :6], W[items, :6])
     return pd.DataFrame({"user": users, "item": items, "rating": stars.round().clip(1, 5)})
+
+
+def clicks(n_events: int, n_items: int) -> pd.DataFrame:
+    """Return a timed log, in which each user favours one of 100 niches of Zipf items.
+
+    A user has 50 events on average, but user 0 has picked every item.
+    """
+    rng = np.random.default_rng(0)
+    shares = rng.lognormal(size=n_events // 50), 1 / (10 + np.arange(n_items // 100))
+    users, places = (rng.choice(len(p), n_events, p=p / p.sum()) for p in shares)
+    strays = rng.random(n_events) < 0.3
+    items = 100 * places + np.where(strays, rng.integers(100, size=n_events), users % 100)
+    users[:n_items] = 0
+    items[:n_items] = np.arange(n_items)
+    times = 10**9 + rng.integers(10**8, size=n_events)
+    return pd.DataFrame({"user": users, "item": items, "timestamp": times})

@@ -29,6 +29,11 @@ def write_data(folder: Path) -> Path:
     tweets = folder / data.RATINGS["MovieTweetings"] / "ratings.dat"
     _write(tweets, ratings.assign(rating=2 * ratings["rating"]), "::")
     _write_jester(folder / data.RATINGS["Jester"], ratings)
+    log = data.clicks(10_000, 200)
+    log.insert(2, "quantity", 1)
+    log.to_csv(folder / data.RETAIL, index=False)
+    pairs = log[["user", "item"]].drop_duplicates().to_numpy()
+    np.savez(folder / data.GOWALLA, train=pairs[:-500], test=pairs[-500:])
 
     pixels = rng.integers(256, size=(400, 784), dtype=np.uint8)
     (folder / data.MNIST).write_bytes(gzip.compress(bytes(16) + pixels.tobytes()))
