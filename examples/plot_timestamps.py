@@ -51,6 +51,7 @@ gains = [ndcg_at_n(items, wanted.tolist()) for items in lists.values()]
 figure, ax = plt.subplots(figsize=(6.5, 3), layout="constrained")
 ax.bar_label(ax.barh(list(lists), gains), fmt="%.3f")
 ax.set(xlabel="NDCG@10 on the films that were watched next")
+ax.margins(x=0.15)
 plt.show()
 
 # %%
