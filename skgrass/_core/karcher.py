@@ -15,7 +15,7 @@ from .._input.subspaces import check_subspaces, warn_deficient
 from .._problems.karcher.bases import count_deficient, transposed_bases
 from .._problems.karcher.objective import KarcherMean
 from .._problems.karcher.problem import karcher_problem
-from .._problems.karcher.start import initialize, read_samples, resume
+from .._problems.karcher.start import Samples, initialize, read_samples, resume
 from .base import GrassmannEstimator
 from .docstrings import with_solver_docs
 from .fitting import one_chunk
@@ -81,11 +81,7 @@ class GrassmannKarcherMean(GrassmannEstimator):
             X, rank = self._check_X(fit.readable(X), reset=not fit.warm)
             weights = check_weights(sample_weight, X.shape[0])
             data = read_samples(X, rank, weights, fit.threads)
-            if fit.warm:
-                self._check_same_rank(rank)
-                start = resume(self._model, data)
-            else:
-                start = initialize(data, self.init, fit.rng)
+            start = self._start(data, fit.warm, fit.rng)
             problem = karcher_problem(start.objective, self.precondition)
             run = fit.plan_run(problem, data.rows, data.total_weight)
             self._model = fit.record(minimize(problem, start.point, data.rows, run))
@@ -113,11 +109,7 @@ class GrassmannKarcherMean(GrassmannEstimator):
             data = read_samples(X, rank, weights, fit.threads)
             if not data.total_weight:
                 return self
-            if fit.warm:
-                self._check_same_rank(rank)
-                start = resume(self._model, data)
-            else:
-                start = initialize(data, self.init, fit.rng)
+            start = self._start(data, fit.warm, fit.rng)
             problem = karcher_problem(start.objective, self.precondition)
             self._model = fit.stream(problem, start.point, data.rows)
             self._set_attributes(output_dtype(X))
@@ -202,6 +194,14 @@ class GrassmannKarcherMean(GrassmannEstimator):
         squares = np.asarray(self.predict(X), dtype=np.float64) ** 2
         weights = check_weights(sample_weight, len(squares))
         return -float(np.average(squares, weights=weights))
+
+    def _start(
+        self, data: Samples, warm: bool, rng: np.random.Generator
+    ) -> Model[KarcherMean]:
+        if not warm:
+            return initialize(data, self.init, rng)
+        self._check_same_rank(data.rank)
+        return resume(self._model, data)
 
     def _check_X(self, X: Any, reset: bool) -> tuple[Any, int]:
         """Return the samples, flattened, and their dimension."""
