@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from cases import SOLVERS, TRUTH, angle, assert_same_fit, assert_sound, basis
+from cases import PCA, SOLVERS, TRUTH, angle, assert_same_fit, assert_sound, basis
 from numpy.testing import assert_allclose
 from sklearn.datasets import load_digits
 from sklearn.decomposition import IncrementalPCA
@@ -112,3 +112,14 @@ def test_stream_keeps_no_view_of_a_buffer_that_is_refilled(case):
         model.partial_fit(buffer)
         buffer[:] = 0
     assert_same_fit(straight, model, 1e-12)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_does_not_steer_a_stream_of_pca(seed):
+    """The wanted axes of the first chunk converge early, while the spare ones move on."""
+    X = PCA.data(seed=seed)
+    axes = []
+    for rows in (X, X + 100):
+        model = PCA.make().partial_fit(rows[:40]).partial_fit(rows[40:80])
+        axes.append(model.components_.T)
+    assert angle(*axes) < 1e-7

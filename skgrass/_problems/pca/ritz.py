@@ -11,6 +11,11 @@ from typing import Self
 import numpy as np
 from scipy.linalg import lapack
 
+# A vector that moves less than this has converged, and rounding sets the direction of its
+# move. In the search space, that direction would steer the spare vectors, from which a
+# stream goes on.
+_SHORTEST_MOVE = 2e-7
+
 
 def eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Decompose a covariance, largest value first, with small values accurate too.
@@ -62,7 +67,7 @@ class SearchSpace:
         # vectors are left out.
         lengths = np.sqrt(np.maximum(np.diag(gram), 1e-24))
         noise = np.median(np.abs(inner - inner.T) / np.outer(lengths, lengths), axis=0)
-        reliable = (lengths > 1e-11) & (noise < 1e-6 * self.values[rank - 1])
+        reliable = (lengths > _SHORTEST_MOVE) & (noise < 1e-6 * self.values[rank - 1])
         reliable[:k] = False
         inner[:k] = inner[:, :k].T
         T = _orthonormal_combinations(gram, k, np.diag(1 / lengths)[:, reliable])
