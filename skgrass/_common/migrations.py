@@ -147,6 +147,7 @@ def _recommender_to_format_3(attributes: dict[str, Any]) -> None:
             "user_factors": tastes,
             "rating_range": np.array([lowest, highest]),
             "mean_rating": float(mean),
+            "rating_std": np.inf,
         }
     model = _pop_rating_model(attributes)
     matrix = model["table"]["matrix"]

@@ -34,13 +34,19 @@ def draw(kind, size=6000):
         (logs.episodes, {}, 20),
         (logs.habits, {"with_repeats": True}, 0.98),
         (logs.habits, {"with_repeats": True, "timed": False}, 0.98),
-        (logs.baskets, {"with_repeats": True, "timed": False}, 0.8),
         (logs.no_tastes, {"with_repeats": True, "timed": False}, 0.95),
     ],
 )
 def test_lists_beside_the_best_simple_baseline(kind, options, ratio):
     ours, baseline = logs.race(draw(kind), **options)
     assert ours > ratio * baseline
+
+
+def test_orders_without_times_do_not_hide_the_repeats():
+    drawn = [logs.baskets(np.random.default_rng(k), 6000) for k in range(3)]
+    results = [logs.race(log, with_repeats=True, timed=False) for log in drawn]
+    ours, baseline = np.mean(results, axis=0)
+    assert ours > 0.95 * baseline
 
 
 def test_tiny_logs_do_not_lose_to_the_baselines():

@@ -52,6 +52,7 @@ _LIKING = Record(
     user_factors="user_factors",
     rating_range="rating_range",
     mean_rating="mean_rating",
+    rating_std="rating_std",
 )
 
 _LOG = Record(Log, indptr="indptr", items="items", times="times", counts="counts")

@@ -122,8 +122,8 @@ class GrassmannRecommender(RatingEstimator):
         y : array-like of shape (n_pairs,), default=None
             Ratings or counts, as `feedback` says. Without them each row is one pick.
         timestamps : array-like of shape (n_pairs,), default=None
-            When each pick was made: datetimes, dates, or numbers in any unit. Only their
-            order matters. They may also be places in each user's own history.
+            When each pick was made: datetimes, dates, or numbers in any unit. They may
+            also be places in each user's own history, which give an order but no trends.
 
         Returns
         -------

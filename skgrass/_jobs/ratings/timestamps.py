@@ -61,9 +61,9 @@ def _as_numbers(column: Column) -> np.ndarray:
     if all(is_number):
         return cells.astype(np.float64)
     # Among numbers, it is the first cell of another kind that is at fault.
-    first = is_number.index(False)
-    _object_as_seconds(cells[first], first)
-    return np.array([_object_as_seconds(v, row) for row, v in enumerate(cells)])
+    for row in is_number.index(False), *range(len(cells)):
+        _check_is_time(cells[row], row)
+    return np.array([_object_as_seconds(v) for v in cells])
 
 
 def _seconds(values: Any) -> np.ndarray:
@@ -72,17 +72,20 @@ def _seconds(values: Any) -> np.ndarray:
     return values / _SECOND
 
 
-def _object_as_seconds(value: Any, row: int) -> float:
-    if isinstance(value, np.datetime64):
-        return float(_seconds(value))
-    if isinstance(value, datetime.timedelta):
-        return value.total_seconds()
-    if not isinstance(value, datetime.date):
+def _check_is_time(value: Any, row: int) -> None:
+    if not isinstance(value, np.datetime64 | datetime.timedelta | datetime.date):
         shown = f"the text {value!r}" if isinstance(value, str | bytes) else repr(value)
         raise ValueError(
             f"The timestamp in row {row} is {shown}, but all must be numbers, or all "
             "dates or datetimes. Convert them, for example with pandas.to_datetime."
         )
+
+
+def _object_as_seconds(value: Any) -> float:
+    if isinstance(value, np.datetime64):
+        return float(_seconds(value))
+    if isinstance(value, datetime.timedelta):
+        return value.total_seconds()
     if not isinstance(value, datetime.datetime):
         value = datetime.datetime.combine(value, datetime.time())
     return (value if value.tzinfo else value.replace(tzinfo=datetime.UTC)).timestamp()

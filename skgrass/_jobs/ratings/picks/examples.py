@@ -53,6 +53,7 @@ class Sources(NamedTuple):
     ranks: list[int]  # at which it may be cut
     signals: Signals
     liking: LikingModel | None
+    picks: sparse.csr_array  # the weight of each
     n_seen: int  # how many of the items that a user has picked are candidates too
 
 
@@ -109,6 +110,7 @@ def _examples(
     signals = sources.signals
     n_items = len(logs)
     histories = Histories.of(fold.train.of_users(rows), signals.popularity.clock)
+    histories = histories.times(sources.picks[rows].data)
     n_versions = 1 if signals.transitions is None else 3
     versions = [histories.matrix(w, n_items) for w in histories.weights[:n_versions]]
     products = [(version, signals.neighbors) for version in versions]

@@ -14,7 +14,7 @@ from .examples import Examples, Sources, examples_of, targets_of, users_to_learn
 from .folds import Fold, folds
 from .learning import LIST_LENGTH, best_rank, cold_powers, learn_weights, popularity_weights
 from .log import Log, has_clock
-from .model import LikingModel, RecommenderModel
+from .model import LikingModel, RecommenderModel, weighted_picks
 from .pure_svd import PureSVD
 from .score import ScoreWeights
 from .signals import Popularity, Signals
@@ -62,14 +62,14 @@ def fit_recommender(
     svd = PureSVD.fit(pattern, rank, threads, rng)
     liking = None
     if ratings is not None:
-        liking = _fit_liking(ratings, matrix, matrix.data.mean())
+        liking = _fit_liking(ratings, matrix, matrix.data)
     model = RecommenderModel(
         table=table,
         item_counts=table.item_counts(),
-        user_factors=svd.user_factors(matrix),
+        user_factors=svd.user_factors(weighted_picks(matrix, liking)),
         log=log,
         svd=svd,
-        signals=Signals.of(log, len(table.item_ids), with_clock, threads),
+        signals=Signals.of(log, Popularity.of(log, pattern.shape[1], with_clock), threads),
         liking=liking,
         weights=selection.weights,
     )
@@ -95,7 +95,7 @@ def _select(
     has_repeats = n_picks - matrix.nnz >= _FEWEST_REPEATS
     n_seen = min(_SEEN_CANDIDATES, log.lengths.max()) if has_repeats else 0
 
-    def examples_from(fold: Fold) -> list[Examples]:
+    def examples_from(fold: Fold, popularity: Popularity) -> list[Examples]:
         is_liked = np.ones(len(fold.held.items), bool)
         if ratings is not None:
             is_liked = matrix[fold.held.picks().rows, fold.held.items] >= mean_rating
@@ -105,22 +105,25 @@ def _select(
         if not len(rows):
             return []
         svd = PureSVD.fit(pattern, highest, threads, rng)
-        signals = Signals.of(fold.train, n_items, with_clock, threads)
+        signals = Signals.of(fold.train, popularity, threads)
+        cells = pattern
         liking = None
         if ratings is not None:
-            liking = _fit_liking(ratings, _cells_of(matrix, pattern), mean_rating)
-        sources = Sources(svd, ranks, signals, liking, n_seen)
+            cells = _cells_of(matrix, pattern)
+            liking = _fit_liking(ratings, cells, matrix.data)
+        picks = weighted_picks(cells, liking)
+        sources = Sources(svd, ranks, signals, liking, picks, n_seen)
         return examples_of(fold, rows, targets, sources, threads, rng)
 
     parts = []
     trends = []
     n_fitted = 0
     for fold in folds(log, with_clock, rng):
+        popularity = Popularity.of(fold.train, n_items, with_clock)
         if with_clock:
-            popularity = Popularity.of(fold.train, n_items, with_clock)
             picks = np.bincount(fold.held.distinct().items, minlength=n_items)
             trends.append((popularity.logs(), picks * (popularity.shares > 0)))
-        parts += examples_from(fold)
+        parts += examples_from(fold, popularity)
         # A user with more held-out picks than a list has places teaches little more.
         n_held = sum(np.minimum(part.n_new_targets, LIST_LENGTH).sum() for part in parts)
         n_fitted += len(fold.train.items)
@@ -147,11 +150,13 @@ def _cells_of(matrix: sparse.csr_array, pattern: sparse.csr_array) -> sparse.csr
 
 
 def _fit_liking(
-    ratings: Ratings, matrix: sparse.csr_array, mean_rating: float
+    ratings: Ratings, matrix: sparse.csr_array, all_ratings: np.ndarray
 ) -> LikingModel:
     completion = clone(ratings.completion).fit(matrix)
     factors = completion.transform(matrix)
-    return LikingModel(completion, factors, ratings.rating_range, float(mean_rating))
+    mean = float(all_ratings.mean())
+    std = float(all_ratings.std()) or np.inf
+    return LikingModel(completion, factors, ratings.rating_range, mean, std)
 
 
 def _rank_at_widest_gap(

@@ -17,7 +17,7 @@ class Histories(NamedTuple):
 
     indptr: np.ndarray
     items: np.ndarray
-    weights: np.ndarray  # (3, n) the first row is all ones; the others sum to 1 for a user
+    weights: np.ndarray  # (3, n) from `of`, all ones, then two that sum to 1 for a user
     own: np.ndarray  # (4, n) how often and how lately, as logarithms
 
     @classmethod
@@ -51,6 +51,10 @@ class Histories(NamedTuple):
                     by_cell(0.5 ** (share_since(times, clock) / _CLOCK_HALF_LIFE))
                 )
         return cls(indptr, (keys & (2**32 - 1)).astype(np.int32), weights, own)
+
+    def times(self, factors: np.ndarray) -> Self:
+        """Multiply each entry's weights by its factor."""
+        return self._replace(weights=self.weights * factors)
 
     @property
     def lengths(self) -> np.ndarray:

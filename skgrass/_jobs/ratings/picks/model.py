@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.special import ndtr
 
 from ...._core.completion import GrassmannMatrixCompletion
 from ..lists import Columns
@@ -27,11 +29,21 @@ class LikingModel(NamedTuple):
     user_factors: np.ndarray  # (n_users, its rank)
     rating_range: np.ndarray  # (2,) the lowest and highest rating in `fit`
     mean_rating: float  # To like an item is to rate it at least this high.
+    rating_std: float  # If it is infinite, all picks weigh the same.
 
     def chances(self, user_factors: np.ndarray, cells: Cells) -> np.ndarray:
         ratings = cells.dot(user_factors, self.completion.components_.T[:-1])
         ratings += cells.of_items(self.completion.mean_[:-1])
         return liking(self.completion, ratings, self.mean_rating)
+
+
+def weighted_picks(X: sparse.csr_array, model: LikingModel | None) -> sparse.csr_array:
+    """Return the weight of each pick in `X`: 1, or from 1/2 to 3/2 as its rating rises."""
+    weights = np.ones(X.nnz)
+    if model is not None:
+        deviations = np.nan_to_num(X.data - model.mean_rating)  # A click is NaN.
+        weights = 0.5 + ndtr(deviations / model.rating_std)
+    return sparse.csr_array((weights, X.indices, X.indptr), shape=X.shape)
 
 
 class Users(NamedTuple):
@@ -79,6 +91,8 @@ class RecommenderModel(RatingModel):
         histories = Histories.of(self.log.of_users(rows), self.signals.popularity.clock)
         of_ratings = None
         if self.liking is not None:
+            picks = weighted_picks(self.table.matrix[rows], self.liking)
+            histories = histories.times(picks.data)
             of_ratings = rows_or_zeros(self.liking.user_factors, rows)
         return Users(histories, rows_or_zeros(self.user_factors, rows), of_ratings)
 

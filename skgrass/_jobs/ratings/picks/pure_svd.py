@@ -53,8 +53,8 @@ class PureSVD(NamedTuple):
         )
 
     def user_factors(self, X: sparse.csr_array) -> np.ndarray:
-        """Return them for the pattern of `X`."""
-        return self.project(_pattern(X)) * self.shrinkage(self.rank)
+        """Return them for rows that hold the weight of each pick."""
+        return self.project(X) * self.shrinkage(self.rank)
 
     def cosines(self, column: int) -> np.ndarray:
         """Return the cosines between the columns of the low-rank `Q` and this one."""
@@ -67,7 +67,7 @@ class PureSVD(NamedTuple):
         """Give the marked items the factors that their users, the rows of `X`, imply."""
         new_columns = X[:, np.flatnonzero(is_new)].tocsr()
         rows = np.flatnonzero(np.diff(new_columns.indptr))
-        users = _pattern(X[rows])
+        users = weighted_pattern(X[rows], np.ones(len(rows)), np.ones(X.shape[1]))
         R = np.maximum(np.diff(users.indptr), 1) ** _ROW_POWER
         P = weighted_pattern(new_columns[rows], R**2, np.ones(new_columns.shape[1]))
         squares = self.singular_values[:-1] ** 2
@@ -75,9 +75,3 @@ class PureSVD(NamedTuple):
         factors = self.item_factors.copy()
         factors[is_new] = P.T @ self.project(users) / squares
         return self._replace(item_factors=factors)
-
-
-def _pattern(X: sparse.csr_array) -> sparse.csr_array:
-    return sparse.csr_array(
-        (np.ones(X.nnz, np.float32), X.indices, X.indptr), shape=X.shape
-    )

@@ -6,7 +6,8 @@
 recent and the latest picks. `transitions` start from the latest. Each of these seven has a
 weight, times a power of the history's length. `floor` is a constant plus a multiple of the
 item's popularity, and `boost` is a product of powers of its popularity and its two trends.
-`liking` is the chance of a rating above the mean.
+`liking` is the chance of a rating above the mean. In a history, a pick weighs more the
+higher it was rated.
 
 If users pick items again, an item that the user has picked gets a power of that score,
 times powers of how often and how lately they have picked it.

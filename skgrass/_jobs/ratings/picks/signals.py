@@ -51,12 +51,12 @@ class Signals(NamedTuple):
     transitions: sparse.csr_array | None  # the same shape; None without times
 
     @classmethod
-    def of(cls, log: Log, n_items: int, with_clock: bool, threads: Threads) -> Self:
+    def of(cls, log: Log, popularity: Popularity, threads: Threads) -> Self:
         distinct = log.distinct()
-        counts = np.bincount(distinct.items, minlength=n_items)
+        counts = np.bincount(distinct.items, minlength=len(popularity.shares))
         neighbors = neighbor_graph(distinct, counts, threads)
         transitions = None if log.times is None else transition_graph(log, counts, threads)
-        return cls(Popularity.of(log, n_items, with_clock), neighbors, transitions)
+        return cls(popularity, neighbors, transitions)
 
 
 def trend_of(decayed_counts: np.ndarray, n_users: int) -> np.ndarray:

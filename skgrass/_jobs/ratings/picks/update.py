@@ -8,7 +8,7 @@ from ...._core.for_jobs import extend_completion
 from ..table import TableUpdate
 from .graphs import neighbor_graph
 from .log import Log, Picks
-from .model import LikingModel, RecommenderModel
+from .model import LikingModel, RecommenderModel, weighted_picks
 from .signals import Popularity, Signals, trend_of
 
 
@@ -36,10 +36,14 @@ def updated_recommender(
     if is_new.any():
         svd = svd.with_items_folded_in(table.matrix, is_new)
         signals = _with_new_items(signals, log, update, item_counts, is_new)
+    user_factors = update.user_factors(
+        model.user_factors,
+        lambda rows: svd.user_factors(weighted_picks(rows, model.liking)),
+    )
     return RecommenderModel(
         table=table,
         item_counts=item_counts,
-        user_factors=update.user_factors(model.user_factors, svd.user_factors),
+        user_factors=user_factors,
         log=log,
         svd=svd,
         signals=signals,
