@@ -211,14 +211,17 @@ def _pop_rating_model(attributes: dict[str, Any]) -> dict[str, Any]:
 
 
 def _imputer_to_format_3(attributes: dict[str, Any]) -> None:
+    levels = attributes.pop("_levels")
     attributes["_model"] = {
         "encoding": {
             "mean": attributes["mean_"],
             "scale": attributes["scale_"],
-            "levels": attributes.pop("_levels"),
+            "levels": {j: own | {"are_ids": False} for j, own in levels.items()},
         },
         "bounds": attributes.pop("_bounds"),
         "is_integer": attributes.pop("_whole"),
+        "is_empty": np.zeros(len(attributes["mean_"]), bool),
+        "times": {},
         "low_rank": attributes["completion_"],
         "gaussian": attributes.pop("_gaussian"),
         "blend_weight": attributes.pop("_gaussian_share"),

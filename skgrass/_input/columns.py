@@ -61,6 +61,7 @@ class Column(NamedTuple):
     values: Factor | np.ndarray
     missing: np.ndarray
     type_name: str  # the library's name for the column's type, for messages
+    source: Any = None  # the column of a frame as its library has it
 
     def cells(self) -> np.ndarray:
         """Return a value for each row. A hole holds NaN, None or another null."""

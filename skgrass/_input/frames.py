@@ -6,6 +6,7 @@ No library is imported here, because whoever passes a frame has imported its lib
 """
 
 import datetime
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
@@ -19,6 +20,8 @@ from .lazy import is_instance
 
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 _INFERRED_TIMES = ("datetime", "datetime64", "timedelta", "timedelta64")
+# The Arrow types that pandas does not convert, or not exactly.
+_ONLY_ARROW = re.compile("^(date|time|duration|string_view|binary_view|extension)")
 
 # What a column is, apart from its label and the name of its type.
 _Content = tuple[Kind, Factor | np.ndarray, np.ndarray]
@@ -59,17 +62,20 @@ def in_row_order(X: Any, labels: list[Any]) -> Any:
 
 
 def read_columns(X: Any) -> Iterator[Column]:
-    """Yield the columns of a frame, or those of a 2-D array as objects."""
+    """Yield the columns of a frame, or those of a 2-D array as times or objects."""
     library = library_of(X)
     if library == "pandas":
         for label, series in X.items():
-            yield Column(label, *_from_pandas(series), str(series.dtype))
+            yield Column(label, *_from_pandas(series), str(series.dtype), series)
     elif library == "polars":
         for series in X:
-            yield Column(series.name, *_from_polars(series), str(series.dtype))
+            yield Column(series.name, *_from_polars(series), str(series.dtype), series)
     elif library == "pyarrow":
         for label, array in zip(X.column_names, X.columns, strict=True):
-            yield Column(label, *_from_arrow(array), str(array.type))
+            yield Column(label, *_from_arrow(array), str(array.type), array)
+    elif X.dtype.kind in "mM":
+        for j, own in enumerate(X.T):
+            yield Column(j, *_from_array(own), str(X.dtype), own)
     else:
         cells = np.asarray(np.ma.filled(X.astype(object), np.nan))
         for j, own in enumerate(cells.T):
@@ -89,6 +95,13 @@ def read_column(values: Any) -> Column:
     else:
         content = _from_array(values)
     return Column(None, *content, type(values).__name__)
+
+
+def zone_of(source: Any) -> Any:
+    """Return the time zone that the type of a column has, as its library names it."""
+    dtype = source.dtype if hasattr(source, "dtype") else source.type
+    dtype = getattr(dtype, "pyarrow_dtype", dtype)
+    return getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None)
 
 
 def _from_array(values: Any) -> _Content:
@@ -112,16 +125,17 @@ def is_missing(cells: np.ndarray) -> np.ndarray:
 
 def _from_pandas(series: Any) -> _Content:
     pandas = sys.modules["pandas"]
+    if isinstance(series.dtype, pandas.ArrowDtype) and _ONLY_ARROW.search(
+        str(series.dtype)
+    ):
+        return _from_arrow(sys.modules["pyarrow"].array(series.array))
     missing = series.isna().to_numpy(bool)
     if isinstance(series.dtype, pandas.SparseDtype):
         series = series.sparse.to_dense()
     elif series.dtype == object and pandas.api.types.infer_dtype(series) in _INFERRED_TIMES:
         series = series.where(~missing, None).infer_objects()
-    elif isinstance(series.dtype, pandas.ArrowDtype):
-        if series.dtype.kind in "mM":
-            return _from_arrow(sys.modules["pyarrow"].array(series))
-        if str(series.dtype).startswith("dictionary"):
-            series = series.astype(object).astype("category")
+    elif str(series.dtype).startswith("dictionary"):
+        series = series.astype(object).astype("category")
 
     dtype = series.dtype
     if isinstance(dtype, pandas.CategoricalDtype):
@@ -165,7 +179,7 @@ def _from_polars(series: Any) -> _Content:
     if dtype.is_temporal():
         return _times(series.to_numpy(), missing)
     cells = np.fromiter(series.to_list(), object, len(series))
-    if dtype.is_numeric() or dtype in (polars.Null, polars.Object):
+    if dtype.is_numeric() or dtype in (polars.Null, polars.Object, polars.Binary):
         return "object", cells, is_missing(cells)
     return "other", cells, missing
 
@@ -177,6 +191,8 @@ def _from_arrow(array: Any) -> _Content:
         return _numbers(np.asarray(array), missing)
     if types.is_integer(array.type):
         return _numbers(np.asarray(array.fill_null(0)), missing)
+    if types.is_time64(array.type):  # Python's times of day have no nanoseconds.
+        array = array.cast("time64[us]", safe=False)
     if types.is_temporal(array.type):
         return _times(np.asarray(array), missing)
     cells = np.fromiter(array.to_pylist(), object, len(array))

@@ -176,5 +176,6 @@ def test_the_imputer_takes_text_booleans_and_large_integers(make):
     holed[[2, 57], 1] = holed[[4, 55], 2] = None
     filled = skgrass.GrassmannImputer(random_state=0).fit_transform(frame(make, holed))
     assert_array_equal(filled, truth)
-    with pytest.raises(ValueError, match="Column 'day' holds dates"):
-        skgrass.GrassmannImputer().fit(make({"day": [dt.date(2020, 1, 2)] * 3}))
+    day = dt.date(2020, 1, 2)
+    filled = skgrass.GrassmannImputer().fit_transform(make({"day": [day, None, day]}))
+    assert filled.tolist() == [[day]] * 3

@@ -189,7 +189,7 @@ def test_in_a_pipeline_on_real_data():
         (np.full((3, 2), np.nan), {}, "no observed entries"),
         (sparse.eye(3), {}, "dense table"),
         (X, {"n_components": 0}, "'n_components'"),
-        (X, {"missing_values": [0]}, "'missing_values'"),
+        (X, {"missing_values": [[0]]}, "'missing_values'"),
         (X, {"add_indicator": "yes"}, "'add_indicator'"),
         (X, {"min_value": [0, 1]}, "'min_value'.* 8 columns"),
         (X, {"max_value": np.nan}, "'max_value'"),

@@ -7,6 +7,7 @@ import numpy as np
 from ..._common.properties import lazy_property
 from .codes import cells_of, contrasts, random_codes, target_encoding
 from .tables.levels import FEW_LEVELS, Levels, find_levels
+from .tables.numerals import are_digits, name_groups
 from .tables.table import Table
 
 _CONTRAST_JITTER = 1e-3
@@ -56,17 +57,13 @@ class Encoding:
 
     def encode(self, table: Table) -> np.ndarray:
         """Return the model's columns, with NaN for a hole and for a level that is new."""
-        for j in table.factors.keys() - self.codes.keys():
-            if words := table.words(j):
-                raise ValueError(
-                    f"Column {table.labels[j]!r} held numbers in fit, but now holds "
-                    f"{words[0]!r}. Convert it to numbers, with NaN in the missing cells."
-                )
         own = self.quantities
         Z = np.empty((len(table.numbers), self.starts[-1]))
         Z[:, self.starts[own]] = (table.numbers[:, own] - self.mean[own]) / self.scale[own]
         for j, codes in self.codes.items():
-            Z[:, self.span(j)] = cells_of(codes, self.levels[j].index_of(table.factor(j)))
+            if codes.size:
+                index = self.levels[j].index_of(table.factor(j))
+                Z[:, self.span(j)] = cells_of(codes, index)
         return Z
 
 
@@ -85,16 +82,18 @@ def learn_encoding(table: Table) -> tuple[Encoding, np.ndarray]:
         levels[j] = replace(levels[j], codes=contrasts(levels[j].counts))
     encoding = Encoding(mean, scale, dict(levels))
     Z = encoding.encode(table)
+    if names := _numerals_that_are_names(table, encoding, Z, many):
+        for j in names:
+            levels[j] = replace(levels[j], codes=np.empty((len(levels[j].values), 0)))
+        many = sorted(many + names)
+        Z = Encoding(mean, scale, dict(levels)).encode(table)
     if not many:
         return encoding, Z
 
     # Many levels get a target encoding, with all the columns so far as its targets.
     index = {j: levels[j].index_of(table.factors[j]) for j in many}
     if len(many) > 1:
-        projections = [
-            cells_of(random_codes(len(levels[j].values), seed=j), index[j]) for j in many
-        ]
-        Z = np.hstack([Z, *projections])
+        Z = np.hstack([Z, *_projections(table, levels, many)])
     left_out = {}
     for j in many:
         codes, left_out[j] = target_encoding(index[j], levels[j].counts, Z)
@@ -104,6 +103,41 @@ def learn_encoding(table: Table) -> tuple[Encoding, np.ndarray]:
     for j in many:
         Z[:, encoding.span(j)] = left_out[j]
     return encoding, Z
+
+
+def _projections(
+    table: Table, levels: dict[int, Levels], many: list[int]
+) -> list[np.ndarray]:
+    """Return stand-ins for the columns of many levels, while these have no codes."""
+    return [
+        cells_of(
+            random_codes(len(levels[j].values), seed=j),
+            levels[j].index_of(table.factors[j]),
+        )
+        for j in many
+    ]
+
+
+def _numerals_that_are_names(
+    table: Table, encoding: Encoding, Z: np.ndarray, many: list[int]
+) -> list[int]:
+    """Return the columns of digits that look like amounts, but that act as groups."""
+    doubtful = [
+        j
+        for j, own in encoding.levels.items()
+        if own.codes is None
+        and len(own.values) > FEW_LEVELS
+        and np.count_nonzero(own.counts == 1) <= own.counts.sum() / 2
+        and are_digits(own.values)
+    ]
+    if not doubtful:
+        return []
+    columns = np.hstack([Z, *_projections(table, encoding.levels, many)])
+    return [
+        j
+        for j in doubtful
+        if name_groups(table.numbers[:, j], np.delete(columns, encoding.span(j), axis=1))
+    ]
 
 
 def _moments(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,20 +10,27 @@ from .encoding import Encoding
 from .gaussian.em import Gaussian
 from .model import ImputerModel
 from .tables.levels import Levels
+from .tables.times import TimeType
 
-_LEVELS = Record(Levels, values="values", counts="counts", codes="codes")
+_LEVELS = Record(Levels, values="values", counts="counts", codes="codes", are_ids="are_ids")
+_TIME_TYPE = Record(
+    TimeType, kind="kind", unit="unit", zone="zone", resolution="resolution"
+)
 
 
-class _LevelsByColumn:
-    def dump(self, value: dict[int, Levels]) -> dict[int, Any]:
-        return {j: _LEVELS.dump(levels) for j, levels in value.items()}
+class _ByColumn:
+    def __init__(self, record: Record[Any]) -> None:
+        self.record = record
 
-    def load(self, stored: dict[int, Any]) -> dict[int, Levels]:
-        return {j: _LEVELS.load(levels) for j, levels in stored.items()}
+    def dump(self, value: dict[int, Any]) -> dict[int, Any]:
+        return {j: self.record.dump(own) for j, own in value.items()}
+
+    def load(self, stored: dict[int, Any]) -> dict[int, Any]:
+        return {j: self.record.load(own) for j, own in stored.items()}
 
 
 _ENCODING = Record(
-    Encoding, mean="mean", scale="scale", levels=("levels", _LevelsByColumn())
+    Encoding, mean="mean", scale="scale", levels=("levels", _ByColumn(_LEVELS))
 )
 
 MODEL = Record(
@@ -31,6 +38,8 @@ MODEL = Record(
     encoding=("encoding", _ENCODING),
     bounds="bounds",
     is_integer="is_integer",
+    is_empty="is_empty",
+    times=("times", _ByColumn(_TIME_TYPE)),
     low_rank="low_rank",
     gaussian=("gaussian", Record(Gaussian, mean="mean", factor="factor")),
     blend_weight="blend_weight",

@@ -21,15 +21,21 @@ from .bounds import check_bounds
 from .encoding import learn_encoding
 from .fitting import fit_gaussian, fit_low_rank
 from .guesses import guess
+from .matching import check_like_fit
 from .model import ImputerModel
 from .tables.filled import Filled
 from .tables.frames import as_frame
-from .tables.table import Table, read_table
+from .tables.levels import only_level
+from .tables.table import Table, as_list, read_table
+from .tables.times import time_type
 
 _WRITABLE = ("pandas", "polars")  # the libraries whose frames keep their dtypes
-_MARKER = p.NONE | p.Allowed(
-    "a number, a string or pd.NA",
-    lambda x: isinstance(x, str | Real) or type(x).__name__ == "NAType",
+_MARKERS = p.Allowed(
+    "None, a number, a string, pd.NA, or a list of these",
+    lambda x: all(
+        v is None or isinstance(v, str | Real) or type(v).__name__ == "NAType"
+        for v in as_list(x)
+    ),
 )
 
 
@@ -39,8 +45,9 @@ class GrassmannImputer(OneToOneFeatureMixin, TransformerMixin, Versioned):
     The standardised columns are modelled as a few shared factors, plus noise of each
     column's own level. Unless the table is very wide, that fit is then refined into a
     Gaussian of full covariance. String, category and boolean columns inform the others,
-    and are filled with one of their own levels. Units do not matter, observed cells come
-    back untouched, and no column is dropped.
+    and are filled with one of their own levels. Dates and durations are quantities, and ids
+    and free text pass through. Units do not matter, observed cells come back untouched,
+    and no column is dropped.
 
     Parameters
     ----------
@@ -49,13 +56,14 @@ class GrassmannImputer(OneToOneFeatureMixin, TransformerMixin, Versioned):
         tries 10, then 30, then 60, for as long as the table uses every direction; past 10
         it stays within half the number of columns. Too high a rank costs time, not
         accuracy.
-    missing_values : int, float, str, np.nan, None or pd.NA, default=np.nan
-        The value that marks a missing cell. NaN, None, ``pd.NA`` and a polars null always
-        do.
+    missing_values : int, float, str, np.nan, None, pd.NA or list of these, default=np.nan
+        The values that mark a missing cell. NaN, NaT, None, ``pd.NA`` and a polars null
+        always do.
     min_value, max_value : float, array-like of shape (n_features,), dict or Series, \
 default=None
         Bounds on the imputed values: one for all numeric columns, one for each column, or
-        some by column name. None sets no bound.
+        some by column name. None sets no bound. A column of times takes only a bound of
+        its own, such as a date.
     add_indicator : bool, default=False
         Whether `transform` appends a column of 0 and 1 for each feature that had missing
         cells in `fit`.
@@ -71,7 +79,7 @@ default=None
     mean_, scale_ : ndarray of shape (n_features,)
         The mean and standard deviation of each column's observed cells. A column of
         scale 0 is filled with its mean, which is 0 if it had no cell at all. Both
-        are NaN for a column of text.
+        are NaN for a column of text, and in seconds for times, since 1970 for dates.
     completion_ : GrassmannMatrixCompletion or None
         The low-rank model of the standardised columns that vary, among which a column of
         levels appears as its codes. None if no column varies.
@@ -99,7 +107,7 @@ default=None
     """
 
     _rules: ClassVar[dict[str, p.Allowed]] = {
-        "missing_values": _MARKER,
+        "missing_values": _MARKERS,
         "add_indicator": p.BOOLEAN,
     } | {
         name: SOLVER_RULES[name]
@@ -147,10 +155,12 @@ default=None
             table = self._read(X, reset=True)
             _check_observed(table)
             encoding, Z = learn_encoding(table)
-            bounds = check_bounds(
-                self.min_value, self.max_value, table.labels, encoding.levels
+            times = {j: time_type(own) for j, own in table.times.items()}
+            bounds, _ = check_bounds(
+                self.min_value, self.max_value, table.labels, encoding.levels, times
             )
             is_integer = np.array(table.kinds) == "integer"
+            is_empty = table.missing.all(axis=0)
             has_holes = table.missing.any(axis=0)
             del table  # The models need only Z, and can use the memory.
 
@@ -166,7 +176,14 @@ default=None
                     )
 
             self._model = ImputerModel(
-                encoding, bounds, is_integer, low_rank, gaussian, blend_weight
+                encoding,
+                bounds,
+                is_integer,
+                is_empty,
+                times,
+                low_rank,
+                gaussian,
+                blend_weight,
             )
             self.mean_ = encoding.mean
             self.scale_ = encoding.scale
@@ -187,22 +204,23 @@ default=None
         Returns
         -------
         ndarray or DataFrame of shape (n_samples, n_features)
-            An array holds floats, or objects if there is text. After `set_output`, the
-            columns of a frame keep their dtypes, so that guesses for integers are rounded.
+            An array holds floats, or objects if there is text or a time. After
+            `set_output`, the columns of a frame keep their dtypes, so that guesses for
+            integers are rounded.
             With `add_indicator`, the indicators follow as further columns.
         """
         check_is_fitted(self)
         model = self._model
         table = self._read(X, reset=False)
+        check_like_fit(table, model)
         with threads_for(self.n_jobs) as threads:
             guesses = guess(table, model, threads)
-        filled = Filled(
-            table, guesses, model.encoding.levels, model.is_integer, model.bounds
-        )
+        _warn_of_holes_in_ids(table, model)
+        filled = _filled(table, guesses, model)
         indicators = table.missing[:, self.indicator_features_].astype(table.numbers.dtype)
         configured = getattr(self, "_sklearn_output_config", {})
         output = configured.get("transform", get_config()["transform_output"])
-        if output in _WRITABLE and library_of(X) in _WRITABLE:
+        if output in _WRITABLE and (library_of(X) or table.times):
             return as_frame(filled, X, output, indicators, self.get_feature_names_out())
         values = filled.array()
         return np.hstack([values, indicators]) if indicators.size else values
@@ -245,6 +263,30 @@ default=None
         tags.input_tags.allow_nan = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _filled(table: Table, guesses: np.ndarray, model: ImputerModel) -> Filled:
+    levels = dict(model.encoding.levels)
+    times = dict(model.times)
+    # A column without values in `fit` may now hold anything, and its holes get a zero.
+    for j in np.flatnonzero(model.is_empty).tolist():
+        if j in table.times:
+            times.setdefault(j, time_type(table.times[j]))
+        elif j not in levels and table.words(j):
+            levels[j] = only_level("0")
+            guesses[:, j] = 0
+    return Filled(
+        table, guesses, levels, model.is_integer, model.bounds, model.is_empty, times
+    )
+
+
+def _warn_of_holes_in_ids(table: Table, model: ImputerModel) -> None:
+    ids = [j for j, own in model.encoding.levels.items() if own.are_ids]
+    if labels := [table.labels[j] for j in ids if table.missing[:, j].any()]:
+        warn(
+            f"The columns {labels} hold ids or free text, which cannot be guessed, so "
+            "their holes get the most frequent value. To avoid that, fill them first."
+        )
 
 
 def _check_observed(table: Table) -> None:

@@ -3,10 +3,12 @@
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 
-from ...._input.columns import LEVEL_KINDS, NUMBER_KINDS, TIME_KINDS, Column, Factor, Kind
+from ...._input.columns import LEVEL_KINDS, NUMBER_KINDS, Column, Factor, Kind
+from .numerals import has_digit
 
 
 def as_numbers(levels: np.ndarray) -> np.ndarray:
@@ -21,28 +23,20 @@ def as_numbers(levels: np.ndarray) -> np.ndarray:
 
 
 def check_usable(column: Column) -> None:
-    """Refuse a column that holds anything but numbers, booleans, text or categories."""
-    if column.kind == "object":
+    """Refuse a column, other than one of times, that holds neither numbers nor levels."""
+    if column.kind in ("object", "time"):
         for of in set(map(type, column.observed())):
-            is_scalar = issubclass(of, str | Real | Decimal | np.bool_)
-            if not is_scalar or issubclass(of, np.timedelta64):  # That is an Integral.
+            if not issubclass(of, Real | Decimal | np.bool_) and not _is_name(of):
                 raise _unusable(column.label, of.__name__)
-    elif column.kind in TIME_KINDS:
-        raise _holds_times(column.label, column.type_name)
     elif column.kind not in NUMBER_KINDS + LEVEL_KINDS:
         raise _unusable(column.label, column.type_name)
 
 
-def _holds_times(label: Any, dtype: str) -> ValueError:
-    return ValueError(
-        f"Column {label!r} holds dates or times ({dtype}). Convert it to numbers, such "
-        "as days since a start, or leave it out with a ColumnTransformer."
-    )
+def _is_name(of: type) -> bool:
+    return issubclass(of, str | bytes | UUID) or of.__name__ == "Period"
 
 
 def _unusable(label: Any, dtype: str) -> Exception:
-    if any(word in dtype.lower() for word in ("date", "time", "duration", "period")):
-        return _holds_times(label, dtype)
     if "complex" in dtype:
         return ValueError(
             f"Complex data not supported, in column {label!r}. Split it into its real and "
@@ -50,30 +44,29 @@ def _unusable(label: Any, dtype: str) -> Exception:
         )
     return TypeError(
         f"Column {label!r} holds {dtype}, but each cell of the argument must be a string "
-        "or a number. Convert the column, or leave it out with a ColumnTransformer."
+        "or a number, or a date. Convert the column, or leave it out with a "
+        "ColumnTransformer."
     )
 
 
-def without_marker(column: Column, marker: Any) -> Column:
-    """Turn the cells that equal `marker` into holes, and settle the kind of objects.
+def without_markers(column: Column, markers: list[Any]) -> Column:
+    """Turn the cells that equal a marker into holes, and settle the kind of objects.
 
     That comes last, because a marker such as "?" must not make text of numbers.
     """
     if isinstance(column.values, Factor):
         factor = column.values
-    elif column.kind == "object":
-        factor = Factor.of_cells(column.values, column.missing)
-    elif isinstance(marker, str):
-        return column
+    elif column.kind in NUMBER_KINDS:
+        return column._replace(missing=column.missing | is_marked(column.values, markers))
     else:
-        return column._replace(missing=column.missing | (column.values == marker))
+        factor = Factor.of_cells(column.values, column.missing)
 
-    marked = _marked_levels(factor.levels, marker)
+    marked = _marked_levels(factor.levels, markers)
     renumbered = np.where(marked, -1, np.cumsum(~marked) - 1)
     index = np.append(renumbered, -1)[factor.index]
     levels = factor.levels[~marked]
     kind = column.kind
-    if kind == "object":
+    if kind not in LEVEL_KINDS:
         kind = _kind_of_objects(levels, column.label)
     column = column._replace(kind=kind, missing=index < 0)
     if kind in LEVEL_KINDS:
@@ -81,12 +74,21 @@ def without_marker(column: Column, marker: Any) -> Column:
     return column._replace(values=np.append(levels, np.nan)[index])
 
 
-def _marked_levels(levels: np.ndarray, marker: Any) -> np.ndarray:
+def is_marked(numbers: np.ndarray, markers: list[Any]) -> np.ndarray:
+    """Say which numbers equal a marker, as far as their own precision can tell."""
+    marked = np.zeros(numbers.shape, bool)
+    for marker in markers:
+        if not isinstance(marker, str):
+            marked |= numbers == marker
+    return marked
+
+
+def _marked_levels(levels: np.ndarray, markers: list[Any]) -> np.ndarray:
     """Say which levels stand for a hole."""
     numbers = as_numbers(levels)
-    marked = np.array([not isinstance(v, bool) and v == marker for v in levels], bool)
-    if not isinstance(marker, str):  # -999 also marks the text "-999".
-        marked |= (numbers == marker) & np.array([isinstance(v, str) for v in levels], bool)
+    marked = np.array([not isinstance(v, bool) and v in markers for v in levels], bool)
+    is_text = np.array([isinstance(v, str) for v in levels], bool)
+    marked |= is_text & is_marked(numbers, markers)  # -999 also marks the text "-999".
     # The text "nan" is a hole among numerals, but a level among words.
     is_nan = np.array([isinstance(v, str) and v.lower() == "nan" for v in levels], bool)
     if not np.isnan(numbers[~marked & ~is_nan]).any():
@@ -95,7 +97,7 @@ def _marked_levels(levels: np.ndarray, marker: Any) -> np.ndarray:
 
 
 def _kind_of_objects(levels: np.ndarray, label: Any) -> Kind:
-    words = [v for v in levels if isinstance(v, str)]
+    words = [v for v in levels if _is_name(type(v))]
     if len(levels) and all(isinstance(v, bool) for v in levels):
         return "boolean"
     if not words:
@@ -103,7 +105,9 @@ def _kind_of_objects(levels: np.ndarray, label: Any) -> Kind:
         return "integer" if whole else "float"
     numbers = as_numbers(np.array(words, object))
     odd = [word for word, x in zip(words, numbers, strict=True) if np.isnan(x)]
-    if odd and len(words) < len(levels):
+    # A spreadsheet gives ids such as 113803 and "PC 17599" as integers and text.
+    are_ids = any(map(has_digit, odd)) and not any(isinstance(v, float) for v in levels)
+    if odd and len(words) < len(levels) and not are_ids:
         raise ValueError(
             f"Column {label!r} mixes numbers with text such as {odd[0]!r}. If that marks a "
             f"missing cell, pass missing_values={odd[0]!r}; otherwise convert the column "

@@ -1,5 +1,6 @@
 """A table with its holes filled, as an array or column by column."""
 
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,11 @@ from ...._common.warnings import warn
 from ...._input.columns import LEVEL_KINDS
 from .columns import as_numbers
 from .levels import Levels, positions
+from .numerals import survive_as_floats
 from .table import Table
+from .times import Times, TimeType, as_objects, rounded
+
+_EVERY_DIGIT = Context(prec=400)  # Enough for any float.
 
 
 class Filled(NamedTuple):
@@ -19,11 +24,13 @@ class Filled(NamedTuple):
     levels: dict[int, Levels]
     is_integer: np.ndarray  # (d,) whether a column had an integer dtype in `fit`
     bounds: np.ndarray
+    is_empty: np.ndarray  # (d,) whether a column had no value in `fit`
+    time_types: dict[int, TimeType]
 
     def array(self) -> np.ndarray:
-        """Return floats, or objects if a level is no number."""
+        """Return floats, or objects if floats would not say what the cells do."""
         table = self.table
-        if not any(map(self._has_words, self.levels)):
+        if not table.times and all(map(self._fits_floats, self.levels)):
             out = np.where(table.missing, self.guesses, table.numbers)
             for j in self.levels:
                 chosen = self._chosen(j)
@@ -32,10 +39,14 @@ class Filled(NamedTuple):
             return out.astype(table.numbers.dtype, copy=False)
         return np.column_stack([self.objects(j) for j in range(len(table.labels))])
 
-    def _has_words(self, j: int) -> bool:
-        return bool(
-            np.isnan(as_numbers(self.levels[j].values)).any() or self.table.words(j)
-        )
+    def _fits_floats(self, j: int) -> bool:
+        known = self.levels[j]
+        if np.isnan(as_numbers(known.values)).any() or self.table.words(j):
+            return False
+        spellings = [known.values]
+        if factor := self.table.factors.get(j):
+            spellings.append(factor.levels[np.unique(factor.index[factor.index >= 0])])
+        return all(survive_as_floats(own, known.codes is not None) for own in spellings)
 
     def _chosen(self, j: int) -> np.ndarray:
         return self.guesses[self.table.missing[:, j], j].astype(np.intp)
@@ -50,6 +61,10 @@ class Filled(NamedTuple):
         """Return the guesses for a column, rounded within its bounds and its dtype."""
         limits = np.iinfo(dtype)
         highest = np.floor(np.nextafter(limits.max + 1.0, 0))
+        return np.clip(self.whole(j), limits.min, highest).astype(dtype)
+
+    def whole(self, j: int) -> np.ndarray:
+        """Return the guesses for a column as floats, rounded within its bounds."""
         low = np.ceil(self.bounds[0, j])
         high = np.floor(self.bounds[1, j])
         if low > high:
@@ -57,13 +72,58 @@ class Filled(NamedTuple):
                 f"Column {self.table.labels[j]!r} holds integers, but none lies between "
                 "its min_value and max_value. Widen them, or convert the column to floats."
             )
-        rounded = np.clip(np.rint(self.guesses[self.table.missing[:, j], j]), low, high)
-        return np.clip(rounded, limits.min, highest).astype(dtype)
+        return np.clip(np.rint(self.guesses[self.table.missing[:, j], j]), low, high)
+
+    def decimals(self, j: int, declared: Any = None) -> list[Decimal]:
+        """Return the guesses with the places of a declared type, or those of the cells."""
+        holes = self.table.missing[:, j]
+        low, high = (Decimal(str(bound)) for bound in self.bounds[:, j])
+        if declared is None:
+            exponent = min(v.as_tuple().exponent for v in self.table.decimals[j][~holes])
+        else:
+            exponent = -declared.scale
+            largest = Decimal((0, (9,) * (declared.precision or 38), exponent))
+            low = max(low, largest.copy_negate())
+            high = min(high, largest)
+        step = Decimal((0, (1,), exponent))
+        if low.is_finite():
+            low = low.quantize(step, ROUND_CEILING, _EVERY_DIGIT)
+        if high.is_finite():
+            high = high.quantize(step, ROUND_FLOOR, _EVERY_DIGIT)
+        guesses = map(Decimal, self.guesses[holes, j].tolist())
+        return [min(max(v.quantize(step, None, _EVERY_DIGIT), low), high) for v in guesses]
+
+    def times(self, j: int) -> Times:
+        """Return a filled column of times, in the unit and the zone that it came with."""
+        own = self.table.times[j]
+        holes = self.table.missing[:, j]
+        values = own.values.copy()
+        values[holes] = rounded(
+            self.guesses[holes, j], self.time_types[j], own.unit, self.bounds[:, j]
+        )
+        if np.isnat(values).any():
+            raise ValueError(
+                f"Column {self.table.labels[j]!r} has no time of its own resolution "
+                "between its min_value and max_value. Widen them."
+            )
+        return own._replace(values=values)
 
     def objects(self, j: int) -> np.ndarray:
         """Return a filled column as objects, which keeps text and large integers."""
         table = self.table
         holes = self.table.missing[:, j]
+        if j in table.times:
+            times = self.times(j)
+            if times.cells is None:
+                return as_objects(times)
+            out = times.cells.copy()
+            guesses = times._replace(values=times.values[holes])
+            out[holes] = as_objects(guesses, like=out[~holes][0])
+            return out
+        if j in table.decimals and j not in self.levels:
+            out = table.decimals[j].copy()
+            out[holes] = self.decimals(j)
+            return out
         if j not in self.levels:
             out = table.exact.get(j, table.numbers[:, j]).astype(object)
             out[holes] = self.guesses[holes, j]
@@ -73,6 +133,8 @@ class Filled(NamedTuple):
         known = self.levels[j].values
         if table.kinds[j] in LEVEL_KINDS and len(own):  # Spell a level as this table does.
             found = positions(known, own)
+            if type(own[0]).__name__ == "Period":  # The model has them as text.
+                known = np.fromiter((type(own[0])(v, own[0].freq) for v in known), object)
             known = np.where(found < 0, known, own[found])
         elif len(own):  # They came as numbers, such as 1.0 for True. Spell them as in fit.
             found = positions(own, known)

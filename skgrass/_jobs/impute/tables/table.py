@@ -1,6 +1,7 @@
 """Reading an array, or a table with named columns, as columns of numbers and of levels."""
 
 from dataclasses import dataclass, field
+from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
 
@@ -11,7 +12,8 @@ from sklearn.utils.validation import validate_data
 from ...._input.arrays import check_matrix, output_dtype
 from ...._input.columns import Factor
 from ...._input.frames import library_of, read_columns
-from .columns import as_numbers, check_usable, without_marker
+from .columns import as_numbers, check_usable, is_marked, without_markers
+from .times import Times, as_seconds, read_times
 
 _EXACT = 2**53  # Up to here, float64 holds every integer.
 
@@ -25,6 +27,8 @@ class Table:
     factors: dict[int, Factor] = field(default_factory=dict)
     # The columns with integers that are too large for `numbers` to hold exactly.
     exact: dict[int, np.ndarray] = field(default_factory=dict)
+    times: dict[int, Times] = field(default_factory=dict)  # `numbers` has them in seconds.
+    decimals: dict[int, np.ndarray] = field(default_factory=dict)  # columns of Decimals
 
     def factor(self, j: int) -> Factor:
         """Return a column as levels, even if it came as numbers."""
@@ -45,27 +49,26 @@ class Table:
         return factor.levels[np.unique(factor.index[words])].tolist()
 
 
-def read_table(estimator: Any, X: Any, marker: Any, reset: bool) -> Table:
-    """Check and read `X`. A cell is missing if it is null or equals `marker`."""
+def read_table(estimator: Any, X: Any, missing_values: Any, reset: bool) -> Table:
+    """Check and read `X`. A cell is missing if it is null or among `missing_values`."""
     if sparse.issparse(X):
         raise TypeError(
             "Sparse data was passed, but GrassmannImputer takes a dense table with NaN "
             "in the missing cells. GrassmannMatrixCompletion takes sparse input."
         )
-    marker = marker.item() if isinstance(marker, np.generic) else marker
-    marker = marker if isinstance(marker, str | Real) else np.nan
+    markers = [v for v in as_list(missing_values) if isinstance(v, str | Real)]
     if isinstance(X, list | tuple):
         X = _from_lists(X)
-    is_object_array = isinstance(X, np.ndarray) and X.dtype.kind in "OUT" and X.ndim == 2
-    if library_of(X) or is_object_array:
+    is_other_array = isinstance(X, np.ndarray) and X.dtype.kind in "OUTmM" and X.ndim == 2
+    if library_of(X) or is_other_array:
         if 0 in X.shape:
             raise ValueError(
                 f"X has shape {X.shape}, while a minimum of 1 row and column is required."
             )
         validate_data(estimator, X, reset=reset, skip_check_array=True)
-        table = _read_by_column(X, marker)
+        table = _read_by_column(X, markers)
     else:
-        table = _read_array(estimator, X, marker, reset)
+        table = _read_array(estimator, X, markers, reset)
     is_infinite = np.isinf(table.numbers).any(axis=0)
     if is_infinite.any():
         j = int(is_infinite.argmax())
@@ -76,6 +79,13 @@ def read_table(estimator: Any, X: Any, marker: Any, reset: bool) -> Table:
     return table
 
 
+def as_list(missing_values: Any) -> list[Any]:
+    """Return one marker, or several, as a list of Python's own scalars."""
+    is_many = isinstance(missing_values, list | tuple | set) or np.ndim(missing_values)
+    markers = missing_values if is_many else [missing_values]
+    return [v.item() if isinstance(v, np.generic) else v for v in markers]
+
+
 def _from_lists(rows: Any) -> np.ndarray:
     """Return an array, of objects if one dtype would change some of the cells."""
     array = np.asarray(rows)
@@ -83,14 +93,14 @@ def _from_lists(rows: Any) -> np.ndarray:
     return np.array(rows, dtype=object) if rounds or array.dtype.kind == "U" else array
 
 
-def _read_array(estimator: Any, X: Any, marker: Any, reset: bool) -> Table:
+def _read_array(estimator: Any, X: Any, markers: list[Any], reset: bool) -> Table:
     values = np.asarray(check_matrix(estimator, X, reset=reset))
     numbers: np.ndarray = np.array(values, dtype=output_dtype(values), order="C")
     missing = np.isnan(numbers)
     if np.ma.isMaskedArray(X):
         values = np.asarray(X.data)
-    if not isinstance(marker, str) and values.dtype.kind != "b":
-        missing |= values == marker
+    if values.dtype.kind != "b":
+        missing |= is_marked(values, markers)
     numbers[missing] = np.nan
     labels = list(getattr(estimator, "feature_names_in_", range(numbers.shape[1])))
     table = Table(numbers, missing, labels, ["float"] * len(labels))
@@ -100,14 +110,20 @@ def _read_array(estimator: Any, X: Any, marker: Any, reset: bool) -> Table:
     return table
 
 
-def _read_by_column(X: Any, marker: Any) -> Table:
+def _read_by_column(X: Any, markers: list[Any]) -> Table:
     columns = list(read_columns(X))
     is_float32 = all(getattr(c.values, "dtype", None) == np.float32 for c in columns)
     numbers = np.empty(X.shape, np.float32 if is_float32 else np.float64)
     table = Table(numbers, np.empty(X.shape, bool), [c.label for c in columns], [])
     for j, column in enumerate(columns):
+        if times := read_times(column, markers):
+            table.times[j] = times
+            table.kinds.append(times.kind)
+            table.missing[:, j] = np.isnat(times.values)
+            numbers[:, j] = as_seconds(times.values)
+            continue
         check_usable(column)
-        _, kind, values, missing, _ = without_marker(column, marker)
+        _, kind, values, missing, *_ = without_markers(column, markers)
         table.kinds.append(kind)
         table.missing[:, j] = missing
         if isinstance(values, Factor):
@@ -119,6 +135,8 @@ def _read_by_column(X: Any, marker: Any) -> Table:
             numbers[:, j] = np.where(missing, np.nan, values)
             if values.dtype.kind in "iuO":
                 _keep_if_rounded(table, j, values)
+            if values.dtype == object and set(map(type, values[~missing])) == {Decimal}:
+                table.decimals[j] = column.cells()
     return table
 
 
