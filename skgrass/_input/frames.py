@@ -191,6 +191,8 @@ def _from_arrow(array: Any) -> _Content:
         return _numbers(np.asarray(array), missing)
     if types.is_integer(array.type):
         return _numbers(np.asarray(array.fill_null(0)), missing)
+    if types.is_date64(array.type):  # These are days, though they count milliseconds.
+        array = array.cast("date32", safe=False)
     if types.is_time64(array.type):  # Python's times of day have no nanoseconds.
         array = array.cast("time64[us]", safe=False)
     if types.is_temporal(array.type):

@@ -10,16 +10,20 @@ import numpy as np
 from ...._input.columns import LEVEL_KINDS, NUMBER_KINDS, Column, Factor, Kind
 from .numerals import has_digit
 
+_NUMERIC = (str, Real, Decimal)
+
 
 def as_numbers(levels: np.ndarray) -> np.ndarray:
     """Return each level as a float, or NaN if it does not read as a finite one."""
-    numbers = np.full(len(levels), np.nan)
-    for k, level in enumerate(levels):
-        try:
-            numbers[k] = float(level) if isinstance(level, str | Real | Decimal) else np.nan
-        except (ValueError, OverflowError):
-            continue
+    numbers = np.fromiter(map(_as_number, levels), float, len(levels))
     return np.where(np.isinf(numbers), np.nan, numbers)
+
+
+def _as_number(level: Any) -> float:
+    try:
+        return float(level) if isinstance(level, _NUMERIC) else np.nan
+    except (ValueError, OverflowError):
+        return np.nan
 
 
 def check_usable(column: Column) -> None:
@@ -85,29 +89,33 @@ def is_marked(numbers: np.ndarray, markers: list[Any]) -> np.ndarray:
 
 def _marked_levels(levels: np.ndarray, markers: list[Any]) -> np.ndarray:
     """Say which levels stand for a hole."""
-    numbers = as_numbers(levels)
-    marked = np.array([not isinstance(v, bool) and v in markers for v in levels], bool)
-    is_text = np.array([isinstance(v, str) for v in levels], bool)
-    marked |= is_text & is_marked(numbers, markers)  # -999 also marks the text "-999".
+    marked = np.zeros(len(levels), bool)
+    if markers:
+        marked[:] = [not isinstance(v, bool) and v in markers for v in levels]
+        is_text = np.array([isinstance(v, str) for v in levels], bool)
+        marked |= is_text & is_marked(as_numbers(levels), markers)  # -9 also marks "-9".
     # The text "nan" is a hole among numerals, but a level among words.
     is_nan = np.array([isinstance(v, str) and v.lower() == "nan" for v in levels], bool)
-    if not np.isnan(numbers[~marked & ~is_nan]).any():
+    if is_nan.any() and not np.isnan(as_numbers(levels[~marked & ~is_nan])).any():
         marked |= is_nan
     return marked
 
 
 def _kind_of_objects(levels: np.ndarray, label: Any) -> Kind:
-    words = [v for v in levels if _is_name(type(v))]
+    name_types = set(filter(_is_name, set(map(type, levels))))
+    words = [v for v in levels if type(v) in name_types]
     if len(levels) and all(isinstance(v, bool) for v in levels):
         return "boolean"
     if not words:
         whole = len(levels) and all(isinstance(v, Integral) for v in levels)
         return "integer" if whole else "float"
+    if len(words) == len(levels):
+        return "text"
     numbers = as_numbers(np.array(words, object))
     odd = [word for word, x in zip(words, numbers, strict=True) if np.isnan(x)]
     # A spreadsheet gives ids such as 113803 and "PC 17599" as integers and text.
     are_ids = any(map(has_digit, odd)) and not any(isinstance(v, float) for v in levels)
-    if odd and len(words) < len(levels) and not are_ids:
+    if odd and not are_ids:
         raise ValueError(
             f"Column {label!r} mixes numbers with text such as {odd[0]!r}. If that marks a "
             f"missing cell, pass missing_values={odd[0]!r}; otherwise convert the column "

@@ -4,6 +4,7 @@ import sys
 from decimal import Decimal
 from importlib import import_module
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 
@@ -130,12 +131,15 @@ def _polars(filled: Filled, series: Any, j: int) -> Any:
         if dtype == polars.Enum:
             categories = _categories(filled, j, dtype.categories, values[holes])
             dtype = dtype if categories is None else polars.Enum(map(str, categories))
+        if dtype == polars.Object and isinstance(values[0], UUID):
+            return polars.Series(values.tolist(), dtype=dtype)
         column = _of_values(values, polars)
         return (
             column.cast(dtype)
             if _suits(kind, values[holes]) and dtype != polars.Object
             else column
         )
+    fills: list[Any]
     if dtype.is_decimal():
         fills = filled.decimals(j, dtype)
     elif kind == "float":
@@ -168,9 +172,8 @@ def _categories(
 
 def _suits(kind: str, fills: np.ndarray) -> bool:
     """Tell whether a column of this kind can hold these levels."""
-    types = {"boolean": [bool], "float": [float], "integer": [int]}
-    if kind in types:
-        return all(type(level) in types[kind] for level in set(fills))
+    if of := {"boolean": bool, "float": float, "integer": int}.get(kind):
+        return all(type(level) is of for level in set(fills))
     return kind != "null" and not any(isinstance(v, int | float) for v in set(fills))
 
 

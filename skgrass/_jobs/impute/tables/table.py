@@ -56,7 +56,7 @@ def read_table(estimator: Any, X: Any, missing_values: Any, reset: bool) -> Tabl
             "Sparse data was passed, but GrassmannImputer takes a dense table with NaN "
             "in the missing cells. GrassmannMatrixCompletion takes sparse input."
         )
-    markers = [v for v in as_list(missing_values) if isinstance(v, str | Real)]
+    markers = [v for v in as_list(missing_values) if isinstance(v, str | Real) and v == v]
     if isinstance(X, list | tuple):
         X = _from_lists(X)
     is_other_array = isinstance(X, np.ndarray) and X.dtype.kind in "OUTmM" and X.ndim == 2
