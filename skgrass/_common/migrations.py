@@ -97,6 +97,9 @@ def _shape_of_ratings(attributes: dict[str, Any]) -> tuple[int, int]:
 def _to_format_3(attributes: dict[str, Any]) -> None:
     if "_state" in attributes:
         _core_to_format_3(attributes)
+    if "add_indicator" in attributes:
+        attributes.setdefault("sample_posterior", False)
+        attributes.setdefault("verbose", 0)
     if "_gaussian" in attributes:
         _imputer_to_format_3(attributes)
     if "_taste_covariance" in attributes:
@@ -212,6 +215,7 @@ def _pop_rating_model(attributes: dict[str, Any]) -> dict[str, Any]:
 
 def _imputer_to_format_3(attributes: dict[str, Any]) -> None:
     levels = attributes.pop("_levels")
+    no_limits = np.tile([[-np.inf], [np.inf]], len(attributes["mean_"]))
     attributes["_model"] = {
         "encoding": {
             "mean": attributes["mean_"],
@@ -222,9 +226,38 @@ def _imputer_to_format_3(attributes: dict[str, Any]) -> None:
         "is_integer": attributes.pop("_whole"),
         "is_empty": np.zeros(len(attributes["mean_"]), bool),
         "times": {},
-        "low_rank": attributes["completion_"],
-        "gaussian": attributes.pop("_gaussian"),
-        "blend_weight": attributes.pop("_gaussian_share"),
+        "plausible": no_limits,
+        "fences": no_limits,
+        "ensemble": _pop_ensemble(attributes),
+        "seed": None,
+    }
+
+
+def _pop_ensemble(attributes: dict[str, Any]) -> dict[str, Any]:
+    """A Gaussian had a share in the guess of a quantity, and alone chose the levels."""
+    gaussian = attributes.pop("_gaussian")
+    share = attributes.pop("_gaussian_share")
+    densities = []
+    weights = []
+    if gaussian is not None:
+        mixture = {
+            "kind": "mixture",
+            "shares": np.ones(1),
+            "means": gaussian["mean"][None],
+            "factors": gaussian["factor"][None],
+            "degrees_of_freedom": np.inf,
+        }
+        densities.append(mixture)
+        weights.append([share, 1.0])
+    if attributes["completion_"] is not None and share < 1:
+        densities.append({"kind": "low_rank", "completion": attributes["completion_"]})
+        weights.append([1 - share, gaussian is None])
+    keys = "origins", "powers", "lows", "highs", "centers", "scales"
+    no_warps = {"columns": np.empty(0, np.intp)} | dict.fromkeys(keys, np.empty(0))
+    return {
+        "members": [{"warps": no_warps, "density": density} for density in densities],
+        "weights": np.reshape(weights, (-1, 2)).T,
+        "collinear": None,
     }
 
 

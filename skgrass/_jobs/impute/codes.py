@@ -1,25 +1,15 @@
-"""The numbers that stand for a level in the model, and the way back from a guess.
+"""The numbers that stand for a level in the model.
 
 Few levels get Helmert contrasts, weighted by their counts. Many levels get a target
 encoding (Micci-Barreca, 2001) of all the other columns, reduced by an SVD.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 
-from ..._common.tiles import row_slices
 from .tables.levels import FEW_LEVELS
 
 _RANDOM_WIDTH = 8
-
-
-class Moments(NamedTuple):
-    """A Gaussian over a column's code, or one for each row."""
-
-    mean: np.ndarray
-    covariance: np.ndarray
 
 
 def contrasts(counts: np.ndarray) -> np.ndarray:
@@ -85,32 +75,6 @@ def _pseudo_counts(values: np.ndarray, sums: np.ndarray, sizes: np.ndarray) -> n
     within = ((values**2).sum(axis=0) - explained) / np.maximum(total - used, 1)
     between = (explained - used * within) / total
     return np.clip(within / np.maximum(between, 1e-12), 1e-3, 1e3)
-
-
-def likeliest(
-    codes: np.ndarray,
-    log_prior: np.ndarray,
-    given: Moments,
-    marginal: Moments,
-    trust: float,
-) -> np.ndarray:
-    """Return each row's most probable level.
-
-    `given` holds the rows' means and covariances of the code, given their other cells,
-    and `marginal` those without any. The ratio of the two densities at a level's code is
-    the likelihood of the other cells, as in linear discriminant analysis. `trust` is the
-    power to which it is raised.
-    """
-    precisions = np.linalg.inv(given.covariance)
-    codes = codes - marginal.mean
-    shifts = np.einsum("nij,nj->ni", precisions, given.mean - marginal.mean)
-    curvatures = (precisions - np.linalg.inv(marginal.covariance)).reshape(len(shifts), -1)
-    squares = (codes[:, :, None] * codes[:, None]).reshape(len(codes), -1)
-    best = np.empty(len(shifts), np.intp)
-    for rows in row_slices(len(shifts), len(codes) // 8):
-        scores = shifts[rows] @ codes.T - curvatures[rows] @ squares.T / 2
-        best[rows] = (log_prior + trust * scores).argmax(axis=1)
-    return best
 
 
 def nearest(values: np.ndarray, guesses: np.ndarray) -> np.ndarray:

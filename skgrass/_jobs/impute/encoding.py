@@ -55,6 +55,13 @@ class Encoding:
             jitter[self.span(j)] = _TARGET_JITTER if has_many else _CONTRAST_JITTER
         return jitter
 
+    def standardized(self, limits: np.ndarray) -> np.ndarray:
+        """Return a pair of limits for each column of the model, from those of the table."""
+        own = self.quantities
+        pairs = np.tile([[-np.inf], [np.inf]], self.starts[-1])
+        pairs[:, self.starts[own]] = (limits[:, own] - self.mean[own]) / self.scale[own]
+        return pairs
+
     def encode(self, table: Table) -> np.ndarray:
         """Return the model's columns, with NaN for a hole and for a level that is new."""
         own = self.quantities

@@ -1,18 +1,22 @@
 """What a fitted model puts in the holes: a number, or the position of a level."""
 
+import zlib
+
 import numpy as np
 
 from ..._blocks.threads import Threads
 from ..._common.tiles import row_slices
-from ..._core.completion import GrassmannMatrixCompletion
 from .bounds import allowed_levels
-from .codes import Moments, likeliest, nearest
-from .encoding import Encoding
-from .gaussian.conditionals import conditionals
-from .gaussian.em import Gaussian
+from .codes import nearest
+from .collinear import settled_cells
+from .mixture.model import Mixture, draw_places
 from .model import ImputerModel
 from .tables.columns import as_numbers
 from .tables.table import Table
+
+Priors = dict[int, np.ndarray]  # a weight for each level, by column
+# The standardised values of the missing quantities row by row, and each column's levels.
+Filling = tuple[np.ndarray, dict[int, np.ndarray]]
 
 
 def guess(table: Table, model: ImputerModel, threads: Threads) -> np.ndarray:
@@ -20,17 +24,15 @@ def guess(table: Table, model: ImputerModel, threads: Threads) -> np.ndarray:
     encoding = model.encoding
     Z = encoding.encode(table)
     allowed = {j: allowed_levels(v, model.bounds[:, j]) for j, v in encoding.levels.items()}
-    log_priors = {
-        j: np.where(allowed[j], np.log(encoding.levels[j].counts), -np.inf)
-        for j in encoding.codes
-    }
+    priors = {j: encoding.levels[j].counts * allowed[j] for j in encoding.codes}
 
     # A column that no model covers keeps its mean, or its most frequent level.
     out = np.tile(encoding.mean, (len(Z), 1))
-    for j, log_prior in log_priors.items():
-        out[:, j] = log_prior.argmax()
-    if model.low_rank is not None:
-        _predict(out, table.missing, Z, model, model.low_rank, log_priors, threads)
+    for j, prior in priors.items():
+        out[:, j] = prior.argmax()
+    if model.ensemble.members:
+        priors = {j: prior for j, prior in priors.items() if encoding.codes[j].size}
+        _fill(out, table.missing, Z, model, priors, threads)
 
     is_coded = np.isin(np.arange(out.shape[1]), list(encoding.codes))
     low, high = np.where(is_coded, [[-np.inf], [np.inf]], model.bounds)
@@ -44,107 +46,102 @@ def guess(table: Table, model: ImputerModel, threads: Threads) -> np.ndarray:
     return out
 
 
-def _predict(
+def _fill(
     out: np.ndarray,
     missing: np.ndarray,
     Z: np.ndarray,
     model: ImputerModel,
-    low_rank: GrassmannMatrixCompletion,
-    log_priors: dict[int, np.ndarray],
+    priors: Priors,
     threads: Threads,
 ) -> None:
     """Write into `out` what the observed cells of each row say about its holes."""
     encoding = model.encoding
-    gaussian = model.gaussian
     quantities = encoding.quantities
-    encoded = encoding.starts[quantities]  # where the quantities are in Z
-    coded = {j: codes for j, codes in encoding.codes.items() if codes.size}
-    width = max((codes.shape[1] for codes in coded.values()), default=0)
-    marginals = {j: _marginal(low_rank, gaussian, encoding.span(j)) for j in coded}
-    precision = np.empty((0, 0)) if gaussian is None else gaussian.precision()
-    trust = {j: _trust(gaussian, precision, encoding, j) for j in coded}
-
-    def condition(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the means of the holes, and for codes a band of their covariance."""
-        if gaussian is None:
-            return low_rank.predict(rows), _code_variances(low_rank, rows, encoded)
-        means, band, *_ = conditionals(rows - gaussian.mean, precision, width)
-        means += gaussian.mean
-        if model.blend_weight < 1:
-            difference = (low_rank.predict(rows) - means)[:, encoded]
-            means[:, encoded] += (1 - model.blend_weight) * difference
-        return means, band
-
-    def fill(rows: np.ndarray) -> None:
-        means, band = condition(Z[rows])
-        deviations = encoding.scale[quantities] * means[:, encoded]
-        out[np.ix_(rows, quantities)] = encoding.mean[quantities] + deviations
-        for j, codes in coded.items():
-            holes = missing[rows, j]
-            span = encoding.span(j)
-            if holes.any():
-                given = Moments(means[holes, span], _from_band(band[holes, span]))
-                out[rows[holes], j] = likeliest(
-                    codes, log_priors[j], given, marginals[j], trust[j]
-                )
+    low, high = encoding.standardized(model.fences)
+    rng = None
+    if model.seed is not None:
+        # The same table gets the same draws, and rows that come one by one get their own.
+        rng = np.random.default_rng([model.seed, zlib.crc32(np.nan_to_num(Z, nan=-9.5))])
 
     holed = np.flatnonzero(missing.any(axis=1))
-    if model.blend_weight == 1:
-        tiles = row_slices(len(holed), Z.shape[1] * (1 + width // 4))
-    else:
-        # Each call of the low-rank model has a fixed cost and runs threads of its own. So
-        # it gets larger tiles, one at a time.
-        tiles = row_slices(len(holed), Z.shape[1] * (1 + width) // 8)
-        threads = Threads()
-    list(threads.map(fill, [holed[tile] for tile in tiles]))
+    width = Z.shape[1] + sum(map(len, priors.values())) // 4
+    for tile in row_slices(len(holed), width):
+        rows = holed[tile]
+        holes = missing[rows]
+        tame = np.where((Z[rows] < low) | (Z[rows] > high), np.nan, Z[rows])
+        if rng is None:
+            values, levels = _best(tame, holes, model, priors, threads)
+        else:
+            values, levels = _drawn(tame, holes, model, priors, rng, threads)
+
+        at, places = np.nonzero(holes[:, quantities])
+        columns = quantities[places]
+        if model.ensemble.collinear is not None:
+            exact = _exact(model.ensemble.collinear, Z[rows], rng)[
+                at, encoding.starts[columns]
+            ]
+            values = np.where(np.isnan(exact), values, exact)
+        out[rows[at], columns] = encoding.mean[columns] + encoding.scale[columns] * values
+        for j, chosen in levels.items():
+            out[rows[holes[:, j]], j] = chosen
 
 
-def _code_variances(
-    low_rank: GrassmannMatrixCompletion, Z: np.ndarray, quantities: np.ndarray
-) -> np.ndarray:
-    """Return the posterior variances of the missing codes, as a band of width 1."""
-    variances = np.ones((*Z.shape, 1))
-    holes = np.isnan(Z)
-    holes[:, quantities] = False
-    if holes.any():
-        rows, columns = np.nonzero(holes)
-        _, std = low_rank.predict_entries(Z, rows, columns, return_std=True)
-        variances[holes, 0] = np.minimum(std**2, 1)
-    return variances
+def _best(
+    Z: np.ndarray, holes: np.ndarray, model: ImputerModel, priors: Priors, threads: Threads
+) -> Filling:
+    """Return the blended means of the quantities, and the most probable levels."""
+    limits = model.encoding.standardized(model.plausible)
+    members, weights, _ = model.ensemble
+    values = np.zeros(np.count_nonzero(holes[:, model.encoding.quantities]))
+    chances: dict[int, np.ndarray] = {}
+    for member, (of_numbers, of_levels) in zip(members, weights.T, strict=True):
+        own_priors = priors if of_levels else {}
+        found = member.predict(Z, holes, model.encoding, own_priors, threads)
+        values += of_numbers * found.numbers.expected(member.warps, limits)
+        for j, own in found.probabilities.items():
+            chances[j] = chances.get(j, 0.0) + of_levels * own
+    return values, {j: own.argmax(axis=1) for j, own in chances.items()}
 
 
-def _marginal(
-    low_rank: GrassmannMatrixCompletion, gaussian: Gaussian | None, span: slice
-) -> Moments:
-    """Return the distribution of a code in a row of which nothing else is known."""
-    if gaussian is None:
-        return Moments(low_rank.mean_[span], np.eye(span.stop - span.start))
-    factor = gaussian.factor[span]
-    return Moments(gaussian.mean[span], factor @ factor.T)
+def _drawn(
+    Z: np.ndarray,
+    holes: np.ndarray,
+    model: ImputerModel,
+    priors: Priors,
+    rng: np.random.Generator,
+    threads: Threads,
+) -> Filling:
+    """Draw the levels column by column into `Z`, and then all quantities given those."""
+    encoding = model.encoding
+    (member,) = model.ensemble.members
+    levels = {}
+    for j, prior in priors.items():
+        rows = np.flatnonzero(holes[:, j])
+        if not len(rows):
+            continue
+        # The model's mean code corrects the counts for the levels that went unobserved.
+        shares, means, _ = member.density.marginal(encoding.span(j))
+        tilt = np.maximum(1 + encoding.codes[j] @ (shares[:, 0] @ means[:, 0]), 0.05)
+        wanted = holes[rows] & (np.arange(holes.shape[1]) == j)
+        found = member.predict(Z[rows], wanted, encoding, {j: prior * tilt}, threads)
+        levels[j] = draw_places(found.probabilities[j], rng)
+        Z[rows, encoding.span(j)] = encoding.codes[j][levels[j]]
+
+    warped = member.warps.forward(Z)
+    tiles = member.density.tiles(warped)
+    drawn = np.vstack([member.density.draw(warped[tile], rng) for tile in tiles])
+    rows, places = np.nonzero(holes[:, encoding.quantities])
+    columns = encoding.starts[encoding.quantities[places]]
+    values = member.warps.inverse(drawn[rows, columns], columns)
+    return np.clip(values, *encoding.standardized(model.plausible)[:, columns]), levels
 
 
-def _trust(
-    gaussian: Gaussian | None, precision: np.ndarray, encoding: Encoding, j: int
-) -> float:
-    """Return the share of what the other columns say of column j that is not chance.
-
-    As in an adjusted R^2, each other column is expected to explain a little by chance.
-    """
-    if gaussian is None:
-        return 1.0
-    span = encoding.span(j)
-    given_all = np.trace(np.linalg.inv(precision[span, span]))
-    unexplained = given_all / np.sum(gaussian.factor[span] ** 2)
-    others = len(gaussian.mean) - (span.stop - span.start)
-    chance = min(others / encoding.levels[j].counts.sum(), 0.25) * unexplained
-    return float(max(1 - chance / max(1 - unexplained, 1e-12), 0))
-
-
-def _from_band(band: np.ndarray) -> np.ndarray:
-    """Return the symmetric matrices that have ``M[j, j + k] = band[j, k]``, or else 0."""
-    n, size, width = band.shape
-    matrices = np.zeros((n, size, size))
-    for k in range(min(size, width)):
-        j = np.arange(size - k)
-        matrices[:, j, j + k] = matrices[:, j + k, j] = band[:, j, k]
-    return matrices
+def _exact(gaussian: Mixture, Z: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+    """Return values for the holes that a collinearity settles, and NaN in other cells."""
+    exact = np.empty(Z.shape)
+    for rows in gaussian.tiles(Z):
+        is_settled, values = settled_cells(gaussian, Z[rows])
+        if rng is not None:
+            values = gaussian.draw(Z[rows], rng)
+        exact[rows] = np.where(is_settled, values, np.nan)
+    return exact

@@ -7,8 +7,9 @@ import numpy as np
 from sklearn import get_config
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
+from tqdm.auto import tqdm
 
-from ..._blocks.threads import threads_for
+from ..._blocks.threads import Threads, threads_for
 from ..._common.state import Versioned, all_or_nothing
 from ..._common.warnings import warn
 from ..._core.completion import GrassmannMatrixCompletion
@@ -19,15 +20,16 @@ from ..._input.lazy import loaded
 from . import formats
 from .bounds import check_bounds
 from .encoding import learn_encoding
-from .fitting import fit_gaussian, fit_low_rank
+from .fitting import fit_ensemble
 from .guesses import guess
-from .matching import check_like_fit
-from .model import ImputerModel
-from .tables.filled import Filled
+from .low_rank import fit_low_rank
+from .matching import check_like_fit, filled_table, warn_of_holes_in_ids
+from .model import Ensemble, ImputerModel
+from .ranges import find_fences, find_limits, warn_of_wild_cells, wild_cells
 from .tables.frames import as_frame
-from .tables.levels import only_level
 from .tables.table import Table, as_list, read_table
 from .tables.times import time_type
+from .validation import Truth
 
 _WRITABLE = ("pandas", "polars")  # the libraries whose frames keep their dtypes
 _MARKERS = p.Allowed(
@@ -42,12 +44,11 @@ _MARKERS = p.Allowed(
 class GrassmannImputer(OneToOneFeatureMixin, TransformerMixin, Versioned):
     """Fill the missing cells of a table from the other cells of their rows.
 
-    The standardised columns are modelled as a few shared factors, plus noise of each
-    column's own level. Unless the table is very wide, that fit is then refined into a
-    Gaussian of full covariance. String, category and boolean columns inform the others,
-    and are filled with one of their own levels. Dates and durations are quantities, and ids
-    and free text pass through. Units do not matter, observed cells come back untouched,
-    and no column is dropped.
+    The guesses blend a few shared factors and mixtures of Gaussians, with and without warps
+    of the skewed columns, as far as held-out cells favour each. String, category and
+    boolean columns inform the others, and are filled with one of their own levels. Dates
+    and durations are quantities, and ids and free text pass through. Units do not matter,
+    observed cells come back untouched, and no column is dropped.
 
     Parameters
     ----------
@@ -62,24 +63,31 @@ class GrassmannImputer(OneToOneFeatureMixin, TransformerMixin, Versioned):
     min_value, max_value : float, array-like of shape (n_features,), dict or Series, \
 default=None
         Bounds on the imputed values: one for all numeric columns, one for each column, or
-        some by column name. None sets no bound. A column of times takes only a bound of
-        its own, such as a date.
+        some by column name. A column of times takes only a bound of its own, such as a
+        date. A column of 20 or more values, none of them negative, gets no negative guess
+        unless its `min_value` is negative.
     add_indicator : bool, default=False
         Whether `transform` appends a column of 0 and 1 for each feature that had missing
         cells in `fit`.
+    sample_posterior : bool, default=False
+        Whether to draw each guess, where False gives the mean or the most probable level.
+        The draws carry the doubt about the model too, so fits with different seeds make a
+        multiple imputation.
     max_iter : int, default=300
         The most epochs to run at each rank.
     random_state : int, RandomState, Generator or None, default=None
         The seed of the fit.
     n_jobs : int, default=None
         The number of threads. None uses as many as NumPy would, and -1 all cores.
+    verbose : int, default=0
+        Whether `fit` shows a progress bar, which counts the models that it has fitted.
 
     Attributes
     ----------
     mean_, scale_ : ndarray of shape (n_features,)
-        The mean and standard deviation of each column's observed cells. A column of
-        scale 0 is filled with its mean, which is 0 if it had no cell at all. Both
-        are NaN for a column of text, and in seconds for times, since 1970 for dates.
+        The mean and standard deviation of each column's observed cells, less any wild ones.
+        A column of scale 0 is filled with its mean, which is 0 if it had no cell at all.
+        Both are NaN for a column of text, and in seconds for times, since 1970 for dates.
     completion_ : GrassmannMatrixCompletion or None
         The low-rank model of the standardised columns that vary, among which a column of
         levels appears as its codes. None if no column varies.
@@ -109,9 +117,10 @@ default=None
     _rules: ClassVar[dict[str, p.Allowed]] = {
         "missing_values": _MARKERS,
         "add_indicator": p.BOOLEAN,
+        "sample_posterior": p.BOOLEAN,
     } | {
         name: SOLVER_RULES[name]
-        for name in ("n_components", "max_iter", "random_state", "n_jobs")
+        for name in ("n_components", "max_iter", "random_state", "n_jobs", "verbose")
     }
     _formats: ClassVar = {"_model": formats.MODEL}
     _model: ImputerModel
@@ -124,18 +133,22 @@ default=None
         min_value: Any = None,
         max_value: Any = None,
         add_indicator: bool = False,
+        sample_posterior: bool = False,
         max_iter: int = 300,
         random_state: Any = None,
         n_jobs: int | None = None,
+        verbose: int = 0,
     ) -> None:
         self.n_components = n_components
         self.missing_values = missing_values
         self.min_value = min_value
         self.max_value = max_value
         self.add_indicator = add_indicator
+        self.sample_posterior = sample_posterior
         self.max_iter = max_iter
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.verbose = verbose
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn how the columns go together.
@@ -154,36 +167,35 @@ default=None
         with all_or_nothing(self), threads_for(self.n_jobs) as threads:
             table = self._read(X, reset=True)
             _check_observed(table)
+            fences = find_fences(table)
+            is_wild = wild_cells(table, fences)
+            warn_of_wild_cells(table, is_wild)
+            table.numbers[is_wild] = np.nan
+
             encoding, Z = learn_encoding(table)
             times = {j: time_type(own) for j, own in table.times.items()}
-            bounds, _ = check_bounds(
+            given = check_bounds(
                 self.min_value, self.max_value, table.labels, encoding.levels, times
             )
+            bounds, plausible = find_limits(table, *given)
+            truth = Truth.of(table, encoding, Z, plausible)
             is_integer = np.array(table.kinds) == "integer"
             is_empty = table.missing.all(axis=0)
             has_holes = table.missing.any(axis=0)
             del table  # The models need only Z, and can use the memory.
 
-            low_rank = None
-            gaussian = None
-            blend_weight = 0.0
-            if Z.shape[1]:  # Some column varies.
-                with on_behalf_of(self):
-                    low_rank = fit_low_rank(self._new_completion(), Z, encoding)
-                    rng = p.generator(self.random_state)
-                    gaussian, blend_weight = fit_gaussian(
-                        low_rank, Z, encoding, rng, threads
-                    )
-
+            rng = p.generator(self.random_state)
+            low_rank, ensemble = self._fit_models(truth, rng, threads)
             self._model = ImputerModel(
-                encoding,
-                bounds,
-                is_integer,
-                is_empty,
-                times,
-                low_rank,
-                gaussian,
-                blend_weight,
+                encoding=encoding,
+                bounds=bounds,
+                plausible=plausible,
+                fences=fences,
+                is_integer=is_integer,
+                is_empty=is_empty,
+                times=times,
+                ensemble=ensemble,
+                seed=int(rng.integers(2**63)) if self.sample_posterior else None,
             )
             self.mean_ = encoding.mean
             self.scale_ = encoding.scale
@@ -211,12 +223,16 @@ default=None
         """
         check_is_fitted(self)
         model = self._model
+        if bool(self.sample_posterior) != (model.seed is not None):
+            raise ValueError("sample_posterior has changed since fit. Call fit again.")
         table = self._read(X, reset=False)
         check_like_fit(table, model)
+        is_in_holed_row = table.missing.any(axis=1, keepdims=True)
+        warn_of_wild_cells(table, wild_cells(table, model.fences) & is_in_holed_row)
         with threads_for(self.n_jobs) as threads:
             guesses = guess(table, model, threads)
-        _warn_of_holes_in_ids(table, model)
-        filled = _filled(table, guesses, model)
+        warn_of_holes_in_ids(table, model)
+        filled = filled_table(table, guesses, model)
         indicators = table.missing[:, self.indicator_features_].astype(table.numbers.dtype)
         configured = getattr(self, "_sklearn_output_config", {})
         output = configured.get("transform", get_config()["transform_output"])
@@ -246,6 +262,20 @@ default=None
     def _read(self, X: Any, reset: bool) -> Table:
         return read_table(self, loaded(X, type(self).__name__), self.missing_values, reset)
 
+    def _fit_models(
+        self, truth: Truth, rng: np.random.Generator, threads: Threads
+    ) -> tuple[GrassmannMatrixCompletion | None, Ensemble]:
+        if not truth.Z.shape[1]:  # No column varies.
+            return None, Ensemble((), np.empty((2, 0)), None)
+        bar = tqdm(desc=type(self).__name__, unit=" models", disable=not self.verbose)
+        with bar, on_behalf_of(self):
+            low_rank = fit_low_rank(self._new_completion(), truth.Z, truth.encoding)
+            bar.update()
+            for_draws = bool(self.sample_posterior)
+            return low_rank, fit_ensemble(
+                truth, low_rank, for_draws, rng, threads, bar.update
+            )
+
     def _new_completion(self) -> GrassmannMatrixCompletion:
         return GrassmannMatrixCompletion(
             self.n_components,
@@ -263,30 +293,6 @@ default=None
         tags.input_tags.allow_nan = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-
-def _filled(table: Table, guesses: np.ndarray, model: ImputerModel) -> Filled:
-    levels = dict(model.encoding.levels)
-    times = dict(model.times)
-    # A column without values in `fit` may now hold anything, and its holes get a zero.
-    for j in np.flatnonzero(model.is_empty).tolist():
-        if j in table.times:
-            times.setdefault(j, time_type(table.times[j]))
-        elif j not in levels and table.words(j):
-            levels[j] = only_level("0")
-            guesses[:, j] = 0
-    return Filled(
-        table, guesses, levels, model.is_integer, model.bounds, model.is_empty, times
-    )
-
-
-def _warn_of_holes_in_ids(table: Table, model: ImputerModel) -> None:
-    ids = [j for j, own in model.encoding.levels.items() if own.are_ids]
-    if labels := [table.labels[j] for j in ids if table.missing[:, j].any()]:
-        warn(
-            f"The columns {labels} hold ids or free text, which cannot be guessed, so "
-            "their holes get the most frequent value. To avoid that, fill them first."
-        )
 
 
 def _check_observed(table: Table) -> None:

@@ -1,9 +1,13 @@
-"""Whether the columns of a table hold what they held in `fit`."""
+"""Matching the columns of a table with what they held in `fit`."""
+
+import numpy as np
 
 from ..._common.warnings import warn
 from .model import ImputerModel
+from .tables.filled import Filled
+from .tables.levels import only_level
 from .tables.table import Table
-from .tables.times import PLURALS
+from .tables.times import PLURALS, time_type
 
 
 def check_like_fit(table: Table, model: ImputerModel) -> None:
@@ -40,3 +44,27 @@ def check_like_fit(table: Table, model: ImputerModel) -> None:
                 )
             # They were stored as text, and may be ids of which only a few have letters.
             warn(f"{found} It is kept. If it marks a hole, pass it as missing_values.")
+
+
+def filled_table(table: Table, guesses: np.ndarray, model: ImputerModel) -> Filled:
+    levels = dict(model.encoding.levels)
+    times = dict(model.times)
+    # A column without values in `fit` may now hold anything, and its holes get a zero.
+    for j in np.flatnonzero(model.is_empty).tolist():
+        if j in table.times:
+            times.setdefault(j, time_type(table.times[j]))
+        elif j not in levels and table.words(j):
+            levels[j] = only_level("0")
+            guesses[:, j] = 0
+    return Filled(
+        table, guesses, levels, model.is_integer, model.bounds, model.is_empty, times
+    )
+
+
+def warn_of_holes_in_ids(table: Table, model: ImputerModel) -> None:
+    ids = [j for j, own in model.encoding.levels.items() if own.are_ids]
+    if labels := [table.labels[j] for j in ids if table.missing[:, j].any()]:
+        warn(
+            f"The columns {labels} hold ids or free text, which cannot be guessed, so "
+            "their holes get the most frequent value. To avoid that, fill them first."
+        )

@@ -65,7 +65,7 @@ def hits_of(lists: Any, relevant: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
 
 def ndcg(hits: np.ndarray, counts: np.ndarray, n: int) -> np.ndarray:
     """Return each user's discounted gain, over that of the best list of length `n`."""
-    gains = 1 / np.log2(np.arange(max(hits.shape[1], min(n, counts.max()))) + 2)
+    gains = 1 / np.log2(np.arange(max(hits.shape[1], min(n, counts.max(initial=0)))) + 2)
     return hits @ gains[: hits.shape[1]] / np.cumsum(gains)[np.minimum(counts, n) - 1]
 
 

@@ -73,7 +73,7 @@ def find_levels(table: Table, j: int) -> Levels:
     mostly_unique = bool(np.count_nonzero(counts == 1) > counts.sum() / 2)
     are_ids = bool(words) and mostly_unique and len(order) >= _FREE_TEXT_LEVELS
     if words and (are_ids or len(order) - len(words) > FEW_LEVELS):
-        _check_for_marker(table.labels[j], values[order], words)
+        _check_for_marker(table.labels[j], values[order], words, are_ids)
     if are_ids:
         return only_level(min(values[counts == counts.max()], key=str), are_ids=True)
     if table.kinds[j] != "category":  # The order of the rows must not matter.
@@ -91,11 +91,13 @@ def _is_quantity(kind: str, numerals: np.ndarray, mostly_unique: bool) -> bool:
     return kind == "text" and len(numerals) > FEW_LEVELS and not are_postal_codes(numerals)
 
 
-def _check_for_marker(label: Any, values: np.ndarray, words: list[Any]) -> None:
+def _check_for_marker(
+    label: Any, values: np.ndarray, words: list[Any], are_ids: bool
+) -> None:
     """Object to numerals among which a word such as "?" seems to mark the holes.
 
-    Whole numbers may be ids, so only fractions give an error. It depends on their number,
-    and not on a share, so that a part of a table does not fail where the whole passes.
+    Whole numbers may be ids, and numerals that repeat still serve as levels. So only
+    fractions that would be taken for ids give an error.
     """
     if len(words) >= len(values) / 2 or any(map(has_digit, words)):
         return
@@ -104,6 +106,6 @@ def _check_for_marker(label: Any, values: np.ndarray, words: list[Any]) -> None:
         f"missing cell, pass missing_values={words[0]!r}; otherwise convert the column to "
         "numbers."
     )
-    if np.count_nonzero(as_numbers(values) % 1 > 0) > FEW_LEVELS:
+    if are_ids and np.count_nonzero(as_numbers(values) % 1 > 0) > FEW_LEVELS:
         raise ValueError(message)
     warn(message)

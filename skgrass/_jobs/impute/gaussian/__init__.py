@@ -1,1 +1,0 @@
-"""A Gaussian of full covariance, fitted to rows with holes."""

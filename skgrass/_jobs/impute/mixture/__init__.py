@@ -1,0 +1,1 @@
+"""A mixture of full-covariance components, fitted to rows with holes."""
