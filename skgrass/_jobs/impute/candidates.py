@@ -77,13 +77,13 @@ class Fitter(NamedTuple):
         candidates: list[Candidate],
         is_whole: bool = False,
         bootstrap: np.ndarray | slice = slice(None),
-    ) -> list[Member]:
+    ) -> dict[Candidate, Member]:
         """Fit each candidate to the rows that `bootstrap` picks.
 
         `is_whole` says that they are just those that the completion was fitted to.
         """
         members = {}
-        for is_warped in {candidate.is_warped for candidate in candidates}:
+        for is_warped in sorted({candidate.is_warped for candidate in candidates}):
             warps = self.warps if is_warped else Warps.none()
             sizes = [each.size for each in candidates if each.is_warped == is_warped]
             rows = warps.forward(Z[bootstrap])
@@ -113,7 +113,7 @@ class Fitter(NamedTuple):
                     )
                 members[is_warped, size] = Member(warps, density)
                 self.report()
-        return [members[candidate] for candidate in candidates]
+        return {candidate: members[candidate] for candidate in candidates}
 
     def _warped_fit(self, Z: np.ndarray, warps: Warps) -> np.ndarray:
         fitted = self.completion.predict(Z)

@@ -1,4 +1,4 @@
-"""Fitting the ensemble: held-out cells weigh the candidates, which are then refitted."""
+"""Fitting the ensemble: a blend of members for guesses, or one member for draws."""
 
 from collections.abc import Callable
 
@@ -6,11 +6,19 @@ import numpy as np
 
 from ..._blocks.threads import Threads
 from ..._core.completion import GrassmannMatrixCompletion
-from .candidates import PLAIN_GAUSSIAN, Fitter, list_candidates
+from .candidates import (
+    PLAIN_GAUSSIAN,
+    Candidate,
+    Fitter,
+    list_candidates,
+    sample_rows,
+    sample_size,
+)
 from .collinear import has_collinearity
+from .members import Member
 from .mixture.model import Mixture
 from .model import Ensemble
-from .validation import Truth, drawn_weights, stacking_weights, validate
+from .validation import Truth, best_for_draws, held_out_cells, stacking_weights
 from .warps import Warps
 
 
@@ -31,32 +39,56 @@ def fit_ensemble(
     fitter = Fitter(completion, warps, encoding.jitter(), rng, threads, report)
     candidates = list_candidates(Z, encoding, warps)
 
-    weights = np.ones((2, 1))
-    if len(candidates) > 1:
-        scores = validate(truth, candidates, _columns_to_judge(truth, for_draws), fitter)
-        weights = drawn_weights(scores, rng) if for_draws else stacking_weights(scores)
+    choose = _drawn_members if for_draws else _stacked_members
+    members, weights = choose(truth, candidates, fitter)
 
-    # The plain Gaussian is fitted also if it has no weight, for the collinearities.
-    is_used = weights.any(axis=0)
-    used = [each for each, is_in in zip(candidates, is_used, strict=True) if is_in]
-    extra = [PLAIN_GAUSSIAN] if PLAIN_GAUSSIAN in candidates else []
-    if for_draws:
-        # A fit to a bootstrap sample stands for a draw from the posterior of the
-        # parameters, as in Amelia (Honaker and King, 2010).
-        members = fitter.fit(Z, used + extra, bootstrap=rng.integers(len(Z), size=len(Z)))
-    else:
-        members = fitter.fit(Z, used + extra, is_whole=True)
     collinear = None
-    if extra:
-        gaussian = members.pop().density
+    if PLAIN_GAUSSIAN in members:
+        gaussian = members[PLAIN_GAUSSIAN].density
         assert isinstance(gaussian, Mixture)
         collinear = gaussian if has_collinearity(gaussian, encoded) else None
-    return Ensemble(tuple(members), weights[:, is_used], collinear)
+    used = np.flatnonzero(weights.any(axis=0))
+    return Ensemble(
+        tuple(members[candidates[k]] for k in used), weights[:, used], collinear
+    )
 
 
-def _columns_to_judge(truth: Truth, for_draws: bool) -> np.ndarray:
-    """Return the table's columns that the model covers; for draws, those with holes."""
-    starts = truth.encoding.starts
-    columns = np.flatnonzero(np.diff(starts))
-    has_holes = np.isnan(truth.Z).any(axis=0)[starts[columns]]
-    return columns[has_holes] if for_draws and has_holes.any() else columns
+def _stacked_members(
+    truth: Truth, candidates: list[Candidate], fitter: Fitter
+) -> tuple[dict[Candidate, Member], np.ndarray]:
+    """Weigh the candidates on held-out cells of a sample, and refit the useful ones."""
+    weights = np.ones((2, 1))
+    if len(candidates) > 1:
+        sample = truth.take(sample_rows(len(truth.Z), sample_size(truth.Z), fitter.rng))
+        held = held_out_cells(sample, fitter.rng)
+        trials = fitter.fit(sample.without(held), candidates)
+        weights = stacking_weights(list(trials.values()), sample, held, fitter.threads)
+    # The plain Gaussian is needed also without a weight, for the collinearities.
+    useful = [
+        candidate
+        for candidate, own in zip(candidates, weights.T, strict=True)
+        if own.any() or candidate == PLAIN_GAUSSIAN
+    ]
+    return fitter.fit(truth.Z, useful, is_whole=True), weights
+
+
+def _drawn_members(
+    truth: Truth, candidates: list[Candidate], fitter: Fitter
+) -> tuple[dict[Candidate, Member], np.ndarray]:
+    """Fit the candidates to a bootstrap sample, and choose one on the rows that it lacks.
+
+    Such a fit stands for a draw from the posterior of the parameters, as in Amelia (Honaker
+    and King, 2010). Here the form of the model varies with the sample too.
+    """
+    n_rows = len(truth.Z)
+    bootstrap = fitter.rng.integers(n_rows, size=n_rows)
+    members = fitter.fit(truth.Z, candidates, bootstrap=bootstrap)
+    left_out = fitter.rng.permutation(np.setdiff1d(np.arange(n_rows), bootstrap))
+    sample = truth.take(left_out[: sample_size(truth.Z) // 3])
+
+    # What matters is how well the columns with holes are predicted.
+    counts = truth.observed().sum(axis=0)
+    has_holes = (counts > 0) & (counts < n_rows)
+    columns = np.flatnonzero(has_holes if has_holes.any() else counts)
+    best = best_for_draws(list(members.values()), sample, columns, fitter.threads)
+    return members, np.eye(len(candidates))[[best, best]]

@@ -1,26 +1,24 @@
-"""Judging candidates on held-out cells.
+"""Judging members on cells that they were not fitted to.
 
-Guesses are blended by stacking (Breiman, 1996). Draws come from one candidate, which is
-chosen by its log score under the Bayesian bootstrap (Yao and others, 2018), so that fits
-with different seeds disagree where the cells leave a doubt.
+Guesses are blended by stacking (Breiman, 1996), on the squared errors of quantities and the
+Brier score of levels. Draws come from the one member with the best log score.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import nnls
 
-from .candidates import Candidate, Fitter, sample_rows, sample_size
+from ..._blocks.threads import Threads
 from .encoding import Encoding
 from .members import Member, Prediction
 from .tables.table import Table
 
-_FOLDS = 6
-_ENOUGH_CELLS = 300  # No further fold begins once so many have been held out.
+_PARTS = 6  # One in so many cells of a row is held out at a time.
 _EVEN_CELLS = 20  # how many held-out cells the even blend is worth
-_LEAST_WEIGHT = 0.03  # A candidate with less is not worth its time.
+_LEAST_WEIGHT = 0.03  # A member with less is not worth its time.
 _LEAST_DENSITY = 1e-8  # so that no one cell decides
+_STANDARD_ERRORS = 3.0  # in a clear gain
 
 
 class Truth(NamedTuple):
@@ -42,105 +40,73 @@ class Truth(NamedTuple):
         }
         return cls(Z, encoding, encoding.standardized(plausible), places)
 
+    def take(self, rows: np.ndarray | slice) -> Self:
+        places = {j: own[rows] for j, own in self.places.items()}
+        return self._replace(Z=self.Z[rows], places=places)
 
-class Scores(NamedTuple):
-    """Each array has a row for each candidate."""
+    def observed(self) -> np.ndarray:
+        """Mark the cells of the table that `Z` has values for."""
+        starts = self.encoding.starts
+        columns = np.flatnonzero(np.diff(starts))
+        mask = np.zeros((len(self.Z), len(starts) - 1), bool)
+        mask[:, columns] = ~np.isnan(self.Z[:, starts[columns]])
+        return mask
 
-    of_numbers: np.ndarray  # the errors of the held-out quantities
-    of_levels: np.ndarray  # (candidates, candidates) summed products of the errors
-    n_levels: int  # how many held-out cells those sums are over
-    log_scores: np.ndarray  # of all the held-out cells
+    def without(self, held: np.ndarray) -> np.ndarray:
+        """Return `Z` with holes for these cells of the table."""
+        return np.where(
+            np.repeat(held, np.diff(self.encoding.starts), axis=1), np.nan, self.Z
+        )
 
+    def predictions(
+        self, members: list[Member], held: np.ndarray, threads: Threads
+    ) -> list[Prediction]:
+        rest = self.without(held)
+        priors = {j: self.encoding.levels[j].counts for j in self.places}
+        return [own.predict(rest, held, self.encoding, priors, threads) for own in members]
 
-def validate(
-    truth: Truth, candidates: list[Candidate], columns: np.ndarray, fitter: Fitter
-) -> Scores:
-    """Hold out cells of the table's `columns`, fit to the rest, and predict them."""
-    encoding = truth.encoding
-    priors = {j: encoding.levels[j].counts for j in truth.places}
-    errors = []
-    log_scores = []
-    products = np.zeros((len(candidates), len(candidates)))
-    n_levels = 0
-    rows = sample_rows(len(truth.Z), sample_size(truth.Z), fitter.rng)
-    Z = truth.Z[rows]
-    for held in _folds(Z, encoding, columns, fitter.rng):
-        rest = np.where(np.repeat(held, np.diff(encoding.starts), axis=1), np.nan, Z)
-        members = fitter.fit(rest, candidates)
-        predictions = [
-            member.predict(rest, held, encoding, priors, fitter.threads)
-            for member in members
-        ]
-        pairs = zip(members, predictions, strict=True)
-        of_numbers = np.array([_judge_numbers(*pair, Z, held, truth) for pair in pairs])
-        errors.append(of_numbers[:, 0])
-        log_scores.append(of_numbers[:, 1])
-        for j in predictions[0].probabilities:
-            chances = np.array([each.probabilities[j] for each in predictions])
-            right = (
-                slice(None),
-                np.arange(chances.shape[1]),
-                truth.places[j][rows][held[:, j]],
-            )
-            log_scores.append(np.log(np.maximum(chances[right], _LEAST_DENSITY)))
-            chances[right] -= 1
-            products += np.tensordot(chances, chances, [(1, 2), (1, 2)])
-            n_levels += chances.shape[1]
-        if sum(scores.shape[1] for scores in log_scores) >= _ENOUGH_CELLS:
-            break
-    none = np.empty((len(candidates), 0))
-    return Scores(
-        np.hstack([none, *errors]), products, n_levels, np.hstack([none, *log_scores])
-    )
+    def cells_of_quantities(self, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return where in `Z` the held-out quantities are, row by row."""
+        rows, places = np.nonzero(held[:, self.encoding.quantities])
+        return rows, self.encoding.starts[self.encoding.quantities[places]]
 
 
-def _folds(
-    Z: np.ndarray, encoding: Encoding, columns: np.ndarray, rng: np.random.Generator
-) -> Iterator[np.ndarray]:
-    """Yield masks of observed cells of the table, which have no cell in common."""
-    observed = np.zeros((len(Z), len(encoding.mean)), bool)
-    observed[:, columns] = ~np.isnan(Z[:, encoding.starts[columns]])
-    folds = rng.integers(_FOLDS, size=observed.shape)
-    for fold in range(_FOLDS):
-        held = observed & (folds == fold)
-        held &= np.sum(observed & ~held, axis=0) >= 2  # Each column must still vary.
-        if held.any():
-            yield held
+def held_out_cells(truth: Truth, rng: np.random.Generator) -> np.ndarray:
+    """Return a mask of some of the observed cells of the table."""
+    observed = truth.observed()
+    held = observed & (rng.integers(_PARTS, size=observed.shape) == 0)
+    return held & (np.sum(observed & ~held, axis=0) >= 2)  # Each column must still vary.
 
 
-def _judge_numbers(
-    member: Member, prediction: Prediction, Z: np.ndarray, held: np.ndarray, truth: Truth
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the errors and the log scores of the held-out quantities."""
-    quantities = truth.encoding.quantities
-    rows, places = np.nonzero(held[:, quantities])
-    columns = truth.encoding.starts[quantities[places]]
-    values = Z[rows, columns]
-    warps = member.warps
-    densities = prediction.numbers.densities(warps.forward(Z)[rows, columns])
-    densities = densities * np.exp(warps.log_slopes(values, columns))
-    errors = prediction.numbers.expected(warps, truth.limits) - values
-    return errors, np.log(np.maximum(densities, _LEAST_DENSITY))
-
-
-def stacking_weights(scores: Scores) -> np.ndarray:
-    """Return (2, candidates): the weights for quantities, and those for levels."""
-    errors = scores.of_numbers
+def stacking_weights(
+    members: list[Member], truth: Truth, held: np.ndarray, threads: Threads
+) -> np.ndarray:
+    """Return (2, members): the weights for quantities, and those for levels."""
+    predictions = truth.predictions(members, held, threads)
+    guesses = [
+        own.numbers.expected(member.warps, truth.limits)
+        for member, own in zip(members, predictions, strict=True)
+    ]
+    errors = np.array(guesses) - truth.Z[truth.cells_of_quantities(held)]
     # Plain squares would leave the choice to a few outlying cells.
     squares = np.mean(errors**2, axis=0)
-    errors = errors / (squares + squares.sum() / max(len(squares), 1) + 1e-100) ** 0.25
-    weights = np.array(
-        [
-            _best_blend(errors @ errors.T, errors.shape[1]),
-            _best_blend(scores.of_levels, scores.n_levels),
-        ]
-    )
+    errors /= (squares + squares.sum() / max(len(squares), 1) + 1e-100) ** 0.25
+    of_numbers = _best_blend(errors @ errors.T, errors.shape[1])
+
+    products = np.zeros((len(members), len(members)))
+    n_levels = 0
+    for j in predictions[0].probabilities:
+        chances = np.array([own.probabilities[j] for own in predictions])
+        right = truth.places[j][held[:, j]]
+        chances[:, np.arange(len(right)), right] -= 1
+        products += np.tensordot(chances, chances, [(1, 2), (1, 2)])
+        n_levels += len(right)
+    of_levels = _best_blend(products, n_levels)
+
     # Where no cell of one kind was held out, the other kind speaks for it.
-    if not scores.n_levels:
-        weights[1] = weights[0]
-    elif not errors.size:
-        weights[0] = weights[1]
-    return weights
+    return np.array(
+        [of_numbers if errors.size else of_levels, of_levels if n_levels else of_numbers]
+    )
 
 
 def _best_blend(products: np.ndarray, n_cells: int) -> np.ndarray:
@@ -153,7 +119,39 @@ def _best_blend(products: np.ndarray, n_cells: int) -> np.ndarray:
     return weights / weights.sum()
 
 
-def drawn_weights(scores: Scores, rng: np.random.Generator) -> np.ndarray:
-    """Return (2, candidates) weights that give all to one candidate."""
-    totals = scores.log_scores @ rng.exponential(size=scores.log_scores.shape[1])
-    return np.eye(len(totals))[[totals.argmax()] * 2]
+def best_for_draws(
+    members: list[Member], truth: Truth, columns: np.ndarray, threads: Threads
+) -> int:
+    """Return the place of the member that best predicts these columns, in new rows.
+
+    The first member is the plain one, which gets means and slopes right even if the cells
+    are not Gaussian. Another must clearly beat it, as a wrong warp or mixture biases them.
+    """
+    if not truth.observed()[:, columns].any():
+        return 0
+    scores = _log_scores(members, truth, columns, threads)
+    gains = scores - scores[0]
+    standard_errors = gains.std(axis=1) / np.sqrt(gains.shape[1])
+    return int(np.argmax(gains.mean(axis=1) - _STANDARD_ERRORS * standard_errors))
+
+
+def _log_scores(
+    members: list[Member], truth: Truth, columns: np.ndarray, threads: Threads
+) -> np.ndarray:
+    """Return (members, cells). Each row is repeated, with other cells held out."""
+    n_rows = len(truth.Z)
+    n_parts = min(_PARTS, len(columns))
+    truth = truth.take(np.tile(np.arange(n_rows), n_parts))
+    parts = np.full(len(truth.encoding.mean), -1)
+    parts[columns] = np.arange(len(columns)) % n_parts
+    held = truth.observed() & (np.repeat(np.arange(n_parts), n_rows)[:, None] == parts)
+    cells = truth.cells_of_quantities(held)
+
+    scores = []
+    for member, own in zip(members, truth.predictions(members, held, threads), strict=True):
+        slopes = np.exp(member.warps.log_slopes(truth.Z[cells], cells[1]))
+        densities = [slopes * own.numbers.densities(member.warps.forward(truth.Z)[cells])]
+        for j, chances in own.probabilities.items():
+            densities.append(chances[np.arange(len(chances)), truth.places[j][held[:, j]]])
+        scores.append(np.log(np.maximum(np.concatenate(densities), _LEAST_DENSITY)))
+    return np.array(scores)

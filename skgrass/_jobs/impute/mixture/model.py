@@ -46,6 +46,8 @@ class Mixture:
         sizes = len(self.shares) * (Z.shape[1] + np.isnan(Z).sum(axis=1) ** 2 // 4)
         # A tile's sums are K d^2 numbers, which should be few beside its rows.
         size = max(TILE_SIZE, 2 * self.factors.size)
+        if sizes.sum() < size:
+            return [slice(0, len(Z))]
         starts = np.flatnonzero(np.diff(np.cumsum(sizes) // size, prepend=-1))
         return list(map(slice, starts, [*starts[1:], len(Z)]))
 
