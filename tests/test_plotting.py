@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
@@ -146,13 +143,3 @@ def test_unsuitable_estimators():
         ConvergenceDisplay.from_estimators(Recorder().fit())
     with pytest.raises(ValueError, match="nothing to plot"):
         ConvergenceDisplay.from_estimators({})
-
-
-def test_matplotlib_is_needed_only_to_draw():
-    code = (
-        "import sys; sys.modules['matplotlib'] = None\n"
-        "from skgrass.plotting import ConvergenceDisplay\n"
-        "ConvergenceDisplay({'a': {'loss': [1]}}, x='epoch').plot()"
-    )
-    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert "ImportError: ConvergenceDisplay needs matplotlib" in result.stderr

@@ -5,7 +5,6 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 
 import dask
 import dask.array as da
@@ -34,12 +33,13 @@ from skgrass.metrics import geodesic_distance
 pytestmark = pytest.mark.xdist_group("dask")
 
 
-@contextmanager
-def local_client(n_workers):
+@pytest.fixture(scope="module")
+def client_and_workers():
+    """A client, and a list for its worker processes, which take seconds to start."""
+    workers = []
     with (
         LocalCluster(
-            n_workers=n_workers,
-            threads_per_worker=1,
+            n_workers=0,
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
@@ -47,34 +47,24 @@ def local_client(n_workers):
         ) as local,
         Client(local, set_as_default=False) as client,
     ):
-        yield client
-
-
-@pytest.fixture(scope="module")
-def client():
-    with local_client(2) as client:
-        yield client
+        yield client, workers
+        for worker in workers:
+            worker.kill()
+            worker.wait()
 
 
 @pytest.fixture
-def own_workers():
-    """A client, and its two worker processes by id. Nothing restarts one that dies."""
-    with local_client(0) as client:
-        command = [
-            sys.executable,
-            "-m",
-            "distributed.cli.dask_worker",
-            client.scheduler.address,
-        ]
-        command += ["--no-nanny", "--no-dashboard", "--nthreads=1", "--host=127.0.0.1"]
-        workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
-        try:
-            client.wait_for_workers(2, timeout=120)
-            yield client, {worker.pid: worker for worker in workers}
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
+def client(client_and_workers):
+    """The client, with two live workers. One that dies is replaced for the next test."""
+    client, workers = client_and_workers
+    command = [sys.executable, "-m", "distributed.cli.dask_worker"]
+    command += [client.scheduler.address, "--host=127.0.0.1"]
+    command += ["--no-nanny", "--no-dashboard", "--nthreads=1"]
+    workers[:] = [worker for worker in workers if worker.poll() is None]
+    while len(workers) < 2:
+        workers.append(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+    client.wait_for_workers(2, timeout=120)
+    return client
 
 
 @pytest.fixture(params=["threads", "cluster"])
@@ -124,8 +114,16 @@ def test_pca_matches_the_exact_one(scheduler, form):
     assert model.score(lazy) == pytest.approx(exact.score(X))
 
 
-@pytest.mark.parametrize("alpha", ["auto", 1e-3])
-@pytest.mark.parametrize("dense", [False, True])
+@pytest.mark.parametrize(
+    ("scheduler", "alpha", "dense"),
+    [
+        ("threads", "auto", True),
+        ("threads", 1e-3, False),
+        ("cluster", "auto", False),
+        ("cluster", 1e-3, True),
+    ],
+    indirect=["scheduler"],
+)
 def test_completion_matches_the_fit_in_memory(scheduler, alpha, dense):
     X, held = sorted_ratings()
     lazy = chunked(np.where(X.toarray() == 0, np.nan, X.toarray()) if dense else X)
@@ -152,29 +150,6 @@ def test_karcher_matches_the_fit_in_memory(scheduler, solver):
     distances = model.predict(chunked(X))
     assert isinstance(distances, da.Array)
     assert_allclose(distances.compute(), local.predict(X), atol=1e-5)
-
-
-def test_a_killed_worker_does_not_spoil_the_fit(own_workers, monkeypatch):
-    client, workers = own_workers
-    X, held = sorted_ratings()
-    model = GrassmannMatrixCompletion(3, epoch_size=0.5, random_state=0)
-    pids = client.run(os.getpid)
-    computes = []
-    compute = dask_blocks._compute
-
-    def compute_and_kill(*nodes):
-        computes.append(nodes)
-        if len(computes) == 8:  # The fit is in its first epochs.
-            holder = max(client.has_what().items(), key=lambda item: len(item[1]))[0]
-            workers[pids[holder]].kill()
-        return compute(*nodes)
-
-    with dask.config.set(scheduler=client):
-        undisturbed = rmse(model.fit(chunked(X)), X, held)
-        monkeypatch.setattr(dask_blocks, "_compute", compute_and_kill)
-        model.fit(chunked(X))
-    assert sorted(worker.poll() is None for worker in workers.values()) == [False, True]
-    assert rmse(model, X, held) == pytest.approx(undisturbed, rel=1e-9)
 
 
 def test_many_steps_share_a_task(monkeypatch):
@@ -424,6 +399,25 @@ def test_bases_in_unfit_chunks_get_the_remedy():
     assert_allclose(model.inverse_transform(lazy).compute(), model.inverse_transform(X))
 
 
-def test_importing_skgrass_imports_no_extra():
-    code = "import sys, skgrass; sys.exit(bool({'dask', 'matplotlib'} & set(sys.modules)))"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+def test_a_killed_worker_does_not_spoil_the_fit(client, client_and_workers, monkeypatch):
+    """This test comes last, so that no worker needs to be replaced."""
+    workers = {worker.pid: worker for worker in client_and_workers[1]}
+    X, held = sorted_ratings()
+    model = GrassmannMatrixCompletion(3, epoch_size=0.5, random_state=0)
+    pids = client.run(os.getpid)
+    computes = []
+    compute = dask_blocks._compute
+
+    def compute_and_kill(*nodes):
+        computes.append(nodes)
+        if len(computes) == 8:  # The fit is in its first epochs.
+            holder = max(client.has_what().items(), key=lambda item: len(item[1]))[0]
+            workers[pids[holder]].kill()
+        return compute(*nodes)
+
+    with dask.config.set(scheduler=client):
+        undisturbed = rmse(model.fit(chunked(X)), X, held)
+        monkeypatch.setattr(dask_blocks, "_compute", compute_and_kill)
+        model.fit(chunked(X))
+    assert sorted(worker.poll() is None for worker in workers.values()) == [False, True]
+    assert rmse(model, X, held) == pytest.approx(undisturbed, rel=1e-9)

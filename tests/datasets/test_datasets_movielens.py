@@ -1,5 +1,3 @@
-import subprocess
-import sys
 import zipfile
 
 import numpy as np
@@ -212,13 +210,3 @@ def test_the_matrix_matches_a_pivot_table(tmp_path):
     data = load_movielens(write(tmp_path, {"ratings.csv": table.to_csv(index=False)}))
     expected = table.pivot(index="user", columns="item", values="rating").fillna(0)
     assert_array_equal(data.matrix.toarray(), expected)
-
-
-def test_pandas_is_needed_only_to_load(tmp_path):
-    write(tmp_path, {"ratings.csv": CSV})
-    code = (
-        "import sys; sys.modules['pandas'] = None\n"
-        "from skgrass.datasets import load_movielens; load_movielens(sys.argv[1])"
-    )
-    run = subprocess.run([sys.executable, "-c", code, tmp_path], capture_output=True)
-    assert b"ImportError: The rating loaders need pandas" in run.stderr

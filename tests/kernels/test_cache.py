@@ -41,25 +41,24 @@ def run(package, first=""):
     return subprocess.check_output(command, cwd=package.parent, env=env, text=True).split()
 
 
-def test_an_upgrade_of_a_callee_alone_is_noticed(package):
-    assert run(package) == ["1", "0"]
-    (package / "callee.py").write_text(CALLEE.format(22))
-    assert [run(package), run(package)] == [["22", "0"], ["22", "1"]]
-
-
-@pytest.mark.parametrize(
-    ("pattern", "damage"),
-    [
-        ("*.nbi", lambda data: b""),
-        ("*.nbc", lambda data: data[:500] + bytes(64) + data[564:]),
-    ],
-    ids=["empty index", "zeroed within"],
-)
-def test_a_damaged_file_is_replaced(package, pattern, damage):
-    run(package)
+def damage(package, pattern, change):
     for file in (package.parent / "cache").rglob(pattern):
-        file.write_bytes(damage(file.read_bytes()))
-    assert [run(package), run(package)] == [["1", "0"], ["1", "1"]]
+        file.write_bytes(change(file.read_bytes()))
+
+
+def test_a_stale_or_damaged_cache_is_replaced(package):
+    """Each fault strikes the sound cache that the step before has left."""
+    assert run(package) == ["1", "0"]
+    replaced = [["22", "0"], ["22", "1"]]
+
+    (package / "callee.py").write_text(CALLEE.format(22))
+    assert [run(package), run(package)] == replaced, "an upgrade of a callee alone"
+
+    damage(package, "*.nbi", lambda data: b"")
+    assert [run(package), run(package)] == replaced, "an empty index"
+
+    damage(package, "*.nbc", lambda data: data[:500] + bytes(64) + data[564:])
+    assert [run(package), run(package)] == replaced, "zeros within the code"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="It needs a limit on file sizes.")
