@@ -20,6 +20,13 @@ def pytest_unconfigure(config):
     os.close(config.stash[TERMINAL])
 
 
+def pytest_collection_modifyitems(items):
+    """Spare an expected failure its traceback, which takes half a second to format."""
+    for item in items:
+        if item.get_closest_marker("xfail"):
+            item.repr_failure = lambda excinfo: excinfo.exconly()
+
+
 def pytest_timeout_set_timer(item, settings):
     """At the time limit, print the stacks of all threads and end the process.
 
@@ -40,6 +47,14 @@ def pytest_timeout_cancel_timer():
 @pytest.fixture(params=CASES, ids=lambda case: case.name)
 def case(request):
     return request.param
+
+
+@pytest.fixture
+def brief_recommenders():
+    from brief_recommender import brief_recommender  # It imports the whole package.
+
+    with brief_recommender():
+        yield
 
 
 @pytest.fixture(params=SOLVERS)

@@ -20,7 +20,7 @@ from sklearn.exceptions import NotFittedError
 
 import skgrass
 
-pytestmark = unconverged
+pytestmark = [unconverged, pytest.mark.usefixtures("brief_recommenders")]
 
 KINDS = {type(entry.estimator) for entry in ENTRIES}
 SUBCLASSES = {

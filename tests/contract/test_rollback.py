@@ -21,7 +21,7 @@ from estimator_table import (
 )
 from sklearn.exceptions import NotFittedError
 
-pytestmark = unconverged
+pytestmark = [unconverged, pytest.mark.usefixtures("brief_recommenders")]
 
 
 @contextmanager

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 from skgrass._blocks import block, threads
 from skgrass._common import tiles
 
-pytestmark = unconverged
+pytestmark = [unconverged, pytest.mark.usefixtures("brief_recommenders")]
 
 
 @pytest.fixture(autouse=True)

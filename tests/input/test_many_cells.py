@@ -74,6 +74,7 @@ def test_synthetic_ratings():
     assert train[-1000:].nnz == pytest.approx(2000, rel=0.1)
 
 
+@pytest.mark.usefixtures("brief_recommenders")
 def test_a_recommender_of_clicks():
     picked = np.where(full_rows() > 0.5, 1.0, np.nan)
     held = np.random.default_rng(0).random(picked.shape) < 0.1
@@ -107,6 +108,7 @@ def fitted(kind, table):
 
 @pytest.mark.filterwarnings("ignore:.*far outside the range")
 @pytest.mark.parametrize("kind", [RatingRegressor, GrassmannRecommender])
+@pytest.mark.usefixtures("brief_recommenders")
 def test_rating_estimators(kind):
     cells = spread_out(ratings()).todok()
     table = {(int(user), int(item)): value for (user, item), value in cells.items()}

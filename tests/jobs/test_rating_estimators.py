@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from brief_recommender import brief_recommender
 from numpy.testing import assert_allclose, assert_array_equal
 from rating_tables import HIDDEN, RNG, SEEN, X, Y, named
 from scipy import sparse
@@ -22,7 +23,8 @@ from skgrass import GrassmannMatrixCompletion, GrassmannRecommender, RatingRegre
 @pytest.fixture(scope="module", params=[RatingRegressor, GrassmannRecommender])
 def fit(request):
     def fit(X=X, y=Y, **parameters):
-        return request.param(3, random_state=0, **parameters).fit(X, y)
+        with brief_recommender():
+            return request.param(3, random_state=0, **parameters).fit(X, y)
 
     return fit
 
