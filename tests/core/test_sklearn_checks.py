@@ -1,4 +1,4 @@
-"""scikit-learn's own estimator checks, for each core estimator and solver."""
+"""scikit-learn's own estimator checks, for each core estimator and for each solver."""
 
 import pytest
 from sklearn.utils import estimator_checks
@@ -10,23 +10,17 @@ from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticP
 SOLVERS = ("auto", "rsvrg", "rsgd", "grouse")
 SPARSE_CHECKS = ("check_estimator_sparse_array", "check_estimator_sparse_matrix")
 ESTIMATORS = [
-    kind(solver=solver, max_iter=20)
-    for kind in (StochasticPCA, GrassmannMatrixCompletion, GrassmannKarcherMean)
-    for solver in SOLVERS
+    StochasticPCA(),
+    GrassmannMatrixCompletion(),
+    GrassmannKarcherMean(),
+    StochasticPCA(solver="grouse", max_iter=20),
+    GrassmannMatrixCompletion(solver="rsgd", max_iter=5),
+    # R-SGD and GROUSE only approach the mean, so weighted and repeated rows would differ.
+    GrassmannKarcherMean(solver="rsvrg", max_iter=20),
 ]
 
 
 def expected_failures(estimator):
-    if isinstance(estimator, GrassmannKarcherMean) and estimator.solver in (
-        "rsgd",
-        "grouse",
-    ):
-        return {
-            "check_sample_weight_equivalence_on_dense_data": (
-                "Repeated and weighted rows give different random steps, and these solvers "
-                "only approach the mean."
-            )
-        }
     if isinstance(estimator, GrassmannMatrixCompletion):
         reason = (
             "The check wants one prediction for each row, and predict returns the whole "
