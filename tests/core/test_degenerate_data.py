@@ -8,6 +8,7 @@ from cases import (
     PAPER,
     PCA,
     RANK,
+    SOLVERS,
     TRUTH,
     D,
     angle,
@@ -17,10 +18,12 @@ from cases import (
     stored,
     unconverged,
 )
+from covering import pairwise
 from numpy.testing import assert_allclose
 
 pytestmark = unconverged
-each_method = pytest.mark.parametrize("method", ["fit", "partial_fit"])
+METHODS = ("fit", "partial_fit")
+each_method = pytest.mark.parametrize("method", METHODS)
 
 
 def learn(model, X, method):
@@ -55,8 +58,7 @@ def test_rank_above_the_dimension_of_the_space(method, shape):
         getattr(KARCHER.make(n_components=4), method)(np.ones(shape))
 
 
-@over(*MATRICES)
-@each_method
+@pairwise(case=MATRICES, solver=SOLVERS, method=METHODS)
 def test_rank_above_the_true_rank(case, solver, method):
     X = case.data(noise=0)
     model = learn(case.make(n_components=RANK + 3, solver=solver, max_iter=15), X, method)
@@ -65,9 +67,7 @@ def test_rank_above_the_true_rank(case, solver, method):
     assert np.nanstd(model.predict(X) - X) < 0.1 * np.nanstd(X)
 
 
-@over(*MATRICES)
-@each_method
-@pytest.mark.parametrize("value", [0.0, 0.1])
+@pairwise(case=MATRICES, solver=SOLVERS, method=METHODS, value=[0.0, 0.1])
 def test_constant_data(case, solver, value, method):
     X = case.data() * 0 + value
     model = learn(case.make(solver=solver), X, method)

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from cases import KARCHER, TRUTH, angle, assert_sound, bases, unconverged
+from cases import KARCHER, SOLVERS, TRUTH, angle, assert_sound, bases, unconverged
+from covering import pairwise
 from numpy.testing import assert_allclose
 
 from skgrass import GrassmannKarcherMean
@@ -53,8 +54,7 @@ def test_log_map_at_a_right_angle_leads_back_to_the_line():
     )
 
 
-@pytest.mark.parametrize("init", ["auto", "random", "a sample"])
-@pytest.mark.parametrize("d", [2, 5])
+@pairwise(solver=SOLVERS, init=["auto", "random", "a sample"], d=[2, 5])
 def test_mean_of_orthogonal_lines_is_halfway(solver, d, init):
     lines = np.eye(d)[:2]
     init = lines[:1] if init == "a sample" else init

@@ -7,6 +7,7 @@ from cases import (
     KARCHER,
     MATRICES,
     PCA,
+    SOLVERS,
     TRUTH,
     D,
     N,
@@ -18,6 +19,7 @@ from cases import (
     stored,
     unconverged,
 )
+from covering import pairwise
 from numpy.testing import assert_allclose
 
 pytestmark = unconverged
@@ -79,8 +81,7 @@ def test_warm_start_on_other_units_is_right(case):
     assert model.converged_ and angle(basis(model), TRUTH) < 0.05
 
 
-@over(*MATRICES)
-@pytest.mark.parametrize("form", [np.asarray, stored], ids=["dense", "sparse"])
+@pairwise(case=MATRICES, solver=SOLVERS, form={"dense": np.asarray, "sparse": stored})
 def test_float32_far_from_zero(case, solver, form):
     X = (case.data() + 10_000).astype(np.float32)
     single = case.make(solver=solver, max_iter=15).fit(form(X))

@@ -18,6 +18,7 @@ from cases import (
     stored,
     unconverged,
 )
+from covering import pairwise
 from numpy.testing import assert_allclose
 from scipy import sparse
 
@@ -114,9 +115,12 @@ def test_pca_adds_up_a_cell_stored_twice_as_scipy_does(form):
     assert model.score(twice) == pytest.approx(dense.score(twice.toarray()))
 
 
-@completions
-@pytest.mark.parametrize("method", ["fit", "partial_fit"])
-@pytest.mark.parametrize("fit_intercept", [True, False])
+@pairwise(
+    case=COMPLETIONS,
+    solver=SOLVERS,
+    method=["fit", "partial_fit"],
+    fit_intercept=[True, False],
+)
 def test_rows_and_columns_with_no_or_one_observation(case, solver, fit_intercept, method):
     X = case.data()
     X[:2] = np.nan

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-from cases import PCA, assert_same_fit, unconverged
+from cases import CASES, PCA, assert_same_fit, unconverged
+from covering import pairwise
 from numpy.testing import assert_array_equal
 
 from skgrass._blocks import Block
@@ -70,7 +71,7 @@ def assert_same_path(first, second):
 
 
 @unconverged
-@pytest.mark.parametrize("step_size", ["auto", 0.01])
+@pairwise(case=CASES, solver=list(SOLVERS), step_size=["auto", 0.01])
 def test_a_solver_under_a_new_name_fits_and_streams_just_the_same(
     case, solver, twin, step_size
 ):

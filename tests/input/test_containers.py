@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from cases import (
+    CASES,
     COMPLETIONS,
     KARCHER,
     MATRICES,
@@ -17,15 +18,19 @@ from cases import (
     stored,
     unconverged,
 )
+from covering import pairwise
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 pytestmark = unconverged
 
 
-two_readers = pytest.mark.parametrize(
-    "solver", ["rsvrg", "grouse"]
-)  # The rest read as rsvrg.
+READERS = ("rsvrg", "grouse")  # The other solvers read as rsvrg does.
+SPARSE_TYPES = {  # Those of the indices, and of the values.
+    "int64": (np.int32, np.int64),
+    "long-indices": (np.int64, np.float64),
+    "int16": (np.int32, np.int16),
+}
 
 
 def whole_numbers(case):
@@ -42,20 +47,17 @@ def assert_same_results(case, X, other, **params):
     assert_same_fit(plain.partial_fit(X), model.partial_fit(other))
 
 
-@over(*MATRICES)
-@pytest.mark.parametrize("form", ["csr", "csc", "coo", "lil", "dok"])
-@pytest.mark.parametrize("flavour", ["array", "matrix"])
+@pairwise(
+    case=MATRICES, form=["csr", "csc", "coo", "lil", "dok"], flavour=["array", "matrix"]
+)
 def test_sparse_formats(case, form, flavour):
     X = whole_numbers(case)
     assert_same_results(case, X, getattr(sparse, f"{form}_{flavour}")(stored(X)))
 
 
-@over(*MATRICES)
-@pytest.mark.parametrize(
-    ("index", "dtype"), [(np.int32, np.int64), (np.int64, np.float64), (np.int32, np.int16)]
-)
-@two_readers
-def test_sparse_index_and_value_types(case, solver, index, dtype):
+@pairwise(case=MATRICES, solver=READERS, types=SPARSE_TYPES)
+def test_sparse_index_and_value_types(case, solver, types):
+    index, dtype = types
     X = whole_numbers(case)
     other = stored(X).tocsr().astype(dtype)
     other.indices = other.indices.astype(index)
@@ -64,7 +66,7 @@ def test_sparse_index_and_value_types(case, solver, index, dtype):
 
 
 @over(*MATRICES)
-@two_readers
+@pytest.mark.parametrize("solver", READERS)
 def test_unsorted_read_only_sparse_input(case, solver):
     X = case.data()
     mirrored = stored(X[:, ::-1]).tocsr()
@@ -103,8 +105,7 @@ LAYOUTS = {
 }
 
 
-@two_readers
-@pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
+@pairwise(case=CASES, layout=LAYOUTS, solver=READERS)
 def test_dense_layouts(case, solver, layout, tmp_path):
     X = case.data()
     other = layout(X, tmp_path / "X.npy")

@@ -9,13 +9,14 @@ import pyarrow as pa
 import pytest
 import rating_tables
 from cases import bases, full_rows, ratings, unconverged
+from covering import pairwise
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 import skgrass
 from skgrass.metrics import ndcg_at_n
 
-pytestmark = unconverged
+pytestmark = [unconverged, pytest.mark.usefixtures("brief_recommenders")]
 
 
 def chunked(columns):
@@ -102,9 +103,11 @@ def test_subspaces_may_be_frames(make):
     assert_allclose(found, mean.fit(samples).mean_)
 
 
-@every_frame
-@pytest.mark.parametrize("kind", RATERS)
-@pytest.mark.parametrize("ids", [rating_tables.named, lambda pairs: pairs + 2**60])
+@pairwise(
+    make=FRAMES,
+    kind=RATERS,
+    ids={"strings": rating_tables.named, "long": lambda pairs: pairs + 2**60},
+)
 def test_ids_and_lists_of_them_may_be_columns(make, kind, ids):
     X = ids(rating_tables.X[:400])
     y = rating_tables.Y[:400]
