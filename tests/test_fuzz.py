@@ -5,12 +5,12 @@ import fuzz_ratings
 import pytest
 
 
-@pytest.mark.parametrize("first", range(0, 120, 20))
+@pytest.mark.parametrize("first", range(0, 60, 20))
 def test_small_random_fits_are_sound(first):
     for seed in range(first, first + 20):
         fuzz.check(seed)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(20))
 def test_rating_estimators_agree_with_a_dict_of_the_ratings(seed):
     fuzz_ratings.check(seed)

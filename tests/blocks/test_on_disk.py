@@ -44,11 +44,17 @@ def test_pca_copies_no_dense_array(tmp_path, kind):
     assert_allclose(model.explained_variance_, exact, rtol=1e-8)
 
 
-@pytest.mark.parametrize("kind", [StochasticPCA, GrassmannMatrixCompletion])
-def test_csr_is_not_copied(tmp_path, kind):
-    X, _ = make_low_rank_ratings(
+@pytest.fixture(scope="module")
+def ratings():
+    return make_low_rank_ratings(
         20_000, 400, rank=2, oversampling=100, n_test=1, random_state=0
-    )
+    )[0]
+
+
+@pytest.mark.xdist_group("mapped csr")
+@pytest.mark.parametrize("kind", [StochasticPCA, GrassmannMatrixCompletion])
+def test_csr_is_not_copied(ratings, tmp_path, kind):
+    X = ratings
     model = kind(2, random_state=0, n_jobs=1)
     assert (
         peak_of_fit(model, mapped_csr(X, tmp_path)) < (X.data.nbytes + X.indices.nbytes) / 3

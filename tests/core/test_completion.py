@@ -27,8 +27,9 @@ def noisy():
     return make_low_rank_ratings(600, 80, rank=3, oversampling=8, noise=0.5, random_state=0)
 
 
-@pytest.mark.parametrize(("seed", "condition_number"), list(enumerate([5, 100] * 10)))
+@pytest.mark.parametrize(("seed", "condition_number"), list(enumerate([5, 100] * 2)))
 def test_noiseless_matrices_are_recovered(condition_number, seed):
+    """`python -m benchmarks check` takes twenty draws at each condition number."""
     X, held = make_low_rank_ratings(condition_number=condition_number, random_state=seed)
     model = GrassmannMatrixCompletion(5, random_state=seed).fit(X)
     assert relative_error(model, X, held) < 1e-8

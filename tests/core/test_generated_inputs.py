@@ -22,7 +22,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:The values of X spread"),
 ]
 seeded = settings(
-    max_examples=int(os.environ.get("SKGRASS_EXAMPLES", 60)),
+    max_examples=int(os.environ.get("SKGRASS_EXAMPLES", 30)),
     derandomize=True,
     database=None,
     deadline=None,

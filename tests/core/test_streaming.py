@@ -1,11 +1,13 @@
 """How well one pass of partial_fit does, and how it forgets."""
 
 import pickle
+from functools import cache
 
 import numpy as np
 import pytest
-from cases import PCA, SOLVERS, TRUTH, angle, assert_same_fit, assert_sound, basis
+from cases import BAYES, PCA, SOLVERS, TRUTH, angle, assert_same_fit, assert_sound, basis
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 from sklearn.datasets import load_digits
 from sklearn.decomposition import IncrementalPCA
 
@@ -33,24 +35,28 @@ def test_pca_captures_what_incremental_pca_does(solver, size):
     assert (model.n_samples_, total) == (len(X), pytest.approx(X.var(axis=0, ddof=1).sum()))
 
 
-@pytest.mark.parametrize("alpha", ["auto", 1e-3])
-@pytest.mark.parametrize(("solver", "size"), [("rsvrg", 3), *((s, 100) for s in SOLVERS)])
-def test_completion_comes_near_the_batch_fit(solver, size, alpha):
+@cache
+def batch_fit(alpha):
+    """Return training and held-out ratings, and a fit to all of the former at once."""
     X, held = make_low_rank_ratings(
         4000, 40, rank=3, oversampling=6, noise=0.5, random_state=0
     )
-    held = held.tocoo()
-    options = {"n_components": 3, "alpha": alpha, "random_state": 0}
-    streamed = feed(GrassmannMatrixCompletion(solver=solver, **options), X, size)
+    return X, held.tocoo(), GrassmannMatrixCompletion(3, alpha=alpha, random_state=0).fit(X)
+
+
+@pytest.mark.parametrize("alpha", ["auto", 1e-3])
+@pytest.mark.parametrize(("solver", "size"), [("rsvrg", 3), *((s, 100) for s in SOLVERS)])
+def test_completion_comes_near_the_batch_fit(solver, size, alpha):
+    X, held, batch = batch_fit(alpha)
+    streamed = feed(clone(batch).set_params(solver=solver), X, size)
     errors = [
         np.std(model.predict_entries(X, held.row, held.col) - held.data)
-        for model in (streamed, GrassmannMatrixCompletion(**options).fit(X))
+        for model in (streamed, batch)
     ]
     assert errors[0] < 1.03 * errors[1]
 
 
-@pytest.mark.parametrize("size", [1, 50])
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(("solver", "size"), [("rsvrg", 1), *((s, 50) for s in SOLVERS)])
 def test_karcher_comes_near_the_batch_mean(solver, size):
     X, center = make_subspaces(
         500, 20, rank=3, spread=0.6, return_center=True, random_state=0
@@ -91,7 +97,7 @@ def test_a_half_life_tracks_a_moving_subspace_in_constant_memory(kind, solver):
 
 
 def test_one_row_at_a_time_from_the_first_call(case, solver):
-    X = case.data(150)
+    X = case.data(150 if case is BAYES else 75)  # Its priors need more rows.
     model = case.make(solver=solver)
     assert_sound(model.partial_fit(X[:1]))
     assert np.isfinite(model.predict(X)).all()

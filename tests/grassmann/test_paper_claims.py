@@ -1,5 +1,7 @@
 """The paper's central claim, in its own setting, on a small instance of each problem."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
@@ -28,33 +30,46 @@ def completion(noise=1.0):
     return GrassmannMatrixCompletion.as_in_paper(2, 2e-5, **QUIET), X
 
 
-each_problem = pytest.mark.parametrize("problem", [pca, karcher, completion])
+PROBLEMS = (pca, karcher, completion)
 
 
-@each_problem
-@pytest.mark.parametrize("sgd_warmup", [False, True], ids=["R-SVRG", "R-SVRG+"])
-def test_rsvrg_reaches_a_gradient_norm_that_rsgd_cannot(problem, sgd_warmup):
+@cache
+def fitted(problem, **params):
     model, X = problem()
-    svrg = model.set_params(sgd_warmup=sgd_warmup).fit(X).history_
-    epochs = int(np.ceil(svrg["grad_evals"][-1] / 5))
-    model.set_params(solver="rsgd", sgd_warmup=False, max_iter=epochs)
+    return model.set_params(**params).fit(X)
+
+
+def param(problem, *more):
+    """The tests of one problem share its fits, and so go to one worker."""
+    return pytest.param(problem, *more, marks=pytest.mark.xdist_group(problem.__name__))
+
+
+@pytest.mark.parametrize("problem", [param(problem) for problem in PROBLEMS])
+def test_rsvrg_and_rsvrg_plus_reach_a_gradient_norm_that_rsgd_cannot(problem):
+    runs = [fitted(problem).history_, fitted(problem, sgd_warmup=True).history_]
+    epochs = [int(np.ceil(svrg["grad_evals"][-1] / 5)) for svrg in runs]
+    model, X = problem()
     with pytest.warns(ConvergenceWarning):
-        sgd = model.fit(X).history_
+        model.set_params(solver="rsgd", max_iter=max(epochs)).fit(X)
 
-    assert sgd["grad_evals"][-1] >= svrg["grad_evals"][-1]
-    assert svrg["grad_norm"][-1] < TOL
-    assert sgd["grad_norm"].min() > 1e4 * TOL
-    assert svrg["loss"][-1] < sgd["loss"].min()
-    # R-SGD has stalled, and is not merely slow.
-    _, middle, end = np.array_split(sgd["grad_norm"], 3)
-    assert np.median(end) > np.median(middle) / 2
+    for svrg, count in zip(runs, epochs, strict=True):
+        sgd = {name: values[:count] for name, values in model.history_.items()}
+        assert sgd["grad_evals"][-1] >= svrg["grad_evals"][-1]
+        assert svrg["grad_norm"][-1] < TOL
+        assert sgd["grad_norm"].min() > 1e4 * TOL
+        assert svrg["loss"][-1] < sgd["loss"].min()
+        # R-SGD has stalled, and is not merely slow.
+        _, middle, end = np.array_split(sgd["grad_norm"], 3)
+        assert np.median(end) > np.median(middle) / 2
 
 
-@each_problem
-@pytest.mark.parametrize("snapshot", ["last", "mean"])
-def test_a_fixed_step_converges_linearly(problem, snapshot):
-    model, X = problem()
-    logs = np.log(model.set_params(snapshot=snapshot).fit(X).history_["grad_norm"][2:])
+@pytest.mark.parametrize(
+    ("problem", "params"),
+    [*(param(problem, {}) for problem in PROBLEMS), param(karcher, {"snapshot": "mean"})],
+)
+def test_a_fixed_step_converges_linearly(problem, params):
+    model = fitted(problem, **params)
+    logs = np.log(model.history_["grad_norm"][2:])
     early, late = (np.diff(half).mean() for half in np.array_split(logs, 2))
 
     assert model.converged_

@@ -47,13 +47,12 @@ def test_the_inner_steps_gain_what_the_step_on_all_rows_alone_does_not(case):
     X = noisy(case)
     if case is PCA:  # A wide gap would let the Ritz vectors of one step be exact.
         X = np.random.default_rng(0).normal(size=(2000, D)) / np.arange(1, D + 1) ** 0.2
-    start = basis(case.make().fit(X)) + 0.05 * np.random.default_rng(0).normal(
-        size=(D, RANK)
-    )
+    converged = case.make().fit(X)
+    start = basis(converged) + 0.05 * np.random.default_rng(0).normal(size=(D, RANK))
     options = {"step_size": 0.2, "init": start, "max_iter": 1} | (
         {"n_oversamples": 0} if case is PCA else {}
     )
-    best = case.make().fit(X).history_["loss"][-1]
+    best = converged.history_["loss"][-1]
     full_step, epoch = (
         case.brief(**options | more).fit(X).history_["loss"][-1] - best
         for more in ({"solver": "rsd"}, {"batch_size": 100, "epoch_size": 4})
