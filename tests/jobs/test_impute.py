@@ -1,6 +1,7 @@
 """GrassmannImputer, against the exact Gaussian answer and on awkward tables."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -218,3 +219,10 @@ def test_a_clone_of_the_completion_is_the_same_model():
     Z = (X - imputer.mean_) / imputer.scale_
     again = clone(imputer.completion_).fit(Z)
     assert_allclose(again.predict(Z), imputer.completion_.predict(Z), atol=1e-8)
+
+
+def test_only_verbose_shows_a_progress_bar(capsys):
+    impute(X[:20])
+    assert not capsys.readouterr().err
+    impute(X[:20], verbose=1)
+    assert re.search(r"GrassmannImputer: [1-9]\d* models", capsys.readouterr().err)

@@ -219,3 +219,8 @@ def test_a_table_too_small_to_check_is_cut_at_its_groups():
 def test_a_new_items_popularity_is_a_share_of_all_users(model):
     model = copy.deepcopy(model).add_ratings([[1000 + user, 500] for user in range(600)])
     assert model.predict([[-1, 500]]) == pytest.approx(0.6)
+
+
+def test_a_log_whose_held_out_picks_are_all_repeats():
+    model = GrassmannRecommender(random_state=1).fit([[name, name] for name in "baca"])
+    assert sorted(model.recommend("a")[0]) == ["b", "c"]

@@ -177,7 +177,7 @@ default=None
             given = check_bounds(
                 self.min_value, self.max_value, table.labels, encoding.levels, times
             )
-            bounds, plausible = find_limits(table, *given)
+            bounds, plausible = find_limits(table, encoding.quantities, *given)
             truth = Truth.of(table, encoding, Z, plausible)
             is_integer = np.array(table.kinds) == "integer"
             is_empty = table.missing.all(axis=0)

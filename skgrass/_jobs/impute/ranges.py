@@ -1,6 +1,6 @@
 """What the cells of a column say of its range: which are wild, and what is plausible."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -19,7 +19,8 @@ _TIES_AT_A_BOUND = 3  # An extreme value that this many cells share is taken for
 def find_fences(table: Table) -> np.ndarray:
     """Return (2, d) values beyond which a cell is taken for a slip, or for a code."""
     pairs = np.tile([[-np.inf], [np.inf]], len(table.labels))
-    for j, cells in _well_observed(table):
+    numeric = [j for j in range(len(table.labels)) if j not in table.factors]
+    for j, cells in _well_observed(table, numeric):
         pairs[:, j] = _fences(cells)
     return pairs
 
@@ -42,7 +43,7 @@ def warn_of_wild_cells(table: Table, is_wild: np.ndarray) -> None:
 
 
 def find_limits(
-    table: Table, bounds: np.ndarray, is_given: np.ndarray
+    table: Table, quantities: np.ndarray, bounds: np.ndarray, is_given: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the user's `bounds` with 0 as that of an amount, and the plausible ranges.
 
@@ -50,7 +51,7 @@ def find_limits(
     """
     bounds = bounds.copy()
     plausible = np.tile([[-np.inf], [np.inf]], len(table.labels))
-    for j, cells in _well_observed(table):
+    for j, cells in _well_observed(table, quantities):
         low = cells.min()
         high = cells.max()
         margin = high / 2 - low / 2
@@ -66,11 +67,14 @@ def find_limits(
     return bounds, plausible
 
 
-def _well_observed(table: Table) -> Iterator[tuple[int, np.ndarray]]:
+def _well_observed(
+    table: Table, columns: Iterable[int]
+) -> Iterator[tuple[int, np.ndarray]]:
     """Yield the place and the observed cells of each column that shows its range."""
-    for j, column in enumerate(table.numbers.T):
+    for j in columns:
+        column = table.numbers[:, j]
         cells = column[~np.isnan(column)].astype(np.float64)
-        if j not in table.factors and len(cells) >= _WELL_OBSERVED:
+        if len(cells) >= _WELL_OBSERVED:
             yield j, cells
 
 
@@ -83,6 +87,7 @@ def _fences(cells: np.ndarray) -> tuple[float, float]:
     if not tail[0]:  # The column is nearly constant, so its rare values are what it says.
         return -np.inf, np.inf
     jump = max(tail[0] / max(typical, tail[0] / _GREATEST_JUMP), _LEAST_JUMP)
+    jump *= 1 + _WELL_OBSERVED / len(cells)  # Few cells leave wider gaps by chance.
     is_before_gap = np.append(tail[1:] > jump * tail[:-1], True)
     reach = jump * tail[is_before_gap.argmax()]
     return median - reach, median + reach

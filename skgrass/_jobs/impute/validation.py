@@ -74,7 +74,8 @@ class Truth(NamedTuple):
 def held_out_cells(truth: Truth, rng: np.random.Generator) -> np.ndarray:
     """Return a mask of some of the observed cells of the table."""
     observed = truth.observed()
-    held = observed & (rng.integers(_PARTS, size=observed.shape) == 0)
+    held = observed.copy()
+    held[observed] = rng.integers(_PARTS, size=observed.sum()) == 0
     return held & (np.sum(observed & ~held, axis=0) >= 2)  # Each column must still vary.
 
 
