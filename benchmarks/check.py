@@ -10,9 +10,10 @@ from argparse import ArgumentParser, Namespace
 from collections import Counter
 from pathlib import Path
 
-from . import completion, impute, jobs, lists, logs, ratings
+from . import completion, jobs, lists, logs, ratings
 from .baseline import Comparison, compare
 from .harness import header, row
+from .impute import accuracy as impute
 from .speed import pca
 
 PARTS = {

@@ -1,0 +1,1 @@
+"""The imputer: its accuracy, the coverage of its draws, and its cost."""
