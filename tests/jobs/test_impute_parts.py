@@ -59,7 +59,7 @@ def test_the_holes_and_the_loss_of_gaussians():
         assert_allclose(found.means[k, n], mean)
         assert_allclose(found.variances[k, n], np.diag(covariance), atol=1e-12)
         total[k] += found.shares[k, n] * covariance
-    sums = summed_covariances(found.missing, found.blocks, found.shares)
+    sums = summed_covariances(found.missing, mixture().expectations(Z).blocks, found.shares)
     assert_allclose(sums, total, atol=1e-12)
 
     rows = np.flatnonzero(found.missing[:, 3:5].all(axis=1))

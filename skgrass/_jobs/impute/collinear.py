@@ -12,7 +12,7 @@ _SETTLED = 1e-3  # the variance that is left of a standardised cell
 
 
 def has_collinearity(gaussian: Mixture, columns: np.ndarray) -> bool:
-    return bool(np.any(np.diag(gaussian.precisions[0])[columns] > 1 / _SETTLED))
+    return bool(np.any(np.diag(gaussian.precisions.matrices[0])[columns] > 1 / _SETTLED))
 
 
 def settled_cells(gaussian: Mixture, Z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -58,6 +58,7 @@ def _stacked_members(
 ) -> tuple[dict[Candidate, Member], np.ndarray]:
     """Weigh the candidates on held-out cells of a sample, and refit the useful ones."""
     weights = np.ones((2, 1))
+    trials = {}
     if len(candidates) > 1:
         sample = truth.take(sample_rows(len(truth.Z), sample_size(truth.Z), fitter.rng))
         held = held_out_cells(sample, fitter.rng)
@@ -69,7 +70,7 @@ def _stacked_members(
         for candidate, own in zip(candidates, weights.T, strict=True)
         if own.any() or candidate == PLAIN_GAUSSIAN
     ]
-    return fitter.fit(truth.Z, useful, is_whole=True), weights
+    return fitter.fit(truth.Z, useful, trials=trials), weights
 
 
 def _drawn_members(

@@ -27,10 +27,11 @@ class LowRank(NamedTuple):
         means = Z.copy()
         variances = np.zeros(Z.shape)
         if missing.any():
-            cells = np.nonzero(missing)
-            means[cells], std = self.completion.predict_entries(Z, *cells, return_std=True)
-            variances[cells] = np.minimum(std**2, 1)  # No cell varies more than its column.
-        return Posterior(missing, np.ones((1, len(Z))), means[None], variances[None], None)
+            rows, columns = np.nonzero(missing)
+            found = self.completion.predict_entries(Z, rows, columns, return_std=True)
+            means[missing], std = found
+            variances[missing] = np.minimum(std**2, 1)  # No cell varies more than a column.
+        return Posterior(missing, np.ones((1, len(Z))), means[None], variances[None])
 
     def marginal(self, span: slice) -> Moments:
         mean = self.completion.mean_[span]

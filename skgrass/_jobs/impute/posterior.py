@@ -20,20 +20,25 @@ class Posterior(NamedTuple):
     shares: np.ndarray  # (K, n) the probability of each component
     means: np.ndarray  # (K, n, d) with the observed cells as they are
     variances: np.ndarray  # (K, n, d) 0 for an observed cell
-    # (K, any) the flat covariance of each row's holes in turn. None if that is diagonal.
-    blocks: np.ndarray | None
+    # (K, any) the lower triangle of the covariance of each row's holes in turn, which is
+    # yet to be divided by the (K, n) `weights`. Both are None if the holes are independent.
+    blocks: np.ndarray | None = None
+    weights: np.ndarray | None = None
 
     def moments(self, rows: np.ndarray, span: slice) -> Moments:
         """Return the distribution of these columns, in rows that lack all of them."""
         steps = np.arange(span.stop - span.start)
-        if self.blocks is None:
+        if self.blocks is None or self.weights is None:
             covariances = self.variances[:, rows, span, None] * np.eye(len(steps))
         else:
             counts = self.missing.sum(axis=1)
-            starts = (np.cumsum(counts**2) - counts**2)[rows, None, None]
-            places = self.missing[rows, : span.start].sum(axis=1)[:, None, None] + steps
-            entries = starts + places.swapaxes(1, 2) * counts[rows, None, None] + places
-            covariances = self.blocks[:, entries]
+            sizes = counts * (counts + 1) // 2
+            starts = (np.cumsum(sizes) - sizes)[rows, None, None]
+            first = self.missing[rows, : span.start].sum(axis=1)[:, None, None]
+            later = first + np.maximum.outer(steps, steps)
+            earlier = first + np.minimum.outer(steps, steps)
+            entries = starts + later * (later + 1) // 2 + earlier
+            covariances = self.blocks[:, entries] / self.weights[:, rows, None, None]
         return Moments(self.shares[:, rows], self.means[:, rows, span], covariances)
 
 

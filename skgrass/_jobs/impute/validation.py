@@ -16,7 +16,7 @@ from .tables.table import Table
 
 _PARTS = 6  # One in so many cells of a row is held out at a time.
 _EVEN_CELLS = 20  # how many held-out cells the even blend is worth
-_LEAST_WEIGHT = 0.03  # A member with less is not worth its time.
+_NEGLIGIBLE_LOSS = 1e-3  # This share of the error is not worth the time of more members.
 _LEAST_DENSITY = 1e-8  # so that no one cell decides
 _STANDARD_ERRORS = 3.0  # in a clear gain
 
@@ -100,7 +100,7 @@ def stacking_weights(
         chances = np.array([own.probabilities[j] for own in predictions])
         right = truth.places[j][held[:, j]]
         chances[:, np.arange(len(right)), right] -= 1
-        products += np.tensordot(chances, chances, [(1, 2), (1, 2)])
+        products += np.tensordot(chances, chances, ((1, 2), (1, 2)))
         n_levels += len(right)
     of_levels = _best_blend(products, n_levels)
 
@@ -111,13 +111,27 @@ def stacking_weights(
 
 
 def _best_blend(products: np.ndarray, n_cells: int) -> np.ndarray:
-    """Minimise ``w' products w`` and a ridge, over weights of at least 0 that sum to 1."""
+    """Minimise ``w' products w`` and a ridge, with as few members as nearly do that."""
     size = len(products)
     products = products / max(np.diag(products).min(), 1e-12 * products.max(), 1e-100)
     root = np.linalg.cholesky(products + _EVEN_CELLS / max(n_cells, 1) * np.eye(size)).T
-    weights = nnls(np.vstack([root, np.ones(size)]), np.eye(size + 1)[-1])[0]
-    weights[weights < _LEAST_WEIGHT * weights.sum()] = 0
-    return weights / weights.sum()
+    weights, least = _on_simplex(root)
+    for k in np.argsort(weights)[:-1]:
+        is_kept = (weights > 0) & (np.arange(size) != k)
+        if is_kept.any():
+            fewer, error = _on_simplex(root[:, is_kept])
+            if error <= (1 + _NEGLIGIBLE_LOSS) * least:
+                weights = np.zeros(size)
+                weights[is_kept] = fewer
+    return weights
+
+
+def _on_simplex(root: np.ndarray) -> tuple[np.ndarray, float]:
+    """Minimise ``|root w|`` over weights of at least 0 that sum to 1."""
+    target = np.append(np.zeros(len(root)), 1)
+    weights = nnls(np.vstack([root, np.ones(root.shape[1])]), target)[0]
+    weights /= weights.sum()
+    return weights, float(np.linalg.norm(root @ weights))
 
 
 def best_for_draws(

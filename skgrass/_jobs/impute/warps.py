@@ -9,9 +9,9 @@ new value, and its inverse does not blow up.
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import boxcox, inv_boxcox
+from scipy.special import boxcox
 
-_POWERS = 0.5, 0.0
+_POWERS = 0.5, 0.0  # `inverse` is written out for these.
 _FEWEST_VALUES = 10
 _ROUNDING = 1e-12  # of a standardised cell
 # A warp must raise the log-likelihood by this much for each cell, and by this much in all.
@@ -57,14 +57,24 @@ class Warps(NamedTuple):
         warped[:, self.columns] = (bent - self.centers) / self.scales
         return warped
 
+    def clipped(self, Z: np.ndarray) -> np.ndarray:
+        """Raise the cells of `Z`, in place, to where their warps begin to bend."""
+        Z[:, self.columns] = np.maximum(Z[:, self.columns], self.origins + self.lows)
+        return Z
+
     def inverse(self, values: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Undo the warps of cells. `columns` gives the column for each of the last axis."""
         is_warped, own = self._of_cells(columns)
         bent = values[..., is_warped] * own.scales + own.centers
-        inside = np.clip(bent, boxcox(own.lows, own.powers), boxcox(own.highs, own.powers))
-        x = inv_boxcox(inside, own.powers)
+        ends = boxcox([self.lows, self.highs], self.powers)
+        inside = np.clip(bent, *ends[:, np.searchsorted(self.columns, own.columns)])
+        is_log = own.powers == 0
+        roots = 1 + inside / 2
+        x = np.exp(inside, out=roots**2, where=is_log)
         plain = values.copy()
-        plain[..., is_warped] = own.origins + x + (bent - inside) * x ** (1 - own.powers)
+        plain[..., is_warped] = (
+            own.origins + x + (bent - inside) * np.where(is_log, x, roots)
+        )
         return plain
 
     def log_slopes(self, values: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -1,32 +1,58 @@
 """The missing cells of Gaussian rows, given the observed ones, for several Gaussians.
 
 With the precision matrix `P`, the missing cells `m` of a centred row have the covariance
-``C = inv(P_mm)`` and the mean ``-C P_mo x_o``. So a row's time grows with the cube of
-its number of holes.
+``C = inv(P_mm)`` and the mean ``-C P_mo x_o``. So a row's time grows with the cube of its
+number of holes. All Gaussians see the same holes, so eight share the lanes of a vector.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...._core.for_jobs import kernel
+from ...._core.for_jobs import LANES, kernel, load, packed, simd, store, sweep
+
+
+class Precisions(NamedTuple):
+    matrices: np.ndarray  # (K, d, d)
+    table: np.ndarray  # (triangle of d, K padded) the same, with a lane for each
+
+    @classmethod
+    def of(cls, matrices: np.ndarray) -> Self:
+        triangles = packed.pack(matrices).T
+        table = simd.padded(triangles)
+        table[:, len(matrices) :] = triangles[:, -1:]  # Spare lanes must be invertible.
+        return cls(matrices, table)
 
 
 class Conditionals(NamedTuple):
     filled: np.ndarray  # (K, n, d) the centred rows, with the means in their holes
-    blocks: np.ndarray  # (K, any) the flat C of each row, one after another
+    blocks: np.ndarray  # (any, K padded) the lower triangle of each row's C in turn
     log_dets: np.ndarray  # (K, n) of P_mm
+    distances: np.ndarray  # (K, n) the squared Mahalanobis distance of the observed cells
 
 
-def conditionals(Z: np.ndarray, means: np.ndarray, precisions: np.ndarray) -> Conditionals:
+def conditionals(Z: np.ndarray, means: np.ndarray, precisions: Precisions) -> Conditionals:
     """Condition the rows `Z`, which have NaN in their holes."""
-    d = Z.shape[1]
+    n, d = Z.shape
+    K = len(means)
+    width = precisions.table.shape[1]
+    missing = np.isnan(Z, order="C")
     filled = np.subtract(Z, means[:, None], order="C")
-    blocks = np.empty((len(means), np.sum(np.isnan(Z).sum(axis=1) ** 2)))
-    log_dets = np.zeros((len(means), len(Z)))
-    scratch = np.empty(d, np.uint64), np.empty(d), np.empty(d)
-    _condition(filled, np.ascontiguousarray(precisions), blocks, log_dets, *scratch)
-    return Conditionals(filled, blocks, log_dets)
+    filled.reshape(K, -1)[:, np.flatnonzero(missing)] = 0
+    gradients = filled @ precisions.matrices
+    distances = np.einsum("knj,knj->kn", filled, gradients)
+
+    counts = missing.sum(axis=1)
+    most = int(counts.max(initial=1))
+    blocks = simd.padded_empty(int(np.sum(counts * (counts + 1) // 2)), width)
+    pivots = np.ones((-(-most // LANES), n * width))
+    (work,) = simd.scratch(packed.triangle(most + 1))
+    room = np.empty(d, np.intp), packed.positions(d + 1), work, packed.spare_for(most + 1)
+    _condition(
+        missing, precisions.table, gradients, *room, filled, blocks, pivots, distances
+    )
+    log_dets = np.log(pivots.reshape(-1, n, width)[:, :, :K]).sum(axis=0).T
+    return Conditionals(filled, blocks, log_dets, np.maximum(distances, 0))
 
 
 def summed_covariances(
@@ -34,63 +60,58 @@ def summed_covariances(
 ) -> np.ndarray:
     """Return (K, d, d): the sums of the rows' `C`, with (K, n) weights."""
     d = missing.shape[1]
-    total = np.zeros((len(blocks), d, d))
-    _add_blocks(
-        np.ascontiguousarray(missing), blocks, weights, total, np.empty(d, np.uint64)
-    )
-    return total
+    total = simd.padded_zeros(packed.triangle(d), len(weights))
+    holes = np.empty(d, np.intp)
+    _add_blocks(np.ascontiguousarray(missing), blocks, simd.padded(weights.T), holes, total)
+    return packed.unpack(total[:, : len(weights)].T, d)
+
+
+@kernel
+def _find_holes(missing: np.ndarray, holes: np.ndarray) -> int:
+    m = 0
+    for j in range(len(missing)):
+        holes[m] = j
+        m += missing[j]
+    return m
 
 
 @kernel
 def _condition(
-    filled: np.ndarray,
-    precisions: np.ndarray,
-    blocks: np.ndarray,
-    log_dets: np.ndarray,
+    missing: np.ndarray,
+    table: np.ndarray,
+    gradients: np.ndarray,
     holes: np.ndarray,
-    gradient: np.ndarray,
-    pivot_row: np.ndarray,
+    at: np.ndarray,
+    work: np.ndarray,
+    spare: np.ndarray,
+    filled: np.ndarray,
+    blocks: np.ndarray,
+    pivots: np.ndarray,
+    distances: np.ndarray,
 ) -> None:
-    d = len(holes)
-    for component in range(len(filled)):
-        P = precisions[component]
-        start = 0
-        for n in range(filled.shape[1]):
-            z = filled[component, n]
-            m = 0
-            for j in range(d):
-                if np.isnan(z[j]):
-                    holes[m] = j
-                    z[j] = 0.0
-                    m += 1
-            C = blocks[component, start : start + m * m]
-            start += m * m
-            for a in range(m):  # gradient = P_mo x_o, and C = P_mm
-                dot = 0.0
-                for j in range(d):
-                    dot += P[holes[a], j] * z[j]
-                gradient[a] = dot
-                for b in range(m):
-                    C[np.uint64(a * m + b)] = P[holes[a], holes[b]]
-            for k in range(m):  # Gauss-Jordan elimination inverts C in place.
-                pivot = C[k * m + k]
-                log_dets[component, n] += np.log(pivot)
-                C[k * m + k] = 1.0
-                inverse = 1 / pivot
-                for b in range(m):
-                    pivot_row[b] = C[np.uint64(k * m + b)] * inverse
-                for a in range(m):
-                    factor = C[a * m + k]
-                    C[a * m + k] = 0.0
-                    for b in range(m):
-                        C[np.uint64(a * m + b)] -= factor * pivot_row[b]
-                for b in range(m):
-                    C[np.uint64(k * m + b)] = pivot_row[b]
+    """Sweep `P_mm`, with the row ``P_mo x_o`` and the row's distance so far below it."""
+    start = 0
+    for n in range(len(missing)):
+        m = _find_holes(missing[n], holes)
+        size = m * (m + 1) // 2
+        for first in range(0, len(filled) if m else 0, LANES):
+            n_lanes = min(LANES, len(filled) - first)
             for a in range(m):
-                mean = 0.0
-                for b in range(m):
-                    mean -= C[np.uint64(a * m + b)] * gradient[b]
-                z[holes[a]] = mean
+                for b in range(a + 1):
+                    store(work, at[a, b], 0, load(table, at[holes[a], holes[b]], first))
+            for lane in range(LANES):
+                k = first + min(lane, n_lanes - 1)
+                for a in range(m):
+                    work[size + a, lane] = gradients[k, n, holes[a]]
+                work[size + m, lane] = distances[k, n]
+            sweep(work, at[: m + 1], m, spare, pivots, n * table.shape[1] + first)
+            for e in range(size):
+                store(blocks, start + e, first, -1.0 * load(work, e, 0))
+            for lane in range(n_lanes):
+                for a in range(m):
+                    filled[first + lane, n, holes[a]] = -work[size + a, lane]
+                distances[first + lane, n] = work[size + m, lane]
+        start += size
 
 
 @kernel
@@ -98,21 +119,15 @@ def _add_blocks(
     missing: np.ndarray,
     blocks: np.ndarray,
     weights: np.ndarray,
-    total: np.ndarray,
     holes: np.ndarray,
+    total: np.ndarray,
 ) -> None:
-    start = 0
+    e = 0
     for n in range(len(missing)):
-        m = 0
-        for j in range(len(holes)):
-            if missing[n, j]:
-                holes[m] = j
-                m += 1
-        for component in range(len(blocks)):
-            weight = weights[component, n]
-            C = blocks[component, start : start + m * m]
-            for a in range(m):
-                row = total[component, holes[a]]
-                for b in range(m):
-                    row[holes[b]] += weight * C[np.uint64(a * m + b)]
-        start += m * m
+        for a in range(_find_holes(missing[n], holes)):
+            row = holes[a] * (holes[a] + 1) // 2
+            for b in range(a + 1):
+                for k in range(0, total.shape[1], LANES):
+                    term = load(weights, n, k) * load(blocks, e, k)
+                    store(total, row + holes[b], k, load(total, row + holes[b], k) + term)
+                e += 1

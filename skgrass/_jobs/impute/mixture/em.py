@@ -28,6 +28,7 @@ _MOST_COLUMNS = 500
 _SMALL_GAIN = 1e-3  # of the loss for each observed cell, at which a Gaussian is done
 _DEGREES_OF_FREEDOM = 10.0
 _ROUNDS = 10  # of EM for a mixture. Twice as many lower the error by less than 1%.
+_FURTHER_ROUNDS = 4
 _KMEANS_ROUNDS = 8
 
 
@@ -36,7 +37,7 @@ class Penalty(NamedTuple):
     jitter: np.ndarray  # (d,) added to each variance
 
     def ridge(self, gaussian: Mixture) -> np.ndarray:
-        return self.pseudo_counts / np.diag(gaussian.precisions[0])
+        return self.pseudo_counts / np.diag(gaussian.precisions.matrices[0])
 
 
 def row_cost(Z: np.ndarray) -> float:
@@ -50,7 +51,7 @@ def is_affordable(Z: np.ndarray) -> bool:
     return d <= _MOST_COLUMNS and row_cost(Z) <= 500 + 31 * d**2
 
 
-def _gaussian_around(Z: np.ndarray, fitted: np.ndarray) -> Mixture:
+def gaussian_around(Z: np.ndarray, fitted: np.ndarray) -> Mixture:
     """Return a start for the rows `Z`, from another model's values for all cells."""
     filled = np.where(np.isnan(Z), fitted, Z)
     noise = np.diag(np.mean((filled - fitted) ** 2, axis=0))
@@ -59,11 +60,10 @@ def _gaussian_around(Z: np.ndarray, fitted: np.ndarray) -> Mixture:
 
 
 def fit_gaussian(
-    Z: np.ndarray, fitted: np.ndarray, penalty: Penalty, threads: Threads
+    Z: np.ndarray, start: Mixture, penalty: Penalty, threads: Threads
 ) -> Mixture:
-    """Fit one Gaussian. `fitted` has another model's values for all cells, as a start."""
     step = partial(_gaussian_step, Z, penalty, threads)
-    return squarem(step, _gaussian_around(Z, fitted), _SMALL_GAIN * np.sum(~np.isnan(Z)))
+    return squarem(step, start, _SMALL_GAIN * np.sum(~np.isnan(Z)))
 
 
 def _gaussian_step(
@@ -71,15 +71,17 @@ def _gaussian_step(
 ) -> tuple[float, Mixture]:
     """Return the penalised loss of `model`, and a better model."""
     loss, better = _em_step(Z, model, penalty.ridge(model), penalty.jitter, threads)
-    diagonal = np.diag(model.precisions[0])
+    diagonal = np.diag(model.precisions.matrices[0])
     loss += len(Z) * (LEAST_VARIANCE + penalty.jitter) @ diagonal
     return loss + penalty.pseudo_counts @ np.log(diagonal), better
 
 
 def _clustered(
-    filled: np.ndarray, gaussian: Mixture, size: int, rng: np.random.Generator
+    Z: np.ndarray, gaussian: Mixture, size: int, rng: np.random.Generator
 ) -> Mixture:
-    """Return a start with a component for each k-means cluster of the `filled` rows."""
+    """Return a start with a component for each k-means cluster of the filled rows."""
+    tiles = [gaussian.expectations(Z[rows]).filled[0] for rows in gaussian.tiles(Z)]
+    filled = np.vstack(tiles) + gaussian.means
     centers = filled[rng.choice(len(filled), size, replace=False)]
     for _ in range(_KMEANS_ROUNDS):
         members = np.eye(size)[cdist(filled, centers, "sqeuclidean").argmin(axis=1)]
@@ -97,14 +99,14 @@ def fit_mixture(
     size: int,
     gaussian: Mixture,
     penalty: Penalty,
+    earlier: Mixture | None,
     rng: np.random.Generator,
     threads: Threads,
 ) -> Mixture:
-    """Fit `size` components, to rows that have already been fitted by one Gaussian."""
-    tiles = [gaussian.expectations(Z[rows]).filled[0] for rows in gaussian.tiles(Z)]
-    model = _clustered(np.vstack(tiles) + gaussian.means, gaussian, size, rng)
+    """Fit `size` components to rows of this Gaussian, perhaps from an `earlier` fit on."""
+    model = earlier or _clustered(Z, gaussian, size, rng)
     ridge = penalty.ridge(gaussian) / 2
-    for _ in range(_ROUNDS):
+    for _ in range(_ROUNDS if earlier is None else _FURTHER_ROUNDS):
         _, model = _em_step(Z, model, ridge, penalty.jitter, threads)
     return model
 

@@ -12,14 +12,14 @@ from scipy.linalg import lapack
 
 from ...._common.tiles import TILE_SIZE
 from ..posterior import Moments, Posterior
-from .conditionals import conditionals
+from .conditionals import Precisions, conditionals
 
 
 class Expectations(NamedTuple):
     """The E-step, for each component and row."""
 
     filled: np.ndarray  # (K, n, d) less the component's mean
-    blocks: np.ndarray  # (K, any) the flat covariance of each row's holes in turn
+    blocks: np.ndarray  # as in `Conditionals`
     distances: np.ndarray  # (K, n) the squared Mahalanobis distance of the observed cells
     weights: np.ndarray  # (K, n) the mean of the Gamma variable; 1 for a Gaussian
     shares: np.ndarray  # (K, n) the responsibilities
@@ -33,28 +33,26 @@ class Mixture:
     factors: np.ndarray  # (K, d, d) the lower Cholesky factors of the covariances
     degrees_of_freedom: float  # infinite for Gaussians
 
-    # These follow from the factors.
-    inverse_factors: np.ndarray = field(init=False)
-    precisions: np.ndarray = field(init=False)
+    precisions: Precisions = field(init=False)  # They follow from the factors.
 
     def __post_init__(self) -> None:
         inverses = np.array([lapack.dtrtri(own, lower=True)[0] for own in self.factors])
-        object.__setattr__(self, "inverse_factors", inverses)
-        object.__setattr__(self, "precisions", inverses.swapaxes(1, 2) @ inverses)
+        object.__setattr__(
+            self, "precisions", Precisions.of(inverses.swapaxes(1, 2) @ inverses)
+        )
 
     def tiles(self, Z: np.ndarray) -> list[slice]:
-        sizes = len(self.shares) * (Z.shape[1] + np.isnan(Z).sum(axis=1) ** 2 // 4)
-        # A tile's sums are K d^2 numbers, which should be few beside its rows.
-        size = max(TILE_SIZE, 2 * self.factors.size)
+        table = self.precisions.table
+        sizes = self.means.size + table.shape[1] * np.isnan(Z).sum(axis=1) ** 2 // 4
+        # A tile's sums are as large as the table, and should be small beside its rows.
+        size = max(TILE_SIZE, 4 * table.size)
         if sizes.sum() < size:
             return [slice(0, len(Z))]
         starts = np.flatnonzero(np.diff(np.cumsum(sizes) // size, prepend=-1))
         return list(map(slice, starts, [*starts[1:], len(Z)]))
 
     def expectations(self, Z: np.ndarray) -> Expectations:
-        filled, blocks, log_dets = conditionals(Z, self.means, self.precisions)
-        whitened = filled @ self.inverse_factors.swapaxes(1, 2)
-        distances = np.einsum("knj,knj->kn", whitened, whitened)
+        filled, blocks, log_dets, distances = conditionals(Z, self.means, self.precisions)
         nu = self.degrees_of_freedom
         if np.isinf(nu):
             misfits = distances
@@ -80,13 +78,14 @@ class Mixture:
         means, blocks, _, weights, shares, _ = found
         means += self.means[:, None]
         counts = missing.sum(axis=1)
-        blocks /= np.repeat(weights, counts**2, axis=1)
+        sizes = counts * (counts + 1) // 2
+        blocks = blocks[:, : len(means)].T
         rows = np.repeat(np.arange(len(missing)), counts)
         places = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
-        diagonals = (np.cumsum(counts**2) - counts**2)[rows] + places * (counts[rows] + 1)
+        diagonals = (np.cumsum(sizes) - sizes)[rows] + places * (places + 3) // 2
         variances = np.zeros(means.shape)
-        variances[:, missing] = blocks[:, diagonals]
-        return Posterior(missing, shares, means, variances, blocks)
+        variances[:, missing] = blocks[:, diagonals] / weights[:, rows]
+        return Posterior(missing, shares, means, variances, blocks, weights)
 
     def marginal(self, span: slice) -> Moments:
         factors = self.factors[:, None, span]
@@ -95,7 +94,9 @@ class Mixture:
 
     def trust(self, span: slice, n_rows: int) -> float:
         """As in an adjusted R^2, each other column explains a little by chance."""
-        given_all = np.trace(np.linalg.inv(self.precisions[:, span, span]), 0, 1, 2)
+        given_all = np.trace(
+            np.linalg.inv(self.precisions.matrices[:, span, span]), 0, 1, 2
+        )
         deviations = (self.means - self.shares @ self.means)[:, span]
         total = np.sum(self.factors[:, span] ** 2, axis=(1, 2)) + np.sum(deviations**2, 1)
         unexplained = self.shares @ given_all / (self.shares @ total)
@@ -117,7 +118,8 @@ class Mixture:
             free = self.means[k] + noise[chosen == k] @ self.factors[k].T
             gaps = Z[chosen == k] - free
             origin = np.zeros((1, Z.shape[1]))
-            corrections = conditionals(gaps, origin, self.precisions[k, None]).filled
+            own = Precisions.of(self.precisions.matrices[k, None])
+            corrections = conditionals(gaps, origin, own).filled
             drawn[chosen == k] = free + corrections[0]
         return drawn
 
