@@ -102,6 +102,12 @@ def test_tiny_tables_are_drawn_too(n_rows):
         assert np.isfinite(drawer(seed).fit_transform(X)).all()
 
 
+def test_a_column_that_the_bootstrap_nearly_misses_keeps_its_scale():
+    X = correlated(8, 4)
+    X[3:, 0] = nan
+    assert max(np.abs(drawer(seed).fit_transform(X)).max() for seed in range(12)) < 20
+
+
 def test_the_choice_to_draw_belongs_to_the_fit():
     model = GrassmannImputer().fit(correlated(10)).set_params(sample_posterior=True)
     with pytest.raises(ValueError, match="sample_posterior has changed since fit"):

@@ -52,6 +52,47 @@ def test_tails_and_groups_are_not_wild(column):
     assert_allclose(model.mean_[0], column.mean())
 
 
+def test_rows_that_agree_across_columns_are_a_group():
+    X = NEAR_50.copy()
+    X[:12] += 2000
+    X[0, 0] = nan
+    assert abs(fitted(X).transform(X[:1])[0, 0] - 2000 - NEAR_50[0, 0]) < 15
+
+
+@pytest.mark.parametrize(
+    "column", [NEAR_50[:15, 0], np.where(np.arange(300) < 13, NEAR_50[:, 0], 0)]
+)
+def test_a_slip_is_found_among_few_values(column):
+    X = np.column_stack([column, NEAR_50[: len(column), 1]])
+    X[0, 0] = 99999
+    with pytest.warns(UserWarning, match=WILD):
+        assert_allclose(fitted(X).mean_[0], column[1:].mean())
+
+
+def test_ties_in_the_tail_of_whole_numbers_are_no_bound():
+    z, noise = np.random.default_rng(0).normal(size=(2, 1000))
+    y = np.round(2 * z + noise)
+    X = np.column_stack([z, np.where(z > 0, nan, y)])
+    drawn = fitted(X, sample_posterior=True).transform(X)
+    assert abs(drawn[z > 0, 1].mean() - y[z > 0].mean()) < 0.3
+
+
+def test_a_heap_at_an_extreme_is_a_bound():
+    X = np.minimum(NEAR_50, [66, np.inf, np.inf, np.inf])
+    assert fitted(X).transform([[nan, 90, 90, 90]])[0, 0] == pytest.approx(66)
+
+
+def test_a_close_relation_leads_beyond_the_plausible_range():
+    x = np.arange(100.0)
+    model = fitted(np.column_stack([x, 2 * x + 5 * RNG.normal(size=100)]))
+    assert_allclose(model.transform([[200, nan]])[0, 1], 400, rtol=0.03)
+
+
+def test_an_enormous_cell_gives_a_finite_guess():
+    model = fitted(np.column_stack([np.arange(300) < 5, NEAR_50]))
+    assert np.isfinite(model.transform([[1e200, nan, 50, 50, 50]])).all()
+
+
 def test_a_row_that_breaks_a_near_collinearity_gets_a_plausible_guess():
     rng = np.random.default_rng(0)
     term = rng.choice([36.0, 60.0], 300)

@@ -113,27 +113,35 @@ class Fitter(NamedTuple):
         rows = warped[bootstrap]
         completion = self.completion
         if first.size == LOW_RANK:
-            if first.is_warped or trials is None:
-                completion = clone(completion).fit(rows)
+            is_fitted = trials is not None and not first.is_warped  # to just these rows
+            completion = completion if is_fitted else clone(completion).fit(rows)
             yield first, Member(warps, LowRank(completion))
             candidates = candidates[1:]
         if not candidates:
             return
 
-        # Rows that are drawn twice would pass for evidence of a collinearity.
-        penalty = Penalty(choose_pseudo_counts(warped), self.jitter)
-        some = np.arange(len(Z))[bootstrap][
-            sample_rows(len(Z), 2 * sample_size(Z), self.rng)
-        ]
-        fitted = warps.forward(warps.clipped(completion.predict(Z[some])))
-        start = gaussian_around(warped[some], fitted)
+        # Rows that are drawn twice would pass for evidence of a collinearity. And the loss
+        # has no minimum unless a column has more cells than its pseudo-count.
+        most = np.maximum(np.sum(~np.isnan(rows), axis=0) - 2, 0)
+        penalty = Penalty(np.minimum(choose_pseudo_counts(warped), most), self.jitter)
+
+        # The Gaussian sees all the rows. Its start and the mixtures see a sample of them.
+        chosen = sample_rows(len(Z), 2 * sample_size(Z), self.rng)
+        sample = rows[chosen]
+        fitted = completion.predict(Z[bootstrap][chosen])
+        start = gaussian_around(sample, warps.forward(warps.clipped(fitted)))
         gaussian = fit_gaussian(rows, start, penalty, self.threads)
-        rows = warped[some]
         for candidate in candidates:
             density = gaussian
             if candidate.size > 1:
                 earlier = cast(Mixture, trials[candidate].density) if trials else None
                 density = fit_mixture(
-                    rows, candidate.size, gaussian, penalty, earlier, self.rng, self.threads
+                    sample,
+                    candidate.size,
+                    gaussian,
+                    penalty,
+                    earlier,
+                    self.rng,
+                    self.threads,
                 )
             yield candidate, Member(warps, density)

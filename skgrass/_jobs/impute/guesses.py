@@ -23,6 +23,7 @@ def guess(table: Table, model: ImputerModel, threads: Threads) -> np.ndarray:
     """Return an array like the table, whose holes have their guesses."""
     encoding = model.encoding
     Z = encoding.encode(table)
+    np.clip(Z, -1e100, 1e100, out=Z)  # Then no square overflows.
     allowed = {j: allowed_levels(v, model.bounds[:, j]) for j, v in encoding.levels.items()}
     priors = {j: encoding.levels[j].counts * allowed[j] for j in encoding.codes}
 
@@ -58,6 +59,7 @@ def _fill(
     encoding = model.encoding
     quantities = encoding.quantities
     low, high = encoding.standardized(model.fences)
+    plausible = encoding.standardized(model.plausible)
     rng = None
     if model.seed is not None:
         # The same table gets the same draws, and rows that come one by one get their own.
@@ -77,9 +79,8 @@ def _fill(
         at, places = np.nonzero(holes[:, quantities])
         columns = quantities[places]
         if model.ensemble.collinear is not None:
-            exact = _exact(model.ensemble.collinear, Z[rows], rng)[
-                at, encoding.starts[columns]
-            ]
+            settled = _settled(model.ensemble.collinear, Z[rows], plausible, rng)
+            exact = settled[at, encoding.starts[columns]]
             values = np.where(np.isnan(exact), values, exact)
         out[rows[at], columns] = encoding.mean[columns] + encoding.scale[columns] * values
         for j, chosen in levels.items():
@@ -120,6 +121,7 @@ def _drawn(
         if not len(rows):
             continue
         # The model's mean code corrects the counts for the levels that went unobserved.
+        # That is linear, so a floor keeps each level possible.
         shares, means, _ = member.density.marginal(encoding.span(j))
         tilt = np.maximum(1 + encoding.codes[j] @ (shares[:, 0] @ means[:, 0]), 0.05)
         wanted = holes[rows] & (np.arange(holes.shape[1]) == j)
@@ -136,11 +138,13 @@ def _drawn(
     return np.clip(values, *encoding.standardized(model.plausible)[:, columns]), levels
 
 
-def _exact(gaussian: Mixture, Z: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+def _settled(
+    gaussian: Mixture, Z: np.ndarray, plausible: np.ndarray, rng: np.random.Generator | None
+) -> np.ndarray:
     """Return values for the holes that a collinearity settles, and NaN in other cells."""
     exact = np.empty(Z.shape)
     for rows in gaussian.tiles(Z):
-        is_settled, values = settled_cells(gaussian, Z[rows])
+        is_settled, values = settled_cells(gaussian, Z[rows], plausible)
         if rng is not None:
             values = gaussian.draw(Z[rows], rng)
         exact[rows] = np.where(is_settled, values, np.nan)

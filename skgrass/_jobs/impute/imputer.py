@@ -29,7 +29,7 @@ from .ranges import find_fences, find_limits, warn_of_wild_cells, wild_cells
 from .tables.frames import as_frame
 from .tables.table import Table, as_list, read_table
 from .tables.times import time_type
-from .validation import Truth
+from .validation import TrainingTable
 
 _WRITABLE = ("pandas", "polars")  # the libraries whose frames keep their dtypes
 _MARKERS = p.Allowed(
@@ -55,8 +55,7 @@ class GrassmannImputer(OneToOneFeatureMixin, TransformerMixin, Versioned):
     n_components : int, default=None
         The rank of the factors, which is lowered to what the table's shape allows. None
         tries 10, then 30, then 60, for as long as the table uses every direction; past 10
-        it stays within half the number of columns. Too high a rank costs time, not
-        accuracy.
+        it stays within half the number of columns. It matters only for a wide table.
     missing_values : int, float, str, np.nan, None, pd.NA or list of these, default=np.nan
         The values that mark a missing cell. NaN, NaT, None, ``pd.NA`` and a polars null
         always do.
@@ -178,14 +177,14 @@ default=None
                 self.min_value, self.max_value, table.labels, encoding.levels, times
             )
             bounds, plausible = find_limits(table, encoding.quantities, *given)
-            truth = Truth.of(table, encoding, Z, plausible)
+            training = TrainingTable.of(table, encoding, Z, plausible)
             is_integer = np.array(table.kinds) == "integer"
             is_empty = table.missing.all(axis=0)
             has_holes = table.missing.any(axis=0)
             del table  # The models need only Z, and can use the memory.
 
             rng = p.generator(self.random_state)
-            low_rank, ensemble = self._fit_models(truth, rng, threads)
+            low_rank, ensemble = self._fit_models(training, rng, threads)
             self._model = ImputerModel(
                 encoding=encoding,
                 bounds=bounds,
@@ -263,17 +262,17 @@ default=None
         return read_table(self, loaded(X, type(self).__name__), self.missing_values, reset)
 
     def _fit_models(
-        self, truth: Truth, rng: np.random.Generator, threads: Threads
+        self, training: TrainingTable, rng: np.random.Generator, threads: Threads
     ) -> tuple[GrassmannMatrixCompletion | None, Ensemble]:
-        if not truth.Z.shape[1]:  # No column varies.
+        if not training.Z.shape[1]:  # No column varies.
             return None, Ensemble((), np.empty((2, 0)), None)
         bar = tqdm(desc=type(self).__name__, unit=" models", disable=not self.verbose)
         with bar, on_behalf_of(self):
-            low_rank = fit_low_rank(self._new_completion(), truth.Z, truth.encoding)
+            low_rank = fit_low_rank(self._new_completion(), training.Z, training.encoding)
             bar.update()
             for_draws = bool(self.sample_posterior)
             return low_rank, fit_ensemble(
-                truth, low_rank, for_draws, rng, threads, bar.update
+                training, low_rank, for_draws, rng, threads, bar.update
             )
 
     def _new_completion(self) -> GrassmannMatrixCompletion:

@@ -62,8 +62,8 @@ class Member(NamedTuple):
         wanted_numbers = wanted[:, encoding.quantities]
         earlier = np.append(0, np.cumsum(wanted_numbers.sum(axis=1)))
         encoded = encoding.starts[encoding.quantities]
-        judges = {
-            j: _Judge.of(self.density, encoding, j, prior)
+        discriminants = {
+            j: _Discriminant.of(self.density, encoding, j, prior)
             for j, prior in priors.items()
             if wanted[:, j].any()
         }
@@ -72,10 +72,10 @@ class Member(NamedTuple):
             posterior = self.density.posterior(Z[rows])
             numbers = _numbers(posterior, wanted_numbers[rows], encoded, earlier[rows][0])
             probabilities = {
-                j: judge.probabilities(
+                j: discriminant.probabilities(
                     posterior.moments(np.flatnonzero(wanted[rows, j]), encoding.span(j))
                 )
-                for j, judge in judges.items()
+                for j, discriminant in discriminants.items()
             }
             return Prediction(numbers, probabilities)
 
@@ -83,7 +83,10 @@ class Member(NamedTuple):
         fields = zip(*(part.numbers for part in parts), strict=True)
         return Prediction(
             Numbers(*map(np.concatenate, fields)),
-            {j: np.vstack([part.probabilities[j] for part in parts]) for j in judges},
+            {
+                j: np.vstack([part.probabilities[j] for part in parts])
+                for j in discriminants
+            },
         )
 
 
@@ -105,7 +108,7 @@ def _numbers(
     )
 
 
-class _Judge(NamedTuple):
+class _Discriminant(NamedTuple):
     """What takes the distribution of a column's code to the probabilities of its levels.
 
     At a level's code, the density given a row's other cells over that without them is the
@@ -119,7 +122,7 @@ class _Judge(NamedTuple):
     @classmethod
     def of(
         cls, density: Density, encoding: Encoding, j: int, prior: np.ndarray
-    ) -> "_Judge":
+    ) -> "_Discriminant":
         codes = encoding.codes[j]
         trust = density.trust(encoding.span(j), encoding.levels[j].counts.sum())
         log_prior = np.log(prior, where=prior > 0, out=np.full(len(prior), -np.inf))

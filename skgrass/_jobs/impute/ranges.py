@@ -1,6 +1,9 @@
-"""What the cells of a column say of its range: which are wild, and what is plausible."""
+"""What the cells of a column say of its range: which are wild, and what is plausible.
 
-from collections.abc import Iterable, Iterator
+A guess meets these limits in turn. Cells beyond the fences do not inform it. It is held to
+the plausible range. A collinearity overrules both of those. The bounds come last, and
+nothing overrules them.
+"""
 
 import numpy as np
 
@@ -13,15 +16,24 @@ _MOST_WILD = 0.05  # If a larger share of the cells lies far out, they are a gro
 # for Gaussian tails, and the second for the heaviest.
 _LEAST_JUMP = 3.0
 _GREATEST_JUMP = 30.0
-_TIES_AT_A_BOUND = 3  # An extreme value that this many cells share is taken for a bound.
+_FEWEST_FOR_FENCES = 10
+_FEWEST_IN_A_GROUP = 3  # different values, in rows that lie far out in other columns too
+_SHARE_AT_A_BOUND = 0.1  # An extreme value with this share of the cells is a bound.
 
 
 def find_fences(table: Table) -> np.ndarray:
     """Return (2, d) values beyond which a cell is taken for a slip, or for a code."""
     pairs = np.tile([[-np.inf], [np.inf]], len(table.labels))
-    numeric = [j for j in range(len(table.labels)) if j not in table.factors]
-    for j, cells in _well_observed(table, numeric):
-        pairs[:, j] = _fences(cells)
+    for j, column in enumerate(table.numbers.T):
+        if j not in table.factors and not table.missing[:, j].all():
+            pairs[:, j] = _fences(_observed(column))
+
+    # Rows that lie far out in several columns, and not at one code, are a group.
+    is_wild = wild_cells(table, pairs)
+    is_wild &= is_wild.sum(axis=1, keepdims=True) > 1
+    for j in np.flatnonzero(is_wild.any(axis=0)).tolist():
+        if len(np.unique(table.numbers[is_wild[:, j], j])) >= _FEWEST_IN_A_GROUP:
+            pairs[:, j] = -np.inf, np.inf
     return pairs
 
 
@@ -36,7 +48,7 @@ def warn_of_wild_cells(table: Table, is_wild: np.ndarray) -> None:
     row = is_wild[:, columns[0]].argmax()
     warn(
         f"Some cells of the columns {[table.labels[j] for j in columns]} lie far from all "
-        f"the others, such as that in row {row}. They are kept, but only an exact relation "
+        f"the others, such as that in row {row}. They are kept, but only a close relation "
         "between columns takes them into account. Correct them if they are slips, or name "
         "them in missing_values if they are codes."
     )
@@ -51,12 +63,14 @@ def find_limits(
     """
     bounds = bounds.copy()
     plausible = np.tile([[-np.inf], [np.inf]], len(table.labels))
-    for j, cells in _well_observed(table, quantities):
-        low = cells.min()
-        high = cells.max()
+    for j in quantities:
+        values, counts = np.unique(_observed(table.numbers[:, j]), return_counts=True)
+        if counts.sum() < _WELL_OBSERVED:
+            continue
+        low, high = values[[0, -1]]
         margin = high / 2 - low / 2
-        plausible[0, j] = low - margin * (np.sum(cells == low) < _TIES_AT_A_BOUND)
-        plausible[1, j] = high + margin * (np.sum(cells == high) < _TIES_AT_A_BOUND)
+        plausible[0, j] = low if _is_bound(counts) else low - margin
+        plausible[1, j] = high if _is_bound(counts[::-1]) else high + margin
         if low < 0 or table.kinds[j] == "date":
             continue
         if np.any(is_given[:, j] & (bounds[:, j] < 0)):
@@ -67,27 +81,30 @@ def find_limits(
     return bounds, plausible
 
 
-def _well_observed(
-    table: Table, columns: Iterable[int]
-) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield the place and the observed cells of each column that shows its range."""
-    for j in columns:
-        column = table.numbers[:, j]
-        cells = column[~np.isnan(column)].astype(np.float64)
-        if len(cells) >= _WELL_OBSERVED:
-            yield j, cells
+def _observed(column: np.ndarray) -> np.ndarray:
+    return column[~np.isnan(column)].astype(np.float64)
 
 
 def _fences(cells: np.ndarray) -> tuple[float, float]:
-    """Look for a gap in the distances from the median, among the largest of them."""
+    """Look for a gap among the largest distances from the median."""
     median = np.median(cells)
     deviations = np.sort(np.abs(cells - median))
-    typical = deviations[len(cells) // 2]
-    tail = deviations[-1 - int(_MOST_WILD * len(cells)) :]
-    if not tail[0]:  # The column is nearly constant, so its rare values are what it says.
+    if np.mean(deviations > 0) <= _MOST_WILD:  # Only the few other values show a scale.
+        deviations = deviations[deviations > 0]
+    count = len(deviations)
+    tail = deviations[-1 - max(int(_MOST_WILD * count), 1) :]
+    if count < _FEWEST_FOR_FENCES or not tail[0]:
         return -np.inf, np.inf
-    jump = max(tail[0] / max(typical, tail[0] / _GREATEST_JUMP), _LEAST_JUMP)
-    jump *= 1 + _WELL_OBSERVED / len(cells)  # Few cells leave wider gaps by chance.
+    # The further the tail reaches beyond a typical cell, the wider its gaps are by chance.
+    # So they are in a short column.
+    typical = max(deviations[count // 2], tail[0] / _GREATEST_JUMP)
+    jump = max(tail[0] / typical, _LEAST_JUMP) * (1 + _WELL_OBSERVED / count)
     is_before_gap = np.append(tail[1:] > jump * tail[:-1], True)
     reach = jump * tail[is_before_gap.argmax()]
     return median - reach, median + reach
+
+
+def _is_bound(counts: np.ndarray) -> bool:
+    """Say whether cells heap up at a column's extreme, whose count comes first here."""
+    is_heap = counts[0] >= 3 and counts[0] > 2 * counts[1:2].sum()
+    return bool(is_heap or counts[0] >= _SHARE_AT_A_BOUND * counts.sum())

@@ -21,7 +21,7 @@ _LEAST_DENSITY = 1e-8  # so that no one cell decides
 _STANDARD_ERRORS = 3.0  # in a clear gain
 
 
-class Truth(NamedTuple):
+class TrainingTable(NamedTuple):
     """The training table, in the model's terms."""
 
     Z: np.ndarray
@@ -71,25 +71,26 @@ class Truth(NamedTuple):
         return rows, self.encoding.starts[self.encoding.quantities[places]]
 
 
-def held_out_cells(truth: Truth, rng: np.random.Generator) -> np.ndarray:
+def held_out_cells(training: TrainingTable, rng: np.random.Generator) -> np.ndarray:
     """Return a mask of some of the observed cells of the table."""
-    observed = truth.observed()
+    observed = training.observed()
     held = observed.copy()
     held[observed] = rng.integers(_PARTS, size=observed.sum()) == 0
     return held & (np.sum(observed & ~held, axis=0) >= 2)  # Each column must still vary.
 
 
 def stacking_weights(
-    members: list[Member], truth: Truth, held: np.ndarray, threads: Threads
+    members: list[Member], training: TrainingTable, held: np.ndarray, threads: Threads
 ) -> np.ndarray:
     """Return (2, members): the weights for quantities, and those for levels."""
-    predictions = truth.predictions(members, held, threads)
+    predictions = training.predictions(members, held, threads)
     guesses = [
-        own.numbers.expected(member.warps, truth.limits)
+        own.numbers.expected(member.warps, training.limits)
         for member, own in zip(members, predictions, strict=True)
     ]
-    errors = np.array(guesses) - truth.Z[truth.cells_of_quantities(held)]
-    # Plain squares would leave the choice to a few outlying cells.
+    errors = np.array(guesses) - training.Z[training.cells_of_quantities(held)]
+    # Plain squares would leave the choice to a few outlying cells. So a cell that all
+    # members miss by far counts by its absolute error.
     squares = np.mean(errors**2, axis=0)
     errors /= (squares + squares.sum() / max(len(squares), 1) + 1e-100) ** 0.25
     of_numbers = _best_blend(errors @ errors.T, errors.shape[1])
@@ -98,7 +99,7 @@ def stacking_weights(
     n_levels = 0
     for j in predictions[0].probabilities:
         chances = np.array([own.probabilities[j] for own in predictions])
-        right = truth.places[j][held[:, j]]
+        right = training.places[j][held[:, j]]
         chances[:, np.arange(len(right)), right] -= 1
         products += np.tensordot(chances, chances, ((1, 2), (1, 2)))
         n_levels += len(right)
@@ -135,38 +136,44 @@ def _on_simplex(root: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def best_for_draws(
-    members: list[Member], truth: Truth, columns: np.ndarray, threads: Threads
+    members: list[Member], training: TrainingTable, columns: np.ndarray, threads: Threads
 ) -> int:
     """Return the place of the member that best predicts these columns, in new rows.
 
     The first member is the plain one, which gets means and slopes right even if the cells
     are not Gaussian. Another must clearly beat it, as a wrong warp or mixture biases them.
     """
-    if not truth.observed()[:, columns].any():
+    if not training.observed()[:, columns].any():
         return 0
-    scores = _log_scores(members, truth, columns, threads)
+    scores = _log_scores(members, training, columns, threads)
     gains = scores - scores[0]
     standard_errors = gains.std(axis=1) / np.sqrt(gains.shape[1])
     return int(np.argmax(gains.mean(axis=1) - _STANDARD_ERRORS * standard_errors))
 
 
 def _log_scores(
-    members: list[Member], truth: Truth, columns: np.ndarray, threads: Threads
+    members: list[Member], training: TrainingTable, columns: np.ndarray, threads: Threads
 ) -> np.ndarray:
     """Return (members, cells). Each row is repeated, with other cells held out."""
-    n_rows = len(truth.Z)
+    n_rows = len(training.Z)
     n_parts = min(_PARTS, len(columns))
-    truth = truth.take(np.tile(np.arange(n_rows), n_parts))
-    parts = np.full(len(truth.encoding.mean), -1)
+    training = training.take(np.tile(np.arange(n_rows), n_parts))
+    parts = np.full(len(training.encoding.mean), -1)
     parts[columns] = np.arange(len(columns)) % n_parts
-    held = truth.observed() & (np.repeat(np.arange(n_parts), n_rows)[:, None] == parts)
-    cells = truth.cells_of_quantities(held)
+    held = training.observed() & (np.repeat(np.arange(n_parts), n_rows)[:, None] == parts)
+    cells = training.cells_of_quantities(held)
 
     scores = []
-    for member, own in zip(members, truth.predictions(members, held, threads), strict=True):
-        slopes = np.exp(member.warps.log_slopes(truth.Z[cells], cells[1]))
-        densities = [slopes * own.numbers.densities(member.warps.forward(truth.Z)[cells])]
+    for member, own in zip(
+        members, training.predictions(members, held, threads), strict=True
+    ):
+        slopes = np.exp(member.warps.log_slopes(training.Z[cells], cells[1]))
+        densities = [
+            slopes * own.numbers.densities(member.warps.forward(training.Z)[cells])
+        ]
         for j, chances in own.probabilities.items():
-            densities.append(chances[np.arange(len(chances)), truth.places[j][held[:, j]]])
+            densities.append(
+                chances[np.arange(len(chances)), training.places[j][held[:, j]]]
+            )
         scores.append(np.log(np.maximum(np.concatenate(densities), _LEAST_DENSITY)))
     return np.array(scores)

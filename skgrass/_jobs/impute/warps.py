@@ -58,9 +58,10 @@ class Warps(NamedTuple):
         return warped
 
     def clipped(self, Z: np.ndarray) -> np.ndarray:
-        """Raise the cells of `Z`, in place, to where their warps begin to bend."""
-        Z[:, self.columns] = np.maximum(Z[:, self.columns], self.origins + self.lows)
-        return Z
+        """Return the rows with no warped cell below the least of its training cells."""
+        least = np.full(Z.shape[1], -np.inf)
+        least[self.columns] = self.origins + self.lows
+        return np.maximum(Z, least)
 
     def inverse(self, values: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Undo the warps of cells. `columns` gives the column for each of the last axis."""

@@ -25,6 +25,7 @@ from .model import Mixture
 from .squarem import LEAST_VARIANCE, squarem
 
 _MOST_COLUMNS = 500
+_MOST_FOR_HOLES = 30  # times the work that a row without holes takes
 _SMALL_GAIN = 1e-3  # of the loss for each observed cell, at which a Gaussian is done
 _DEGREES_OF_FREEDOM = 10.0
 _ROUNDS = 10  # of EM for a mixture. Twice as many lower the error by less than 1%.
@@ -48,7 +49,8 @@ def row_cost(Z: np.ndarray) -> float:
 def is_affordable(Z: np.ndarray) -> bool:
     """Tell whether a full covariance is worth its cost, for these rows with NaN holes."""
     d = Z.shape[1]
-    return d <= _MOST_COLUMNS and row_cost(Z) <= 500 + 31 * d**2
+    for_holes = np.mean(np.isnan(Z).sum(axis=1) ** 3.0)
+    return bool(d <= _MOST_COLUMNS and for_holes <= _MOST_FOR_HOLES * d**2)
 
 
 def gaussian_around(Z: np.ndarray, fitted: np.ndarray) -> Mixture:
@@ -129,10 +131,11 @@ def _em_step(
         return loss, found.shares.sum(axis=1), weights.sum(axis=1), totals, scatters
 
     parts = threads.map(sums, model.tiles(Z))
-    loss, sizes, weights, totals, scatters = running = next(parts)
+    running = next(parts)
     for part in parts:
         for total, own in zip(running, part, strict=True):
             total += own
+    loss, sizes, weights, totals, scatters = running
 
     shifts = totals / np.maximum(weights, 1e-10)[:, None]
     scatters += np.diag(ridge) - totals[:, :, None] * shifts[:, None]
