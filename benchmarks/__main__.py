@@ -18,6 +18,7 @@ BENCHMARKS = {
     "logs": ("logs", "lists from logs with a clock, repeats or niches; their cost"),
     "ratings": ("ratings", "the accuracy of RatingRegressor"),
     "completion": ("completion", "the accuracy of completion, also on a stream"),
+    "outliers": ("outliers", "completion with gross errors, and with known errors"),
     "impute": ("impute.run", "the imputer, beside those of scikit-learn"),
     "jobs": ("jobs", "lists for many users; classifying and clustering sets of images"),
     "speed": ("speed.run", "time and memory, beside other libraries"),

@@ -54,6 +54,16 @@ def examples():
         ("basis", skgrass.SubspaceBasis(2), rng.normal(size=(3, 4, 6)), None),
     ):
         yield name, model.fit(X, y), X[:10]
+    weights = np.arange(len(pairs)) % 3 + 1
+    model = skgrass.RatingRegressor(2, robust=True, **seed)
+    yield (
+        "weighted",
+        model.fit(pairs, holes[~np.isnan(holes)], sample_weight=weights),
+        pairs,
+    )
+    skewed = np.exp(rng.normal(size=(200, 1)) + 0.3 * rng.normal(size=(200, 3)))
+    skewed[::3, 0] = np.nan
+    yield "warped", skgrass.GrassmannImputer(**seed).fit(skewed), skewed[:10]
     purchases = 3 * rng.integers(8, size=(1500, 2)) + np.arange(1500)[:, None] % 3
     model = skgrass.GrassmannRecommender(**seed).fit(purchases, timestamps=np.arange(1500))
     yield "purchases", model, np.argwhere(np.ones((2, 25)))

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from .._common import tiles as tiling
 from .._input.lazy import on_disk
+from .._kernels.cells import values_of
 from .batches import Batches
 from .threads import Threads
 
@@ -25,7 +26,7 @@ _RUNS_PER_BATCH = 128
 
 @dataclass(slots=True, eq=False)
 class Block:
-    """The rows ``data[index]``, not yet read. `data` is a 2-D array or CSR."""
+    """The rows ``data[index]``, not yet read. `data` is an array, CSR or weighted cells."""
 
     data: Any
     index: np.ndarray
@@ -51,7 +52,7 @@ class Block:
 
     @property
     def in_memory(self) -> bool:
-        return not on_disk(self.data)
+        return not on_disk(values_of(self.data))
 
     def take(self, which: np.ndarray | slice) -> "Block":
         return Block(self.data, self.index[which], self.all_weights, self.threads)
@@ -111,8 +112,9 @@ class Block:
 
     def entries(self) -> np.ndarray:
         """Return the number of entries stored in each row."""
-        if sparse.issparse(self.data):
-            return self.data.indptr[self.index + 1] - self.data.indptr[self.index]
+        X = values_of(self.data)
+        if sparse.issparse(X):
+            return X.indptr[self.index + 1] - X.indptr[self.index]
         return np.full(len(self.index), self.data.shape[1])
 
     def _split(self, count: int, extra: int = 8) -> list["Block"]:

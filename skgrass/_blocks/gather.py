@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._kernels.cells import rearranged
 from .batches import Batches
 from .block import Block
 from .threads import Threads
@@ -49,11 +50,13 @@ def draw(n_rows: int, batches: Batches, rng: np.random.Generator) -> Iterator[np
 def stacked(pieces: list[tuple[Any, np.ndarray]], threads: Threads | None = None) -> Block:
     """Return one block of these rows and their weights."""
     rows, weights = zip(*pieces, strict=True)
-    if any(map(sparse.issparse, rows)):
-        data = sparse.vstack([_stored(piece) for piece in rows], format="csr")
-    else:
-        data = np.concatenate(rows)
-    return Block.whole(data, np.concatenate(weights), threads)
+    return Block.whole(rearranged(stack_rows, *rows), np.concatenate(weights), threads)
+
+
+def stack_rows(*pieces: Any) -> Any:
+    if any(map(sparse.issparse, pieces)):
+        return sparse.vstack([_stored(piece) for piece in pieces], format="csr")
+    return np.concatenate(pieces)
 
 
 def _stored(rows: Any) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 _RECOMMENDER_PARAMETERS = {"n_components", "random_state", "n_jobs", "verbose"}
+_REGRESSOR_PARAMETERS = _RECOMMENDER_PARAMETERS | {"max_iter"}
 
 
 def _to_format_2(attributes: dict[str, Any]) -> None:
@@ -97,6 +98,11 @@ def _shape_of_ratings(attributes: dict[str, Any]) -> tuple[int, int]:
 def _to_format_3(attributes: dict[str, Any]) -> None:
     if "_state" in attributes:
         _core_to_format_3(attributes)
+    is_regressor = attributes.keys() >= _REGRESSOR_PARAMETERS and not (
+        attributes.keys() & {"solver", "n_clusters", "add_indicator"}
+    )
+    if is_regressor or "fit_intercept" in attributes:
+        attributes.setdefault("robust", False)
     if "add_indicator" in attributes:
         attributes.setdefault("sample_posterior", False)
         attributes.setdefault("verbose", 0)
@@ -117,6 +123,8 @@ def _core_to_format_3(attributes: dict[str, Any]) -> None:
     # A model that came from format 1 may lack these keys, also if it was saved again.
     if state["kind"] == "pca":
         objective.setdefault("float32_rows", False)
+    if state["kind"] in ("bayes", "ridge"):
+        objective |= {"mean_weight": 1.0, "robust": False}
     if state["kind"] == "bayes":
         objective = {"pattern": None, "cold_prior": None, "net": None} | objective
         objective["noise"] = {"strength": 0.0, "rebate": 0.0} | objective["noise"]
@@ -207,6 +215,7 @@ def _pop_rating_model(attributes: dict[str, Any]) -> dict[str, Any]:
             "user_ids": attributes.pop("user_ids_"),
             "item_ids": attributes.pop("item_ids_"),
             "matrix": matrix,
+            "weights": None,
         },
         "item_counts": attributes.pop("item_counts_"),
         "user_factors": attributes.pop("user_factors_"),

@@ -20,6 +20,7 @@ from .._input.arrays import (
     check_scores,
     output_dtype,
 )
+from .._input.cell_weights import check_cell_weight
 from .._input.lazy import is_dask, loaded
 from .._kernels.sparse import observed_cells
 from .._problems.completion.bayes.cold_start import with_new_columns
@@ -72,6 +73,9 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         and columns. They help where people chose what to rate. 'auto' is up to 64.
     fit_intercept : bool, default=True
         Whether each column has an offset of its own.
+    robust : bool, default=False
+        Whether the noise has the heavy tail of a Student t, so that gross errors count for
+        next to nothing, also in new rows. It takes several times as long.
     {solver parameters}
 
     Attributes
@@ -83,6 +87,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         `fit_intercept`.
     noise_variance_ : float
         The variance of an observed entry about the model, as a mean over the columns.
+        It is that of an entry of average weight, and leaves out what `robust` discounts.
         With a float `alpha`, the mean squared residual of the training entries.
     n_components_ : int
         The rank. It is one more if ``n_components='auto'`` blends in the baseline model.
@@ -112,6 +117,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         "pattern_components": p.AUTO | p.integer(0),
         "n_components": p.NONE | p.AUTO | p.integer(1),
         "fit_intercept": p.BOOLEAN,
+        "robust": p.BOOLEAN,
     }
     _model: CompletionModel
 
@@ -123,6 +129,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         noise: str = "shared",
         pattern_components: int | str = 0,
         fit_intercept: bool = True,
+        robust: bool = False,
         solver: str = "auto",
         step_size: float | str = "auto",
         step_schedule: str = "auto",
@@ -167,9 +174,16 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         self.noise = noise
         self.pattern_components = pattern_components
         self.fit_intercept = fit_intercept
+        self.robust = robust
 
     def fit(
-        self, X: Any, y: Any = None, *, X_val: Any = None, column_features: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        X_val: Any = None,
+        column_features: Any = None,
+        cell_weight: Any = None,
     ) -> Self:
         """Learn the subspace from the observed entries of `X`.
 
@@ -185,6 +199,9 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             Numbers that describe each column, such as an item's genres; NaN marks a
             missing one. They inform the columns' prior, which matters most for a column
             with few entries or none.
+        cell_weight : {array-like, sparse matrix} of the shape of X, default=None
+            The precision of each entry, such as one over its squared error. Only the ratios
+            matter, and 0 means unobserved. If sparse, it must store just the cells of `X`.
 
         Returns
         -------
@@ -193,10 +210,12 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         with self._fitting(streaming=False) as fit:
             options = self._options(has_features=column_features is not None)
             X = fit.readable(X) if X_val is None else _local(X, "A fit with X_val")
-            X = self._check_X(X, reset=not fit.warm)
+            X = self._check_X(X, cell_weight, reset=not fit.warm)
             held = self._check_X_val(X_val, X)
             features = check_column_features(self, column_features)
-            data = read_observed(X, features, fit.threads)
+            data = read_observed(
+                X, features, cell_weight is not None, options.robust, fit.threads
+            )
             check_completion_scales(self, data.statistics)
 
             start: CompletionModel
@@ -218,7 +237,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             self._set_attributes(output_dtype(X))
         return self
 
-    def partial_fit(self, X: Any, y: Any = None) -> Self:
+    def partial_fit(self, X: Any, y: Any = None, *, cell_weight: Any = None) -> Self:
         """Learn from further rows, seen once, in constant memory.
 
         Parameters
@@ -226,6 +245,8 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
             One or more new rows.
         y : ignored
+        cell_weight : {array-like, sparse matrix} of the shape of X, default=None
+            The weights of the entries, on the scale of those in earlier calls.
 
         Returns
         -------
@@ -233,8 +254,15 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         """
         with self._fitting(streaming=True) as fit:
             options = self._options(has_features=False)
-            X = self._check_X(one_chunk(X), reset=not fit.warm)
-            data = read_observed(X, None, fit.threads, may_be_empty=fit.warm)
+            X = self._check_X(one_chunk(X), cell_weight, reset=not fit.warm)
+            data = read_observed(
+                X,
+                None,
+                cell_weight is not None,
+                options.robust,
+                fit.threads,
+                may_be_empty=fit.warm,
+            )
             check_completion_scales(self, data.statistics)
             if fit.warm:
                 self._check_same_model(data, streaming=True)
@@ -247,20 +275,41 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             self._set_attributes(output_dtype(X))
         return self
 
-    def transform(self, X: Any) -> Any:
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Fit, and return the coefficients of the same rows under the same weights.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The observed entries.
+        y : ignored
+        **fit_params : dict
+            The further arguments of `fit`.
+
+        Returns
+        -------
+        ndarray or Dask array of shape (n_samples, n_components_)
+        """
+        return self.fit(X, **fit_params).transform(
+            X, cell_weight=fit_params.get("cell_weight")
+        )
+
+    def transform(self, X: Any, *, cell_weight: Any = None) -> Any:
         """Return the coefficients of any rows, from their observed entries.
 
         Parameters
         ----------
         X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
             Rows, which need not have been seen in `fit`.
+        cell_weight : {array-like, sparse matrix} of the shape of X, default=None
+            The weights of the entries, on the scale of those in `fit`.
 
         Returns
         -------
         ndarray or Dask array of shape (n_samples, n_components_)
         """
         fold_in = self._fold_in()
-        X = self._check_X(X, reset=False)
+        X = self._check_X(X, cell_weight, reset=False)
         return self._map(fold_in.coefficients, X, (self.n_components_,), output_dtype(X))
 
     def inverse_transform(self, X: Any) -> Any:
@@ -280,25 +329,33 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         self._check_dense_fits(X, _DENSE_REMEDY)
         return X @ self.components_ + self.mean_
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: Any, *, cell_weight: Any = None) -> Any:
         """Return the model's value for every cell of these rows, observed ones too.
 
         Parameters
         ----------
         X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
             The observed entries.
+        cell_weight : {array-like, sparse matrix} of the shape of X, default=None
+            The weights of the entries, on the scale of those in `fit`.
 
         Returns
         -------
         ndarray or Dask array of shape (n_samples, n_features)
         """
         fold_in = self._fold_in()
-        X = self._check_X(X, reset=False)
+        X = self._check_X(X, cell_weight, reset=False)
         self._check_dense_fits(X, _DENSE_REMEDY)
         return self._map(fold_in.full_rows, X, (X.shape[1],), output_dtype(X))
 
     def predict_entries(
-        self, X: Any, rows: Any, cols: Any, return_std: bool = False
+        self,
+        X: Any,
+        rows: Any,
+        cols: Any,
+        return_std: bool = False,
+        *,
+        cell_weight: Any = None,
     ) -> Any:
         """Return the model's value for chosen cells, without building the dense matrix.
 
@@ -311,7 +368,9 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         return_std : bool, default=False
             Whether to return the standard deviation of a new observation too. It is
             calibrated for ``alpha='auto'``. For a float `alpha` it takes the subspace as
-            exact.
+            exact. The new observation is one of average weight, and no outlier.
+        cell_weight : {array-like, sparse matrix} of the shape of X, default=None
+            The weights of the entries, on the scale of those in `fit`.
 
         Returns
         -------
@@ -319,7 +378,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         std : ndarray of the shape of `rows`, only if `return_std`
         """
         fold_in = self._fold_in()
-        X = self._check_X(_local(X, "predict_entries"), reset=False)
+        X = self._check_X(_local(X, "predict_entries"), cell_weight, reset=False)
         rows = check_indices(rows, X.shape[0], "rows")
         cols = check_indices(cols, X.shape[1], "cols")
         if rows.shape != cols.shape:
@@ -333,7 +392,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         out = out.astype(output_dtype(X)).reshape(len(out), *rows.shape)
         return (out[0], out[1]) if return_std else out[0]
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, *, cell_weight: Any = None) -> float:
         """Return minus the root mean squared error on entries hidden from the fold-in.
 
         Each row's entries are dealt into five parts, and each part is predicted from
@@ -344,21 +403,26 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
             The observed entries.
         y : ignored
+        cell_weight : {array-like, sparse matrix} of the shape of X, default=None
+            The weights of the entries, on the scale of those in `fit`. They also
+            weigh the errors.
 
         Returns
         -------
         float
         """
         fold_in = self._fold_in()
-        X = self._check_X(X, reset=False)
+        X = self._check_X(X, cell_weight, reset=False)
         errors = self._map(fold_in.hidden_errors, X, (2,), np.float64)
         squares, count = np.asarray(errors.sum(axis=0))
         if not count:
             raise ValueError("X has no observed entries to score.")
         return -float(np.sqrt(squares / count))
 
-    def _check_X(self, X: Any, reset: bool) -> Any:
-        return check_matrix(self, X, reset=reset, ratings=True)
+    def _check_X(self, X: Any, cell_weight: Any = None, *, reset: bool) -> Any:
+        return check_cell_weight(
+            check_matrix(self, X, reset=reset, ratings=True), X, cell_weight
+        )
 
     def _check_X_val(self, X_val: Any, X: Any) -> sparse.coo_array | None:
         if X_val is None:
@@ -397,6 +461,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             alpha=None if self.alpha == "auto" else float(self.alpha),
             intercept=bool(self.fit_intercept),
             noise=self.noise,
+            robust=bool(self.robust),
             pattern_components=None if pattern == "auto" else int(pattern),
             init=self.init,
             max_iter=self.max_iter,
@@ -415,6 +480,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         objective = self._model.objective
         self._check_same_rank(objective.rank)
         self._check_unchanged("fit_intercept", self.fit_intercept == objective.intercept)
+        self._check_unchanged("robust", self.robust == objective.robust)
         if not isinstance(objective, BayesianCompletion):
             self._check_unchanged("alpha", self.alpha != "auto")
             return
@@ -458,7 +524,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
 def extend_completion(
     estimator: GrassmannMatrixCompletion,
     places: np.ndarray,
-    X: sparse.csr_array,
+    X: Any,
     asked: np.ndarray,
 ) -> tuple[GrassmannMatrixCompletion, np.ndarray]:
     """Return an estimator whose columns stand at these `places` among those of `X`.

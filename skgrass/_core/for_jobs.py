@@ -4,6 +4,7 @@ Beyond these names, a job uses only the public methods and attributes of a core 
 """
 
 from .._kernels import packed, simd
+from .._kernels.cells import like, with_weights
 from .._kernels.jit import kernel
 from .._kernels.packed import sweep
 from .._kernels.simd import LANES, load, store
@@ -20,6 +21,7 @@ __all__ = [
     "count_deficient",
     "extend_completion",
     "kernel",
+    "like",
     "load",
     "observed_cells",
     "on_behalf_of",
@@ -30,4 +32,5 @@ __all__ = [
     "sweep",
     "transposed_bases",
     "weighted_pattern",
+    "with_weights",
 ]

@@ -47,6 +47,8 @@ _OF_ANY_COMPLETION = {
     "varied": "scale_is_known",
     "frequency": "frequency",
     "n_rows": "n_rows",
+    "mean_weight": "mean_weight",
+    "robust": "robust",
 }
 
 _RIDGE = Record(

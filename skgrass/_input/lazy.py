@@ -127,7 +127,11 @@ def read_chunks(X: Any, step: Step, width: int, meta: Any) -> Any:
     # All parts share one graph.
     graph = HighLevelGraph.from_collections(name, layer, dependencies=origin.parts[:1])
     array = da.Array(graph, name, (tuple(heights), (width,)), meta=meta)
-    array._skgrass_origin = origin  # type: ignore[attr-defined]
+    return with_origin(array, origin, origin.is_frame)
+
+
+def with_origin(array: Any, origin: Origin, is_frame: bool) -> Any:
+    array._skgrass_origin = replace(origin, is_frame=is_frame)
     return array
 
 

@@ -1,7 +1,8 @@
 """Count, mean and scatter of each column, in one pass that also finds bad values."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._blocks import Block
 from .._blocks.rows import Rows
 from .._common.tiles import row_slices
 from .._kernels.jit import kernel, read_only
-from .._kernels.sparse import read_tile
+from .._kernels.sparse import Tile, read_tile
 
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 
@@ -45,6 +46,11 @@ def observed_columns(rows: Rows) -> ColumnStatistics:
     return rows.sum(_observed, row_time=min(rows.shape[1], 500))
 
 
+def tempered_columns(rows: Rows, temper: Callable[[Tile], Tile]) -> ColumnStatistics:
+    """Summarise the observed cells, as `temper` gives them."""
+    return rows.sum(partial(_observed, temper=temper), row_time=min(rows.shape[1], 500))
+
+
 def full_columns(rows: Rows) -> ColumnStatistics:
     """Summarise all cells. One that is not stored is zero; a NaN spoils its column."""
     return rows.sum(_full, row_time=rows.shape[1])
@@ -76,12 +82,14 @@ def dense_rows(tile: Block) -> tuple[np.ndarray, np.ndarray]:
     return read_only(X), np.arange(len(X))
 
 
-def _observed(block: Block) -> ColumnStatistics:
+def _observed(
+    block: Block, temper: Callable[[Tile], Tile] | None = None
+) -> ColumnStatistics:
     totals = np.zeros((block.shape[1], 4))
     cells = None
     for tile in block.tiles():
         cells = read_tile(tile.data, tile.index, np.zeros(block.shape[1]), spent=cells)
-        _add_cells(cells.indices, cells.values, totals)
+        _add_cells(cells.indices, (temper(cells) if temper else cells).values, totals)
     return _about_pivot(*totals.T)
 
 

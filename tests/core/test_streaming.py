@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from cases import BAYES, PCA, SOLVERS, TRUTH, angle, assert_same_fit, assert_sound, basis
 from numpy.testing import assert_allclose
+from scipy import sparse
 from sklearn.base import clone
 from sklearn.datasets import load_digits
 from sklearn.decomposition import IncrementalPCA
@@ -129,3 +130,24 @@ def test_rounding_does_not_steer_a_stream_of_pca(seed):
         model = PCA.make().partial_fit(rows[:40]).partial_fit(rows[40:80])
         axes.append(model.components_.T)
     assert angle(*axes) < 1e-7
+
+
+def test_a_thin_stream_does_as_well_as_a_whole_fit():
+    """Each user rates a few of many items, and there is little to learn but offsets."""
+    rng = np.random.default_rng(0)
+    shares = 1 / (10 + np.arange(2000))
+    cells = (
+        rng.integers(5000, size=24_000),
+        rng.choice(2000, 24_000, p=shares / shares.sum()),
+    )
+    users, items = np.unique(cells, axis=1)
+    truth = 0.6 * rng.normal(size=5000)[users] + 0.6 * rng.normal(size=2000)[items]
+    X = sparse.csr_array((truth + rng.normal(size=len(truth)), (users, items)))
+    errors = [
+        np.std(model.predict_entries(X, users, items) - truth)
+        for model in (
+            feed(GrassmannMatrixCompletion(random_state=0), X, 100),
+            GrassmannMatrixCompletion(random_state=0).fit(X),
+        )
+    ]
+    assert np.hypot(errors[0], 1) < 1.06 * np.hypot(errors[1], 1)  # A new rating has noise.

@@ -10,7 +10,9 @@ from skgrass._blocks.threads import Threads
 from skgrass._grassmann import geometry
 from skgrass._grassmann.point import Tangent
 from skgrass._grassmann.settings import Settings
+from skgrass._kernels.cells import WeightedCells
 from skgrass._kernels.packed import unpack
+from skgrass._problems.completion import robust
 from skgrass._problems.completion.bayes import posteriors
 from skgrass._problems.completion.models import completion_problem
 from skgrass._problems.karcher.problem import karcher_problem
@@ -113,3 +115,25 @@ def test_bayesian_row_posteriors_match_plain_numpy():
     v = multivariate_normal(V[5], S[5]).rvs(200_000, rng)
     simulated = np.sqrt((z * v).sum(axis=1).var() + noise)
     assert std[5] == pytest.approx(problem.scale * simulated, rel=2e-3)
+
+
+@pytest.mark.parametrize("is_robust", [False, True])
+@pytest.mark.parametrize(
+    "options", [{"noise": "both", "pattern_components": 3}, {"alpha": 0.3}], ids=str
+)
+def test_weighted_gradients_match_finite_differences(options, is_robust, monkeypatch):
+    monkeypatch.setattr(posteriors, "_ROUNDS", 20)
+    monkeypatch.setattr(robust, "_SETTLED", 1e-9)
+    monkeypatch.setattr(robust, "_MOST_ROUNDS", 150)
+    X, _, snapshot = snapshot_of(GrassmannMatrixCompletion(robust=is_robust, **options))
+    rng = np.random.default_rng(1)
+    rows = Block.whole(WeightedCells(X, rng.lognormal(size=X.shape)))
+    problem = snapshot.problem
+    point = snapshot.point
+    turn = geometry.project(point.basis, rng.normal(size=point.basis.shape))
+    xi = Tangent(turn, rng.normal(size=point.euclidean.shape))
+    ahead, behind = (problem.evaluate(rows, point.exp(xi * h)).loss for h in (1e-6, -1e-6))
+    slope = (
+        problem.evaluate(rows, point).gradient.dot(xi) / problem.objective.gradient_scale
+    )
+    assert (ahead - behind) / 2e-6 == pytest.approx(slope, rel=1e-5)

@@ -27,7 +27,11 @@ def _csr(
 _CSR = Record(_csr, data="data", indices="indices", indptr="indptr", shape="shape")
 
 _TABLE = Record(
-    RatingTable, user_ids="user_ids", item_ids="item_ids", matrix=("matrix", _CSR)
+    RatingTable,
+    user_ids="user_ids",
+    item_ids="item_ids",
+    matrix=("matrix", _CSR),
+    weights="weights",
 )
 
 REGRESSOR = Record(

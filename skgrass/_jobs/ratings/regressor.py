@@ -12,6 +12,7 @@ from ..._common.warnings import warn
 from ..._core.completion import GrassmannMatrixCompletion
 from ..._core.for_jobs import SOLVER_RULES, on_behalf_of
 from ..._input import parameters as p
+from ..._input.arrays import check_weights
 from . import formats
 from .base import RatingEstimator
 from .ids import check_pairs, extended, numbered, positions
@@ -36,6 +37,10 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         The rank. With 'auto', a check on a few held-out ratings chooses it, and also how
         far to trust the model beyond user and item offsets. A fixed rank has no such
         check. None is 10, or less where there are fewer users or items.
+    robust : bool, default=False
+        Whether gross errors, such as slips, count for next to nothing, in `add_ratings`
+        too. On clean ratings it is slower and a little less accurate, and it has no
+        fallback on offsets.
     max_iter : int, default=300
         The most epochs to run.
     random_state : int, RandomState, Generator or None, default=None
@@ -84,7 +89,8 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
     """
 
     _rules: ClassVar[dict[str, p.Allowed]] = {
-        "n_components": p.NONE | p.AUTO | p.integer(1)
+        "n_components": p.NONE | p.AUTO | p.integer(1),
+        "robust": p.BOOLEAN,
     } | {
         name: SOLVER_RULES[name]
         for name in ("max_iter", "random_state", "n_jobs", "verbose")
@@ -98,18 +104,22 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         self,
         n_components: int | str | None = "auto",
         *,
+        robust: bool = False,
         max_iter: int = 300,
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
         self.n_components = n_components
+        self.robust = robust
         self.max_iter = max_iter
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any, item_features: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, item_features: Any = None, sample_weight: Any = None
+    ) -> Self:
         """Learn from ratings.
 
         Parameters
@@ -123,6 +133,9 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
             Numeric or categorical columns, such as genres and year, with item ids as the
             index. Values may be missing and rated items unlisted. A listed item without
             ratings is predicted and recommended from its features.
+        sample_weight : array-like of shape (n_ratings,), default=None
+            The precision of each rating. Only the ratios matter, and a row of weight 0 is
+            left out.
 
         Returns
         -------
@@ -130,13 +143,13 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         """
         p.check_parameters(self, self._rules)
         with self._writer_lock(), all_or_nothing(self), on_behalf_of(self):
-            users, items, y = self._check_table(X, y, reset=True)
+            users, items, y, weights = self._check_table(X, y, sample_weight, reset=True)
             if reason := why_not_ratings(y):
                 warn(
                     f"{reason}, so a model of ratings will predict and rank poorly. For "
                     "clicks, plays or purchases, use GrassmannRecommender."
                 )
-            else:
+            elif not self.robust:
                 warn_if_off_scale(y)
 
             user_ids, rows = numbered(users)
@@ -146,19 +159,20 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
             if item_features is not None:
                 item_ids, places, features = _with_listed_items(item_ids, item_features)
                 columns = places[columns]
-            table = build_table(user_ids, item_ids, rows, columns, y)
+            table = build_table(user_ids, item_ids, rows, columns, y, weights)
 
             options = {name: getattr(self, name) for name in self._rules}
             completion = GrassmannMatrixCompletion(
                 noise="both", pattern_components="auto", **options
             )
             completion.set_output(transform="default")
-            completion.fit(table.known_rows(), column_features=features)
+            known, cell_weight = table.cells(slice(-1))
+            completion.fit(known, column_features=features, cell_weight=cell_weight)
             self.rating_range_ = np.array([y.min(), y.max()])
             self._store(regressor_model(table, completion, table.item_counts()))
         return self
 
-    def add_ratings(self, X: Any, y: Any) -> Self:
+    def add_ratings(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Take in ratings of new or known users and items, without a refit.
 
         From now on they inform those users' predictions, and count as seen. An item that
@@ -174,16 +188,22 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
             User ids, then item ids.
         y : array-like of shape (n_ratings,)
             The ratings. Each replaces the user's earlier rating of that item.
+        sample_weight : array-like of shape (n_ratings,), default=None
+            Their weights, on the scale of those in `fit`, which are 1 if it had none. None
+            gives each the average weight. A row of weight 0 is left out.
 
         Returns
         -------
         self
         """
         check_is_fitted(self)
-        users, items, y = self._check_table(X, y, reset=False)
-        warn_of_outliers(y, self.rating_range_)
+        users, items, y, weights = self._check_table(X, y, sample_weight, reset=False)
+        if not len(y):
+            return self
+        if not self.completion_.robust:
+            warn_of_outliers(y, self.rating_range_)
         with self._writer_lock():
-            update = add_cells(self._model.table, users, items, y)
+            update = add_cells(self._model.table, users, items, y, weights)
             self._store(updated_regressor(self._model, update))
         return self
 
@@ -211,8 +231,9 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         table = model.table
         users, items = check_pairs(self, X, reset=False)
         asked, rows = np.unique(table.rows_of(users), return_inverse=True)
+        known, cell_weight = table.cells(asked)
         predicted = model.completion.predict_entries(
-            table.matrix[asked], rows, table.columns_of(items), return_std
+            known, rows, table.columns_of(items), return_std, cell_weight=cell_weight
         )
         if return_std:
             ratings, std = predicted
@@ -288,14 +309,22 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         check_is_fitted(self)
         return nearest_items(self._model, item, n)
 
-    def _check_table(self, X: Any, y: Any, reset: bool) -> tuple[np.ndarray, ...]:
+    def _check_table(
+        self, X: Any, y: Any, sample_weight: Any, reset: bool
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
+        """Return the users, items, ratings and weights, without the rows of weight 0."""
         if y is None:
             raise ValueError(
                 "RatingRegressor requires y to be passed, but the target y is None. For "
                 "clicks or purchases without ratings, use GrassmannRecommender."
             )
         users, items = check_pairs(self, X, reset=reset)
-        return users, items, check_ratings(self, y, users)
+        y = check_ratings(self, y, users)
+        weights = check_weights(sample_weight, len(y), may_be_zero=not reset)
+        if weights is None:
+            return users, items, y, None
+        is_kept = weights > 0
+        return users[is_kept], items[is_kept], y[is_kept], weights[is_kept]
 
 
 def _with_listed_items(

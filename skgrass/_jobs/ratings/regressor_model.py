@@ -1,12 +1,13 @@
 """The fitted model of `RatingRegressor`: a completion of the table of ratings."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._core.completion import GrassmannMatrixCompletion
-from ..._core.for_jobs import extend_completion
+from ..._core.for_jobs import extend_completion, like, with_weights
 from .lists import Columns
 from .model import RatingModel
 from .ranking import Scorer
@@ -60,7 +61,7 @@ def regressor_model(
     item_counts: np.ndarray,
 ) -> RegressorModel:
     """Return the model in which all users of `table` are folded into `completion`."""
-    user_factors = completion.transform(table.matrix)[:-1]
+    user_factors = _folded_in(completion, table, slice(-1))
     centered = user_factors - user_factors.mean(axis=0)
     return RegressorModel(
         table=table,
@@ -74,11 +75,24 @@ def regressor_model(
 def updated_regressor(model: RegressorModel, update: TableUpdate) -> RegressorModel:
     """Return the model with the new items, and the users with new ratings, folded in."""
     table = update.table
+    weights = None if table.weights is None else like(table.matrix, table.weights)
     completion, is_new = extend_completion(
-        model.completion, update.column_places, table.matrix, update.columns
+        model.completion,
+        update.column_places,
+        with_weights(table.matrix, weights),
+        update.columns,
     )
     item_counts = update.item_counts(model.item_counts, is_new[:-1])
     if is_new.any():  # New columns change the basis, and so the factors of every user.
         return regressor_model(table, completion, item_counts)
-    user_factors = update.user_factors(model.user_factors, completion.transform)
+    user_factors = update.user_factors(
+        model.user_factors, partial(_folded_in, completion, table)
+    )
     return replace(model, table=table, item_counts=item_counts, user_factors=user_factors)
+
+
+def _folded_in(
+    completion: GrassmannMatrixCompletion, table: RatingTable, rows: np.ndarray | slice
+) -> np.ndarray:
+    X, weights = table.cells(rows)
+    return completion.transform(X, cell_weight=weights)

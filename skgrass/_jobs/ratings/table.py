@@ -1,11 +1,12 @@
 """The ratings that a model holds, with the ids of their rows and columns."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ..._core.for_jobs import like
 from ..._input.arrays import as_matrix
 from .ids import extended, positions
 
@@ -19,6 +20,13 @@ class RatingTable(NamedTuple):
     user_ids: np.ndarray  # (n_users,) ascending
     item_ids: np.ndarray  # (n_items,) ascending
     matrix: sparse.csr_array  # (n_users + 1, n_items + 1)
+    weights: np.ndarray | None = None  # one for each stored cell
+
+    def cells(self, rows: np.ndarray | slice) -> tuple[Any, Any]:
+        """Return these rows of `matrix`, and their `cell_weight`."""
+        if self.weights is None:
+            return self.matrix[rows], None
+        return self.matrix[rows], like(self.matrix, self.weights)[rows]
 
     def known_rows(self) -> sparse.csr_array:
         """Return `matrix` without its last row. It shares the arrays."""
@@ -56,12 +64,15 @@ class TableUpdate(NamedTuple):
         return np.where(is_new, self.table.item_counts(), self.moved_items(earlier))
 
     def user_factors(
-        self, earlier: np.ndarray, fold_in: Callable[[sparse.csr_array], np.ndarray]
+        self, earlier: np.ndarray, fold_in: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray:
-        """Fold in the users who have an added cell. The others keep their factors."""
+        """Fold in the users who have an added cell. The others keep their factors.
+
+        `fold_in` takes their rows of the table.
+        """
         factors = _moved(earlier, self.row_places)
         changed = np.unique(self.rows)
-        factors[changed] = fold_in(self.table.matrix[changed])
+        factors[changed] = fold_in(changed)
         return factors
 
 
@@ -80,6 +91,7 @@ def build_table(
     rows: np.ndarray,
     columns: np.ndarray,
     y: np.ndarray | None,
+    weights: np.ndarray | None = None,
 ) -> RatingTable:
     """Return a table of these cells. A repeated cell holds its mean, or 1 without `y`."""
     shape = len(user_ids) + 1, len(item_ids) + 1
@@ -89,29 +101,52 @@ def build_table(
         matrix.data[:] = 1
     else:
         matrix = as_matrix(sparse.coo_array((y, cells), shape=shape), ratings=True)
-    return RatingTable(user_ids, item_ids, matrix)
+    if y is None or weights is None:
+        return RatingTable(user_ids, item_ids, matrix)
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        return sparse.csr_array((values, cells), shape=shape).data
+
+    totals = summed(weights)
+    if matrix.nnz < len(y):  # A repeated cell gets the weighted mean, and the mean weight.
+        matrix = like(matrix, summed(weights * y) / totals)
+        totals /= summed(np.ones(len(y)))
+    return RatingTable(user_ids, item_ids, matrix, totals)
 
 
 def add_cells(
-    table: RatingTable, users: np.ndarray, items: np.ndarray, y: np.ndarray | None
+    table: RatingTable,
+    users: np.ndarray,
+    items: np.ndarray,
+    y: np.ndarray | None,
+    weights: np.ndarray | None = None,
 ) -> TableUpdate:
     """Add these cells, and any new ids, to a copy of `table`.
 
-    A rating replaces the earlier value of its pair, and a click does not.
+    A rating replaces the earlier value of its pair, and a click does not. A rating
+    without a weight gets the average one.
     """
     user_ids, row_places = extended(table.user_ids, users, "user")
     item_ids, column_places = extended(table.item_ids, items, "item")
     rows = positions(user_ids, users, "user")
     columns = positions(item_ids, items, "item")
 
-    added = build_table(user_ids, item_ids, rows, columns, y).matrix.tocoo()
+    old_weights = table.weights
+    if weights is None and old_weights is not None:
+        weights = np.full(len(rows), old_weights.mean())
+    elif weights is not None and old_weights is None:
+        old_weights = np.ones(table.matrix.nnz)
+
+    new = build_table(user_ids, item_ids, rows, columns, y, weights)
+    added = new.matrix.tocoo()
     old = table.matrix.tocoo()
-    earlier = _Cells(row_places[old.row], column_places[old.col], old.data)
+    earlier = _Cells(row_places[old.row], column_places[old.col], old.data, old_weights)
     if y is None:
         clicks = _Cells(added.row, added.col, np.full(added.nnz, np.nan))
         merged = _merged(earlier, clicks, added.shape)
     else:
-        merged = _merged(_Cells(added.row, added.col, added.data), earlier, added.shape)
+        ratings = _Cells(added.row, added.col, added.data, new.weights)
+        merged = _merged(ratings, earlier, added.shape)
     table = build_table(user_ids, item_ids, *merged)
     return TableUpdate(table, rows, columns, row_places, column_places)
 
@@ -125,6 +160,7 @@ class _Cells(NamedTuple):
     rows: np.ndarray
     columns: np.ndarray
     values: np.ndarray
+    weights: np.ndarray | None = None
 
 
 def _merged(preferred: _Cells, others: _Cells, shape: tuple[int, int]) -> _Cells:
@@ -133,7 +169,8 @@ def _merged(preferred: _Cells, others: _Cells, shape: tuple[int, int]) -> _Cells
     taken = np.sort(np.ravel_multi_index((preferred.rows, preferred.columns), shape))
     flat = np.ravel_multi_index((others.rows, others.columns), shape)
     is_free = taken.take(np.searchsorted(taken, flat), mode="clip") != flat
-    return _Cells(*(np.r_[a, b[is_free]] for a, b in zip(preferred, others, strict=True)))
+    fields: Any = zip(preferred, others, strict=True)
+    return _Cells(*(np.r_[a, b[is_free]] for a, b in fields if a is not None))
 
 
 def _moved(values: np.ndarray, places: np.ndarray) -> np.ndarray:

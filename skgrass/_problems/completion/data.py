@@ -1,20 +1,24 @@
 """The observed cells of X, with what is known of its columns, and samples of its rows."""
 
 import math
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from ..._blocks import Block, as_rows
+from ..._blocks.gather import stack_rows
 from ..._blocks.rows import Rows
 from ..._blocks.threads import Threads
 from ..._input.lazy import on_disk
 from ..._input.values import check_size, not_finite
+from ..._kernels.cells import rearranged, values_of, weights_of
 from ..._kernels.sparse import observed_cells
-from ..columns import ColumnStatistics, observed_columns
+from ..columns import ColumnStatistics, observed_columns, tempered_columns
 from ..init import first_rank
 from .features import standardized_features
+from .influence import Influence
 from .options import Options
 
 _LARGE_SAMPLE = 4_000_000  # ratings
@@ -28,9 +32,22 @@ class Observed(NamedTuple):
     """The rows to fit. Their columns may be only some of those of X."""
 
     rows: Rows
-    statistics: ColumnStatistics
+    statistics: ColumnStatistics  # of the cells as `influence` tempers them
+    influence: Influence | None = None  # None unless the fit is weighted or robust
     all_features: np.ndarray | None = None  # the user's, standardised, for all columns of X
     kept: np.ndarray | None = None  # marks the columns of X that these are; None for all
+
+    def of_rows(self, rows: Rows) -> Self:
+        """Return the same for other rows of these columns."""
+        if self.influence is not None:
+            statistics = tempered_columns(rows, self.influence.tempered)
+        else:
+            statistics = observed_columns(rows)
+        return self._replace(rows=rows, statistics=statistics)
+
+    @property
+    def mean_weight(self) -> float:
+        return 1.0 if self.influence is None else self.influence.mean_weight
 
     @property
     def n_ratings(self) -> float:
@@ -44,10 +61,16 @@ class Observed(NamedTuple):
 
 
 def read_observed(
-    X: Any, features: np.ndarray | None, threads: Threads, may_be_empty: bool = False
+    X: Any,
+    features: np.ndarray | None,
+    is_weighted: bool,
+    robust: bool,
+    threads: Threads,
+    may_be_empty: bool = False,
 ) -> Observed:
     """Make a first pass over the cells, which also refuses bad values."""
-    if isinstance(X, np.ndarray) and not on_disk(X):
+    is_dense = isinstance(values_of(X), np.ndarray)
+    if (is_dense or weights_of(X) is not None) and not on_disk(values_of(X)):
         X = observed_cells(X)  # This looks for the NaNs once, and not in every pass.
     rows = as_rows(X, threads)
     columns = observed_columns(rows)
@@ -58,7 +81,10 @@ def read_observed(
         raise ValueError("X has no observed entries: nothing is stored, or all is NaN.")
     if features is not None:
         features = standardized_features(features, columns.count > 0)
-    return Observed(rows, columns, features)
+    if not ((is_weighted or robust) and columns.count.any()):
+        return Observed(rows, columns, None, features)
+    influence = Influence.of(rows, columns.count.sum(), robust)
+    return Observed(rows, columns, influence, features).of_rows(rows)
 
 
 def without_empty_columns(data: Observed, options: Options) -> Observed:
@@ -77,10 +103,16 @@ def without_empty_columns(data: Observed, options: Options) -> Observed:
     if not rank <= kept.sum() < (1 - few) * len(kept):
         return data
     X = observed_cells(rows.data) if _stores_nan(rows) else rows.data
+    narrow_rows = Block.whole(rearranged(partial(_narrow, kept), X), None, rows.threads)
+    influence = data.influence and data.influence.take(kept)
+    return Observed(
+        narrow_rows, data.statistics.take(kept), influence, data.all_features, kept
+    )
+
+
+def _narrow(kept: np.ndarray, X: sparse.csr_array) -> sparse.csr_array:
     indices = (np.cumsum(kept, dtype=X.indices.dtype) - 1)[X.indices]
-    narrow = sparse.csr_array((X.data, indices, X.indptr), (X.shape[0], int(kept.sum())))
-    narrow_rows = Block.whole(narrow, None, rows.threads)
-    return Observed(narrow_rows, data.statistics.take(kept), data.all_features, kept)
+    return sparse.csr_array((X.data, indices, X.indptr), (X.shape[0], int(kept.sum())))
 
 
 def rough_sample(
@@ -105,18 +137,18 @@ def large_sample(data: Observed, rng: np.random.Generator) -> Block:
         rows = rows.sample(size, rng)
     elif isinstance(rows, Block) and _is_csr_in_memory(rows) and not _stores_nan(rows):
         return rows
-    X = sparse.vstack(rows.sum(_observed_rows, row_time=1), format="csr")
+    X = rearranged(stack_rows, *rows.sum(_observed_rows, row_time=1))
     threads = data.rows.threads if isinstance(data.rows, Block) else None
     return Block.whole(X, None, threads)
 
 
 def _is_csr_in_memory(rows: Block) -> bool:
-    return sparse.issparse(rows.data) and rows.in_memory
+    return sparse.issparse(values_of(rows.data)) and rows.in_memory
 
 
 def _stores_nan(rows: Block) -> bool:
-    return bool(np.isnan(rows.data.data).any())
+    return bool(np.isnan(values_of(rows.data).data).any())
 
 
-def _observed_rows(block: Block) -> list[sparse.csr_array]:
+def _observed_rows(block: Block) -> list[Any]:
     return [observed_cells(tile.data[tile.index]) for tile in block.tiles()]

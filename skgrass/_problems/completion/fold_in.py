@@ -64,10 +64,16 @@ class FoldIn(Components):
         self.objective, self.point = model
         self._fit_rows = self.objective.fold_in(self.point)
         self._read_cells = self.objective.reader()
+        self._reweigh = (
+            self.objective.reweighter(self.point) if self.objective.robust else None
+        )
 
     def coefficients(self, block: Block) -> np.ndarray:
         return np.vstack(
-            [self._coefficients(self._read(tile)) for tile in self._tiles(block)]
+            [
+                self._coefficients(self._guarded(self._read(tile)))
+                for tile in self._tiles(block)
+            ]
         )
 
     def full_rows(self, block: Block) -> np.ndarray:
@@ -85,7 +91,7 @@ class FoldIn(Components):
         def fill(tile: Block) -> None:
             asked = slice(*np.searchsorted(rows, [tile.index[0], tile.index[-1] + 1]))
             places = order[asked]
-            cells = self._read(tile)
+            cells = self._guarded(self._read(tile))
             at = np.searchsorted(tile.index, rows[asked]), columns[places]
             out[0, places] = self._values(cells, *at)
             if variance_at is not None:
@@ -100,7 +106,7 @@ class FoldIn(Components):
         return float(np.mean((self.entries(block, *cells, std=False)[0] - held.data) ** 2))
 
     def hidden_errors(self, block: Block) -> np.ndarray:
-        """Return each row's sum of squared errors in cross-validation, and their number."""
+        """Return each row's weighted squared errors in cross-validation, and its weight."""
         return np.vstack(
             [self._hidden_errors(self._read(tile)) for tile in self._tiles(block)]
         )
@@ -113,6 +119,9 @@ class FoldIn(Components):
         if cells.values.size and not np.abs(cells.values).max() < 1e150:
             raise not_finite(allow_nan=True)
         return cells
+
+    def _guarded(self, cells: Tile) -> Tile:
+        return cells if self._reweigh is None else self._reweigh(cells)
 
     def _coefficients(self, cells: Tile) -> np.ndarray:
         own = self._fit_rows(cells) - self.origin
@@ -138,17 +147,16 @@ class FoldIn(Components):
         # A row's entries go to the folds in the order of their columns, however they are
         # stored.
         order = np.argsort(rows * len(self.mean) + cells.indices, kind="stable")
-        columns = cells.indices[order]
-        values = cells.values[order]
+        cells = cells.take(order, cells.counts)
+        columns = cells.indices.astype(np.intp)
+        weights = cells.weights_or_ones()
         folds = (np.arange(len(rows)) - cells.indptr.view(np.int64)[rows]) % _FOLDS
         squares = np.zeros(n_rows)
         for fold in range(_FOLDS):
             hidden = folds == fold
-            ends = np.cumsum(np.bincount(rows[~hidden], minlength=n_rows))
-            shown = Tile(
-                np.append(0, ends).astype(np.uint64), columns[~hidden], values[~hidden]
-            )
-            guesses = self._values(shown, rows[hidden], columns[hidden].astype(np.intp))
-            truths = self.objective.center + self.objective.scale * values[hidden]
-            squares += np.bincount(rows[hidden], (guesses - truths) ** 2, minlength=n_rows)
-        return np.column_stack([squares, cells.counts])
+            shown = cells.take(~hidden, np.bincount(rows[~hidden], minlength=n_rows))
+            guesses = self._values(self._guarded(shown), rows[hidden], columns[hidden])
+            truths = self.objective.center + self.objective.scale * cells.values[hidden]
+            errors = weights[hidden] * (guesses - truths) ** 2
+            squares += np.bincount(rows[hidden], errors, minlength=n_rows)
+        return np.column_stack([squares, cells.row_sums(weights)])

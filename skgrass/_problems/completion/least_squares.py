@@ -4,6 +4,8 @@
 `prior` has the same form, and is added to each row's system.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..._grassmann.grouse import damp, rotate
@@ -73,10 +75,22 @@ def _fit_row(
             residuals[t] -= a[p] * loadings[p, t]
 
 
+@kernel
+def _weigh(weights: np.ndarray, loadings: np.ndarray, residuals: np.ndarray) -> None:
+    for t in range(len(weights)):
+        root = np.sqrt(weights[t])
+        residuals[t] *= root
+        for k in range(len(loadings)):
+            loadings[k, t] *= root
+
+
 def fit_rows(
     cells: Tile, U: np.ndarray, offsets: np.ndarray, prior: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return ``(a, 1)`` for each row, and leave the residuals in ``cells.values``."""
+    """Return ``(a, 1)`` for each row, and leave the residuals in ``cells.values``.
+
+    A residual is left times the root of its weight.
+    """
     rank = U.shape[1]
     z = np.ones((cells.n_rows, rank + 1))
     systems = np.empty((cells.n_rows, len(prior)))
@@ -90,6 +104,7 @@ def _fit_rows(
     indptr: np.ndarray,
     indices: np.ndarray,
     values: np.ndarray,
+    cell_weights: Any,
     U: np.ndarray,
     offsets: np.ndarray,
     prior: np.ndarray,
@@ -105,6 +120,8 @@ def _fit_rows(
             residuals[t] -= offsets[j]
             for k in range(rank):
                 loadings[k, t] = U[j, k]
+        if cell_weights is not None:
+            _weigh(cell_weights[indptr[i] : indptr[i + 1]], loadings, residuals)
         _fit_row(loadings, residuals, prior, systems[i], z[i, :rank])
 
 
@@ -137,6 +154,7 @@ def _grouse_rows(
     indptr: np.ndarray,
     indices: np.ndarray,
     values: np.ndarray,
+    cell_weights: Any,
     Ut: np.ndarray,
     offsets: np.ndarray,
     prior: np.ndarray,
@@ -158,6 +176,8 @@ def _grouse_rows(
             residuals[t] -= offsets[j]
             for k in range(rank):
                 loadings[k, t] = Ut[k, j]
+        if cell_weights is not None:
+            _weigh(cell_weights[indptr[i] : indptr[i + 1]], loadings, residuals)
         _fit_row(loadings, residuals, prior, system, z[:rank])
 
         leverage = 0.0
@@ -169,7 +189,11 @@ def _grouse_rows(
         for column in range(len(direction)):
             direction[column] = 0.0
         for t, j in enumerate(columns):
-            direction[j] = residuals[t] * (damp(steps[j], leverage) if greedy else steps[j])
+            root = 1.0
+            if cell_weights is not None:
+                root = np.sqrt(cell_weights[indptr[i] + np.uint64(t)])
+            length = damp(steps[j], root**2 * leverage) if greedy else steps[j]
+            direction[j] = root * residuals[t] * length
             offsets[j] += direction[j] * weights[rank]
         if greedy and ridge:
             for column in range(len(direction)):

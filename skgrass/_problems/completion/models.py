@@ -52,6 +52,7 @@ def resume(
 ) -> CompletionModel:
     """Make a fitted model ready for a warm start on these rows."""
     objective = model.objective.in_units_of(data.statistics, streaming=False)
+    objective = replace(objective, mean_weight=data.mean_weight)
     if isinstance(objective, RidgeCompletion):
         return Model(replace(objective, alpha=options.alpha or 0.0), model.point)
     earlier_ratings = objective.n_rows * objective.row_length

@@ -20,6 +20,7 @@ from ..._kernels.packed import pack
 from ..._kernels.sparse import Tile, read_tile
 from ..columns import ColumnStatistics
 from .least_squares import grouse_rows
+from .robust import TEMPERING
 
 PSEUDO_COUNT = 10.0  # It is added to a count, so that rare rows and columns weigh less.
 
@@ -46,12 +47,18 @@ class Completion(Objective[S]):
     scale_is_known: bool  # False while all values were equal, so that `scale` is a guess
     frequency: np.ndarray  # (d,) the share of rows that observe each column
     n_rows: float  # the weight of the rows behind the running means
+    mean_weight: float = 1.0  # Weights are divided by this, so only their ratios matter.
+    robust: bool = False
 
     def row_model(self, point: Point) -> RowModel:
         raise NotImplementedError
 
     def fold_in(self, point: Point) -> Callable[[Tile], np.ndarray]:
         """Return the function that gives rows' coefficients in the point's basis."""
+        raise NotImplementedError
+
+    def reweighter(self, point: Point) -> Callable[[Tile], Tile]:
+        """Return the function that gives cells the weights of the robust loss."""
         raise NotImplementedError
 
     def predictive_variance(self, point: Point) -> VarianceAt:
@@ -81,7 +88,13 @@ class Completion(Objective[S]):
 
     def reader(self) -> Reader:
         """Return the function that reads a tile's standardised values."""
-        return partial(read_cells, np.full(len(self.frequency), self.center), self.scale)
+        centers = np.full(len(self.frequency), self.center)
+        return partial(read_cells, centers, self.scale, self.mean_weight)
+
+    @property
+    def cell_count(self) -> float:
+        """What a cell counts for in the likelihood."""
+        return TEMPERING if self.robust else 1.0
 
     def in_units_of(self, columns: ColumnStatistics, streaming: bool) -> Self:
         """Keep the units for further rows, unless they were a guess or are far off."""
@@ -115,6 +128,8 @@ class Completion(Objective[S]):
         """Step on each row in order. `grouse_rows` explains the last three arguments."""
         model = self.row_model(point)
         cells = self.reader()(block)
+        if self.robust:
+            cells = self.reweighter(point)(cells)
         Ut = point.basis.T.copy()
         offsets = self.offsets(point).copy()
         prior = np.concatenate([pack(model.precision), model.precision @ model.mean])
@@ -131,9 +146,18 @@ def is_underdetermined(n_ratings: float, shape: tuple[float, float], rank: float
 
 
 def read_cells(
-    centers: np.ndarray, scale: float, tile: Block, spent: Tile | None = None
+    centers: np.ndarray,
+    scale: float,
+    mean_weight: float,
+    tile: Block,
+    spent: Tile | None = None,
 ) -> Tile:
-    return read_tile(tile.data, tile.index, centers, scale, spent)
+    cells = read_tile(tile.data, tile.index, centers, scale, spent)
+    return (
+        cells
+        if cells.weights is None
+        else cells._replace(weights=cells.weights / mean_weight)
+    )
 
 
 def floored_inverse(matrix: np.ndarray, floor: float) -> np.ndarray:

@@ -8,6 +8,7 @@ class Options(NamedTuple):
     alpha: float | None  # None stands for 'auto', which is the Bayesian model
     intercept: bool
     noise: str
+    robust: bool
     pattern_components: int | None  # None stands for 'auto'
     init: Any
     max_iter: int

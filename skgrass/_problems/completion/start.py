@@ -9,9 +9,11 @@ from ..._blocks import Block
 from ..._blocks.rows import Rows
 from ..._grassmann import geometry
 from ..._kernels.simd import padded, padded_zeros
+from ..._kernels.sparse import Tile
 from ..columns import ColumnStatistics
 from ..init import given_basis
 from .data import Observed, rough_sample
+from .influence import Influence
 from .objective import PSEUDO_COUNT, Reader, is_underdetermined, read_cells, units
 from .options import Options
 
@@ -29,6 +31,8 @@ class SharedFields(TypedDict):
     scale_is_known: bool
     frequency: np.ndarray
     n_rows: float
+    mean_weight: float
+    robust: bool
 
 
 class Estimate(NamedTuple):
@@ -56,6 +60,8 @@ def first_estimate(
         scale_is_known=deviation > 0,
         frequency=columns.count / n_rows,
         n_rows=float(n_rows),
+        mean_weight=data.mean_weight,
+        robust=options.robust,
     )
     means = _shrunken_means(columns, center) if options.intercept else np.zeros(d)
     offsets = (means - center) / scale
@@ -64,7 +70,8 @@ def first_estimate(
 
     sample = rough_sample(data.rows, fields["frequency"], rank, rng)
     counts = columns.count * (sample.shape[0] / n_rows)
-    loadings = _spectral_start(sample, partial(read_cells, means, scale), counts, basis)
+    read = partial(_read_tempered, data.influence, means, scale)
+    loadings = _spectral_start(sample, read, counts, basis)
     if (
         options.intercept
         and rank > 2
@@ -74,6 +81,15 @@ def first_estimate(
         # the power iterations. A constant direction stands for them.
         loadings[:, -1] = _ROW_OFFSETS
     return Estimate(fields, loadings, offsets)
+
+
+def _read_tempered(
+    influence: Influence | None, means: np.ndarray, scale: float, tile: Block
+) -> Tile:
+    if influence is None:
+        return read_cells(means, scale, 1.0, tile)
+    cells = influence.tempered(read_cells(np.zeros(len(means)), 1.0, 1.0, tile))
+    return cells._replace(values=(cells.values - means[cells.indices]) / scale)
 
 
 def _shrunken_means(columns: ColumnStatistics, center: float) -> np.ndarray:

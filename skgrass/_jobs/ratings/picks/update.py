@@ -38,7 +38,7 @@ def updated_recommender(
         signals = _with_new_items(signals, log, update, item_counts, is_new)
     user_factors = update.user_factors(
         model.user_factors,
-        lambda rows: svd.user_factors(weighted_picks(rows, model.liking)),
+        lambda rows: svd.user_factors(weighted_picks(table.matrix[rows], model.liking)),
     )
     return RecommenderModel(
         table=table,
@@ -129,5 +129,7 @@ def _updated_liking(model: LikingModel, update: TableUpdate) -> LikingModel:
     if is_new.any():  # New columns change the basis, and so the factors of every user.
         user_factors = completion.transform(matrix)[:-1]
     else:
-        user_factors = update.user_factors(model.user_factors, completion.transform)
+        user_factors = update.user_factors(
+            model.user_factors, lambda rows: completion.transform(matrix[rows])
+        )
     return model._replace(completion=completion, user_factors=user_factors)

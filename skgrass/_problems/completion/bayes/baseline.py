@@ -6,6 +6,7 @@ ones, and predicts worse than this. A fit that holds a baseline blends the two.
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ _PSEUDO_COUNT = 20.0
 
 @dataclass(eq=False)
 class _Residuals(Sums):
-    columns: np.ndarray  # (d, 2) the sum of x - c_n, and the effective count of its terms
+    columns: np.ndarray  # (d, 3) the sum of x - c_n, its terms' effective count and weight
     squares: float  # of x - b_j - c_n
     row_squares: float  # of c_n
     row_degrees_of_freedom: float
@@ -36,18 +37,20 @@ class Baseline:
     blend_weight: float  # of the full model; this one gets the rest
     level: float  # the offset of a column without ratings
     column_offsets: np.ndarray  # (d,) b_j
-    counts: np.ndarray  # (d,) the ratings behind each
+    counts: np.ndarray  # (d,) the weight of the ratings behind each
     noise: float
     row_ridge: float  # the noise, over the variance of c_n
     column_ridge: float
 
     def row_offsets(self, cells: Tile) -> np.ndarray:
         """Return `c_n` for each row of the tile."""
-        totals = _sum_by_row(cells, cells.values - self.column_offsets[cells.indices])
-        return totals / (cells.counts + self.row_ridge)
+        residuals = cells.values - self.column_offsets[cells.indices]
+        if cells.weights is not None:
+            residuals *= cells.weights
+        return cells.row_sums(residuals) / (_row_weights(cells) + self.row_ridge)
 
     def variances(self, cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        of_row = 1 / (cells.counts[rows] + self.row_ridge)
+        of_row = 1 / (_row_weights(cells)[rows] + self.row_ridge)
         of_column = 1 / (self.counts[columns] + self.column_ridge)
         return self.noise * (1 + of_row + of_column)
 
@@ -60,18 +63,18 @@ def fit_baseline(
     row_time = 25 * counts.sum() / rows.shape[0]
     for _ in range(_MOST_PASSES):
         old = model
-        model = _refitted(old, rows.sum(partial(_residuals, read, old), row_time), counts)
+        model = _refitted(
+            old, rows.sum(partial(_residuals, read, old), row_time), counts.sum()
+        )
         moved = counts @ (model.column_offsets - old.column_offsets) ** 2 / counts.sum()
         if moved < _TOLERANCE**2 and abs(model.noise / old.noise - 1) < _TOLERANCE:
             break
     return model
 
 
-def refit_columns(
-    model: Baseline, rows: Rows, read: Reader, which: np.ndarray, counts: np.ndarray
-) -> Baseline:
-    """Move `which` columns towards these rows, in which they have `counts` ratings."""
-    totals = rows.sum(partial(_residuals, read, model), 1e3).columns[which, 0]
+def refit_columns(model: Baseline, rows: Rows, read: Reader, which: np.ndarray) -> Baseline:
+    """Move `which` columns towards these rows."""
+    totals, _, counts = rows.sum(partial(_residuals, read, model), 1e3).columns[which].T
     columns = model.column_offsets.copy()
     columns[which] += (totals - counts * columns[which]) / (counts + model.column_ridge)
     all_counts = model.counts.copy()
@@ -79,19 +82,19 @@ def refit_columns(
     return replace(model, column_offsets=columns, counts=all_counts)
 
 
-def _refitted(model: Baseline, sums: _Residuals, counts: np.ndarray) -> Baseline:
-    totals, effective_counts = sums.columns.T
+def _refitted(model: Baseline, sums: _Residuals, n_ratings: float) -> Baseline:
+    totals, effective_counts, counts = sums.columns.T
     shrinkage = 1 / (counts + model.column_ridge)
     level = float(totals @ shrinkage / (counts @ shrinkage))
     deviations = (totals - counts * level) * shrinkage
     column_dof = float(np.sum(effective_counts / (effective_counts + model.column_ridge)))
-    noise_dof = max(counts.sum() - sums.row_degrees_of_freedom - column_dof, 1)
+    noise_dof = max(n_ratings - sums.row_degrees_of_freedom - column_dof, 1)
     noise = max(sums.squares / noise_dof, 1e-12)
     return Baseline(
         blend_weight=model.blend_weight,
         level=level,
         column_offsets=level + deviations,
-        counts=counts,
+        counts=counts.copy(),
         noise=noise,
         row_ridge=_ridge(noise, sums.row_degrees_of_freedom, sums.row_squares),
         column_ridge=_ridge(noise, column_dof, float(deviations @ deviations)),
@@ -103,17 +106,13 @@ def _ridge(noise: float, degrees_of_freedom: float, squares: float) -> float:
     return float((degrees_of_freedom + _PSEUDO_COUNT) / (squares / noise + pseudo_squares))
 
 
-def _sum_by_row(cells: Tile, values: np.ndarray) -> np.ndarray:
-    totals = np.zeros(cells.n_rows)
-    if len(values):
-        rated = cells.counts > 0
-        totals[rated] = np.add.reduceat(values, cells.indptr[:-1][rated].view(np.int64))
-    return totals
+def _row_weights(cells: Tile) -> np.ndarray:
+    return cells.counts if cells.weights is None else cells.row_sums(cells.weights)
 
 
 def _residuals(read: Reader, model: Baseline, block: Block) -> _Residuals:
     sums = _Residuals(
-        block.shape[0], np.zeros((len(model.column_offsets), 2)), 0.0, 0.0, 0.0
+        block.shape[0], np.zeros((len(model.column_offsets), 3)), 0.0, 0.0, 0.0
     )
     offsets = read_only(model.column_offsets)
     leverages = 1 / (model.counts + model.column_ridge)
@@ -132,6 +131,7 @@ def _add_residuals(
     indptr: np.ndarray,
     indices: np.ndarray,
     values: np.ndarray,
+    weights: Any,
     offsets: np.ndarray,
     ridge: float,
     column_leverages: np.ndarray,
@@ -144,17 +144,21 @@ def _add_residuals(
     """
     squares = row_squares = degrees_of_freedom = 0.0
     for i in range(len(indptr) - 1):
-        total = effective_count = 0.0
+        total = count = effective_count = 0.0
         for entry in range(indptr[i], indptr[i + 1]):
-            total += values[entry] - offsets[indices[entry]]
-            effective_count += 1 - column_leverages[indices[entry]]
-        leverage = 1 / (np.float64(indptr[i + 1] - indptr[i]) + ridge)
+            w = 1.0 if weights is None else weights[entry]
+            total += w * (values[entry] - offsets[indices[entry]])
+            count += w
+            effective_count += w * max(1 - w * column_leverages[indices[entry]], 0.0)
+        leverage = 1 / (count + ridge)
         own = total * leverage
         row_squares += own**2
         degrees_of_freedom += effective_count / (effective_count + ridge)
         for entry in range(indptr[i], indptr[i + 1]):
             j = indices[entry]
-            out[j, 0] += values[entry] - own
-            out[j, 1] += 1 - leverage
-            squares += (values[entry] - own - offsets[j]) ** 2
+            w = 1.0 if weights is None else weights[entry]
+            out[j, 0] += w * (values[entry] - own)
+            out[j, 1] += w * (1 - w * leverage)
+            out[j, 2] += w
+            squares += w * (values[entry] - own - offsets[j]) ** 2
     return squares, row_squares, degrees_of_freedom

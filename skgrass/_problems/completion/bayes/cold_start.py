@@ -8,6 +8,7 @@ from ...._blocks import Block
 from ...._blocks.threads import in_slices
 from ...._grassmann.point import Point
 from ...._grassmann.problem import Model
+from ...._kernels.cells import values_of
 from ...._kernels.packed import pack, unpack
 from ...._kernels.simd import padded
 from .baseline import refit_columns
@@ -65,7 +66,7 @@ def with_new_columns(
     model: BayesianModel, places: np.ndarray, all_rows: Block, which: np.ndarray
 ) -> BayesianModel:
     """Widen the model to the columns of these CSR rows, and fit only `which` of them."""
-    X = all_rows.data
+    X = values_of(all_rows.data)
     entries = np.flatnonzero(which[X.indices])
     rows = all_rows.take(np.unique(np.searchsorted(X.indptr, entries, "right") - 1))
     objective, point = _at_cold_prior(widened(model, places, X.shape[1]), which)
@@ -85,10 +86,7 @@ def with_new_columns(
         objective = replace(objective, covariance=covariance)
         point = objective.point_at(V)
     if objective.baseline is not None:
-        counts = sums[:, layout.count_at]
-        baseline = refit_columns(
-            objective.baseline, rows, objective.reader(), which, counts
-        )
+        baseline = refit_columns(objective.baseline, rows, objective.reader(), which)
         objective = replace(objective, baseline=baseline)
     return Model(objective, point)
 

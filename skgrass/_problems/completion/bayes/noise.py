@@ -43,6 +43,12 @@ class Noise:
         ratios = self.level / self.variances
         return _gamma_penalty(ratios, self.pseudo_count) - self.constant_term
 
+    def times(self, factor: float) -> Self:
+        variances = np.maximum(factor * self.variances, NOISE_FLOOR)
+        return replace(
+            self, variances=variances, level=max(factor * self.level, NOISE_FLOOR)
+        )
+
     def refit(self, errors: np.ndarray, counts: np.ndarray) -> Self:
         level = max(float(errors.sum() / max(counts.sum(), 1e-300)), NOISE_FLOOR)
         if self.kind in ("shared", "row"):

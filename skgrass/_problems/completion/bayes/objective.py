@@ -29,6 +29,7 @@ from ...._grassmann.problem import Model, Snapshot
 from ...._kernels.packed import dot_cells, form, outer_forms, unpack
 from ...._kernels.sparse import Tile
 from ..objective import Completion, RowModel, VarianceAt, floored_inverse
+from ..robust import faster_decay
 from .baseline import Baseline
 from .kernels.columns import covariances, misfits, tabulate
 from .kernels.layout import Layout
@@ -131,13 +132,18 @@ class BayesianCompletion(Completion[Moments]):
             counts = self.pattern.counts
             shifts = prior.slopes[1:] @ prior.precision
             table[:, layout.pattern] = self.pattern.directions @ shifts
-        return RowPosteriors(self.reader(), table, layout, prior, counts, self.noise.by_row)
+        return RowPosteriors(
+            self.reader(), table, layout, prior, counts, self.noise.by_row, self.robust
+        )
 
     # The free energy and its gradient.
 
     def loss(self, point: Point, sums: Moments) -> float:
         fit = self._column_fit(point, sums)
-        cell_loss = self.noise.loss(fit.squared_errors, fit.counts) + sums.noise_loss
+        cell_loss = (
+            self.noise.loss(fit.squared_errors, self.cell_count * fit.counts)
+            + sums.noise_loss
+        )
 
         moment = unpack(sums.row_moment, self.rank + 1)
         squares = self._row_residuals(moment, sums).squares
@@ -215,11 +221,23 @@ class BayesianCompletion(Completion[Moments]):
         squared_errors = (1 - share) * self.squared_errors + fit.squared_errors / n_rows
         H = self._updated_H(sums, share)
 
-        noise = self.noise.refit(n_rows * squared_errors, n_rows * frequency)
+        noise = self.noise.refit(
+            n_rows * squared_errors, self.cell_count * n_rows * frequency
+        )
+        if self.robust and share == 1:
+            count = self.cell_count * fit.counts.sum()
+            ratio = float(fit.squared_errors @ (1 / self.noise.variances) / count)
+            noise = noise.times(
+                faster_decay(ratio, sums.inlier_squares / count) / (ratio or 1)
+            )
         row_prior = self._updated_row_prior(
             n_rows * unpack(row_moment, self.rank + 1), sums
         )
         column_prior = self._updated_column_prior(point, sums, newton_damping)
+        if share < 1 and self.intercept:
+            # The first rows of a thin stream say little of any offset. Their prior would
+            # shrink to a point, and EM would take all the stream to widen it again.
+            column_prior = column_prior.with_last_variance_of_at_least(COLUMN_VARIANCE)
         covariance, log_dets = covariances(H, noise.variances, column_prior.precision)
         return replace(
             self,
@@ -325,6 +343,10 @@ class BayesianCompletion(Completion[Moments]):
         posteriors = self.posteriors(point)
         B = self.scale_matrix(point)
         return lambda cells: posteriors.of(cells).means[:, : self.rank] @ B.T
+
+    def reweighter(self, point: Point) -> Callable[[Tile], Tile]:
+        posteriors = self.posteriors(point)
+        return lambda cells: posteriors.reweighted(cells)[0]
 
     def predictive_variance(self, point: Point) -> VarianceAt:
         posteriors = self.posteriors(point)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...._blocks import Block
 from ...._blocks.rows import Rows, Sums
+from ...._kernels.cells import values_of
 from ...._kernels.simd import padded, padded_zeros
 from ...._kernels.sparse import read_tile
 from ...pattern import pattern_svd
@@ -47,7 +48,8 @@ class _Scores(Sums):
 
 def top_directions(sample: Block, k: int, rng: np.random.Generator) -> np.ndarray:
     """Return up to `k` rough top directions of the pattern of these CSR rows."""
-    vectors, values, weights = pattern_svd(sample.data, k, _ROW_POWER, sample.threads, rng)
+    X = values_of(sample.data)
+    vectors, values, weights = pattern_svd(X, k, _ROW_POWER, sample.threads, rng)
     return weights[:, None] * vectors[:, values > 1e-6 * values[0]]
 
 

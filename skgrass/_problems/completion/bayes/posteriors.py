@@ -11,6 +11,7 @@ from ...._blocks import Block
 from ...._blocks.rows import Sums
 from ...._kernels.jit import read_only
 from ...._kernels.packed import (
+    dot_cells,
     entries,
     log_det_inverse,
     pack,
@@ -22,8 +23,9 @@ from ...._kernels.simd import padded, padded_empty, padded_zeros, scratch
 from ...._kernels.sparse import Tile
 from ...._kernels.transpose import raw
 from ..objective import Reader
-from .kernels.layout import Layout
-from .kernels.rows import gather, scatter, solve_rows
+from ..robust import TEMPERING, inlier_squares, penalty, reweighted
+from .kernels.layout import Layout, error_factors, powers
+from .kernels.rows import cell_errors, gather, scatter, solve_rows
 from .noise import ROW_PSEUDO_COUNT, row_noise_loss
 from .pattern import CountFeature
 from .priors import Prior
@@ -42,7 +44,8 @@ class Moments(Sums):
     by_count: np.ndarray  # with a pattern: z_n, times the feature that the count gives
     squared_means: np.ndarray  # with a pattern: E[z_n] E[z_n]'
     log_det: float  # of C_n
-    noise_loss: float  # what the rows' own precisions add to the loss
+    noise_loss: float  # what the rows' own precisions, and robust weights, add to the loss
+    inlier_squares: float = 0.0  # of a robust fit, over the noise
 
     def cached(self, name: str, compute: Callable[[], Result], *inputs: object) -> Result:
         """Return what `compute` makes of these sums, anew only for other `inputs`.
@@ -85,6 +88,7 @@ class RowPosteriors:
         prior: Prior,
         counts: CountFeature | None,  # None without a pattern
         own_noise: bool,
+        robust: bool,
     ) -> None:
         self.read = read
         self.table = table
@@ -92,10 +96,8 @@ class RowPosteriors:
         self.prior = prior
         self.counts = counts
         self.own_noise = own_noise
-        self._powers = np.zeros((3, table.shape[1]), table.dtype)
-        self._powers[0, : layout.weighted_at] = 1
-        self._powers[1, layout.weighted_at : layout.squares_at] = 1
-        self._powers[2, layout.squares_at] = 1
+        self.robust = robust
+        self._cell_count = TEMPERING if robust else 1.0
         shift = prior.precision @ prior.mean
         self._packed_prior = np.concatenate([pack(prior.precision), shift])
 
@@ -107,14 +109,15 @@ class RowPosteriors:
         r = self.layout.rank
         rows = padded_empty(n, layout.width, self.table.dtype)
         pivots = pivots_for(n, r)
-        gather(*cells, read_only(self.table), layout.weighted_at, self._powers, rows)
+        marks = powers(layout, cells.weights is not None, self.table.dtype)
+        gather(*cells, read_only(self.table), *marks, rows)
         if self.counts is not None:
             rows[:, layout.pattern] *= _inverse_roots(counts)
             rows[:, layout.pattern] += self._shifts(self.counts, counts)
         given, work, moment = scratch(layout.width, layout.count_at, layout.count_at)
         solve_rows(
             raw(rows),
-            padded(np.stack([counts, counts > 0])),
+            padded(np.stack([self._cell_count * counts, counts > 0])),
             layout,
             positions(r + 1),
             entries(r + 1),
@@ -129,6 +132,30 @@ class RowPosteriors:
         )
         moment = moment[: layout.count_at].sum(axis=1)
         return Posterior(rows, layout, moment, log_det_inverse(pivots, n))
+
+    def reweighted(self, cells: Tile) -> tuple[Tile, np.ndarray]:
+        return reweighted(cells, self._errors)
+
+    def _errors(self, cells: Tile, turn: int) -> np.ndarray:
+        dtype = self.table.dtype
+        errors = np.empty(len(cells.values))
+        tables = (
+            read_only(self.table),
+            self.of(cells).rows,
+            error_factors(self.layout, dtype),
+        )
+        cell_errors(*cells[:3], *tables, padded_empty(1, 1, dtype), errors)
+        return errors
+
+    def _squared_residuals(self, cells: Tile, posterior: Posterior) -> np.ndarray:
+        """Return those of the means, times each cell's precision."""
+        layout = self.layout
+        rows = np.repeat(np.arange(cells.n_rows), cells.counts)
+        columns = cells.indices.astype(np.intp)
+        precisions = self.table[:, layout.squares_at].astype(np.float64)
+        V = self.table[:, layout.weighted_at : layout.squares_at] / precisions[:, None]
+        residuals = cells.values - dot_cells(posterior.means, rows, V, columns)
+        return cells.weights * precisions[columns] * residuals**2
 
     def _shifts(self, feature: CountFeature, counts: np.ndarray) -> np.ndarray:
         """Return what the counts and the centring add to ``precision @ prior mean``."""
@@ -151,18 +178,27 @@ class RowPosteriors:
         cells = None
         for tile in block.tiles(layout.width // 2):
             cells = self.read(tile, cells)
+            if self.robust:
+                cells, weights = self.reweighted(cells)
+                sums.noise_loss += penalty(weights)
             posterior = self.of(cells)
+            if self.robust:
+                squares = self._squared_residuals(cells, posterior)
+                sums.inlier_squares += inlier_squares(weights, squares)
             counts = cells.counts
             if self.counts is not None:
                 means = posterior.means * (counts[:, None] > 0)
                 posterior.rows[:, layout.pattern] = means[:, :-1] * _inverse_roots(counts)
                 sums.by_count += self.counts.of(counts) @ means
                 sums.squared_means += means.T @ means
-            scatter(*cells, posterior.rows, layout.weighted_at, self._powers, table)
+            marks = powers(layout, cells.weights is not None, table.dtype)
+            scatter(*cells, posterior.rows, *marks, table)
             sums.row_moment += posterior.moment
             sums.log_det += posterior.log_dets @ (counts > 0)
             if self.own_noise:
-                sums.noise_loss += row_noise_loss(posterior.precisions, counts)
+                sums.noise_loss += row_noise_loss(
+                    posterior.precisions, self._cell_count * counts
+                )
         return sums
 
 

@@ -191,6 +191,11 @@ class Prior:
             precision=_symmetric_inverse(A @ np.linalg.solve(self.precision, A.T)),
         )
 
+    def with_last_variance_of_at_least(self, variance: float) -> Self:
+        covariance = np.linalg.inv(self.precision)
+        covariance[-1, -1] = max(covariance[-1, -1], variance)
+        return replace(self, precision=_symmetric_inverse(covariance))
+
     @property
     def _coefficients(self) -> np.ndarray:
         return np.vstack([self.mean, self.slopes])

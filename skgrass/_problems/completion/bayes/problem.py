@@ -11,6 +11,7 @@ from ...._kernels.packed import triangle, unpack
 from ..data import rough_sample
 from ..objective import is_underdetermined
 from ..problem import CompletionProblem, completion_costs, preconditioned_slope
+from ..robust import UNSETTLED
 from .noise import NOISE_FLOOR
 from .objective import BayesianCompletion, BayesianSnapshot
 from .posteriors import Moments
@@ -21,6 +22,7 @@ _PRUNING_GAIN = 1.2e-3  # On a thin table, a smaller gain only shrinks weak dire
 _SLOPE_DROP = 30  # No slow direction is left if the slope falls by this factor in an epoch.
 _SETTLED_NOISE = 0.03  # A change of the noise by this share is worth about a small gain.
 _LEAST_SIZE = 0.7  # the least size of a direction on a stream, over its standard error
+_MOST_PEAK = 6.0  # of such a direction's loadings, over their root mean square
 
 
 class BayesianProblem(CompletionProblem[BayesianCompletion, Moments]):
@@ -48,7 +50,8 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, Moments]):
         objective = snapshot.objective
         # A rating adds terms of about 1 / noise to the loss, and a few of order 1.
         size = float(objective.frequency @ (1 / objective.noise.variances + 10))
-        return (1e-6 if objective.uses_float32 else 1e-14) * size
+        rounding = (1e-6 if objective.uses_float32 else 1e-14) * size
+        return rounding + objective.robust * UNSETTLED * objective.row_length
 
     def converged(self, previous: BayesianSnapshot, snapshot: BayesianSnapshot) -> bool:
         """Stop when the last epoch gained little, and the slope predicts as little."""
@@ -93,7 +96,11 @@ def _least_useful_gain(objective: BayesianCompletion) -> float:
     thin = is_underdetermined(
         objective.n_rows * objective.row_length, shape, objective.rank
     )
-    return _PRUNING_GAIN if thin and not objective.features.size else _SMALL_GAIN
+    return (
+        _PRUNING_GAIN
+        if objective.robust or (thin and not objective.features.size)
+        else _SMALL_GAIN
+    )
 
 
 def _next_change_of_noise(before: BayesianCompletion, after: BayesianCompletion) -> float:
@@ -111,11 +118,15 @@ def _with_singular_values_floored(objective: BayesianCompletion, point: Point) -
     """Return the point with no direction much smaller than its own standard error.
 
     The first rows of a stream support few directions, and the others would shrink to zero
-    for good.
+    for good. A direction that rests on a few columns is raised less, or those would get
+    huge loadings, which widen the prior and so raise the floor again.
     """
     left, sizes, right = np.linalg.svd(objective.scale_matrix(point))
-    covariance = unpack((objective.frequency > 0) @ objective.covariance, objective.rank)
+    is_rated = objective.frequency > 0
+    covariance = unpack(is_rated @ objective.covariance, objective.rank)
     least = _LEAST_SIZE * np.sqrt(np.einsum("kp,pq,kq->k", right, covariance, right))
+    peaks = np.abs(point.basis @ left).max(axis=0) * np.sqrt(is_rated.sum())
+    least *= _MOST_PEAK / np.maximum(peaks, _MOST_PEAK)
     euclidean = point.euclidean.copy()
     euclidean[-(objective.rank**2) :] = ((left * np.maximum(sizes, least)) @ right).ravel()
     return Point(point.basis, euclidean)

@@ -5,7 +5,7 @@ their use, so that one fit gives a prediction at every lower rank.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,11 +16,12 @@ from ...._grassmann.problem import Model
 from ...._grassmann.run import Run
 from ...._grassmann.settings import Settings
 from ...._grassmann.solvers import choose_solver
+from ...._kernels.cells import values_of, weights_of
 from ...._kernels.sparse import Tile
-from ...columns import observed_columns
 from ...init import starts_from_data
 from ..data import Observed, large_sample
 from ..options import Options
+from ..robust import held_out_weights
 from .baseline import fit_baseline
 from .holdout import hold_out
 from .objective import BayesianModel
@@ -41,10 +42,11 @@ class _Validation(NamedTuple):
     training_cells: Tile
     truth: np.ndarray  # (held,)
     predictions: np.ndarray  # (held, rank) from the first one, two and more directions
+    weights: np.ndarray  # (held,) with those of the robust loss, if there is one
 
     @property
     def squared_errors(self) -> np.ndarray:
-        return (self.predictions - self.truth[:, None]) ** 2
+        return self.weights[:, None] * (self.predictions - self.truth[:, None]) ** 2
 
 
 def select_rank(
@@ -52,23 +54,25 @@ def select_rank(
 ) -> BayesianModel:
     """Return a start for the fit of all ratings, with its rank and baseline chosen."""
     sample = large_sample(data, rng)
-    X, held = hold_out(sample.data, rng)
+    X, held_cells = hold_out(sample.data, rng)
+    held = values_of(held_cells)
     directions = pattern_directions(data, options, rng, sample)
     rows = Block.whole(X, None, sample.threads)
-    train = data._replace(rows=rows, statistics=observed_columns(rows))
+    train = data.of_rows(rows)
 
     highest = min(_HIGHEST_RANK, *X.shape)
     rank = _supported_rank(train)
     while True:
         model = _fit(train, rank, options, directions, rng)
-        validation = _validate(model, rows, held)
+        validation = _validate(model, rows, held_cells)
         if rank in (1, highest) or not _uses_last_direction(validation):
             break
         rank = min(2 * rank, highest)
 
     rank = _smallest_adequate_rank(validation.squared_errors) if held.nnz else 1
     model = truncated(model, rank)
-    if options.intercept:
+    # The baseline guards against fitting a few rare values, which a robust loss does not.
+    if options.intercept and not options.robust:
         model = _with_baseline(model, train, held, validation)
     if sample.shape[0] < data.rows.shape[0]:
         return _start_beyond_sample(model, data, options, directions, rng)
@@ -100,16 +104,24 @@ def _fit(
     return model
 
 
-def _validate(model: BayesianModel, train: Block, held: sparse.coo_array) -> _Validation:
+def _validate(model: BayesianModel, train: Block, held_cells: Any) -> _Validation:
     objective, point = model
+    held = values_of(held_cells)
     cells = objective.reader()(train)
+    if objective.robust:
+        cells = objective.reweighter(point)(cells)
     N, origin = ordered_directions(model)
     W = objective.column_means(point)[held.col, : objective.rank]
     a = objective.posteriors(point).of(cells).means[held.row, : objective.rank]
     offsets = objective.offsets(point)[held.col] + W @ origin
     terms = ((a - origin) @ N.T) * (W @ np.linalg.inv(N))
     truth = (held.data - objective.center) / objective.scale
-    return _Validation(cells, truth, offsets[:, None] + terms.cumsum(axis=1))
+    predictions = offsets[:, None] + terms.cumsum(axis=1)
+    given = weights_of(held_cells)
+    weights = np.ones(held.nnz) if given is None else given.data / objective.mean_weight
+    if objective.robust and held.nnz:
+        weights = weights * held_out_weights(weights * (predictions[:, -1] - truth) ** 2)
+    return _Validation(cells, truth, predictions, weights)
 
 
 def _uses_last_direction(validation: _Validation) -> bool:
@@ -129,12 +141,13 @@ def _with_baseline(
     model: BayesianModel, train: Observed, held: sparse.coo_array, validation: _Validation
 ) -> BayesianModel:
     """Blend the model with a baseline, as far as the held-out cells favour that."""
-    cells, truth, predictions = validation
+    cells, truth, predictions, weights = validation
     baseline = fit_baseline(train.rows, model.objective.reader(), train.statistics.count)
     of_baseline = baseline.column_offsets[held.col] + baseline.row_offsets(cells)[held.row]
     of_model = predictions[:, model.objective.rank - 1]
     of_model = np.clip(of_model, cells.values.min(), cells.values.max())
-    weight = blend_weight(truth - of_baseline, of_model - of_baseline)
+    roots = np.sqrt(weights)
+    weight = blend_weight(roots * (truth - of_baseline), roots * (of_model - of_baseline))
     if weight == 1:
         return model
     objective, point = truncated(model, 1) if weight == 0 else model

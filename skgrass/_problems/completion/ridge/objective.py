@@ -16,20 +16,28 @@ from ...._blocks import Block
 from ...._blocks.rows import Sums
 from ...._grassmann import geometry
 from ...._grassmann.point import EMPTY, Point, Tangent
+from ...._grassmann.problem import Snapshot
 from ...._kernels.packed import dot_cells, outer_forms, pack, triangle, unpack
 from ...._kernels.simd import padded, padded_zeros
 from ...._kernels.sparse import Tile
+from ..bayes.noise import NOISE_FLOOR
 from ..least_squares import fit_rows
 from ..objective import Completion, RowModel, VarianceAt
+from ..robust import Errors, faster_decay, inlier_squares, penalty, reweighted
+
+_GENTLE_ROUNDS = 5
 
 
 @dataclass(eq=False)
 class Residuals(Sums):
     negative_gradient: np.ndarray  # (d, padded) the sum of e_n z_n', for z_n = (a_n, 1)
-    count: np.ndarray  # (d,) ratings in each column
-    squares: float  # of the residuals
+    count: np.ndarray  # (d,) the given weight of the ratings in each column
+    squares: float  # of the residuals, weighted
+    penalty: float  # of the robust loss's weights
     moment: np.ndarray  # (r + 1, r + 1) the sum of z_n z_n'
     rated_moment: np.ndarray  # the same, with each row counted once for each spare rating
+    spare: float = 0.0  # the number of those ratings
+    inlier_squares: float = 0.0  # of a robust fit
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,30 +57,49 @@ class RidgeCompletion(Completion[Residuals]):
         r = self.rank
         read = self.reader()
         prior = self._prior
+        errors_of = self._errors(point) if self.robust else None
 
         def residuals(block: Block) -> Residuals:
             negative_gradient = padded_zeros(len(U), r + 1)
             count = np.zeros(len(U))
             moments = np.zeros((2, r + 1, r + 1))
-            sums = Residuals(block.shape[0], negative_gradient, count, 0.0, *moments)
+            sums = Residuals(block.shape[0], negative_gradient, count, 0.0, 0.0, *moments)
             for tile in block.tiles(triangle(r + 1)):
                 cells = read(tile)
+                sums.count += np.bincount(cells.indices, cells.weights, len(U))
+                if errors_of is not None:
+                    cells, weights = reweighted(cells, errors_of, _GENTLE_ROUNDS)
+                    sums.penalty += penalty(weights)
                 z, _ = fit_rows(cells, U, offsets, prior)
-                cells.add_transposed_times(padded(z), negative_gradient)
-                sums.count += np.bincount(cells.indices, minlength=len(U))
                 sums.squares += cells.values @ cells.values
+                if errors_of is not None:
+                    sums.inlier_squares += inlier_squares(weights, cells.values**2)
+                if cells.weights is not None:
+                    cells.values[:] *= np.sqrt(cells.weights)
+                cells.add_transposed_times(padded(z), negative_gradient)
                 sums.moment += z.T @ z
                 # Without a ridge, a row fits its first r ratings exactly in any basis. Only
                 # its further ratings add curvature.
                 spare = np.maximum(cells.counts - (self.alpha == 0) * r, 0)
-                sums.rated_moment += (z.T * spare) @ z
+                sums.rated_moment += (z.T * (spare * _mean_weights(cells))) @ z
+                sums.spare += spare.sum()
             return sums
 
         return residuals
 
     def loss(self, point: Point, sums: Residuals) -> float:
         ridge = self.alpha * np.trace(sums.moment[:-1, :-1])
-        return float(self.scale**2 * (sums.squares + ridge) / (2 * sums.weight))
+        of_weights = 2 * self.noise * sums.penalty
+        return float(
+            self.scale**2 * (sums.squares + ridge + of_weights) / (2 * sums.weight)
+        )
+
+    def refit(self, snapshot: Snapshot[Self, Residuals]) -> Snapshot[Self, Residuals]:
+        # The robust loss follows the noise, and the next epoch will be compared with it.
+        refitted = super().refit(snapshot)
+        return replace(
+            refitted, loss=refitted.objective.loss(snapshot.point, snapshot.sums)
+        )
 
     def gradient(self, point: Point, sums: Residuals) -> Tangent:
         G = sums.negative_gradient[:, : self.order] * (-(self.scale**2) / sums.weight)
@@ -89,8 +116,13 @@ class RidgeCompletion(Completion[Residuals]):
         ratings = sums.count.sum()
         if not ratings:
             return replace(self, frequency=frequency, n_rows=sums.weight / share)
-        spare = sums.rated_moment[-1, -1]
-        moment = sums.rated_moment / spare if spare else sums.moment / sums.weight
+        noise = sums.squares / (self.cell_count * ratings)
+        if self.robust:
+            if share == 1:
+                of_inliers = sums.inlier_squares / (self.cell_count * ratings * self.noise)
+                noise = self.noise * faster_decay(noise / self.noise, of_inliers)
+            noise = max(noise, NOISE_FLOOR)  # The weights divide by it.
+        moment = sums.rated_moment / sums.spare if sums.spare else sums.moment / sums.weight
         # The batch's share of the ratings, and not of the rows, weighs these two means.
         fresh = min(1.0, share * ratings / sums.weight / frequency.sum())
         return replace(
@@ -98,7 +130,7 @@ class RidgeCompletion(Completion[Residuals]):
             frequency=frequency,
             n_rows=sums.weight / share,
             moment=(1 - fresh) * self.moment + fresh * moment[:k, :k],
-            noise=(1 - fresh) * self.noise + fresh * sums.squares / ratings,
+            noise=(1 - fresh) * self.noise + fresh * noise,
         )
 
     def row_model(self, point: Point) -> RowModel:
@@ -114,6 +146,36 @@ class RidgeCompletion(Completion[Residuals]):
         U = point.basis
         offsets = self.offsets(point)
         return lambda cells: fit_rows(cells, U, offsets, self._prior)[0][:, :-1]
+
+    def reweighter(self, point: Point) -> Callable[[Tile], Tile]:
+        errors_of = self._errors(point)
+        return lambda cells: reweighted(cells, errors_of, _GENTLE_ROUNDS)[0]
+
+    def _errors(self, point: Point) -> Errors:
+        U = np.ascontiguousarray(point.basis)
+        offsets = self.offsets(point)
+        prior = self._prior
+
+        def errors_of(cells: Tile, turn: int) -> np.ndarray:
+            rows = np.repeat(np.arange(cells.n_rows), cells.counts)
+            weights = cells.weights_or_ones()
+            if (
+                0 < turn <= _GENTLE_ROUNDS
+            ):  # While all weights are tiny, the ridge would win.
+                weights = weights / _mean_weights(cells)[rows]
+            spent = cells._replace(values=cells.values.copy(), weights=weights)
+            a = fit_rows(spent, U, offsets, prior)[0]
+            columns = cells.indices.astype(np.intp)
+            fitted = dot_cells(a, rows, U, columns) + offsets[columns]
+            errors = (cells.values - fitted) ** 2 / self.noise
+            if turn < _GENTLE_ROUNDS:
+                # Without a prior, a cell that fits by chance would take the row over. So at
+                # first no cell counts as much better than its row's usual one.
+                logs = cells.row_sums(np.log1p(errors)) / np.maximum(cells.counts, 1)
+                errors += 2 * np.expm1(logs)[rows]
+            return errors
+
+        return errors_of
 
     def predictive_variance(self, point: Point) -> VarianceAt:
         U = point.basis
@@ -133,3 +195,9 @@ class RidgeCompletion(Completion[Residuals]):
             )
 
         return variances
+
+
+def _mean_weights(cells: Tile) -> np.ndarray:
+    if cells.weights is None:
+        return np.ones(cells.n_rows)
+    return cells.row_sums(cells.weights) / np.maximum(cells.counts, 1)

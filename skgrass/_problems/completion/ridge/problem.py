@@ -7,6 +7,8 @@ from .preconditioner import FrequencyPreconditioner
 
 RidgeSnapshot = Snapshot[RidgeCompletion, Residuals]
 
+_ROBUST_SHARE = 1e-2  # of the loss, by which unsettled weights blur it
+
 
 class RidgeProblem(CompletionProblem[RidgeCompletion, Residuals]):
     def estimate_costs(self) -> Costs:
@@ -17,12 +19,14 @@ class RidgeProblem(CompletionProblem[RidgeCompletion, Residuals]):
         return completion_costs(objective, row_time, step_time)
 
     def resolution(self, snapshot: RidgeSnapshot) -> float:
-        return 1e-13 * snapshot.loss + 1e-28 * _row_squares(snapshot.objective)
+        share = _ROBUST_SHARE if snapshot.objective.robust else 1e-13
+        return share * snapshot.loss + 1e-28 * _row_squares(snapshot.objective)
 
     def converged(self, previous: RidgeSnapshot, snapshot: RidgeSnapshot) -> bool:
         slope = preconditioned_slope(snapshot, FrequencyPreconditioner())
         gain = max(slope, abs(previous.loss - snapshot.loss))
-        return gain <= 1e-4 * snapshot.loss + 1e-22 * _row_squares(snapshot.objective)
+        share = _ROBUST_SHARE if snapshot.objective.robust else 1e-4
+        return gain <= share * snapshot.loss + 1e-22 * _row_squares(snapshot.objective)
 
 
 def ridge_problem(objective: RidgeCompletion, precondition: bool) -> RidgeProblem:

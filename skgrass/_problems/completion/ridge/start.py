@@ -22,20 +22,21 @@ def initialize_ridge(
     if from_data:
         check_tables_fit(data, rank)
     estimate = first_estimate(data, rank, options, from_data, rng)
+    noise = 1.0
     if from_data:
-        estimate = _regularized(estimate, data)
+        estimate, noise = _regularized(estimate, data)
     objective = RidgeCompletion(
         **estimate.fields,
         alpha=options.alpha or 0.0,
         moment=np.eye(rank + options.intercept),
-        noise=1.0,
+        noise=noise,
     )
     offsets = estimate.offsets if options.intercept else EMPTY
     return Model(objective, Point(geometry.orthonormalize(estimate.loadings), offsets))
 
 
-def _regularized(estimate: Estimate, data: Observed) -> Estimate:
-    """Improve an estimate by a few full steps of the Bayesian model.
+def _regularized(estimate: Estimate, data: Observed) -> tuple[Estimate, float]:
+    """Improve an estimate by a few full steps of the Bayesian model, and give its noise.
 
     A spectral start has directions that rest on single columns. A loss without priors would
     go on to fit those columns alone.
@@ -47,4 +48,5 @@ def _regularized(estimate: Estimate, data: Observed) -> Estimate:
         objective = snapshot.objective
         point = snapshot.after_step(1.0)
     mean_row = point.basis @ objective.row_model(point).mean
-    return Estimate(estimate.fields, point.basis, objective.offsets(point) + mean_row)
+    offsets = objective.offsets(point) + mean_row
+    return Estimate(estimate.fields, point.basis, offsets), objective.noise.level

@@ -1,10 +1,13 @@
 """The compiled pass over the ratings of the Bayesian model; `layout` explains its tables.
 
 A tile of rows gathers from the columns' table, is solved eight rows at a time in the lanes
-of a vector, and scatters into the columns' sums. The three rows of `powers` mark the slots
-that go times 1, times the rating and times its square. Tables outgrow the cache, so each
+of a vector, and scatters into the columns' sums. The four rows of `powers` mark the slots
+that go times the weight, times it and the rating, times it and the rating's square, and as
+they are. The first `alike` slots all go times the weight. Tables outgrow the cache, so each
 rating prefetches the column of a later one.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -31,8 +34,9 @@ def gather(
     indptr: np.ndarray,
     indices: np.ndarray,
     values: np.ndarray,
+    weights: Any,
     table: np.ndarray,
-    weighted_at: int,
+    alike: int,
     powers: np.ndarray,
     out: np.ndarray,
 ) -> None:
@@ -43,7 +47,7 @@ def gather(
         k = 0
         # Four sums run side by side, as each addition must wait for the last of its own
         # sum.
-        while k + 4 * step <= weighted_at:
+        while k + 4 * step <= alike:
             a = b = c = d = zeros_for(table)
             k1 = k + step
             k2 = k + 2 * step
@@ -51,10 +55,11 @@ def gather(
             for entry in range(indptr[i], indptr[i + 1]):
                 prefetch(table, indices[min(entry + _AHEAD, last)], k, 5)
                 j = indices[entry]
-                a = a + load(table, j, k)
-                b = b + load(table, j, k1)
-                c = c + load(table, j, k2)
-                d = d + load(table, j, k3)
+                w = 1.0 if weights is None else weights[entry]
+                a = a + w * load(table, j, k)
+                b = b + w * load(table, j, k1)
+                c = c + w * load(table, j, k2)
+                d = d + w * load(table, j, k3)
             store(out, i, k, a)
             store(out, i, k1, b)
             store(out, i, k2, c)
@@ -65,10 +70,14 @@ def gather(
             plain = load(powers, 0, k)
             once = load(powers, 1, k)
             twice = load(powers, 2, k)
+            unweighted = load(powers, 3, k)
             for entry in range(indptr[i], indptr[i + 1]):
                 prefetch(table, indices[min(entry + _AHEAD, last)], k, 1)
                 x = values[entry]
-                a += (plain + x * (once + x * twice)) * load(table, indices[entry], k)
+                factors = plain + x * (once + x * twice)
+                if weights is not None:
+                    factors = weights[entry] * factors + unweighted
+                a += factors * load(table, indices[entry], k)
             store(out, i, k, a)
             k += step
 
@@ -78,8 +87,9 @@ def scatter(
     indptr: np.ndarray,
     indices: np.ndarray,
     values: np.ndarray,
+    weights: Any,
     rows: np.ndarray,
-    weighted_at: int,
+    alike: int,
     powers: np.ndarray,
     sums: np.ndarray,
 ) -> None:
@@ -88,7 +98,7 @@ def scatter(
     last = np.uint64(len(indices) - 1)
     for i in range(len(rows)):
         k = 0
-        while k + 4 * step <= weighted_at:
+        while k + 4 * step <= alike:
             k1 = k + step
             k2 = k + 2 * step
             k3 = k + 3 * step
@@ -99,22 +109,60 @@ def scatter(
             for entry in range(indptr[i], indptr[i + 1]):
                 prefetch(sums, indices[min(entry + _AHEAD, last)], k, 5)
                 j = indices[entry]
-                store(sums, j, k, load(sums, j, k) + a)
-                store(sums, j, k1, load(sums, j, k1) + b)
-                store(sums, j, k2, load(sums, j, k2) + c)
-                store(sums, j, k3, load(sums, j, k3) + d)
+                w = 1.0 if weights is None else weights[entry]
+                store(sums, j, k, load(sums, j, k) + w * a)
+                store(sums, j, k1, load(sums, j, k1) + w * b)
+                store(sums, j, k2, load(sums, j, k2) + w * c)
+                store(sums, j, k3, load(sums, j, k3) + w * d)
             k += 4 * step
         while k < sums.shape[1]:
             a = load(rows, i, k)
             plain = a * load(powers, 0, k)
             once = a * load(powers, 1, k)
             twice = a * load(powers, 2, k)
+            unweighted = a * load(powers, 3, k)
             for entry in range(indptr[i], indptr[i + 1]):
                 prefetch(sums, indices[min(entry + _AHEAD, last)], k, 1)
                 j = indices[entry]
                 x = values[entry]
-                store(sums, j, k, load(sums, j, k) + (plain + x * (once + x * twice)))
+                term = plain + x * (once + x * twice)
+                if weights is not None:
+                    term = weights[entry] * term + unweighted
+                store(sums, j, k, load(sums, j, k) + term)
             k += step
+
+
+@kernel
+def cell_errors(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    table: np.ndarray,
+    rows: np.ndarray,
+    factors: np.ndarray,
+    total: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Set `out` to ``E[(x - v . z)^2] / noise`` of each rating, for solved `rows`.
+
+    The rows of `factors` are the slots' coefficients of 1, x and x^2 in that error.
+    """
+    step = lanes(table)
+    for i in range(len(rows)):
+        for entry in range(indptr[i], indptr[i + 1]):
+            x = values[entry]
+            j = indices[entry]
+            terms = zeros_for(table)
+            for k in range(0, table.shape[1], step):
+                own = load(factors, 0, k) + x * (
+                    load(factors, 1, k) + x * load(factors, 2, k)
+                )
+                terms += own * load(rows, i, k) * load(table, j, k)
+            store(total, 0, 0, terms)
+            error = 0.0
+            for lane in range(step):
+                error += total[0, lane]
+            out[entry] = abs(error)  # In an exact fit, rounding can make it negative.
 
 
 @kernel
