@@ -20,6 +20,7 @@ EXAMPLES = {
     "recommend": "plot_recommend",
     "impute": "plot_impute_mixed",
     "completion": "plot_completion",
+    "outliers": "plot_outliers",
     "pca": "plot_pca",
     "karcher": "plot_karcher_mean",
     "classify": "plot_classify",

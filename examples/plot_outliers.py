@@ -8,6 +8,8 @@ damage. A plain fit smears the damage over the whole picture.
 
 The photographs come with scikit-learn. They are by danielbuechele and vultilion on Flickr,
 CC BY 2.0.
+
+The guide is :doc:`/completion`.
 """
 
 import matplotlib.pyplot as plt

@@ -98,6 +98,7 @@ def _shape_of_ratings(attributes: dict[str, Any]) -> tuple[int, int]:
 def _to_format_3(attributes: dict[str, Any]) -> None:
     if "_state" in attributes:
         _core_to_format_3(attributes)
+    # An unfitted regressor has nothing that is its alone, so others must be ruled out.
     is_regressor = attributes.keys() >= _REGRESSOR_PARAMETERS and not (
         attributes.keys() & {"solver", "n_clusters", "add_indicator"}
     )
@@ -124,7 +125,7 @@ def _core_to_format_3(attributes: dict[str, Any]) -> None:
     if state["kind"] == "pca":
         objective.setdefault("float32_rows", False)
     if state["kind"] in ("bayes", "ridge"):
-        objective |= {"mean_weight": 1.0, "robust": False}
+        objective |= {"usual_weight": 1.0, "robust": False, "least_noise": 0.0}
     if state["kind"] == "bayes":
         objective = {"pattern": None, "cold_prior": None, "net": None} | objective
         objective["noise"] = {"strength": 0.0, "rebate": 0.0} | objective["noise"]

@@ -87,7 +87,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         `fit_intercept`.
     noise_variance_ : float
         The variance of an observed entry about the model, as a mean over the columns.
-        It is that of an entry of average weight, and leaves out what `robust` discounts.
+        It is that of an entry of the usual weight, and leaves out what `robust` discounts.
         With a float `alpha`, the mean squared residual of the training entries.
     n_components_ : int
         The rank. It is one more if ``n_components='auto'`` blends in the baseline model.
@@ -266,7 +266,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             check_completion_scales(self, data.statistics)
             if fit.warm:
                 self._check_same_model(data, streaming=True)
-                start = resume_stream(self._model, data, options)
+                start = resume_stream(self._model, data, options, cell_weight is not None)
             else:
                 self._check_can_begin_stream()
                 start = initialize(data, options, fit.rng, streaming=True)
@@ -368,7 +368,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         return_std : bool, default=False
             Whether to return the standard deviation of a new observation too. It is
             calibrated for ``alpha='auto'``. For a float `alpha` it takes the subspace as
-            exact. The new observation is one of average weight, and no outlier.
+            exact. The new observation is one of the usual weight, and no outlier.
         cell_weight : {array-like, sparse matrix} of the shape of X, default=None
             The weights of the entries, on the scale of those in `fit`.
 

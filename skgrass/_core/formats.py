@@ -47,8 +47,9 @@ _OF_ANY_COMPLETION = {
     "varied": "scale_is_known",
     "frequency": "frequency",
     "n_rows": "n_rows",
-    "mean_weight": "mean_weight",
+    "usual_weight": "usual_weight",
     "robust": "robust",
+    "least_noise": "least_noise",
 }
 
 _RIDGE = Record(

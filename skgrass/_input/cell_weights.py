@@ -26,6 +26,11 @@ def check_cell_weight(X: Any, given_X: Any, cell_weight: Any) -> Any:
         weights = as_matrix(cell_weight, ratings=True)
     except (TypeError, ValueError) as error:
         raise ValueError(f"cell_weight cannot be read, as X would be: {error}") from error
+    for before, after in (given_X, X), (cell_weight, weights):
+        if sparse.issparse(before) and before.nnz > after.nnz:
+            raise ValueError(
+                "With cell_weight, no cell may be stored twice. Merge them first."
+            )
     if weights.shape != X.shape:
         raise _other_shape(weights.shape, X.shape)
     return _paired_chunks(X, weights) if is_dask(X) else _paired(X, weights)
@@ -36,7 +41,7 @@ def _other_shape(shape: tuple[int, ...], expected: tuple[int, ...]) -> ValueErro
 
 
 def _check_labels(X: Any, weights: Any) -> None:
-    if not (library_of(X) and library_of(weights) and X.shape == weights.shape):
+    if not all(library_of(each) or is_dask_frame(each) for each in (X, weights)):
         return
     rows = row_labels(X), row_labels(weights)
     has_other_rows = not (rows[0] is None or rows[1] is None or rows[0].equals(rows[1]))

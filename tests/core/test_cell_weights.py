@@ -1,6 +1,7 @@
 """Completion with cell_weight: what a weight means, in every container and method."""
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -88,11 +89,13 @@ def test_known_errors_are_put_to_use(solver, alpha, streams):
     assert misses[0] < 0.35 * misses[1]
 
 
-def test_the_spread_is_that_of_a_cell_of_average_weight():
+def test_the_spread_is_that_of_a_cell_of_the_usual_weight():
     errors = 0.1 / np.sqrt(W)
     noisy = full_rows(noise=0) + errors * np.random.default_rng(1).normal(size=X.shape)
     model = make(max_iter=30, tol="auto").fit(noisy, cell_weight=W)
-    assert_allclose(model.noise_variance_, 0.1**2 / W.mean(), rtol=0.1)
+    assert_allclose(
+        model.noise_variance_, 0.1**2 / np.minimum(W, np.quantile(W, 0.9)).mean(), rtol=0.1
+    )
 
 
 def test_garbage_of_next_to_no_weight_does_no_harm():
@@ -102,6 +105,33 @@ def test_garbage_of_next_to_no_weight_does_no_harm():
     assert (
         np.std(model.predict(spoilt[0], cell_weight=spoilt[1]) - full_rows(noise=0)) < 0.03
     )
+
+
+@pytest.mark.parametrize("kind", ["one heavy cell", "many orders"])
+def test_very_unequal_weights(kind):
+    rng = np.random.default_rng(0)
+    errors = 0.05 * rng.lognormal(sigma=2, size=X.shape)
+    if kind == "one heavy cell":
+        errors[:] = 0.05
+        errors[tuple(np.argwhere(~HOLES)[0])] = 5e-6
+    noisy = ratings(noise=0) + errors * rng.normal(size=X.shape)
+    model = make(max_iter=20, tol="auto").fit(noisy, cell_weight=errors**-2)
+    assert np.std(model.predict(noisy, cell_weight=errors**-2) - full_rows(noise=0)) < 0.025
+
+
+def test_a_stream_whose_first_rows_are_light():
+    model = make()
+    for seed, weight in enumerate([1e-3] + [1] * 5):
+        model.partial_fit(ratings(20, seed), cell_weight=np.full((20, 30), weight))
+    assert np.std(model.predict(X) - full_rows(noise=0)) < 0.04
+
+
+@pytest.mark.filterwarnings("ignore:.*repeat a cell")
+def test_a_repeated_cell_is_refused():
+    cells = [0, 0, 1], [0, 0, 1]
+    twice = sparse.coo_array(([1.0, 50, 2], cells)), sparse.coo_array(([1.0, 0, 1], cells))
+    with pytest.raises(ValueError, match="no cell may be stored twice"):
+        make().fit(twice[0], cell_weight=twice[1])
 
 
 def mapped(array, path):
@@ -165,6 +195,7 @@ def with_first_observed(value):
         (CSR, sparse.csr_array(W), "has a weight without a value"),
         (CSR, sparse.csr_array(CSR_W.toarray() * (W > 1)), "has no weight"),
         (pd.DataFrame(X), pd.DataFrame(W)[::-1], "other row or column labels"),
+        (dd.from_pandas(pd.DataFrame(X)), pd.DataFrame(W).iloc[:, ::-1], "column labels"),
         (in_chunks(X), da.from_array(W), "chunks of X"),
     ],
 )

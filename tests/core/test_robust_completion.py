@@ -71,6 +71,18 @@ def test_a_stream(alpha):
     assert error(model, SPOILT) < 0.05
 
 
+def test_a_stream_of_small_batches_finds_every_direction():
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=(600, 3)) @ rng.normal(size=(3, 40))
+    X = np.where(
+        rng.random(truth.shape) < 0.5, truth + 0.1 * rng.normal(size=truth.shape), np.nan
+    )
+    model = make(n_components=3)
+    for rows in np.split(X, 60):
+        model.partial_fit(rows)
+    assert np.std(model.predict(X) - truth) < 0.1
+
+
 def test_the_further_parts_of_the_model(best):
     model = make(n_components="auto", noise="both").fit(SPOILT)
     assert model.n_components_ == 2
@@ -89,6 +101,24 @@ def test_new_rows_are_guarded_and_the_spread_is_that_of_good_cells(best):
     assert error(model, SPOILT) < 1.3 * best
     _, std = model.predict_entries(SPOILT, [0, 1], [0, 1], return_std=True)
     assert_allclose(std, 0.02, rtol=0.15)
+
+
+@pytest.mark.parametrize("alpha", ["auto", 1e-4])
+def test_a_large_row_is_no_outlier(alpha):
+    model = make(alpha=alpha).fit(CLEAN)
+    assert np.std(model.predict(CLEAN + 5 * TRUTH) - 6 * TRUTH) < 0.05
+
+
+def test_columns_in_other_units_are_no_outliers():
+    units = np.where(np.arange(30) < 3, 30, 1)
+    found = make(noise="column").fit(CLEAN * units).predict(CLEAN * units) / units
+    assert np.std(found - TRUTH) < 0.02
+
+
+def test_mostly_equal_ratings_are_not_fitted_by_their_mode():
+    chances = np.linspace(0, 0.5, 30) * np.ones((300, 1))
+    X = np.where(chances > DRAWS, 1.0, 5.0)
+    assert np.std(make().fit(X).predict(X) - (5 - 4 * chances)) < 0.6 * np.std(4 * chances)
 
 
 def test_an_exact_matrix_is_recovered_exactly():

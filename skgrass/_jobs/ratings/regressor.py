@@ -190,7 +190,7 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
             The ratings. Each replaces the user's earlier rating of that item.
         sample_weight : array-like of shape (n_ratings,), default=None
             Their weights, on the scale of those in `fit`, which are 1 if it had none. None
-            gives each the average weight. A row of weight 0 is left out.
+            gives each the median weight. A row of weight 0 is left out.
 
         Returns
         -------

@@ -124,7 +124,7 @@ def add_cells(
     """Add these cells, and any new ids, to a copy of `table`.
 
     A rating replaces the earlier value of its pair, and a click does not. A rating
-    without a weight gets the average one.
+    without a weight gets the median one.
     """
     user_ids, row_places = extended(table.user_ids, users, "user")
     item_ids, column_places = extended(table.item_ids, items, "item")
@@ -133,7 +133,7 @@ def add_cells(
 
     old_weights = table.weights
     if weights is None and old_weights is not None:
-        weights = np.full(len(rows), old_weights.mean())
+        weights = np.full(len(rows), np.median(old_weights))
     elif weights is not None and old_weights is None:
         old_weights = np.ones(table.matrix.nnz)
 

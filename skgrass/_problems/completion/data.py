@@ -11,9 +11,9 @@ from ..._blocks import Block, as_rows
 from ..._blocks.gather import stack_rows
 from ..._blocks.rows import Rows
 from ..._blocks.threads import Threads
-from ..._input.lazy import on_disk
+from ..._input.lazy import is_dask, on_disk
 from ..._input.values import check_size, not_finite
-from ..._kernels.cells import rearranged, values_of, weights_of
+from ..._kernels.cells import rearranged, values_of
 from ..._kernels.sparse import observed_cells
 from ..columns import ColumnStatistics, observed_columns, tempered_columns
 from ..init import first_rank
@@ -46,8 +46,8 @@ class Observed(NamedTuple):
         return self._replace(rows=rows, statistics=statistics)
 
     @property
-    def mean_weight(self) -> float:
-        return 1.0 if self.influence is None else self.influence.mean_weight
+    def usual_weight(self) -> float:
+        return 1.0 if self.influence is None else self.influence.usual_weight
 
     @property
     def n_ratings(self) -> float:
@@ -68,9 +68,13 @@ def read_observed(
     threads: Threads,
     may_be_empty: bool = False,
 ) -> Observed:
-    """Make a first pass over the cells, which also refuses bad values."""
+    """Make a first pass over the cells, which also refuses bad values.
+
+    `is_weighted` is needed because a Dask array does not show what its chunks hold.
+    """
     is_dense = isinstance(values_of(X), np.ndarray)
-    if (is_dense or weights_of(X) is not None) and not on_disk(values_of(X)):
+    is_local = not is_dask(X)
+    if is_local and (is_dense or is_weighted) and not on_disk(values_of(X)):
         X = observed_cells(X)  # This looks for the NaNs once, and not in every pass.
     rows = as_rows(X, threads)
     columns = observed_columns(rows)
@@ -78,7 +82,8 @@ def read_observed(
         raise not_finite(allow_nan=True)
     check_size(max(np.abs(columns.mean).max(), (columns.scatter.max() / X.shape[0]) ** 0.5))
     if not (may_be_empty or columns.count.any()):
-        raise ValueError("X has no observed entries: nothing is stored, or all is NaN.")
+        causes = "nothing is stored, or all is NaN" + " or has a weight of 0" * is_weighted
+        raise ValueError(f"X has no observed entries: {causes}.")
     if features is not None:
         features = standardized_features(features, columns.count > 0)
     if not ((is_weighted or robust) and columns.count.any()):

@@ -52,7 +52,7 @@ def resume(
 ) -> CompletionModel:
     """Make a fitted model ready for a warm start on these rows."""
     objective = model.objective.in_units_of(data.statistics, streaming=False)
-    objective = replace(objective, mean_weight=data.mean_weight)
+    objective = replace(objective, usual_weight=data.usual_weight)
     if isinstance(objective, RidgeCompletion):
         return Model(replace(objective, alpha=options.alpha or 0.0), model.point)
     earlier_ratings = objective.n_rows * objective.row_length
@@ -65,12 +65,18 @@ def resume(
 
 
 def resume_stream(
-    model: CompletionModel, data: Observed, options: Options
+    model: CompletionModel, data: Observed, options: Options, has_weights: bool
 ) -> CompletionModel:
     """Make a fitted model ready for the next rows of a stream."""
     objective = model.objective.in_units_of(data.statistics, streaming=True)
     if isinstance(objective, RidgeCompletion):
         objective = replace(objective, alpha=options.alpha or 0.0)
+    # Far heavier rows would pass for far noisier ones, so they set a new unit of weight.
+    ratio = objective.usual_weight / data.usual_weight
+    if has_weights and data.n_ratings and ratio < 0.1:
+        objective = replace(objective, usual_weight=data.usual_weight)
+        if isinstance(objective, BayesianCompletion):
+            objective = replace(objective, H=ratio * objective.H)
     return Model(objective, model.point)
 
 

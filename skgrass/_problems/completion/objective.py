@@ -47,8 +47,10 @@ class Completion(Objective[S]):
     scale_is_known: bool  # False while all values were equal, so that `scale` is a guess
     frequency: np.ndarray  # (d,) the share of rows that observe each column
     n_rows: float  # the weight of the rows behind the running means
-    mean_weight: float = 1.0  # Weights are divided by this, so only their ratios matter.
+    usual_weight: float = 1.0  # Weights are divided by this, so only their ratios matter.
+    weight_cap: float = np.inf  # in that unit. It is finite only on the way to a start.
     robust: bool = False
+    least_noise: float = 0.0  # A robust fit of a few distinct values needs such a floor.
 
     def row_model(self, point: Point) -> RowModel:
         raise NotImplementedError
@@ -89,7 +91,9 @@ class Completion(Objective[S]):
     def reader(self) -> Reader:
         """Return the function that reads a tile's standardised values."""
         centers = np.full(len(self.frequency), self.center)
-        return partial(read_cells, centers, self.scale, self.mean_weight)
+        return partial(
+            _read_weighted, centers, self.scale, self.usual_weight, self.weight_cap
+        )
 
     @property
     def cell_count(self) -> float:
@@ -145,19 +149,18 @@ def is_underdetermined(n_ratings: float, shape: tuple[float, float], rank: float
     return n_ratings < rank * sum(shape)
 
 
-def read_cells(
+def _read_weighted(
     centers: np.ndarray,
     scale: float,
-    mean_weight: float,
+    unit: float,
+    cap: float,
     tile: Block,
     spent: Tile | None = None,
 ) -> Tile:
     cells = read_tile(tile.data, tile.index, centers, scale, spent)
-    return (
-        cells
-        if cells.weights is None
-        else cells._replace(weights=cells.weights / mean_weight)
-    )
+    if cells.weights is None:
+        return cells
+    return cells._replace(weights=np.minimum(cells.weights / unit, cap))
 
 
 def floored_inverse(matrix: np.ndarray, floor: float) -> np.ndarray:

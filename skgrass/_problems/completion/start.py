@@ -9,12 +9,12 @@ from ..._blocks import Block
 from ..._blocks.rows import Rows
 from ..._grassmann import geometry
 from ..._kernels.simd import padded, padded_zeros
-from ..._kernels.sparse import Tile
+from ..._kernels.sparse import Tile, read_tile
 from ..columns import ColumnStatistics
 from ..init import given_basis
 from .data import Observed, rough_sample
 from .influence import Influence
-from .objective import PSEUDO_COUNT, Reader, is_underdetermined, read_cells, units
+from .objective import PSEUDO_COUNT, Reader, is_underdetermined, units
 from .options import Options
 
 _POWER_ITERATIONS = 3
@@ -31,8 +31,9 @@ class SharedFields(TypedDict):
     scale_is_known: bool
     frequency: np.ndarray
     n_rows: float
-    mean_weight: float
+    usual_weight: float
     robust: bool
+    least_noise: float
 
 
 class Estimate(NamedTuple):
@@ -60,8 +61,11 @@ def first_estimate(
         scale_is_known=deviation > 0,
         frequency=columns.count / n_rows,
         n_rows=float(n_rows),
-        mean_weight=data.mean_weight,
+        usual_weight=data.usual_weight,
         robust=options.robust,
+        least_noise=(data.influence.least_deviation / scale) ** 2
+        if data.influence
+        else 0.0,
     )
     means = _shrunken_means(columns, center) if options.intercept else np.zeros(d)
     offsets = (means - center) / scale
@@ -87,8 +91,8 @@ def _read_tempered(
     influence: Influence | None, means: np.ndarray, scale: float, tile: Block
 ) -> Tile:
     if influence is None:
-        return read_cells(means, scale, 1.0, tile)
-    cells = influence.tempered(read_cells(np.zeros(len(means)), 1.0, 1.0, tile))
+        return read_tile(tile.data, tile.index, means, scale)
+    cells = influence.tempered(read_tile(tile.data, tile.index, np.zeros(len(means))))
     return cells._replace(values=(cells.values - means[cells.indices]) / scale)
 
 

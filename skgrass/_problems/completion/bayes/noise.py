@@ -43,11 +43,9 @@ class Noise:
         ratios = self.level / self.variances
         return _gamma_penalty(ratios, self.pseudo_count) - self.constant_term
 
-    def times(self, factor: float) -> Self:
-        variances = np.maximum(factor * self.variances, NOISE_FLOOR)
-        return replace(
-            self, variances=variances, level=max(factor * self.level, NOISE_FLOOR)
-        )
+    def at_least(self, floor: float) -> Self:
+        variances = np.maximum(self.variances, floor)
+        return replace(self, variances=variances, level=max(self.level, floor))
 
     def refit(self, errors: np.ndarray, counts: np.ndarray) -> Self:
         level = max(float(errors.sum() / max(counts.sum(), 1e-300)), NOISE_FLOOR)

@@ -33,7 +33,7 @@ from ..robust import faster_decay
 from .baseline import Baseline
 from .kernels.columns import covariances, misfits, tabulate
 from .kernels.layout import Layout
-from .noise import Noise
+from .noise import NOISE_FLOOR, Noise
 from .pattern import Pattern
 from .posteriors import Moments, RowPosteriors
 from .priors import Prior, ResidualStatistics, fortran_product
@@ -218,18 +218,19 @@ class BayesianCompletion(Completion[Moments]):
         n_rows = sums.weight / share
         frequency = (1 - share) * self.frequency + fit.counts / n_rows
         row_moment = (1 - share) * self.row_moment + sums.row_moment / n_rows
-        squared_errors = (1 - share) * self.squared_errors + fit.squared_errors / n_rows
+        errors = fit.squared_errors
+        if self.robust:
+            count = self.cell_count * fit.counts.sum()
+            total = float(errors @ (1 / self.noise.variances))
+            errors = errors * faster_decay(total, sums.inlier_squares, count)
+        squared_errors = (1 - share) * self.squared_errors + errors / n_rows
         H = self._updated_H(sums, share)
 
         noise = self.noise.refit(
             n_rows * squared_errors, self.cell_count * n_rows * frequency
         )
-        if self.robust and share == 1:
-            count = self.cell_count * fit.counts.sum()
-            ratio = float(fit.squared_errors @ (1 / self.noise.variances) / count)
-            noise = noise.times(
-                faster_decay(ratio, sums.inlier_squares / count) / (ratio or 1)
-            )
+        if self.robust:
+            noise = noise.at_least(max(self.least_noise, NOISE_FLOOR))
         row_prior = self._updated_row_prior(
             n_rows * unpack(row_moment, self.rank + 1), sums
         )

@@ -136,7 +136,7 @@ class RowPosteriors:
     def reweighted(self, cells: Tile) -> tuple[Tile, np.ndarray]:
         return reweighted(cells, self._errors)
 
-    def _errors(self, cells: Tile, turn: int) -> np.ndarray:
+    def _errors(self, cells: Tile) -> np.ndarray:
         dtype = self.table.dtype
         errors = np.empty(len(cells.values))
         tables = (

@@ -22,6 +22,7 @@ _PRUNING_GAIN = 1.2e-3  # On a thin table, a smaller gain only shrinks weak dire
 _SLOPE_DROP = 30  # No slow direction is left if the slope falls by this factor in an epoch.
 _SETTLED_NOISE = 0.03  # A change of the noise by this share is worth about a small gain.
 _LEAST_SIZE = 0.7  # the least size of a direction on a stream, over its standard error
+_ROBUST_SIZE = 3.0  # A heavy tail mistakes a weak direction for outliers, so it needs more.
 _MOST_PEAK = 6.0  # of such a direction's loadings, over their root mean square
 
 
@@ -92,15 +93,13 @@ def _predicted_gain(snapshot: BayesianSnapshot) -> float:
 
 
 def _least_useful_gain(objective: BayesianCompletion) -> float:
+    if objective.robust:
+        return UNSETTLED
     shape = objective.n_rows, int(np.count_nonzero(objective.frequency))
     thin = is_underdetermined(
         objective.n_rows * objective.row_length, shape, objective.rank
     )
-    return (
-        _PRUNING_GAIN
-        if objective.robust or (thin and not objective.features.size)
-        else _SMALL_GAIN
-    )
+    return _PRUNING_GAIN if thin and not objective.features.size else _SMALL_GAIN
 
 
 def _next_change_of_noise(before: BayesianCompletion, after: BayesianCompletion) -> float:
@@ -125,6 +124,8 @@ def _with_singular_values_floored(objective: BayesianCompletion, point: Point) -
     is_rated = objective.frequency > 0
     covariance = unpack(is_rated @ objective.covariance, objective.rank)
     least = _LEAST_SIZE * np.sqrt(np.einsum("kp,pq,kq->k", right, covariance, right))
+    if objective.robust:
+        least *= _ROBUST_SIZE
     peaks = np.abs(point.basis @ left).max(axis=0) * np.sqrt(is_rated.sum())
     least *= _MOST_PEAK / np.maximum(peaks, _MOST_PEAK)
     euclidean = point.euclidean.copy()

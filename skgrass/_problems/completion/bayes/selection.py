@@ -118,7 +118,7 @@ def _validate(model: BayesianModel, train: Block, held_cells: Any) -> _Validatio
     truth = (held.data - objective.center) / objective.scale
     predictions = offsets[:, None] + terms.cumsum(axis=1)
     given = weights_of(held_cells)
-    weights = np.ones(held.nnz) if given is None else given.data / objective.mean_weight
+    weights = np.ones(held.nnz) if given is None else given.data / objective.usual_weight
     if objective.robust and held.nnz:
         weights = weights * held_out_weights(weights * (predictions[:, -1] - truth) ** 2)
     return _Validation(cells, truth, predictions, weights)

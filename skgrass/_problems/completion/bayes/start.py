@@ -17,10 +17,15 @@ from .kernels.columns import covariances
 from .noise import Noise
 from .objective import COLUMN_VARIANCE, ROW_VARIANCE, BayesianCompletion, BayesianModel
 from .pattern import pattern_features, top_directions
+from .preconditioner import PosteriorPreconditioner
 from .priors import COUNT, GIVEN, PATTERN, Prior, ResidualStatistics
+from .problem import BayesianProblem
 
 _PATTERN_COMPONENTS = 64
 _FIRST_NOISE = 0.5  # of standardised values
+_CAP_FACTOR = 5.0
+_MOST_CAPS = 20
+_STEPS_AT_A_CAP = 4
 
 
 def initialize_bayes(
@@ -34,7 +39,36 @@ def initialize_bayes(
     """`directions` are those of the pattern, if the model is to have one."""
     check_tables_fit(data, rank)
     estimate = first_estimate(data, rank, options, from_data, rng)
-    return bayesian_model(estimate, data, options.noise, directions)
+    model = bayesian_model(estimate, data, options.noise, directions)
+    return with_weights_eased_in(model, data) if from_data else model
+
+
+def with_weights_eased_in(model: BayesianModel, data: Observed) -> BayesianModel:
+    """Take some steps with the weights capped, while the cap rises to the greatest.
+
+    A rough model misses precise cells by far more than their noise. With their full weight,
+    those misses would pass for noise in all cells, and the directions would fade.
+    """
+    if data.influence is None:
+        return model
+    usual, cap, greatest, *_ = data.influence
+    for _ in range(_MOST_CAPS):
+        if cap * _CAP_FACTOR >= greatest:
+            break
+        capped = replace(model.objective, weight_cap=cap / usual)
+        model = after_full_steps(Model(capped, model.point), data, _STEPS_AT_A_CAP)
+        cap *= _CAP_FACTOR
+    return Model(replace(model.objective, weight_cap=np.inf), model.point)
+
+
+def after_full_steps(model: BayesianModel, data: Observed, n_steps: int) -> BayesianModel:
+    objective, point = model
+    for _ in range(n_steps):
+        problem = BayesianProblem(objective, PosteriorPreconditioner())
+        snapshot = problem.evaluate(data.rows, point).adapted()
+        objective = snapshot.objective
+        point = snapshot.after_step(1.0)
+    return Model(objective, point)
 
 
 def pattern_directions(
@@ -81,11 +115,12 @@ def bayesian_model(
     # Until a pass has run, each row is taken to have E[z z'] = I.
     row_moment = pack(np.eye(rank + 1))
     H = np.outer(counts, padded(row_moment[None]))
-    variances = np.full(d, _FIRST_NOISE)
+    level = max(_FIRST_NOISE, fields["least_noise"])
+    variances = np.full(d, level)
     covariance, log_dets = covariances(H, variances, column_prior.precision)
     objective = BayesianCompletion(
         **fields,
-        noise=Noise(noise, variances, _FIRST_NOISE),
+        noise=Noise(noise, variances, level),
         row_prior=Prior.broad(rank, ROW_VARIANCE, row_groups),
         column_prior=column_prior,
         covariance=covariance,
@@ -94,7 +129,7 @@ def bayesian_model(
         pattern=pattern,
         H=H,
         row_moment=row_moment,
-        squared_errors=fields["frequency"] * _FIRST_NOISE,
+        squared_errors=fields["frequency"] * level,
     )
     return Model(objective, objective.point_at(V))
 

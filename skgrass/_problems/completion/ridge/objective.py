@@ -25,8 +25,6 @@ from ..least_squares import fit_rows
 from ..objective import Completion, RowModel, VarianceAt
 from ..robust import Errors, faster_decay, inlier_squares, penalty, reweighted
 
-_GENTLE_ROUNDS = 5
-
 
 @dataclass(eq=False)
 class Residuals(Sums):
@@ -36,7 +34,8 @@ class Residuals(Sums):
     penalty: float  # of the robust loss's weights
     moment: np.ndarray  # (r + 1, r + 1) the sum of z_n z_n'
     rated_moment: np.ndarray  # the same, with each row counted once for each spare rating
-    spare: float = 0.0  # the number of those ratings
+    n_ratings: float = 0.0
+    spare: float = 0.0  # the number of spare ratings
     inlier_squares: float = 0.0  # of a robust fit
 
 
@@ -68,20 +67,23 @@ class RidgeCompletion(Completion[Residuals]):
                 cells = read(tile)
                 sums.count += np.bincount(cells.indices, cells.weights, len(U))
                 if errors_of is not None:
-                    cells, weights = reweighted(cells, errors_of, _GENTLE_ROUNDS)
+                    cells, weights = reweighted(cells, errors_of)
                     sums.penalty += penalty(weights)
                 z, _ = fit_rows(cells, U, offsets, prior)
                 sums.squares += cells.values @ cells.values
                 if errors_of is not None:
                     sums.inlier_squares += inlier_squares(weights, cells.values**2)
-                if cells.weights is not None:
+                if (
+                    cells.weights is not None
+                ):  # The residuals hold one root of each already.
                     cells.values[:] *= np.sqrt(cells.weights)
                 cells.add_transposed_times(padded(z), negative_gradient)
                 sums.moment += z.T @ z
                 # Without a ridge, a row fits its first r ratings exactly in any basis. Only
                 # its further ratings add curvature.
                 spare = np.maximum(cells.counts - (self.alpha == 0) * r, 0)
-                sums.rated_moment += (z.T * (spare * _mean_weights(cells))) @ z
+                sums.rated_moment += (z.T * (spare * _usual_weights(cells))) @ z
+                sums.n_ratings += len(cells.values)
                 sums.spare += spare.sum()
             return sums
 
@@ -113,18 +115,17 @@ class RidgeCompletion(Completion[Residuals]):
     def updated(self, point: Point, sums: Residuals, share: float) -> Self:
         k = self.order
         frequency = (1 - share) * self.frequency + share * sums.count / sums.weight
-        ratings = sums.count.sum()
+        ratings = sums.n_ratings
         if not ratings:
             return replace(self, frequency=frequency, n_rows=sums.weight / share)
         noise = sums.squares / (self.cell_count * ratings)
         if self.robust:
-            if share == 1:
-                of_inliers = sums.inlier_squares / (self.cell_count * ratings * self.noise)
-                noise = self.noise * faster_decay(noise / self.noise, of_inliers)
-            noise = max(noise, NOISE_FLOOR)  # The weights divide by it.
+            totals = sums.squares / self.noise, sums.inlier_squares / self.noise
+            noise *= faster_decay(*totals, self.cell_count * ratings)
+            noise = max(noise, self.least_noise, NOISE_FLOOR)  # The weights divide by it.
         moment = sums.rated_moment / sums.spare if sums.spare else sums.moment / sums.weight
         # The batch's share of the ratings, and not of the rows, weighs these two means.
-        fresh = min(1.0, share * ratings / sums.weight / frequency.sum())
+        fresh = min(1.0, share * sums.count.sum() / sums.weight / frequency.sum())
         return replace(
             self,
             frequency=frequency,
@@ -149,31 +150,19 @@ class RidgeCompletion(Completion[Residuals]):
 
     def reweighter(self, point: Point) -> Callable[[Tile], Tile]:
         errors_of = self._errors(point)
-        return lambda cells: reweighted(cells, errors_of, _GENTLE_ROUNDS)[0]
+        return lambda cells: reweighted(cells, errors_of)[0]
 
     def _errors(self, point: Point) -> Errors:
         U = np.ascontiguousarray(point.basis)
         offsets = self.offsets(point)
         prior = self._prior
 
-        def errors_of(cells: Tile, turn: int) -> np.ndarray:
+        def errors_of(cells: Tile) -> np.ndarray:
+            a = fit_rows(cells._replace(values=cells.values.copy()), U, offsets, prior)[0]
             rows = np.repeat(np.arange(cells.n_rows), cells.counts)
-            weights = cells.weights_or_ones()
-            if (
-                0 < turn <= _GENTLE_ROUNDS
-            ):  # While all weights are tiny, the ridge would win.
-                weights = weights / _mean_weights(cells)[rows]
-            spent = cells._replace(values=cells.values.copy(), weights=weights)
-            a = fit_rows(spent, U, offsets, prior)[0]
             columns = cells.indices.astype(np.intp)
             fitted = dot_cells(a, rows, U, columns) + offsets[columns]
-            errors = (cells.values - fitted) ** 2 / self.noise
-            if turn < _GENTLE_ROUNDS:
-                # Without a prior, a cell that fits by chance would take the row over. So at
-                # first no cell counts as much better than its row's usual one.
-                logs = cells.row_sums(np.log1p(errors)) / np.maximum(cells.counts, 1)
-                errors += 2 * np.expm1(logs)[rows]
-            return errors
+            return (cells.values - fitted) ** 2 / self.noise
 
         return errors_of
 
@@ -197,7 +186,7 @@ class RidgeCompletion(Completion[Residuals]):
         return variances
 
 
-def _mean_weights(cells: Tile) -> np.ndarray:
+def _usual_weights(cells: Tile) -> np.ndarray:
     if cells.weights is None:
         return np.ones(cells.n_rows)
     return cells.row_sums(cells.weights) / np.maximum(cells.counts, 1)

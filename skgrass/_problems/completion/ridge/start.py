@@ -5,9 +5,12 @@ import numpy as np
 from ...._grassmann import geometry
 from ...._grassmann.point import EMPTY, Point
 from ...._grassmann.problem import Model
-from ..bayes.preconditioner import PosteriorPreconditioner
-from ..bayes.problem import BayesianProblem
-from ..bayes.start import bayesian_model, check_tables_fit
+from ..bayes.start import (
+    after_full_steps,
+    bayesian_model,
+    check_tables_fit,
+    with_weights_eased_in,
+)
 from ..data import Observed
 from ..options import Options
 from ..start import Estimate, first_estimate
@@ -41,12 +44,9 @@ def _regularized(estimate: Estimate, data: Observed) -> tuple[Estimate, float]:
     A spectral start has directions that rest on single columns. A loss without priors would
     go on to fit those columns alone.
     """
-    objective, point = bayesian_model(estimate, data, noise="shared", directions=None)
-    for _ in range(_BAYESIAN_STEPS):
-        problem = BayesianProblem(objective, PosteriorPreconditioner())
-        snapshot = problem.evaluate(data.rows, point).adapted()
-        objective = snapshot.objective
-        point = snapshot.after_step(1.0)
+    model = bayesian_model(estimate, data, noise="shared", directions=None)
+    model = with_weights_eased_in(model, data)
+    objective, point = after_full_steps(model, data, _BAYESIAN_STEPS)
     mean_row = point.basis @ objective.row_model(point).mean
     offsets = objective.offsets(point) + mean_row
     return Estimate(estimate.fields, point.basis, offsets), objective.noise.level
