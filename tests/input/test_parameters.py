@@ -48,6 +48,7 @@ BAD = {
     "n_oversamples": [-1, 0.5],
     "alpha": [-1, None, np.inf],
     "fit_intercept": ["no"],
+    "robust": ["yes"],
     "noise": ["cell", None],
     "pattern_components": [-1, 0.5, None],
 }
@@ -75,6 +76,7 @@ EFFECTS = {
     "n_oversamples": (1, {}),
     "alpha": (0.1, {}),
     "fit_intercept": (False, {}),
+    "robust": (True, {}),
     "noise": ("both", {}),
     "pattern_components": (3, {}),
 }

@@ -66,11 +66,19 @@ EXPECTED_FAILURES = {
     name: f"The check's X is not two columns of ids. {test} covers its contract."
     for name, test in COVERED_BY.items()
 }
+OF_WEIGHTS = [
+    "check_all_zero_sample_weights_error",
+    "check_sample_weight_equivalence_on_dense_data",
+    "check_sample_weights_list",
+]
+OF_WEIGHTS_REASON = (
+    "The check's X is not two columns. test_rating_weights.py covers weights."
+)
 
 
 def expected_failures(estimator):
     if isinstance(estimator, RatingRegressor):
-        return EXPECTED_FAILURES
+        return EXPECTED_FAILURES | dict.fromkeys(OF_WEIGHTS, OF_WEIGHTS_REASON)
     reason = (
         "The check passes y beside a sparse X, which holds its own ratings. "
         "test_the_sparse_tag_is_true_without_y runs the rest of it."

@@ -95,6 +95,11 @@ def test_bad_weights_are_named_and_the_fit_is_kept(plain, weights, message):
     assert_array_equal(plain.predict(HIDDEN), before)
 
 
+def test_weights_that_are_all_zero_are_refused():
+    with pytest.raises(ValueError, match="at least one non-zero"):
+        make().fit(X, Y, sample_weight=[0] * len(Y))
+
+
 def test_cross_validation_routes_the_weights(weighted):
     folds = [(np.arange(len(Y)), np.arange(10))]
     with config_context(enable_metadata_routing=True):

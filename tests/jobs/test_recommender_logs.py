@@ -172,6 +172,7 @@ def test_places_in_each_history_give_an_order_but_no_trend():
 
 
 @pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.usefixtures("brief_recommenders")
 def test_cross_validation_splits_the_timestamps_too(routing):
     log = draw(logs.news, 1000)
     model = GrassmannRecommender(random_state=0)
@@ -243,6 +244,7 @@ def test_bad_timestamps(timestamps, message):
         GrassmannRecommender().fit([[1, 1], [1, 2], [2, 1]], timestamps=timestamps)
 
 
+@pytest.mark.usefixtures("brief_recommenders")
 def test_added_timestamps_must_suit_those_of_the_fit():
     model = logs.fitted(DAYS.assign(time=STAMPS))
     with_placeholder = logs.fitted(DAYS.assign(time=1000 * SECONDS * (DAYS.index > 0)))
@@ -263,6 +265,7 @@ def fit(X, y, **options):
     return GrassmannRecommender(random_state=0, **options).fit(X, y)
 
 
+@pytest.mark.usefixtures("brief_recommenders")
 def test_a_count_of_zero_or_less_is_no_pick():
     table = np.zeros(PLAYS.max(axis=0) + 1)
     table[tuple(PLAYS.T)] = COUNTS
@@ -276,6 +279,7 @@ def test_a_count_of_zero_or_less_is_no_pick():
     assert -1 not in model.user_ids_
 
 
+@pytest.mark.usefixtures("brief_recommenders")
 def test_feedback_settles_how_y_is_read():
     stars = np.minimum(COUNTS, 5)
     assert fit(PLAYS, stars).feedback_ == "ratings"

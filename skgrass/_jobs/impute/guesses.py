@@ -9,6 +9,7 @@ from ..._common.tiles import row_slices
 from .bounds import allowed_levels
 from .codes import nearest
 from .collinear import settled_cells
+from .members import Discriminant
 from .mixture.model import Mixture, draw_places
 from .model import ImputerModel
 from .tables.columns import as_numbers
@@ -32,7 +33,12 @@ def guess(table: Table, model: ImputerModel, threads: Threads) -> np.ndarray:
     for j, prior in priors.items():
         out[:, j] = prior.argmax()
     if model.ensemble.members:
-        priors = {j: prior for j, prior in priors.items() if encoding.codes[j].size}
+        has_holes = table.missing.any(axis=0)
+        priors = {
+            j: prior
+            for j, prior in priors.items()
+            if encoding.codes[j].size and has_holes[j]
+        }
         _fill(out, table.missing, Z, model, priors, threads)
 
     is_coded = np.isin(np.arange(out.shape[1]), list(encoding.codes))
@@ -65,6 +71,14 @@ def _fill(
         # The same table gets the same draws, and rows that come one by one get their own.
         rng = np.random.default_rng([model.seed, zlib.crc32(np.nan_to_num(Z, nan=-9.5))])
 
+    members, weights, _ = model.ensemble
+    if rng is not None:
+        priors = {j: _corrected(prior, j, model) for j, prior in priors.items()}
+    discriminants = [
+        member.discriminants(encoding, priors if weight else {})
+        for member, weight in zip(members, weights[1], strict=True)
+    ]
+
     holed = np.flatnonzero(missing.any(axis=1))
     width = Z.shape[1] + sum(map(len, priors.values())) // 4
     for tile in row_slices(len(holed), width):
@@ -72,9 +86,9 @@ def _fill(
         holes = missing[rows]
         tame = np.where((Z[rows] < low) | (Z[rows] > high), np.nan, Z[rows])
         if rng is None:
-            values, levels = _best(tame, holes, model, priors, threads)
+            values, levels = _best(tame, holes, model, discriminants, threads)
         else:
-            values, levels = _drawn(tame, holes, model, priors, rng, threads)
+            values, levels = _drawn(tame, holes, model, discriminants[0], rng, threads)
 
         at, places = np.nonzero(holes[:, quantities])
         columns = quantities[places]
@@ -88,27 +102,40 @@ def _fill(
 
 
 def _best(
-    Z: np.ndarray, holes: np.ndarray, model: ImputerModel, priors: Priors, threads: Threads
+    Z: np.ndarray,
+    holes: np.ndarray,
+    model: ImputerModel,
+    discriminants: list[dict[int, Discriminant]],
+    threads: Threads,
 ) -> Filling:
     """Return the blended means of the quantities, and the most probable levels."""
     limits = model.encoding.standardized(model.plausible)
     members, weights, _ = model.ensemble
     values = np.zeros(np.count_nonzero(holes[:, model.encoding.quantities]))
     chances: dict[int, np.ndarray] = {}
-    for member, (of_numbers, of_levels) in zip(members, weights.T, strict=True):
-        own_priors = priors if of_levels else {}
-        found = member.predict(Z, holes, model.encoding, own_priors, threads)
+    for k, (of_numbers, of_levels) in enumerate(weights.T):
+        member = members[k]
+        found = member.predict(Z, holes, model.encoding, discriminants[k], threads)
         values += of_numbers * found.numbers.expected(member.warps, limits)
         for j, own in found.probabilities.items():
             chances[j] = chances.get(j, 0.0) + of_levels * own
     return values, {j: own.argmax(axis=1) for j, own in chances.items()}
 
 
+def _corrected(counts: np.ndarray, j: int, model: ImputerModel) -> np.ndarray:
+    """Correct a column's counts for the levels that went unobserved, by its mean code."""
+    encoding = model.encoding
+    (member,) = model.ensemble.members
+    shares, means, _ = member.density.marginal(encoding.span(j))
+    factors = 1 + encoding.codes[j] @ (shares[:, 0] @ means[:, 0])
+    return counts * np.maximum(factors, 0.05)  # That is linear, and could fall below 0.
+
+
 def _drawn(
     Z: np.ndarray,
     holes: np.ndarray,
     model: ImputerModel,
-    priors: Priors,
+    discriminants: dict[int, Discriminant],
     rng: np.random.Generator,
     threads: Threads,
 ) -> Filling:
@@ -116,16 +143,12 @@ def _drawn(
     encoding = model.encoding
     (member,) = model.ensemble.members
     levels = {}
-    for j, prior in priors.items():
+    for j in discriminants:
         rows = np.flatnonzero(holes[:, j])
         if not len(rows):
             continue
-        # The model's mean code corrects the counts for the levels that went unobserved.
-        # That is linear, so a floor keeps each level possible.
-        shares, means, _ = member.density.marginal(encoding.span(j))
-        tilt = np.maximum(1 + encoding.codes[j] @ (shares[:, 0] @ means[:, 0]), 0.05)
         wanted = holes[rows] & (np.arange(holes.shape[1]) == j)
-        found = member.predict(Z[rows], wanted, encoding, {j: prior * tilt}, threads)
+        found = member.predict(Z[rows], wanted, encoding, discriminants, threads)
         levels[j] = draw_places(found.probabilities[j], rng)
         Z[rows, encoding.span(j)] = encoding.codes[j][levels[j]]
 

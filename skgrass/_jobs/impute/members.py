@@ -46,27 +46,31 @@ class Member(NamedTuple):
     warps: Warps
     density: Density  # of the warped columns
 
+    def discriminants(
+        self, encoding: Encoding, priors: dict[int, np.ndarray]
+    ) -> "dict[int, Discriminant]":
+        """`priors` has a weight for each level, for some columns of levels."""
+        return {
+            j: Discriminant.of(self.density, encoding, j, own) for j, own in priors.items()
+        }
+
     def predict(
         self,
         Z: np.ndarray,
         wanted: np.ndarray,
         encoding: Encoding,
-        priors: dict[int, np.ndarray],
+        discriminants: "dict[int, Discriminant]",
         threads: Threads,
     ) -> Prediction:
         """Predict the cells of the table that `wanted` marks, which are NaN in `Z`.
 
-        `priors` has a weight for each level, for the columns of levels to be predicted.
+        Of the columns of levels, only those that have `discriminants` are predicted.
         """
         Z = self.warps.forward(Z)
         wanted_numbers = wanted[:, encoding.quantities]
         earlier = np.append(0, np.cumsum(wanted_numbers.sum(axis=1)))
         encoded = encoding.starts[encoding.quantities]
-        discriminants = {
-            j: _Discriminant.of(self.density, encoding, j, prior)
-            for j, prior in priors.items()
-            if wanted[:, j].any()
-        }
+        discriminants = {j: own for j, own in discriminants.items() if wanted[:, j].any()}
 
         def of_tile(rows: slice) -> Prediction:
             posterior = self.density.posterior(Z[rows])
@@ -108,7 +112,7 @@ def _numbers(
     )
 
 
-class _Discriminant(NamedTuple):
+class Discriminant(NamedTuple):
     """What takes the distribution of a column's code to the probabilities of its levels.
 
     At a level's code, the density given a row's other cells over that without them is the
@@ -116,28 +120,30 @@ class _Discriminant(NamedTuple):
     """
 
     codes: np.ndarray
+    squares: np.ndarray  # (L, width^2) each code's outer product with itself
     offsets: np.ndarray  # (L,) the part of each level's score that no row changes
     trust: float
 
     @classmethod
     def of(
         cls, density: Density, encoding: Encoding, j: int, prior: np.ndarray
-    ) -> "_Discriminant":
+    ) -> "Discriminant":
         codes = encoding.codes[j]
         trust = density.trust(encoding.span(j), encoding.levels[j].counts.sum())
         log_prior = np.log(prior, where=prior > 0, out=np.full(len(prior), -np.inf))
-        marginal = _log_densities(codes, density.marginal(encoding.span(j)))[0]
-        return cls(codes, log_prior - trust * marginal, trust)
+        squares = (codes[:, :, None] * codes[:, None]).reshape(len(codes), -1)
+        marginal = _log_densities(codes, squares, density.marginal(encoding.span(j)))[0]
+        return cls(codes, squares, log_prior - trust * marginal, trust)
 
     def probabilities(self, given: Moments) -> np.ndarray:
         return softmax(
-            self.offsets + self.trust * _log_densities(self.codes, given), axis=1
+            self.offsets + self.trust * _log_densities(self.codes, self.squares, given),
+            axis=1,
         )
 
 
-def _log_densities(codes: np.ndarray, moments: Moments) -> np.ndarray:
+def _log_densities(codes: np.ndarray, squares: np.ndarray, moments: Moments) -> np.ndarray:
     """Return (n, L): each row's log density at each code, less a constant."""
-    squares = (codes[:, :, None] * codes[:, None]).reshape(len(codes), -1)
     total = np.full((moments.shares.shape[1], len(codes)), -np.inf)
     for shares, means, covariances in zip(*moments, strict=True):
         rows = np.flatnonzero(shares > _NEGLIGIBLE)

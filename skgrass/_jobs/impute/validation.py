@@ -63,7 +63,16 @@ class TrainingTable(NamedTuple):
     ) -> list[Prediction]:
         rest = self.without(held)
         priors = {j: self.encoding.levels[j].counts for j in self.places}
-        return [own.predict(rest, held, self.encoding, priors, threads) for own in members]
+        return [
+            member.predict(
+                rest,
+                held,
+                self.encoding,
+                member.discriminants(self.encoding, priors),
+                threads,
+            )
+            for member in members
+        ]
 
     def cells_of_quantities(self, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return where in `Z` the held-out quantities are, row by row."""

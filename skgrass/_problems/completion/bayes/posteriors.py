@@ -155,7 +155,7 @@ class RowPosteriors:
         precisions = self.table[:, layout.squares_at].astype(np.float64)
         V = self.table[:, layout.weighted_at : layout.squares_at] / precisions[:, None]
         residuals = cells.values - dot_cells(posterior.means, rows, V, columns)
-        return cells.weights * precisions[columns] * residuals**2
+        return cells.weights_or_ones() * precisions[columns] * residuals**2
 
     def _shifts(self, feature: CountFeature, counts: np.ndarray) -> np.ndarray:
         """Return what the counts and the centring add to ``precision @ prior mean``."""
