@@ -22,7 +22,7 @@ from ..._kernels.sparse import Tile
 # third of its accuracy on clean data.
 _NU = 2.0
 TEMPERING = 0.537  # For this value, w averages 1 over Gaussian errors.
-_CLEAR_DECAY = 0.7
+_CLEAR_DECAY = 0.9
 _MEDIAN_OF_CHI_SQUARED = 0.455
 _FIRST_ROUNDS = 4
 _MOST_ROUNDS = 30
@@ -67,7 +67,7 @@ def _first_weights(cells: Tile, errors_of: Errors) -> np.ndarray:
     for _ in range(_FIRST_ROUNDS):
         errors = given * errors_of(cells._replace(weights=given * of_t))
         usual = np.exp(cells.row_sums(np.log1p(errors)) / counts)
-        of_t = 1 / (1 + errors * np.repeat(1 / (_NU * usual), cells.counts))
+        of_t = np.minimum(np.repeat(usual, cells.counts) / (1 + errors), 1)
     return of_t
 
 
