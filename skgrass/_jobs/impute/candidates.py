@@ -32,7 +32,7 @@ _MANY_QUANTITIES = 20
 _ROWS_PER_COLUMN = 10
 # These are in the units of `row_cost`. The first sets the size of a sample of the rows, and
 # a mixture is left out if its E-step on that sample would take more than the second.
-_SAMPLE_COST = 1.5e7
+_SAMPLE_COST = 1e7
 _MOST_COST = 5e8
 
 
