@@ -18,8 +18,7 @@ import numpy as np
 from ..._kernels.jit import kernel
 from ..._kernels.sparse import Tile
 
-# With 4 degrees of freedom a fit breaks down at a fifth of outliers, and with 1 it loses a
-# third of its accuracy on clean data.
+# A lighter tail breaks down at fewer outliers, and a heavier one costs more on clean data.
 _NU = 2.0
 TEMPERING = 0.537  # For this value, w averages 1 over Gaussian errors.
 _CLEAR_DECAY = 0.9
