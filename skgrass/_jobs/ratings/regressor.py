@@ -166,7 +166,7 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
                 noise="both", pattern_components="auto", **options
             )
             completion.set_output(transform="default")
-            known, cell_weight = table.cells(slice(-1))
+            known, cell_weight = table.cells()
             completion.fit(known, column_features=features, cell_weight=cell_weight)
             self.rating_range_ = np.array([y.min(), y.max()])
             self._store(regressor_model(table, completion, table.item_counts()))

@@ -61,7 +61,7 @@ def regressor_model(
     item_counts: np.ndarray,
 ) -> RegressorModel:
     """Return the model in which all users of `table` are folded into `completion`."""
-    user_factors = _folded_in(completion, table, slice(-1))
+    user_factors = _folded_in(completion, table, None)
     centered = user_factors - user_factors.mean(axis=0)
     return RegressorModel(
         table=table,
@@ -92,7 +92,7 @@ def updated_regressor(model: RegressorModel, update: TableUpdate) -> RegressorMo
 
 
 def _folded_in(
-    completion: GrassmannMatrixCompletion, table: RatingTable, rows: np.ndarray | slice
+    completion: GrassmannMatrixCompletion, table: RatingTable, rows: np.ndarray | None
 ) -> np.ndarray:
     X, weights = table.cells(rows)
     return completion.transform(X, cell_weight=weights)

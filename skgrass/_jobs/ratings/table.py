@@ -22,11 +22,13 @@ class RatingTable(NamedTuple):
     matrix: sparse.csr_array  # (n_users + 1, n_items + 1)
     weights: np.ndarray | None = None  # one for each stored cell
 
-    def cells(self, rows: np.ndarray | slice) -> tuple[Any, Any]:
-        """Return these rows of `matrix`, and their `cell_weight`."""
-        if self.weights is None:
-            return self.matrix[rows], None
-        return self.matrix[rows], like(self.matrix, self.weights)[rows]
+    def cells(self, rows: np.ndarray | None = None) -> tuple[Any, Any]:
+        """Return these rows and their `cell_weight`. None is `known_rows`, not a copy."""
+        X = self.known_rows() if rows is None else self.matrix
+        weights = None if self.weights is None else like(X, self.weights)
+        if rows is None:
+            return X, weights
+        return X[rows], None if weights is None else weights[rows]
 
     def known_rows(self) -> sparse.csr_array:
         """Return `matrix` without its last row. It shares the arrays."""
