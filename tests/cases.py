@@ -1,6 +1,6 @@
 """Small data with a known answer for each core estimator, and ways to compare fits."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pytest
@@ -8,6 +8,9 @@ from scipy import sparse
 from scipy.linalg import subspace_angles
 
 from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
+from skgrass._blocks.threads import Threads
+from skgrass._problems.completion.bayes.start import restart
+from skgrass._problems.completion.data import read_observed
 
 SOLVERS = ("rsvrg", "rsgd", "rsd", "grouse")
 N = 120
@@ -23,6 +26,14 @@ def full_rows(n=N, seed=1, noise=0.05):
     rng = np.random.default_rng(seed)
     scores = rng.normal(size=(n, RANK)) * [4.0, 2.5] + 1
     return scores @ TRUTH.T + noise * rng.normal(size=(n, D))
+
+
+def with_features_of(X, objective):
+    """Give a fitted objective back the features of the pattern, which its loss needs."""
+    if getattr(objective, "pattern", None) is None:
+        return objective
+    restarted = restart(objective, read_observed(X, None, False, False, Threads()))
+    return replace(objective, features=restarted.features)
 
 
 def ratings(n=N, seed=1, noise=0.05):

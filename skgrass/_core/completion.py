@@ -30,8 +30,8 @@ from .._problems.completion.data import Observed, read_observed, without_empty_c
 from .._problems.completion.fold_in import Components, FoldIn
 from .._problems.completion.models import (
     CompletionModel,
-    add_cold_columns,
     completion_problem,
+    finish,
     initialize,
     resume,
     resume_stream,
@@ -232,8 +232,9 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             problem = completion_problem(start.objective, fit.settings, streaming=False)
             run = fit.plan_run(problem, data.rows)
             epochs = minimize(problem, start.point, data.rows, run)
+            del start, problem  # Their tables would stay in memory to the end.
             last = fit.record(epochs, _validation_monitor(X, held, data))
-            self._model = add_cold_columns(last, data)
+            self._model = finish(last, data)
             self._set_attributes(output_dtype(X))
         return self
 
@@ -488,7 +489,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         self._check_unchanged("noise", self.noise == objective.noise.kind)
         is_same = self.pattern_components == self._fitted_pattern_components
         self._check_unchanged("pattern_components", is_same)
-        if streaming and (objective.features.size or objective.baseline is not None):
+        if streaming and not objective.can_stream:
             raise ValueError(
                 "partial_fit cannot go on from a fit with pattern_components, "
                 "column_features or the baseline model of n_components='auto', as those "
@@ -556,7 +557,7 @@ def _validation_monitor(
         return None
 
     def monitor(model: CompletionModel) -> dict[str, float]:
-        fold_in = FoldIn(add_cold_columns(model, data))
+        fold_in = FoldIn(finish(model, data))
         return {"val_loss": fold_in.mean_squared_error(Block.whole(X), held)}
 
     return monitor

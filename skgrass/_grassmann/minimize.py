@@ -35,6 +35,7 @@ def descend(
     state = run.step_state
     visited = 0
     for _ in range(settings.max_iter):
+        snapshot = snapshot.lightened(solver.sums_at_snapshot)
         epoch = rule.plan(snapshot, state, warmup is not None)
         outcome = _attempt(warmup or solver.epoch, rows, snapshot, epoch)
         warmup = None
@@ -78,6 +79,7 @@ def descend(
         )
         if converged:
             return
+        del previous, outcome  # Their sums would stay in memory through the next epoch.
 
 
 def _has_risen(before: Snapshot[F, S], after: Snapshot[F, S]) -> bool:

@@ -8,6 +8,7 @@ In the annotations, `F` is the class of an objective, and `S` is that of its sum
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
@@ -198,7 +199,7 @@ class Snapshot(Generic[F, S]):
 
     problem: Problem[F, S]
     point: Point
-    summand: Callable[[Block], S]
+    summand: Callable[[Block], S] | None  # It may be large, so it is dropped if unused.
     sums: S
     loss: float
 
@@ -227,6 +228,7 @@ class Snapshot(Generic[F, S]):
 
     def direction_on(self, rows: Rows) -> Tangent:
         """Return the direction of some rows, computed just as `direction` was."""
+        assert self.summand is not None
         sums = rows.sum(self.summand, self.problem.costs.row_time)
         return self.problem.preconditioner.direction(self.objective, self.point, sums)
 
@@ -236,6 +238,13 @@ class Snapshot(Generic[F, S]):
     def with_objective(self, objective: F) -> "Snapshot[F, S]":
         """Return the same sums and loss, under an objective that has learned from them."""
         return replace(self, problem=self.problem.with_objective(objective))
+
+    def lightened(self, keeps_summand: bool) -> "Snapshot[F, S]":
+        """Return the same, without what the sums have cached and perhaps the summand."""
+        light = copy(self)  # Unlike `replace`, this keeps the gradient and the direction.
+        summand = self.summand if keeps_summand else None
+        vars(light).update(sums=replace(self.sums), summand=summand)
+        return light
 
     def with_preconditioner(self, new: Preconditioner[F, S]) -> "Snapshot[F, S]":
         return replace(self, problem=replace(self.problem, preconditioner=new))

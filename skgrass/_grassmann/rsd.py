@@ -1,5 +1,7 @@
 """R-SD: steepest descent with Armijo backtracking (Absil, Mahony and Sepulchre, 2008)."""
 
+from dataclasses import replace
+
 from .._blocks.rows import Rows
 from .epoch import Epoch, Outcome
 from .problem import F, S, Snapshot
@@ -18,7 +20,7 @@ def rsd(rows: Rows, snapshot: Snapshot[F, S], epoch: Epoch) -> Outcome[F, S]:
     eta = epoch.full_step
     searches = problem.preconditioner.needs_line_search or not epoch.automatic
     for trials in range(1, _MAX_TRIALS + 1):
-        trial = problem.evaluate(rows, snapshot.after_step(eta))
+        trial = replace(problem.evaluate(rows, snapshot.after_step(eta)), summand=None)
         if not searches or _is_good_step(snapshot, trial, eta):
             return Outcome(trial, trials * rows.shape[0], 0, eta)
         eta /= 2

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._common.tiles import row_slices
 from .jit import inner_kernel, kernel
-from .simd import LANES, load, padded, padded_zeros, splat, store
+from .simd import LANES, load, padded_zeros, splat, store
 
 _DELAYED = 4  # pivots; `sweep` is written out for this many
 
@@ -115,8 +115,11 @@ def log_det_inverse(pivots: np.ndarray, n: int) -> np.ndarray:
 
 def congruent(packed: np.ndarray, A: np.ndarray) -> np.ndarray:
     """Return the padded triangle of ``A S A'`` for each triangle `S`."""
-    parts = [packed[rows] for rows in row_slices(len(packed), A.shape[1] ** 2)]
-    return padded(np.vstack([pack(A @ unpack(S, A.shape[1]) @ A.T) for S in parts]))
+    size = triangle(len(A))
+    out = np.zeros((len(packed), size + -size % LANES), packed.dtype)
+    for rows in row_slices(len(packed), A.shape[1] ** 2):
+        out[rows, :size] = pack(A @ unpack(packed[rows], A.shape[1]) @ A.T)
+    return out
 
 
 def form(packed: np.ndarray, order: int) -> np.ndarray:

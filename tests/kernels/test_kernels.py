@@ -3,6 +3,7 @@
 import numba
 import numpy as np
 import pytest
+from cases import with_features_of
 from numpy.testing import assert_allclose
 from scipy import sparse
 
@@ -205,6 +206,7 @@ def test_float32_tables_sum_what_float64_ones_do(rng, rank, intercept):
         rank, noise="both", pattern_components=2, fit_intercept=intercept, max_iter=2
     )
     objective, point = model.set_params(random_state=0).fit(X)._model
+    objective = with_features_of(X, objective)
     single, double = (
         objective.posteriors(point, t)(Block.whole(X)) for t in (np.float32, np.float64)
     )

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from cases import with_features_of
 from scipy.stats import multivariate_normal
 
 from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
@@ -51,6 +52,7 @@ def snapshot_of(model):
         rows = read_samples(X, 2, None, Threads()).rows
         problem = karcher_problem(objective, precondition=True)
     else:
+        objective = with_features_of(X, objective)
         problem = completion_problem(objective, Settings(), streaming=True)
     return X, rows, problem.evaluate(rows, point)
 

@@ -71,6 +71,8 @@ def resume_stream(
     objective = model.objective.in_units_of(data.statistics, streaming=True)
     if isinstance(objective, RidgeCompletion):
         objective = replace(objective, alpha=options.alpha or 0.0)
+    elif len(objective.H) != len(objective.frequency):
+        objective = replace(objective, H=objective.implied_H())
     # Far heavier rows would pass for far noisier ones, so they set a new unit of weight.
     ratio = objective.usual_weight / data.usual_weight
     if has_weights and data.n_ratings and ratio < 0.1:
@@ -80,11 +82,14 @@ def resume_stream(
     return Model(objective, model.point)
 
 
-def add_cold_columns(model: CompletionModel, data: Observed) -> CompletionModel:
-    """Give the columns without ratings their values, those that the fit left out too."""
-    if isinstance(model.objective, RidgeCompletion):
+def finish(model: CompletionModel, data: Observed) -> CompletionModel:
+    """Drop what only the fit needed, and give the columns without ratings their values."""
+    objective = model.objective
+    if isinstance(objective, RidgeCompletion):
         return model
-    filled = cold_start.with_cold_columns(Model(model.objective, model.point))
+    given = objective.given_features.copy()
+    objective = replace(objective, features=given, H=np.empty((0, 0)))
+    filled = cold_start.with_cold_columns(Model(objective, model.point))
     if data.kept is None:
         return filled
     places = np.flatnonzero(data.kept)

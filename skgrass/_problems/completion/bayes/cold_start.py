@@ -11,6 +11,7 @@ from ...._grassmann.problem import Model
 from ...._kernels.cells import values_of
 from ...._kernels.packed import pack, unpack
 from ...._kernels.simd import padded
+from . import tall
 from .baseline import refit_columns
 from .kernels.columns import covariances, times_covariances
 from .objective import COLUMN_VARIANCE, BayesianCompletion, BayesianModel
@@ -26,7 +27,7 @@ _COLD_POWERS = 0.45, 0.8
 def with_cold_columns(model: BayesianModel) -> BayesianModel:
     """Learn the prior of a column without ratings, and put those columns at its mean."""
     objective, point = model
-    if objective.features.size:
+    if objective.has_features:
         objective = replace(objective, cold_prior=_learned_cold_prior(model))
     unrated = objective.frequency == 0
     model = Model(objective, point)
@@ -96,11 +97,13 @@ def _learned_cold_prior(model: BayesianModel) -> Prior:
     objective, point = model
     rated = objective.rated
     V = objective.column_means(point)[rated]
-    given = objective.given_features[rated]
+    given = objective.given_features[rated].astype(np.float64)
     weights = objective.frequency[rated] ** _COLD_POWERS[bool(given.size)]
     weights /= weights.mean()
     roots = np.sqrt(weights)[:, None]
-    covariance_sum = unpack(weights @ objective.covariance[rated], objective.order)
+    covariance_sum = unpack(
+        tall.row_sum(objective.covariance[rated], weights), objective.order
+    )
     f = np.column_stack([roots, roots * given])
     prior = Prior.broad(objective.order, COLUMN_VARIANCE, [GIVEN] * given.shape[1])
     for _ in range(4):
@@ -156,13 +159,12 @@ def _widened_objective(
         baseline = replace(
             baseline, column_offsets=columns, counts=_placed(baseline.counts, places, d)
         )
-    has_all_columns = len(objective.H) == len(places)
     return replace(
         objective,
         frequency=_placed(objective.frequency, places, d),
         covariance=_placed(objective.covariance, places, d, _cold_covariance(objective)),
         features=_placed(objective.features, places, d),
-        H=objective.H[objective.rated] if has_all_columns else objective.H,
+        H=np.empty((0, 0)),
         squared_errors=_placed(objective.squared_errors, places, d),
         noise=replace(noise, variances=_placed(noise.variances, places, d, noise.level)),
         pattern=pattern,

@@ -21,22 +21,22 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.linalg import block_diag
 
-from ...._blocks.threads import in_slices
-from ...._common.properties import lazy_property
 from ...._grassmann import geometry
 from ...._grassmann.point import Point, Tangent
 from ...._grassmann.problem import Model, Snapshot
-from ...._kernels.packed import dot_cells, form, outer_forms, unpack
+from ...._kernels.packed import dot_cells, form, outer_forms, pack, unpack
+from ...._kernels.simd import padded
 from ...._kernels.sparse import Tile
 from ..objective import Completion, RowModel, VarianceAt, floored_inverse
 from ..robust import faster_decay
+from . import tall
 from .baseline import Baseline
 from .kernels.columns import covariances, misfits, tabulate
 from .kernels.layout import Layout
 from .noise import NOISE_FLOOR, Noise
 from .pattern import Pattern
 from .posteriors import Moments, RowPosteriors
-from .priors import Prior, ResidualStatistics, fortran_product
+from .priors import GIVEN, Prior, ResidualStatistics, Vectors
 
 # These are the variances of a_n and of v_j before any data.
 ROW_VARIANCE = 1.0
@@ -47,6 +47,13 @@ COLUMN_VARIANCE = 0.1
 _FLOAT32_RATINGS = 250_000
 _FLOAT32_SLOTS = 400_000
 _FLOAT32_NOISE = 0.02
+
+
+def table_dtype(counts: np.ndarray, layout: Layout, noise: np.ndarray) -> type:
+    many_ratings = counts.sum() >= _FLOAT32_RATINGS
+    many_slots = len(counts) * layout.width >= _FLOAT32_SLOTS
+    is_noisy = noise.min() > _FLOAT32_NOISE
+    return np.float32 if (many_ratings or many_slots) and is_noisy else np.float64
 
 
 class ColumnFit(NamedTuple):
@@ -65,13 +72,15 @@ class BayesianCompletion(Completion[Moments]):
     column_prior: Prior
     covariance: np.ndarray  # (d, padded) the packed triangles of S_j
     log_det: float  # of S_j, summed over the rated columns; NaN if those have changed
-    features: np.ndarray  # (d, any) of the columns: the pattern's, then the user's
+    # (d, any) The columns' features from the pattern, which a fitted model drops, and then
+    # the user's.
+    features: np.ndarray
     pattern: Pattern | None = None
     cold_prior: Prior | None = None  # of a column without ratings, if there are features
     baseline: Baseline | None = None  # Predictions are blended with it.
 
     # A stream goes on from these running sums.
-    H: np.ndarray  # (d, padded or more), or only the rows of the rated columns
+    H: np.ndarray  # (d, padded or more); `fit` drops it, as the covariances imply it
     row_moment: np.ndarray  # the packed triangle of the mean of E[z_n z_n']
     squared_errors: np.ndarray  # (d,) their expected values, summed and divided by n_rows
 
@@ -84,7 +93,7 @@ class BayesianCompletion(Completion[Moments]):
     def column_means(self, point: Point) -> np.ndarray:
         """Return the means `v_j`, as the rows of a (d, order) matrix."""
         V = np.empty((len(point.basis), self.order), order="F")
-        np.matmul(point.basis, self.scale_matrix(point), out=V[:, : self.rank])
+        tall.times(point.basis, self.scale_matrix(point), out=V[:, : self.rank])
         if self.intercept:
             V[:, -1] = self.offsets(point)
         return V
@@ -103,24 +112,32 @@ class BayesianCompletion(Completion[Moments]):
     @property
     def given_features(self) -> np.ndarray:
         """The part of `features` that the user gave, as a view."""
-        return self.features[
-            :, 0 if self.pattern is None else len(self.pattern.covariance) :
-        ]
+        count = np.count_nonzero(self.column_prior.groups == GIVEN)
+        return self.features[:, self.features.shape[1] - count :]
+
+    @property
+    def has_features(self) -> bool:
+        return bool(len(self.column_prior.groups))
+
+    @property
+    def can_stream(self) -> bool:
+        """Whether it has no part that needs all rows at once."""
+        return not self.has_features and self.baseline is None
 
     @property
     def layout(self) -> Layout:
         return Layout.of(self.rank, self.pattern is not None)
 
     @property
-    def uses_float32(self) -> bool:
-        many_ratings = self.n_rows * self.row_length >= _FLOAT32_RATINGS
-        many_slots = len(self.frequency) * self.layout.width >= _FLOAT32_SLOTS
-        return (many_ratings or many_slots) and self.noise.variances.min() > _FLOAT32_NOISE
+    def dtype(self) -> type:
+        """That of the tables of a pass, and of the covariances that follow from them."""
+        counts = self.n_rows * self.frequency
+        return table_dtype(counts, self.layout, self.noise.variances)
 
     # The pass over the rows, which is the E-step.
 
     def summand(self, point: Point) -> RowPosteriors:
-        return self.posteriors(point, np.float32 if self.uses_float32 else np.float64)
+        return self.posteriors(point, self.dtype)
 
     def posteriors(self, point: Point, dtype: DTypeLike = np.float64) -> RowPosteriors:
         layout = self.layout
@@ -131,7 +148,7 @@ class BayesianCompletion(Completion[Moments]):
         if self.pattern is not None:
             counts = self.pattern.counts
             shifts = prior.slopes[1:] @ prior.precision
-            table[:, layout.pattern] = self.pattern.directions @ shifts
+            table[:, layout.pattern] = tall.times(self.pattern.directions, shifts)
         return RowPosteriors(
             self.reader(), table, layout, prior, counts, self.noise.by_row, self.robust
         )
@@ -150,10 +167,10 @@ class BayesianCompletion(Completion[Moments]):
         n_rated = moment[-1, -1]
         row_kl = self.row_prior.divergence(squares, n_rated, sums.log_det, ROW_VARIANCE)
 
-        residuals = self._column_residuals(point, sums)[self.rated]
-        squares = residuals.T @ residuals + self._covariance_sum
+        columns = self._rated_columns(point, sums)
+        squares = columns.residuals.T @ columns.residuals + columns.covariance_sum
         column_kl = self.noise.penalty + self.column_prior.divergence(
-            squares, len(residuals), np.nan_to_num(self.log_det), COLUMN_VARIANCE
+            squares, columns.n_rated, np.nan_to_num(self.log_det), COLUMN_VARIANCE
         )
         return float((cell_loss + row_kl) / sums.weight + column_kl / self.n_rows)
 
@@ -167,8 +184,7 @@ class BayesianCompletion(Completion[Moments]):
 
         def compute() -> np.ndarray:
             weights = self.n_rows / sums.weight / self.noise.variances
-            residuals = self._column_residuals(point, sums)
-            G = fortran_product(residuals, self.column_prior.precision)
+            G = tall.times(self._residuals(point, sums), self.column_prior.precision)
             G += self._column_fit(point, sums).gradients * weights[:, None]
             return G
 
@@ -178,10 +194,10 @@ class BayesianCompletion(Completion[Moments]):
         self, point: Point, G: np.ndarray, to_basis: np.ndarray, factor: float = 1.0
     ) -> Tangent:
         """Split `factor` times a change `G` of (W, m) into changes of U, m and B."""
+        of_W = G[:, : self.rank]
+        within_span = tall.transposed_times(point.basis, of_W)
         to_basis = factor * to_basis
-        within_span = point.basis.T @ G[:, : self.rank]
-        horizontal = G[:, : self.rank] @ to_basis
-        horizontal -= point.basis @ (within_span @ to_basis)
+        horizontal = tall.difference(of_W, to_basis, point.basis, within_span @ to_basis)
         euclidean = np.concatenate([G[:, self.rank :].ravel(), within_span.ravel()])
         return Tangent(horizontal, factor * euclidean)
 
@@ -239,20 +255,23 @@ class BayesianCompletion(Completion[Moments]):
             # The first rows of a thin stream say little of any offset. Their prior would
             # shrink to a point, and EM would take all the stream to widen it again.
             column_prior = column_prior.with_last_variance_of_at_least(COLUMN_VARIANCE)
-        covariance, log_dets = covariances(H, noise.variances, column_prior.precision)
-        return replace(
+        learned = replace(
             self,
             n_rows=n_rows,
             frequency=frequency,
             noise=noise,
             row_prior=row_prior,
-            column_prior=column_prior,
-            covariance=covariance,
-            log_det=float(log_dets @ (frequency > 0)),
             H=H,
             row_moment=row_moment,
             squared_errors=squared_errors,
         )
+        return learned.with_column_prior(column_prior)
+
+    def with_column_prior(self, prior: Prior) -> Self:
+        """Return the objective with this prior, and the covariances that it leads to."""
+        S, log_dets = covariances(self.H, self.noise.variances, prior.precision, self.dtype)
+        log_det = float(log_dets @ (self.frequency > 0))
+        return replace(self, column_prior=prior, covariance=S, log_det=log_det)
 
     def _updated_H(self, sums: Moments, share: float) -> np.ndarray:
         if share == 1:
@@ -260,7 +279,16 @@ class BayesianCompletion(Completion[Moments]):
         size = self.covariance.shape[1]
         kept = self.H[:, :size] * ((1 - share) * (sums.weight / share) / self.n_rows)
         H = sums.columns[:, :size].astype(np.result_type(sums.columns, kept))
-        H[slice(None) if len(kept) == len(H) else self.rated] += kept
+        H += kept
+        return H
+
+    def implied_H(self) -> np.ndarray:
+        """Return the `H` from which `with_column_prior` made the covariances."""
+        precision = self.column_prior.precision
+        ones = np.ones(len(self.frequency))
+        H = covariances(self.covariance, ones, np.zeros_like(precision))[0]
+        H -= padded(pack(precision)[None])
+        H *= (self.noise.variances * (self.frequency > 0))[:, None]
         return H
 
     def _updated_row_prior(self, moment: np.ndarray, sums: Moments) -> Prior:
@@ -273,18 +301,14 @@ class BayesianCompletion(Completion[Moments]):
     def _updated_column_prior(
         self, point: Point, sums: Moments, newton_damping: float
     ) -> Prior:
-        rated = self.rated
-        residuals = self._column_residuals(point, sums)[rated]
-        features = self.features[rated]
-        mean_covariance = self._covariance_sum / len(residuals)
+        prior = self.column_prior
+        columns = self._rated_columns(point, sums)
         if newton_damping:
-            S = self.covariance[rated]
-            return self.column_prior.newton_step(
-                residuals, S, mean_covariance, features, COLUMN_VARIANCE, newton_damping
+            return prior.newton_step(
+                columns, self.covariance, COLUMN_VARIANCE, newton_damping
             )
-        squares = residuals.T @ residuals + self._covariance_sum
-        statistics = ResidualStatistics.of(squares, residuals, features)
-        return self.column_prior.refit(statistics, COLUMN_VARIANCE, mean_covariance)
+        mean_covariance = columns.covariance_sum / columns.n_rated
+        return prior.refit(ResidualStatistics.of(columns), COLUMN_VARIANCE, mean_covariance)
 
     # What the loss, its gradient and a refit all need.
 
@@ -295,13 +319,19 @@ class BayesianCompletion(Completion[Moments]):
 
         return sums.cached("fit", compute, point)
 
-    def _column_residuals(self, point: Point, sums: Moments) -> np.ndarray:
+    def _residuals(self, point: Point, sums: Moments) -> np.ndarray:
         """Return each `v_j` less its prior mean."""
-        V = self._column_fit(point, sums).V
-        prior = self.column_prior
-        return sums.cached(
-            "residuals", lambda: V - prior.means(self.features), point, prior
-        )
+        return self._column_fit(point, sums).V - self.column_prior.means(self.features)
+
+    def _rated_columns(self, point: Point, sums: Moments) -> Vectors:
+        def compute() -> Vectors:
+            is_rated = self.frequency > 0
+            residuals = self._residuals(point, sums)
+            residuals[~is_rated] = 0
+            S = unpack(tall.row_sum(self.covariance, is_rated), self.order)
+            return Vectors(residuals, self.features, is_rated, S)
+
+        return sums.cached("rated", compute, point, self.column_prior)
 
     def _row_residuals(self, moment: np.ndarray, sums: Moments) -> ResidualStatistics:
         """Return the sums of each `a_n` less its prior mean, given that of ``E[z z']``."""
@@ -310,20 +340,13 @@ class BayesianCompletion(Completion[Moments]):
         cross = total[None]
         gram = np.array([[count]])
         if self.pattern is not None:
-            by_scores = self.pattern.directions.T @ sums.columns[:, self.layout.pattern]
+            of_columns = sums.columns[:, self.layout.pattern]
+            by_scores = tall.transposed_times(self.pattern.directions, of_columns)
             uncentered = np.vstack([sums.by_count[:-1], by_scores])
             centered = uncentered - np.outer(self.pattern.counts.center, total)
             cross = np.vstack([total, centered])
             gram = count * block_diag(1.0, self.pattern.covariance)
         return self.row_prior.residuals(moment[:-1, :-1], cross, gram)
-
-    @lazy_property
-    def _covariance_sum(self) -> np.ndarray:
-        """The sum of `S_j` over the rated columns."""
-        is_rated = (self.frequency > 0).astype(np.float64)
-        S = self.covariance
-        parts = in_slices(lambda j: is_rated[j] @ S[j], len(S), S.shape[1])
-        return unpack(np.sum(parts, axis=0), self.order)
 
     # Predictions.
 

@@ -19,6 +19,7 @@ from ...._kernels.sparse import read_tile
 from ...pattern import pattern_svd
 
 _ROW_POWER = -0.375  # of a row's count, by which the pattern is scaled
+_FLOAT32_SIZE = 100_000  # Directions of so many numbers, and their features, are float32.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +51,16 @@ def top_directions(sample: Block, k: int, rng: np.random.Generator) -> np.ndarra
     """Return up to `k` rough top directions of the pattern of these CSR rows."""
     X = values_of(sample.data)
     vectors, values, weights = pattern_svd(X, k, _ROW_POWER, sample.threads, rng)
-    return weights[:, None] * vectors[:, values > 1e-6 * values[0]]
+    vectors = vectors[:, : np.count_nonzero(values > 1e-6 * values[0])]
+    dtype = np.float32 if vectors.size >= _FLOAT32_SIZE else np.float64
+    return np.multiply(weights[:, None], vectors, dtype=dtype, order="C")
 
 
 def pattern_features(
-    rows: Rows, directions: np.ndarray, counts: np.ndarray, fixed: Pattern | None = None
+    rows: Rows,
+    directions: np.ndarray,
+    counts: np.ndarray,
+    fixed: Pattern | None = None,
 ) -> tuple[Pattern, np.ndarray]:
     """Return the rows' `Pattern` and the columns' features, in one pass over the rows.
 
@@ -76,13 +82,17 @@ def pattern_features(
         scale = np.r_[fixed.counts.scale, np.ones(k)]
     logs = np.log1p([min(sums.extremes), max(sums.extremes)])
     feature = CountFeature(logs, float(scale[0]), center * scale)
-    pattern = Pattern(directions * scale[1:], feature, covariance * np.outer(scale, scale))
+    scaled: np.ndarray = np.multiply(directions, scale[1:], dtype=directions.dtype)
+    pattern = Pattern(scaled, feature, covariance * np.outer(scale, scale))
 
     rated = counts > 0
-    scores = sums.columns[:, :k] / np.sqrt(np.diag(moment)[2:] + 1e-300)
+    scores = sums.columns[:, :k]
+    scores /= np.sqrt(np.diag(moment)[2:] + 1e-300)
     scores /= np.sqrt(np.maximum(counts, 1))[:, None]
     log_counts = np.clip(_standardised(np.log1p(counts)[:, None], rated), -3, 3)
-    return pattern, np.hstack([log_counts, _standardised(scores, rated)])
+    return pattern, np.hstack(
+        [log_counts, _standardised(scores, rated)], dtype=directions.dtype
+    )
 
 
 def _scores(directions: np.ndarray, k: int, block: Block) -> _Scores:
@@ -109,5 +119,11 @@ def _unit(variance: float, size: float) -> float:
 
 
 def _standardised(values: np.ndarray, rated: np.ndarray) -> np.ndarray:
-    centred = (values - values[rated].mean(axis=0)) * rated[:, None]
-    return centred * _unit(np.mean(centred[rated] ** 2), np.mean(values[rated] ** 2))
+    """Centre and scale `values` in place, over the `rated` columns. The rest become 0."""
+    count = np.count_nonzero(rated)
+    mean = rated @ values / count
+    values -= mean
+    values[~rated] = 0
+    variance = np.einsum("jk,jk->", values, values) / (count * values.shape[1])
+    values *= _unit(variance, variance + np.mean(mean**2))
+    return values

@@ -34,6 +34,9 @@ Result = TypeVar("Result")
 
 # A row's posterior and its noise are fitted in turn. The first round does nearly all of it.
 _ROUNDS = 2
+# A row counts for at most this many numbers of a tile. Only a tile of many rows meets the
+# same columns again while they are in the cache.
+_MOST_EXTRA = 200
 
 
 @dataclass(eq=False)
@@ -176,7 +179,7 @@ class RowPosteriors:
             noise_loss=0.0,
         )
         cells = None
-        for tile in block.tiles(layout.width // 2):
+        for tile in block.tiles(min(layout.width // 2, _MOST_EXTRA)):
             cells = self.read(tile, cells)
             if self.robust:
                 cells, weights = self.reweighted(cells)

@@ -15,6 +15,7 @@ from ..problem import ColumnPreconditioner
 from .kernels.columns import times_covariances
 from .objective import BayesianCompletion, BayesianSnapshot
 from .posteriors import Moments
+from .priors import Prior
 
 NEWTON_DAMPING = 0.6  # of the full Newton step
 _NEWTON_BACKOFF = 0.6
@@ -26,7 +27,7 @@ class PosteriorPreconditioner(ColumnPreconditioner[BayesianCompletion, Moments])
     newton_damping: float = 0.0  # 0 is plain EM
     # A Newton step assumes that the columns are fitted to their prior, as after an epoch.
     follows_epoch: bool = False
-    before_newton: BayesianCompletion | None = None  # the objective to roll back to
+    before_newton: Prior | None = None  # the columns' prior to roll back to
 
     def direction(
         self, objective: BayesianCompletion, point: Point, sums: Moments
@@ -51,7 +52,7 @@ class PosteriorPreconditioner(ColumnPreconditioner[BayesianCompletion, Moments])
         after = PosteriorPreconditioner(
             self.newton_damping,
             follows_epoch=True,
-            before_newton=snapshot.objective if damping else None,
+            before_newton=snapshot.objective.column_prior if damping else None,
         )
         return snapshot.objective.refit(snapshot, damping).with_preconditioner(after)
 
@@ -59,9 +60,11 @@ class PosteriorPreconditioner(ColumnPreconditioner[BayesianCompletion, Moments])
         if self.before_newton is None:
             return snapshot
         damping = self.newton_damping * _NEWTON_BACKOFF
-        cautious = PosteriorPreconditioner(damping if damping > _LEAST_DAMPING else 0.0)
-        earlier = snapshot.with_objective(self.before_newton)
-        return earlier.with_preconditioner(cautious).adapted()
+        cautious = PosteriorPreconditioner(
+            damping if damping > _LEAST_DAMPING else 0.0, follows_epoch=True
+        )
+        earlier = snapshot.objective.with_column_prior(self.before_newton)
+        return snapshot.with_objective(earlier).with_preconditioner(cautious)
 
     @property
     def needs_line_search(self) -> bool:

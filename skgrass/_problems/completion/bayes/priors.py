@@ -12,9 +12,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...._blocks.threads import in_slices
 from ...._kernels.packed import outer_forms
 from ...._kernels.simd import padded
+from . import tall
 
 COUNT, PATTERN, GIVEN = range(3)  # the groups of features
 _FIRST_RIDGE = 30.0
@@ -28,9 +28,17 @@ _LEAST_SHARE_FOR_VARIANCE = 0.05
 _LEAST_VARIANCE_LEFT = 0.2  # One step shrinks a variance by at most this factor.
 
 
-def fortran_product(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
-    """Return ``tall @ small`` in Fortran order, for long inner loops in NumPy."""
-    return (small.T @ tall.T).T
+class Vectors(NamedTuple):
+    """The posteriors of the columns. Only those with ratings count."""
+
+    residuals: np.ndarray  # (d, k) their means less the prior's, or 0 without ratings
+    features: np.ndarray  # (d, any)
+    is_rated: np.ndarray  # (d,)
+    covariance_sum: np.ndarray  # (k, k)
+
+    @property
+    def n_rated(self) -> int:
+        return int(np.count_nonzero(self.is_rated))
 
 
 class ResidualStatistics(NamedTuple):
@@ -41,11 +49,10 @@ class ResidualStatistics(NamedTuple):
     gram: np.ndarray  # f f'
 
     @classmethod
-    def of(
-        cls, squares: np.ndarray, residuals: np.ndarray, features: np.ndarray
-    ) -> "ResidualStatistics":
-        f = np.column_stack([np.ones(len(residuals)), features])
-        return cls(squares, f.T @ residuals, f.T @ f)
+    def of(cls, vectors: Vectors) -> "ResidualStatistics":
+        residuals, features, is_rated, covariance_sum = vectors
+        squares = residuals.T @ residuals + covariance_sum
+        return cls(squares, *tall.design_sums(features, residuals, is_rated))
 
 
 class _Regression(NamedTuple):
@@ -80,7 +87,9 @@ class Prior:
     def means(self, features: np.ndarray) -> np.ndarray:
         if not len(self.slopes):
             return self.mean
-        return self.mean + fortran_product(features, self.slopes)
+        means = tall.times(features, self.slopes)
+        means += self.mean
+        return means
 
     def residuals(
         self, moment: np.ndarray, cross: np.ndarray, gram: np.ndarray
@@ -131,39 +140,37 @@ class Prior:
 
     def newton_step(
         self,
-        residuals: np.ndarray,
+        vectors: Vectors,
         S: np.ndarray,
-        mean_covariance: np.ndarray,
-        features: np.ndarray,
         variance: float,
         damping: float,
     ) -> Self:
         """Take Newton's step in the mean, times `damping`, and MacKay's in the covariance.
 
         A vector with few ratings mostly repeats its prior, so EM is slow. Here each counts
-        only as far as its own ratings determine it. The loss may rise. `residuals` are the
-        vectors less their prior means, and `S` holds the triangles of their covariances.
+        only as far as its own ratings determine it. The loss may rise. `S` holds the
+        triangles of the vectors' covariances.
         """
-        n, order = residuals.shape
-        whiten, determined = self._axes(mean_covariance)
+        n = vectors.n_rated
+        features = vectors.features
+        whiten, determined = self._axes(vectors.covariance_sum / n)
         each_determined = _determined_shares(S, whiten)
-        residuals = fortran_product(residuals, whiten)
-        f = np.column_stack([np.ones(n), features])
+        each_determined *= vectors.is_rated[:, None]
+        residuals = tall.times(vectors.residuals, whiten)
 
         # One weight for each vector stands in for its shares, so that all axes share a
         # solve.
-        weights = each_determined @ np.ones(order)
-        weighted = f * np.sqrt(weights / weights.mean())[:, None]
-        regression = _Regression(weighted.T @ weighted, f.T @ residuals, whiten, determined)
+        weights = each_determined.sum(axis=1)
+        cross, gram = tall.design_sums(features, residuals, weights * (n / weights.sum()))
+        regression = _Regression(gram, cross, whiten, determined)
         ridges = self._learned_ridges(regression)
         change = self._solve(regression, ridges)[0]
 
         # An exact line search along each axis makes up for those weights.
         R = np.append(1.0, ridges)[:, None]
-        shifts = fortran_product(f, change)
-        slope = ((regression.cross - R * (self._coefficients @ whiten)) * change).sum(
-            axis=0
-        )
+        shifts = tall.times(features, change[1:])
+        shifts += change[0]
+        slope = ((cross - R * (self._coefficients @ whiten)) * change).sum(axis=0)
         followed = np.multiply(each_determined, shifts, out=each_determined)
         curvature = np.einsum("jk,jk->k", followed, shifts) + (R * change**2).sum(axis=0)
         length = damping * np.clip(slope / (curvature + 1e-300), 0, 1)
@@ -256,14 +263,8 @@ class Prior:
 
 def _determined_shares(S: np.ndarray, whiten: np.ndarray) -> np.ndarray:
     """Return the share of the prior variance that ratings remove, by vector and axis."""
-    forms = padded(outer_forms(whiten.T))
-    shares = np.empty((len(S), len(whiten)), order="F")
-
-    def fill(some: slice) -> None:
-        np.maximum(1 - forms @ S[some].T, 1e-9, out=shares[some].T)
-
-    in_slices(fill, len(S), S.shape[1] * len(whiten) / 4)
-    return shares
+    left = tall.times(S, padded(outer_forms(whiten.T)).T)
+    return np.maximum(np.subtract(1, left, out=left), 1e-9, out=left)
 
 
 def _symmetric_inverse(matrix: np.ndarray) -> np.ndarray:

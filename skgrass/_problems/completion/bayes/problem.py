@@ -12,6 +12,7 @@ from ..data import rough_sample
 from ..objective import is_underdetermined
 from ..problem import CompletionProblem, completion_costs, preconditioned_slope
 from ..robust import UNSETTLED
+from . import tall
 from .noise import NOISE_FLOOR
 from .objective import BayesianCompletion, BayesianSnapshot
 from .posteriors import Moments
@@ -19,6 +20,8 @@ from .preconditioner import NEWTON_DAMPING, PosteriorPreconditioner
 
 _SMALL_GAIN = 3e-4  # nats for each rating
 _PRUNING_GAIN = 1.2e-3  # On a thin table, a smaller gain only shrinks weak directions.
+_SETTLED_GAIN = 0.05  # After a larger one, a rise of the noise may be a mere overshoot.
+_FADED = 0.25  # a direction's squared loadings, over their posterior variances
 _SLOPE_DROP = 30  # No slow direction is left if the slope falls by this factor in an epoch.
 _SETTLED_NOISE = 0.03  # A change of the noise by this share is worth about a small gain.
 _LEAST_SIZE = 0.7  # the least size of a direction on a stream, over its standard error
@@ -38,7 +41,7 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, Moments]):
 
     def warmup_sample(self, rows: Rows, rng: np.random.Generator) -> Rows:
         objective = self.objective
-        if objective.features.size:  # A stream cannot learn their slopes.
+        if objective.has_features:  # A stream cannot learn their slopes.
             return rows
         return rough_sample(rows, objective.frequency, objective.rank, rng)
 
@@ -51,7 +54,8 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, Moments]):
         objective = snapshot.objective
         # A rating adds terms of about 1 / noise to the loss, and a few of order 1.
         size = float(objective.frequency @ (1 / objective.noise.variances + 10))
-        rounding = (1e-6 if objective.uses_float32 else 1e-14) * size
+        has_float32 = np.float32 in (objective.dtype, objective.features.dtype)
+        rounding = (1e-6 if has_float32 else 1e-14) * size
         return rounding + objective.robust * UNSETTLED * objective.row_length
 
     def converged(self, previous: BayesianSnapshot, snapshot: BayesianSnapshot) -> bool:
@@ -71,6 +75,8 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, Moments]):
         ):
             return True
         gained = abs(previous.loss - snapshot.loss) / objective.row_length
+        if gained < _SETTLED_GAIN and _only_prunes(previous.objective, snapshot):
+            return True
         return max(gained, predicted) < _least_useful_gain(objective)
 
 
@@ -99,7 +105,25 @@ def _least_useful_gain(objective: BayesianCompletion) -> float:
     thin = is_underdetermined(
         objective.n_rows * objective.row_length, shape, objective.rank
     )
-    return _PRUNING_GAIN if thin and not objective.features.size else _SMALL_GAIN
+    return _PRUNING_GAIN if thin and not objective.has_features else _SMALL_GAIN
+
+
+def _only_prunes(before: BayesianCompletion, snapshot: BayesianSnapshot) -> bool:
+    """Say whether the rank has proved too high, and the fit has begun to get worse.
+
+    Further epochs would let more weak directions fade. That takes many, and lowers the free
+    energy, but it costs accuracy on other ratings.
+    """
+    objective = snapshot.objective
+    if objective.has_features or objective.robust:
+        return False
+    if objective.noise.level <= before.noise.level:
+        return False
+    r = objective.rank
+    W = objective.column_means(snapshot.point)[:, :r]
+    signal = (W.T * objective.frequency) @ W
+    uncertainty = unpack(tall.row_sum(objective.covariance, objective.frequency), r)
+    return bool(np.linalg.eigvalsh(signal - _FADED * uncertainty)[0] < 0)
 
 
 def _next_change_of_noise(before: BayesianCompletion, after: BayesianCompletion) -> float:
@@ -122,7 +146,7 @@ def _with_singular_values_floored(objective: BayesianCompletion, point: Point) -
     """
     left, sizes, right = np.linalg.svd(objective.scale_matrix(point))
     is_rated = objective.frequency > 0
-    covariance = unpack(is_rated @ objective.covariance, objective.rank)
+    covariance = unpack(tall.row_sum(objective.covariance, is_rated), objective.rank)
     least = _LEAST_SIZE * np.sqrt(np.einsum("kp,pq,kq->k", right, covariance, right))
     if objective.robust:
         least *= _ROBUST_SIZE

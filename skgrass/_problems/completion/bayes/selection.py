@@ -32,6 +32,7 @@ from .truncation import ordered_directions, truncated
 _FIRST_RANKS = 10, 32  # the least and the most that are tried first
 _HIGHEST_RANK = 128
 _RATINGS_PER_PARAMETER = 1.5
+_ROUGH_GAIN = 2e-3  # nats for each rating: a smaller gain hardly changes the choice
 _TIE = 3e-4  # the share of the squared error that a smaller rank may cost
 _CLEAR_GAIN = 0.005  # the share that the last direction must save, for more to be tried
 
@@ -99,9 +100,14 @@ def _fit(
     settings = Settings(max_iter=options.max_iter)
     problem = bayesian_problem(start.objective, settings, streaming=False)
     run = Run(choose_solver(settings, problem, data.rows), rng)
-    for progress in minimize(problem, start.point, data.rows, run):
-        model = progress.model()
-    return model
+    epochs = minimize(problem, start.point, data.rows, run)
+    del start, problem  # Their tables would stay in memory to the end.
+    loss = np.inf
+    for progress in epochs:
+        if 0 < loss - progress.loss < _ROUGH_GAIN * progress.objective.row_length:
+            break
+        loss = progress.loss
+    return progress.model()
 
 
 def _validate(model: BayesianModel, train: Block, held_cells: Any) -> _Validation:
@@ -112,7 +118,7 @@ def _validate(model: BayesianModel, train: Block, held_cells: Any) -> _Validatio
         cells = objective.reweighter(point)(cells)
     N, origin = ordered_directions(model)
     W = objective.column_means(point)[held.col, : objective.rank]
-    a = objective.posteriors(point).of(cells).means[held.row, : objective.rank]
+    a = objective.summand(point).of(cells).means[held.row, : objective.rank]
     offsets = objective.offsets(point)[held.col] + W @ origin
     terms = ((a - origin) @ N.T) * (W @ np.linalg.inv(N))
     truth = (held.data - objective.center) / objective.scale

@@ -14,11 +14,18 @@ from ..options import Options
 from ..start import Estimate, first_estimate
 from .baseline import fit_baseline
 from .kernels.columns import covariances
+from .kernels.layout import Layout
 from .noise import Noise
-from .objective import COLUMN_VARIANCE, ROW_VARIANCE, BayesianCompletion, BayesianModel
+from .objective import (
+    COLUMN_VARIANCE,
+    ROW_VARIANCE,
+    BayesianCompletion,
+    BayesianModel,
+    table_dtype,
+)
 from .pattern import pattern_features, top_directions
 from .preconditioner import PosteriorPreconditioner
-from .priors import COUNT, GIVEN, PATTERN, Prior, ResidualStatistics
+from .priors import COUNT, GIVEN, PATTERN, Prior, ResidualStatistics, Vectors
 from .problem import BayesianProblem
 
 _PATTERN_COMPONENTS = 64
@@ -82,7 +89,7 @@ def pattern_directions(
 
 
 def check_tables_fit(data: Observed, rank: int) -> None:
-    shape = 8, data.rows.shape[1], triangle(rank + 1)
+    shape = 4, data.rows.shape[1], triangle(rank + 1)
     remedy = "Lower n_components, or number the columns without gaps."
     check_fits(shape, np.float64, "The columns' statistics", remedy)
 
@@ -98,6 +105,10 @@ def bayesian_model(
     V = np.column_stack([estimate.loadings, estimate.offsets])
     V = np.ascontiguousarray(V[:, : rank + fields["intercept"]])
 
+    level = max(_FIRST_NOISE, fields["least_noise"])
+    variances = np.full(d, level)
+    dtype = table_dtype(counts, Layout.of(rank, directions is not None), variances)
+
     # Rows and columns both have the pattern's features, and only columns the user's.
     pattern = None
     features = np.empty((d, 0))
@@ -108,16 +119,15 @@ def bayesian_model(
     features = _with_given(features, data)
     column_groups = row_groups + [GIVEN] * (features.shape[1] - len(row_groups))
 
-    residuals = ResidualStatistics.of(V[rated].T @ V[rated], V[rated], features[rated])
+    no_covariance = np.zeros((V.shape[1],) * 2)
+    columns = Vectors(V * rated[:, None], features, rated, no_covariance)
     broad = Prior.broad(V.shape[1], COLUMN_VARIANCE, column_groups)
-    column_prior = broad.refit(residuals, COLUMN_VARIANCE)
+    column_prior = broad.refit(ResidualStatistics.of(columns), COLUMN_VARIANCE)
 
     # Until a pass has run, each row is taken to have E[z z'] = I.
     row_moment = pack(np.eye(rank + 1))
-    H = np.outer(counts, padded(row_moment[None]))
-    level = max(_FIRST_NOISE, fields["least_noise"])
-    variances = np.full(d, level)
-    covariance, log_dets = covariances(H, variances, column_prior.precision)
+    H = np.multiply(counts[:, None], padded(row_moment[None]), dtype=dtype)
+    covariance, log_dets = covariances(H, variances, column_prior.precision, dtype)
     objective = BayesianCompletion(
         **fields,
         noise=Noise(noise, variances, level),
@@ -158,4 +168,4 @@ def restart(objective: BayesianCompletion, data: Observed) -> BayesianCompletion
 
 def _with_given(features: np.ndarray, data: Observed) -> np.ndarray:
     given = data.features
-    return features if given is None else np.hstack([features, given])
+    return features if given is None else np.hstack([features, given], dtype=features.dtype)

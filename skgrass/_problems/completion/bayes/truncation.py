@@ -39,6 +39,7 @@ def truncated(model: BayesianModel, rank: int) -> BayesianModel:
         column_prior=objective.column_prior.mapped(v_map),
         covariance=congruent(objective.covariance, v_map),
         log_det=np.nan,
+        H=np.empty((0, 0)),
         row_moment=pack(z_map @ unpack(objective.row_moment, objective.rank + 1) @ z_map.T),
     )
     return Model(smaller, smaller.point_at(objective.column_means(point) @ v_map.T))

@@ -14,10 +14,11 @@ import numpy as np
 
 from ...._blocks import Block
 from ...._blocks.rows import Sums
+from ...._common.tiles import row_slices
 from ...._grassmann import geometry
 from ...._grassmann.point import EMPTY, Point, Tangent
 from ...._grassmann.problem import Snapshot
-from ...._kernels.packed import dot_cells, outer_forms, pack, triangle, unpack
+from ...._kernels.packed import dot_cells, pack, triangle, unpack
 from ...._kernels.simd import padded, padded_zeros
 from ...._kernels.sparse import Tile
 from ..bayes.noise import NOISE_FLOOR
@@ -73,9 +74,7 @@ class RidgeCompletion(Completion[Residuals]):
                 sums.squares += cells.values @ cells.values
                 if errors_of is not None:
                     sums.inlier_squares += inlier_squares(weights, cells.values**2)
-                if (
-                    cells.weights is not None
-                ):  # The residuals hold one root of each already.
+                if cells.weights is not None:  # The residuals hold a root of each already.
                     cells.values[:] *= np.sqrt(cells.weights)
                 cells.add_transposed_times(padded(z), negative_gradient)
                 sums.moment += z.T @ z
@@ -170,15 +169,16 @@ class RidgeCompletion(Completion[Residuals]):
         U = point.basis
         offsets = self.offsets(point)
         r = self.rank
-        uu = outer_forms(U)
         of_empty_row = np.einsum("jp,jp->j", U @ self.moment[:r, :r], U)
 
         def variances(cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
             """Return ``noise * (1 + u' inv(A) u)``, or less if an empty row's is less."""
             factors = np.tril(unpack(fit_rows(cells, U, offsets, self._prior)[1], r))
             whiten = np.linalg.inv(factors)
-            inverses = pack(whiten.swapaxes(1, 2) @ whiten)
-            leverage = np.abs(dot_cells(inverses, rows, uu, columns))
+            leverage = np.empty(len(rows))
+            for some in row_slices(len(rows), r * r):
+                whitened = np.einsum("npq,nq->np", whiten[rows[some]], U[columns[some]])
+                leverage[some] = np.einsum("np,np->n", whitened, whitened)
             return self.noise + np.minimum(
                 self.noise * leverage, np.abs(of_empty_row[columns])
             )

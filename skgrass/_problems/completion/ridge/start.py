@@ -1,5 +1,7 @@
 """The first model of a fit with a float `alpha`."""
 
+import math
+
 import numpy as np
 
 from ...._grassmann import geometry
@@ -17,13 +19,12 @@ from ..start import Estimate, first_estimate
 from .objective import RidgeCompletion
 
 _BAYESIAN_STEPS = 6
+_LEAST_REFINED = 10  # directions
 
 
 def initialize_ridge(
     data: Observed, rank: int, options: Options, from_data: bool, rng: np.random.Generator
 ) -> Model[RidgeCompletion]:
-    if from_data:
-        check_tables_fit(data, rank)
     estimate = first_estimate(data, rank, options, from_data, rng)
     noise = 1.0
     if from_data:
@@ -44,9 +45,27 @@ def _regularized(estimate: Estimate, data: Observed) -> tuple[Estimate, float]:
     A spectral start has directions that rest on single columns. A loss without priors would
     go on to fit those columns alone.
     """
-    model = bayesian_model(estimate, data, noise="shared", directions=None)
+    refined = _refined_directions(data, estimate.loadings.shape[1])
+    check_tables_fit(data, len(refined))
+    fields = estimate.fields.copy()
+    fields["rank"] = len(refined)
+    leading = Estimate(fields, estimate.loadings[:, refined], estimate.offsets)
+    model = bayesian_model(leading, data, noise="shared", directions=None)
     model = with_weights_eased_in(model, data)
     objective, point = after_full_steps(model, data, _BAYESIAN_STEPS)
-    mean_row = point.basis @ objective.row_model(point).mean
-    offsets = objective.offsets(point) + mean_row
-    return Estimate(estimate.fields, point.basis, offsets), objective.noise.level
+
+    loadings = estimate.loadings.copy()
+    loadings[:, refined] = point.basis
+    offsets = objective.offsets(point) + point.basis @ objective.row_model(point).mean
+    return Estimate(estimate.fields, loadings, offsets), objective.noise.level
+
+
+def _refined_directions(data: Observed, rank: int) -> np.ndarray:
+    """Return the directions to improve: the leading ones, and the last, for row offsets.
+
+    The Bayesian model keeps triangles of their number for each column. Those may take as
+    much room as the ratings, so that the memory stays linear in the rank.
+    """
+    affordable = math.isqrt(int(2 * data.n_ratings / data.rows.shape[1]))
+    count = min(rank, max(affordable, _LEAST_REFINED))
+    return np.append(np.arange(count - 1), rank - 1)

@@ -151,13 +151,13 @@ def _times(
 
 
 def covariances(
-    H: np.ndarray, noise: np.ndarray, precision: np.ndarray
+    H: np.ndarray, noise: np.ndarray, precision: np.ndarray, dtype: Any = np.float64
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the triangle of each ``inv(H_j / noise_j + precision)``, and its log det."""
     order = len(precision)
     prior = np.ascontiguousarray(pack(precision))
     H = _source(H)
-    S = padded_empty(len(H), len(prior))
+    S = np.empty((len(H), len(prior) + -len(prior) % LANES), dtype)
 
     def fill(j: slice) -> np.ndarray:
         n = len(S[j])

@@ -3,8 +3,10 @@
 A tile of rows gathers from the columns' table, is solved eight rows at a time in the lanes
 of a vector, and scatters into the columns' sums. The four rows of `powers` mark the slots
 that go times the weight, times it and the rating, times it and the rating's square, and as
-they are. The first `alike` slots all go times the weight. Tables outgrow the cache, so each
-rating prefetches the column of a later one.
+they are. The first `alike` slots all go times the weight.
+
+Tables outgrow the cache. So all the tile's rows go through one strip of slots before the
+next, and each rating prefetches the column of a later one.
 """
 
 from typing import Any
@@ -27,6 +29,7 @@ from ....._kernels.transpose import from_lanes, to_lanes
 from .layout import Layout
 
 _AHEAD = np.uint64(16)  # ratings, between the prefetch of a column and its use
+_CACHED_COLUMNS = 2048  # A strip of so few stays in the cache, and needs no prefetch.
 
 
 @kernel
@@ -42,18 +45,19 @@ def gather(
 ) -> None:
     """Set each row of `out` to the sum of `table` over that row's ratings."""
     step = lanes(table)
+    fetches = len(table) > _CACHED_COLUMNS
     last = np.uint64(len(indices) - 1)
-    for i in range(len(out)):
-        k = 0
-        # Four sums run side by side, as each addition must wait for the last of its own
-        # sum.
-        while k + 4 * step <= alike:
+    k = 0
+    # Four sums run side by side, as each addition must wait for the last of its own sum.
+    while k + 4 * step <= alike:
+        k1 = k + step
+        k2 = k + 2 * step
+        k3 = k + 3 * step
+        for i in range(len(out)):
             a = b = c = d = zeros_for(table)
-            k1 = k + step
-            k2 = k + 2 * step
-            k3 = k + 3 * step
             for entry in range(indptr[i], indptr[i + 1]):
-                prefetch(table, indices[min(entry + _AHEAD, last)], k, 5)
+                if fetches:
+                    prefetch(table, indices[min(entry + _AHEAD, last)], k, 4)
                 j = indices[entry]
                 w = 1.0 if weights is None else weights[entry]
                 a = a + w * load(table, j, k)
@@ -64,22 +68,24 @@ def gather(
             store(out, i, k1, b)
             store(out, i, k2, c)
             store(out, i, k3, d)
-            k += 4 * step
-        while k < table.shape[1]:
+        k += 4 * step
+    while k < table.shape[1]:
+        plain = load(powers, 0, k)
+        once = load(powers, 1, k)
+        twice = load(powers, 2, k)
+        unweighted = load(powers, 3, k)
+        for i in range(len(out)):
             a = zeros_for(table)
-            plain = load(powers, 0, k)
-            once = load(powers, 1, k)
-            twice = load(powers, 2, k)
-            unweighted = load(powers, 3, k)
             for entry in range(indptr[i], indptr[i + 1]):
-                prefetch(table, indices[min(entry + _AHEAD, last)], k, 1)
+                if fetches:
+                    prefetch(table, indices[min(entry + _AHEAD, last)], k, 1)
                 x = values[entry]
                 factors = plain + x * (once + x * twice)
                 if weights is not None:
                     factors = weights[entry] * factors + unweighted
                 a += factors * load(table, indices[entry], k)
             store(out, i, k, a)
-            k += step
+        k += step
 
 
 @kernel
@@ -95,41 +101,45 @@ def scatter(
 ) -> None:
     """Add each of the `rows` to the `sums` of the columns that it rated."""
     step = lanes(sums)
+    fetches = len(sums) > _CACHED_COLUMNS
     last = np.uint64(len(indices) - 1)
-    for i in range(len(rows)):
-        k = 0
-        while k + 4 * step <= alike:
-            k1 = k + step
-            k2 = k + 2 * step
-            k3 = k + 3 * step
+    k = 0
+    while k + 4 * step <= alike:
+        k1 = k + step
+        k2 = k + 2 * step
+        k3 = k + 3 * step
+        for i in range(len(rows)):
             a = load(rows, i, k)
             b = load(rows, i, k1)
             c = load(rows, i, k2)
             d = load(rows, i, k3)
             for entry in range(indptr[i], indptr[i + 1]):
-                prefetch(sums, indices[min(entry + _AHEAD, last)], k, 5)
+                if fetches:
+                    prefetch(sums, indices[min(entry + _AHEAD, last)], k, 4)
                 j = indices[entry]
                 w = 1.0 if weights is None else weights[entry]
                 store(sums, j, k, load(sums, j, k) + w * a)
                 store(sums, j, k1, load(sums, j, k1) + w * b)
                 store(sums, j, k2, load(sums, j, k2) + w * c)
                 store(sums, j, k3, load(sums, j, k3) + w * d)
-            k += 4 * step
-        while k < sums.shape[1]:
+        k += 4 * step
+    while k < sums.shape[1]:
+        for i in range(len(rows)):
             a = load(rows, i, k)
             plain = a * load(powers, 0, k)
             once = a * load(powers, 1, k)
             twice = a * load(powers, 2, k)
             unweighted = a * load(powers, 3, k)
             for entry in range(indptr[i], indptr[i + 1]):
-                prefetch(sums, indices[min(entry + _AHEAD, last)], k, 1)
+                if fetches:
+                    prefetch(sums, indices[min(entry + _AHEAD, last)], k, 1)
                 j = indices[entry]
                 x = values[entry]
                 term = plain + x * (once + x * twice)
                 if weights is not None:
                     term = weights[entry] * term + unweighted
                 store(sums, j, k, load(sums, j, k) + term)
-            k += step
+        k += step
 
 
 @kernel
