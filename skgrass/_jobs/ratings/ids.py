@@ -145,8 +145,13 @@ def extended(
             f"These {what} ids are of type {kind_of(ids)}, and those seen in fit of type "
             f"{kind_of(known)}. Convert them."
         )
-    both = distinct(np.concatenate([known, ids]))
-    return both, np.append(np.searchsorted(both, known), len(both))
+    dtype = np.result_type(known, ids)
+    known = known.astype(dtype, copy=False)
+    asked = distinct(ids).astype(dtype, copy=False)
+    fresh = asked[_search(known, asked) == len(known)]
+    at = np.searchsorted(known, fresh)
+    shifts = np.cumsum(np.bincount(at, minlength=len(known) + 1))
+    return np.insert(known, at, fresh), np.arange(len(known) + 1) + shifts
 
 
 def numbered(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """The ratings that a model holds, with the ids of their rows and columns."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 from ..._core.for_jobs import like
 from ..._input.arrays import as_matrix
 from .ids import extended, positions
+from .splice import Splice, earlier_rows, renumbered
 
 
 class RatingTable(NamedTuple):
@@ -63,7 +65,10 @@ class TableUpdate(NamedTuple):
 
     def item_counts(self, earlier: np.ndarray, is_new: np.ndarray) -> np.ndarray:
         """Count the raters of the items that `is_new` marks. The others keep theirs."""
-        return np.where(is_new, self.table.item_counts(), self.moved_items(earlier))
+        counts = self.moved_items(earlier)
+        if is_new.any():
+            counts[is_new] = self.table.item_counts()[is_new]
+        return counts
 
     def user_factors(
         self, earlier: np.ndarray, fold_in: Callable[[np.ndarray], np.ndarray]
@@ -133,23 +138,36 @@ def add_cells(
     rows = positions(user_ids, users, "user")
     columns = positions(item_ids, items, "item")
 
-    old_weights = table.weights
-    if weights is None and old_weights is not None:
-        weights = np.full(len(rows), np.median(old_weights))
-    elif weights is not None and old_weights is None:
-        old_weights = np.ones(table.matrix.nnz)
+    if weights is None and table.weights is not None:
+        weights = np.full(len(rows), np.median(table.weights))
+    elif weights is not None and table.weights is None:
+        table = table._replace(weights=np.ones(table.matrix.nnz))
 
-    new = build_table(user_ids, item_ids, rows, columns, y, weights)
+    # Only the rows of these users are built anew, as a table of their own.
+    changed, own_rows = np.unique(rows, return_inverse=True)
+    new = build_table(changed, item_ids, own_rows, columns, y, weights)
     added = new.matrix.tocoo()
-    old = table.matrix.tocoo()
-    earlier = _Cells(row_places[old.row], column_places[old.col], old.data, old_weights)
+    X, of_X = table.cells(earlier_rows(row_places, changed))
+    old = X.tocoo()
+    old_weights = None if of_X is None else of_X.data
+    earlier = _Cells(old.row, column_places[old.col], old.data, old_weights)
     if y is None:
         clicks = _Cells(added.row, added.col, np.full(added.nnz, np.nan))
         merged = _merged(earlier, clicks, added.shape)
     else:
         ratings = _Cells(added.row, added.col, added.data, new.weights)
         merged = _merged(ratings, earlier, added.shape)
-    table = build_table(user_ids, item_ids, *merged)
+    own = build_table(changed, item_ids, *merged)
+
+    splice = Splice(table.matrix.indptr, row_places, changed, own.matrix.indptr)
+    indices = splice.of(renumbered(table.matrix.indices, column_places), own.matrix.indices)
+    indptr = splice.indptr.astype(np.int32 if len(indices) < 2**31 else np.int64)
+    matrix = sparse.csr_array(
+        (splice.of(table.matrix.data, own.matrix.data), indices, indptr),
+        shape=(len(user_ids) + 1, len(item_ids) + 1),
+    )
+    weights = splice.of_optional(table.weights, own.weights)
+    table = RatingTable(user_ids, item_ids, matrix, weights)
     return TableUpdate(table, rows, columns, row_places, column_places)
 
 
@@ -168,9 +186,9 @@ class _Cells(NamedTuple):
 def _merged(preferred: _Cells, others: _Cells, shape: tuple[int, int]) -> _Cells:
     """Return the `preferred` cells, and those of `others` that stand elsewhere."""
     # The flat indices have 64 bits, though SciPy's row and column indices may have 32.
-    taken = np.sort(np.ravel_multi_index((preferred.rows, preferred.columns), shape))
+    taken = np.ravel_multi_index((preferred.rows, preferred.columns), shape)
     flat = np.ravel_multi_index((others.rows, others.columns), shape)
-    is_free = taken.take(np.searchsorted(taken, flat), mode="clip") != flat
+    is_free = ~np.isin(flat, taken)
     fields: Any = zip(preferred, others, strict=True)
     return _Cells(*(np.r_[a, b[is_free]] for a, b in fields if a is not None))
 
@@ -178,5 +196,8 @@ def _merged(preferred: _Cells, others: _Cells, shape: tuple[int, int]) -> _Cells
 def _moved(values: np.ndarray, places: np.ndarray) -> np.ndarray:
     """Return zeros with `values` at these `places`, of which the last is the new length."""
     out = np.zeros((places[-1], *values.shape[1:]), values.dtype)
-    out[places[:-1]] = values
+    # New ids are few, so the values move in long runs.
+    starts = np.flatnonzero(np.diff(places[:-1], prepend=-2) > 1).tolist()
+    for start, stop in pairwise([*starts, len(values)]):
+        out[places[start] : places[start] + stop - start] = values[start:stop]
     return out

@@ -39,7 +39,8 @@ def read_timestamps(timestamps: Any, n_rows: int) -> np.ndarray | None:
 
 def check_same_unit(times: np.ndarray, fitted: np.ndarray) -> None:
     """Refuse Unix times that are a hundred times those of the fit, or a hundredth."""
-    low, high = np.quantile(fitted, [0.05, 0.95])  # A few may be placeholders, such as 0.
+    sample = fitted[:: len(fitted) // 100_000 + 1]
+    low, high = np.quantile(sample, [0.05, 0.95])  # A few may be placeholders, such as 0.
     too_late = times.max() > max(100 * high, UNIX_TIME)
     too_early = low > UNIX_TIME and times.min() < low / 100
     if too_late or too_early:

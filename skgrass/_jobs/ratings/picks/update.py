@@ -5,6 +5,7 @@ from scipy import sparse
 
 from ...._blocks.threads import Threads
 from ...._core.for_jobs import extend_completion
+from ..splice import Splice, earlier_rows, renumbered
 from ..table import TableUpdate
 from .graphs import neighbor_graph
 from .log import Log, Picks
@@ -67,13 +68,17 @@ def _updated_log(
         counts = np.ones(n_added)
     added = Picks(update.rows, update.columns, times, counts)
 
-    rows, items, *rest = log.picks()
-    earlier = Picks(update.row_places[rows], update.column_places[items], *rest)
-    n_users = len(update.table.user_ids)
-    has_changed = np.isin(np.arange(n_users), added.rows)[earlier.rows]
-    changed = Log.of(_joined(earlier.take(has_changed), added), n_users).picks()
-    picks = _joined(earlier.take(~has_changed), changed)
-    return Log.of_sorted(picks.take(np.argsort(picks.rows, kind="stable")), n_users)
+    changed = np.unique(update.rows)
+    rows, items, *rest = log.of_users(earlier_rows(update.row_places, changed)).picks()
+    earlier = Picks(changed[rows], update.column_places[items], *rest)
+    own = Log.of(_joined(earlier, added), len(update.table.user_ids)).of_users(changed)
+    splice = Splice(log.indptr, update.row_places, changed, own.indptr)
+    return Log(
+        splice.indptr,
+        splice.of(renumbered(log.items, update.column_places), own.items),
+        splice.of_optional(log.times, own.times),
+        splice.of_optional(log.counts, own.counts),
+    )
 
 
 def _joined(first: Picks, second: Picks) -> Picks:
