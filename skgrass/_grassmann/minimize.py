@@ -46,7 +46,7 @@ def descend(
         is_of_sample = snapshot.sums.weight != n_rows
         judged = epoch.automatic and not is_of_sample
         rejected = judged and _has_risen(snapshot, outcome.snapshot)
-        previous = snapshot
+        previous = snapshot.lightened(keeps_summand=False)
         if rejected:
             state = rule.after_rejection(state)
             snapshot = snapshot.problem.preconditioner.roll_back(snapshot)

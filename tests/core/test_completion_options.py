@@ -12,7 +12,6 @@ from skgrass import GrassmannMatrixCompletion
 from skgrass._kernels.packed import unpack
 from skgrass._problems.completion import data
 from skgrass._problems.completion.bayes import objective as bayes
-from skgrass._problems.completion.bayes import priors
 from skgrass.datasets import make_low_rank_ratings
 
 RNG = np.random.default_rng(0)
@@ -256,10 +255,10 @@ def test_float32_tables_change_nothing_that_matters(monkeypatch):
 
 
 def test_a_newton_step_that_raises_the_loss_is_rolled_back(monkeypatch):
-    newton_step = priors.Prior.newton_step
+    newton_step = bayes.newton_step
     sound = error(make().fit(X))
     monkeypatch.setattr(
-        priors.Prior,
+        bayes,
         "newton_step",
         lambda *given: newton_step(*given[:-1], 100 * given[-1]),
     )

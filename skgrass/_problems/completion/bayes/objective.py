@@ -33,6 +33,7 @@ from . import tall
 from .baseline import Baseline
 from .kernels.columns import covariances, misfits, tabulate
 from .kernels.layout import Layout
+from .newton import newton_step
 from .noise import NOISE_FLOOR, Noise
 from .pattern import Pattern
 from .posteriors import Moments, RowPosteriors
@@ -304,8 +305,8 @@ class BayesianCompletion(Completion[Moments]):
         prior = self.column_prior
         columns = self._rated_columns(point, sums)
         if newton_damping:
-            return prior.newton_step(
-                columns, self.covariance, COLUMN_VARIANCE, newton_damping
+            return newton_step(
+                prior, columns, self.covariance, COLUMN_VARIANCE, newton_damping
             )
         mean_covariance = columns.covariance_sum / columns.n_rated
         return prior.refit(ResidualStatistics.of(columns), COLUMN_VARIANCE, mean_covariance)

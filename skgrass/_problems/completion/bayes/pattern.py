@@ -65,6 +65,7 @@ def pattern_features(
     """Return the rows' `Pattern` and the columns' features, in one pass over the rows.
 
     `counts` are those of the columns. A `fixed` pattern keeps the scale of its features.
+    Otherwise `directions`, which is large and may have any scale, is rescaled in place.
     """
     k = directions.shape[1]
     row_time = counts.sum() / rows.shape[0] * (8 + directions.shape[1])
@@ -78,12 +79,12 @@ def pattern_features(
         of_count = _unit(variances[0], sizes[0])
         of_scores = _unit(variances[1:].mean(), sizes[1:].mean())
         scale = np.repeat([of_count, of_scores], [1, k])
+        directions *= of_scores
     else:
         scale = np.r_[fixed.counts.scale, np.ones(k)]
     logs = np.log1p([min(sums.extremes), max(sums.extremes)])
     feature = CountFeature(logs, float(scale[0]), center * scale)
-    scaled: np.ndarray = np.multiply(directions, scale[1:], dtype=directions.dtype)
-    pattern = Pattern(scaled, feature, covariance * np.outer(scale, scale))
+    pattern = Pattern(directions, feature, covariance * np.outer(scale, scale))
 
     rated = counts > 0
     scores = sums.columns[:, :k]

@@ -17,7 +17,7 @@ from .objective import BayesianCompletion, BayesianSnapshot
 from .posteriors import Moments
 from .priors import Prior
 
-NEWTON_DAMPING = 0.6  # of the full Newton step
+NEWTON_DAMPING = 0.8  # of the full Newton step
 _NEWTON_BACKOFF = 0.6
 _LEAST_DAMPING = 0.15  # A shorter step than this is not taken.
 

@@ -32,7 +32,7 @@ from .truncation import ordered_directions, truncated
 _FIRST_RANKS = 10, 32  # the least and the most that are tried first
 _HIGHEST_RANK = 128
 _RATINGS_PER_PARAMETER = 1.5
-_ROUGH_GAIN = 2e-3  # nats for each rating: a smaller gain hardly changes the choice
+_ROUGH_GAIN = 1.5e-3  # nats for each rating: a smaller gain hardly changes the choice
 _TIE = 3e-4  # the share of the squared error that a smaller rank may cost
 _CLEAR_GAIN = 0.005  # the share that the last direction must save, for more to be tried
 
