@@ -7,7 +7,7 @@ from itertools import cycle
 from pathlib import Path
 
 from ..harness import header, race, row
-from . import costs, karcher, pca, ratings
+from . import costs, grids, karcher, pca, ratings
 from .jobs import Job
 
 RACES = {
@@ -17,13 +17,15 @@ RACES = {
     "streams": pca.streams,
     "karcher": karcher.jobs,
 }
-COSTS = {
+TABLES = {
+    "shapes": grids.shapes,
+    "choice": grids.choice,
     "threads": costs.threads,
     "compiling": costs.compiling,
     "growth": costs.growth,
     "floors": costs.floors,
 }
-PARTS = RACES | COSTS
+PARTS = RACES | TABLES
 
 Points = dict[str, tuple[float, float]]  # seconds and error, by contender
 
@@ -82,13 +84,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def main(options: Namespace) -> None:
     warnings.simplefilter("ignore")  # Several fits stop early on purpose.
-    repeats = 1 if options.tiny else options.repeats
+    if options.tiny:
+        options.repeats = 1
     outcomes = []
     for part in options.only:
-        if part in COSTS:
-            COSTS[part](options)
+        if part in TABLES:
+            TABLES[part](options)
         else:
             for job in RACES[part](options):
-                outcomes.append((job.title, job.measure, run(job, repeats)))
+                outcomes.append((job.title, job.measure, run(job, options.repeats)))
     if outcomes:
         plot(outcomes, options.out / "speed.png")

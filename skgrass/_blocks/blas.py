@@ -54,6 +54,12 @@ class _Holders:
                 ]
             )
 
+    def lend(self, threads: int) -> None:
+        """Set the threads of BLAS, unless another call of ours holds it at one too."""
+        with self.lock:
+            if self.count == 1:
+                _set_threads([(lib, min(threads, most)) for lib, most in self.original])
+
     def forget(self) -> None:
         """In a forked child, the threads that held the limit are gone."""
         if self.count:
@@ -75,3 +81,13 @@ def single_threaded_blas() -> Iterator[int | None]:
         yield min((count for _, count in _holders.original), default=None)
     finally:
         _holders.leave()
+
+
+@contextmanager
+def threaded_blas(threads: int) -> Iterator[None]:
+    """Lift the limit, for one long routine of LAPACK that our own threads cannot share."""
+    _holders.lend(threads)
+    try:
+        yield
+    finally:
+        _holders.lend(1)

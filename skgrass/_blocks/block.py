@@ -121,9 +121,14 @@ class Block:
         """Cut into at most `count` blocks, with about as many entries in each."""
         if count <= 1:
             return [self]
-        ends = np.cumsum(self.entries() + extra, dtype=np.int64)
-        cuts = np.searchsorted(ends, np.arange(1, count) * (ends[-1] / count), side="right")
-        edges = [0, *cuts.tolist(), len(ends)]
+        n_rows = len(self.index)
+        shares = np.arange(1, count)
+        if sparse.issparse(values_of(self.data)):
+            ends = np.cumsum(self.entries() + extra, dtype=np.int64)
+            cuts = np.searchsorted(ends, shares * (ends[-1] / count), side="right")
+        else:
+            cuts = shares * n_rows // count
+        edges = [0, *cuts.tolist(), n_rows]
         return [self.take(slice(a, b)) for a, b in pairwise(edges) if a < b]
 
     def _draw(self, batches: Batches, rng: np.random.Generator) -> Iterator[np.ndarray]:

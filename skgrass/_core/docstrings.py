@@ -70,7 +70,8 @@ tol : 'auto' or float, default='auto'
 
 _SOLVER_ATTRIBUTES = """\
 solver_ : str
-    The solver that was chosen. For PCA on rows in memory, 'rsd' runs as block Lanczos. On
+    The solver that was chosen. For PCA on rows in memory, 'rsd' runs as block Lanczos, and
+    also stands for a full eigendecomposition, which 'auto' takes where that is faster. On
     a stream, 'rsvrg' has no full gradient, and steps on batches without a correction.
 n_iter_ : int
     The number of epochs that the last call of `fit` ran; 1 after `partial_fit`.

@@ -11,8 +11,9 @@ from .._grassmann.minimize import minimize
 from .._input import parameters as p
 from .._input.arrays import check_matrix, check_scores, output_dtype
 from .._input.memory import check_fits
+from .._problems.init import starts_from_data
 from .._problems.pca.axes import Axes
-from .._problems.pca.lanczos import Lanczos, suits_lanczos
+from .._problems.pca.in_memory import InMemorySearch
 from .._problems.pca.problem import pca_problem
 from .._problems.pca.rank_search import search_rank
 from .._problems.pca.start import (
@@ -174,10 +175,12 @@ class StochasticPCA(GrassmannEstimator):
                 start = initialize(data, options, streaming=False)
             problem = pca_problem(start.objective, self.precondition)
             run = fit.plan_run(problem, data.rows)
+            may_decompose = self.solver == "auto" and starts_from_data(self.init)
+            search = InMemorySearch(data, run, may_decompose)
             if options.variance_fraction is not None:
-                epochs = search_rank(problem, start.point, data.rows, options, run)
-            elif suits_lanczos(problem, data.rows, run):
-                epochs = Lanczos(start.objective, data.rows, run.rng).minimize(problem, run)
+                epochs = search_rank(problem, start.point, data.rows, options, run, search)
+            elif search.suits(problem):
+                epochs = search.minimize(problem, run)
             else:
                 point = starting_point(start, data.rows, options, run.rng)
                 epochs = minimize(problem, point, data.rows, run)

@@ -96,7 +96,8 @@ def _observed(
 def _full(block: Block) -> ColumnStatistics:
     n_rows, d = block.shape
     if not sparse.issparse(block.data):
-        return reduce(add, map(_dense, dense_tiles(block)))
+        tiles = [block] if _in_columns(block) else dense_tiles(block)
+        return reduce(add, map(_dense, tiles))
     stored = _observed(block)
     if stored.count.sum() < block.entries().sum():
         stored.mean[:] = np.nan
@@ -104,11 +105,19 @@ def _full(block: Block) -> ColumnStatistics:
 
 
 def _dense(tile: Block) -> ColumnStatistics:
-    X, rows = dense_rows(tile)
-    pivot = X[rows[0]].astype(np.float64)
-    total, squares = np.zeros((2, X.shape[1]))
-    _add_rows(X, rows, pivot, total, squares)
-    return _about_pivot(np.full(len(pivot), float(len(rows))), pivot, total, squares)
+    pivot = tile.data[tile.index[0]].astype(np.float64)
+    total, squares = np.zeros((2, len(pivot)))
+    if _in_columns(tile):
+        _add_columns(read_only(tile.data.T), tile.index, pivot, total, squares)
+    else:
+        _add_rows(*dense_rows(tile), pivot, total, squares)
+    return _about_pivot(np.full(len(pivot), float(tile.shape[0])), pivot, total, squares)
+
+
+def _in_columns(block: Block) -> bool:
+    """Say whether each column of floats lies in one piece, as in a data frame."""
+    X = block.data
+    return not in_place(block) and X.flags.f_contiguous and X.dtype in _FLOATS
 
 
 def _about_pivot(
@@ -146,3 +155,22 @@ def _add_rows(
             deviation = X[i, j] - pivot[j]
             total[j] += deviation
             squares[j] += deviation**2
+
+
+@kernel
+def _add_columns(
+    columns: np.ndarray,
+    rows: np.ndarray,
+    pivot: np.ndarray,
+    total: np.ndarray,
+    squares: np.ndarray,
+) -> None:
+    for j in range(len(pivot)):
+        own_total = 0.0
+        own_squares = 0.0
+        for i in range(len(rows)):
+            deviation = columns[j, np.uint64(rows[i])] - pivot[j]
+            own_total += deviation
+            own_squares += deviation**2
+        total[j] = own_total
+        squares[j] = own_squares

@@ -12,28 +12,18 @@ from functools import partial
 import numpy as np
 
 from ..._blocks import Block
-from ..._blocks.rows import Rows
-from ..._grassmann import geometry
 from ..._grassmann.lanczos import BlockLanczos, RitzPairs
 from ..._grassmann.minimize import descend
 from ..._grassmann.point import EMPTY, Point
 from ..._grassmann.run import Progress, Run
-from ..._grassmann.solvers import solver_of
 from ..._kernels.simd import LANES
 from .convergence import are_converged
+from .gram import RESOLVED, Gram
 from .objective import PrincipalComponents
-from .operators import covariance_operator
-from .problem import PCAProblem, lanczos_applies, ritz_residuals
+from .operators import covariance_operator, right_vectors
+from .problem import PCAProblem, ritz_residuals
 
-_RESOLVED = 1e-7  # the least variance that Lanczos gets right, over the largest
 _TIED = 3e-4  # Ritz values this close may hide further ones between them.
-
-
-def suits_lanczos(problem: PCAProblem, rows: Rows, run: Run) -> bool:
-    """Say whether R-SD would take automatic steps from scratch, on rows in memory."""
-    automatic = problem.is_preconditioned and run.settings.step_size is None
-    is_rsd = solver_of(run.settings).is_steepest_descent
-    return run.cold and automatic and is_rsd and lanczos_applies(problem.objective, rows)
 
 
 class Lanczos:
@@ -42,13 +32,14 @@ class Lanczos:
     def __init__(
         self,
         objective: PrincipalComponents,
-        rows: Rows,
+        rows: Block,
+        gram: Gram | None,
         rng: np.random.Generator,
-        compiled: bool = True,
+        compiled: bool,
     ) -> None:
-        assert isinstance(rows, Block)
         self.rows = rows
-        operator, self.to_features = covariance_operator(objective, rows)
+        self.gram = gram
+        operator, self.to_features = covariance_operator(objective, rows, gram)
         self.space = BlockLanczos(operator, LANES, rows.threads, rng, compiled)
         self.products = 0  # with the covariance, each of which stands for a pass
         self.has_handed_over = False
@@ -66,7 +57,7 @@ class Lanczos:
             is_stuck = epoch > 0 and self.space.exhausted
             objective, pairs = self._epoch(objective, loss)
             state = state._replace(epochs=state.epochs + 1)
-            self.has_handed_over = is_stuck or not _is_resolved(objective)
+            self.has_handed_over = is_stuck or not self._is_resolved(objective, pairs)
             if self.has_handed_over:
                 start = problem.with_objective(objective)
                 snapshot = start.evaluate(self.rows, self._point(pairs)).adapted()
@@ -76,7 +67,7 @@ class Lanczos:
                 loss = snapshot.loss
             else:
                 residuals = pairs.residuals[: objective.rank] / self.rows.shape[0]
-                loss = min(_loss(objective), loss)  # Only rounding can raise it.
+                loss = min(objective.ritz_loss, loss)  # Only rounding can raise it.
 
             grad_norm = float(np.linalg.norm(residuals))
             if settings.tol is None:
@@ -119,7 +110,7 @@ class Lanczos:
             found = replace(objective, moment=np.diag(np.maximum(pairs.values, 0) / n_rows))
             if self._may_hide_copies(pairs.values, objective.rank):
                 self._restart_wider()
-            elif _loss(found) <= loss + 1e-11 * objective.variance or are_converged(
+            elif found.ritz_loss <= loss + 1e-11 * objective.variance or are_converged(
                 found, pairs.residuals[: objective.rank] / n_rows
             ):
                 return found, pairs
@@ -163,31 +154,18 @@ class Lanczos:
     def _point(self, pairs: RitzPairs) -> Point:
         """Return the Ritz vectors, as directions among the features."""
         U = self.space.vectors(pairs.coordinates)
-        if self.to_features is None:
-            return Point(U, EMPTY)
-        # These are left singular vectors, and X' maps them to the right ones.
-        U = self.to_features(U)
-        values = pairs.values
-        n_strong = int(np.sum(values > 1e-3 * values[0]))
-        U[:, :n_strong] /= np.sqrt(values[:n_strong])
-        if n_strong < len(values):
-            # The map magnifies the rounding of weak directions, so they are orthonormalised
-            # anew. A trace of noise stands in for any that have vanished.
-            weak = U[:, n_strong:] / values[0] ** 0.5
-            weak += self.space.rng.standard_normal(weak.shape) * 1e-17
-            for _ in range(2):
-                weak = np.linalg.qr(geometry.project(U[:, :n_strong], weak))[0]
-            U[:, n_strong:] = weak
+        if self.to_features is not None:
+            U = right_vectors(self.to_features(U), pairs.values, self.space.rng)
         return Point(U, EMPTY)
 
-
-def _loss(objective: PrincipalComponents) -> float:
-    """Return the loss at the Ritz vectors, whose values the objective holds."""
-    return float(objective.variance - np.diag(objective.moment)[: objective.rank].sum()) / 2
-
-
-def _is_resolved(objective: PrincipalComponents) -> bool:
-    """Say whether the wanted variances stand clear of the rounding of the largest."""
-    values = np.diag(objective.moment)
-    rounding = values[0] + np.linalg.norm(objective.mean) * values[0] ** 0.5
-    return bool(values[objective.rank - 1] > _RESOLVED * rounding)
+    def _is_resolved(self, objective: PrincipalComponents, pairs: RitzPairs) -> bool:
+        """Say whether the wanted variances stand clear of the rounding."""
+        rank = objective.rank
+        values = np.diag(objective.moment)
+        rounding = values[0] + np.linalg.norm(objective.mean) * values[0] ** 0.5
+        if not values[rank - 1] > RESOLVED * rounding:
+            return False
+        if self.gram is None or not self.gram.in_float32:
+            return True
+        vectors = self.space.vectors(pairs.coordinates[:, :rank])
+        return bool(self.gram.survives_rounding(pairs.values[:rank], vectors).all())

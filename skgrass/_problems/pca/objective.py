@@ -45,6 +45,11 @@ class PrincipalComponents(Objective[Image]):
         limit = min(300 * values[self.rank - 1], 1e20)
         return bool(self.float32_rows and 1e-20 < largest < limit)
 
+    @property
+    def ritz_loss(self) -> float:
+        """The loss at the vectors whose Ritz values `moment` holds."""
+        return float(self.variance - np.diag(self.moment)[: self.rank].sum()) / 2
+
     def summand(self, point: Point) -> Callable[[Block], Image]:
         dtype = np.float32 if self.uses_float32 else np.float64
         return image_of(point.basis, self.mean, dtype)

@@ -4,21 +4,19 @@ For centred rows X, the matrices ``X'X`` and ``X X'`` have the same eigenvalues,
 smaller one has the shorter vectors. Where it is small enough, it is formed once.
 """
 
-import math
 from collections.abc import Callable
-from functools import reduce
-from itertools import pairwise
-from operator import iadd
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..._blocks import Block
-from ..._common.tiles import tile_height
+from ..._grassmann import geometry
 from ..._grassmann.lanczos import Operator
 from ..._kernels.simd import padded
 from ..._kernels.sparse import read_tile
+from ..columns import in_place
+from .gram import Gram
 from .image import image_of
 from .objective import PrincipalComponents
 
@@ -31,18 +29,24 @@ class Covariance(NamedTuple):
     to_features: Callable[[np.ndarray], np.ndarray] | None  # by X', in the second case
 
 
-def forms_gram(shape: tuple[int, int], rank: int) -> bool:
-    """Say whether dense rows cost less to square once than to pass over many times."""
+def forms_gram(rows: Block, rank: int) -> bool:
+    """Say whether the rows cost less to square once than to pass over many times."""
     passes = 10 + 0.6 * rank
-    return min(shape) <= min(_GRAM_ROWS_PER_PASS * passes, _LARGEST_GRAM)
+    if not in_place(rows):  # Each pass would copy the rows, which triples its time.
+        passes *= 3
+    is_small = min(rows.shape) <= min(_GRAM_ROWS_PER_PASS * passes, _LARGEST_GRAM)
+    return is_small and not sparse.issparse(rows.data)
 
 
-def covariance_operator(objective: PrincipalComponents, rows: Block) -> Covariance:
+def covariance_operator(
+    objective: PrincipalComponents, rows: Block, gram: Gram | None
+) -> Covariance:
     X = rows.data
     n, d = rows.shape
     mean = objective.mean
-    if not sparse.issparse(X) and forms_gram(rows.shape, objective.rank):
-        return _gram_operator(rows, mean)
+    if gram is not None:
+        operator = Operator(gram.size, gram.size**2, gram.matrix.__matmul__)
+        return Covariance(operator, gram.to_features if gram.is_transposed else None)
     if sparse.issparse(X) and n < d:
         return _transposed(rows, objective.centered)
     row_time = 10 + objective.row_length * (3 if sparse.issparse(X) else 1.5)
@@ -79,27 +83,18 @@ def _transposed(rows: Block, centered: bool) -> Covariance:
     return Covariance(Operator(n, d * row_time, times), to_features)
 
 
-def _gram_operator(rows: Block, mean: np.ndarray) -> Covariance:
-    """Sum the Gram matrix of the shorter side, over centred slabs of the longer one."""
-    X = rows.data
-    n, d = rows.shape
-    threads = rows.threads
-    size = min(n, d)
-    length = max(n, d)
-    count = math.ceil(length / max(size, tile_height(size)))
-    edges = np.linspace(0, length, count + count % 2 + 1).astype(int)
-    spans = [slice(*pair) for pair in pairwise(edges)]
-
-    def slab(span: slice) -> np.ndarray:
-        return X[span] - mean if n >= d else (X[:, span] - mean[span]).T
-
-    def square(span: slice) -> np.ndarray:
-        part = slab(span)
-        return part.T @ part
-
-    def to_features(Q: np.ndarray) -> np.ndarray:
-        return np.vstack(list(threads.map(lambda span: slab(span) @ Q, spans)))
-
-    gram = reduce(iadd, threads.map(square, spans))
-    operator = Operator(size, size**2, gram.__matmul__)
-    return Covariance(operator, None if n >= d else to_features)
+def right_vectors(
+    U: np.ndarray, values: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Make orthonormal axes of ``X' Q``, for eigenvectors `Q` of ``X X'``."""
+    n_strong = int(np.sum(values > 1e-3 * values[0]))
+    U[:, :n_strong] /= np.sqrt(values[:n_strong])
+    if n_strong < len(values):
+        # The map magnifies the rounding of weak directions, so they are orthonormalised
+        # anew. A trace of noise stands in for any that have vanished.
+        weak = U[:, n_strong:] / values[0] ** 0.5
+        weak += rng.standard_normal(weak.shape) * 1e-17
+        for _ in range(2):
+            weak = np.linalg.qr(geometry.project(U[:, :n_strong], weak))[0]
+        U[:, n_strong:] = weak
+    return U

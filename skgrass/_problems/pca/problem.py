@@ -1,8 +1,10 @@
 """PCA put together for the solvers."""
 
 from dataclasses import replace
+from typing import TypeGuard
 
 import numpy as np
+from scipy import sparse
 
 from ..._blocks import Block
 from ..._blocks.rows import Rows
@@ -16,6 +18,7 @@ from .objective import PrincipalComponents
 from .preconditioner import PCASnapshot, RitzPreconditioner
 
 _SHORTEST_SIDE = 32  # A smaller X takes too little time for Lanczos to save any.
+_SIDE_PER_DIRECTION = 12  # Lanczos beats a full decomposition on a longer side than this.
 
 
 class PCAProblem(Problem[PrincipalComponents, Image]):
@@ -30,6 +33,8 @@ class PCAProblem(Problem[PrincipalComponents, Image]):
         return Costs(row_time, batch_size, low_variance_size=batch_size, batch_step=0.7)
 
     def favors_rsvrg(self, rows: Rows) -> bool:
+        if decomposition_pays(self.objective, rows):
+            return False
         if not lanczos_applies(self.objective, rows):
             return super().favors_rsvrg(rows)
         # Here R-SD means Lanczos, which is at least as fast as R-SVRG in float64, and
@@ -67,12 +72,25 @@ def pca_problem(objective: PrincipalComponents, precondition: bool) -> PCAProble
     return PCAProblem(objective)
 
 
+def _is_in_memory(rows: Rows) -> TypeGuard[Block]:
+    return isinstance(rows, Block) and rows.in_memory
+
+
+def decomposition_pays(
+    objective: PrincipalComponents, rows: Rows, headroom: int = 1
+) -> bool:
+    """Say whether all eigenvectors of dense rows in memory cost less than a search."""
+    if not (_is_in_memory(rows) and objective.variance > 0) or sparse.issparse(rows.data):
+        return False
+    return min(rows.shape) <= _SIDE_PER_DIRECTION * headroom * objective.width
+
+
 def lanczos_applies(objective: PrincipalComponents, rows: Rows) -> bool:
     """Say whether many passes with a few directions beat a few passes with all of them.
 
     That is so in memory, where a pass is cheap and the work on wide bases is the cost.
     """
-    if not (isinstance(rows, Block) and rows.in_memory and objective.variance > 0):
+    if not (_is_in_memory(rows) and objective.variance > 0):
         return False
     return min(rows.shape) > max(_SHORTEST_SIDE, objective.width)
 

@@ -11,14 +11,19 @@ from ..._grassmann.minimize import minimize
 from ..._grassmann.point import Point
 from ..._grassmann.problem import Model
 from ..._grassmann.run import Progress, Run
-from .lanczos import Lanczos, suits_lanczos
+from .in_memory import InMemorySearch
 from .objective import PrincipalComponents
-from .problem import PCAProblem, lanczos_applies
+from .problem import PCAProblem
 from .start import Options, empty_moment, starting_point
 
 
 def search_rank(
-    problem: PCAProblem, point: Point, rows: Rows, options: Options, run: Run
+    problem: PCAProblem,
+    point: Point,
+    rows: Rows,
+    options: Options,
+    run: Run,
+    in_memory: InMemorySearch,
 ) -> Iterator[Progress[PrincipalComponents]]:
     """Minimise at rising ranks until one explains enough, then at the least such rank.
 
@@ -26,32 +31,35 @@ def search_rank(
     """
     fraction = options.variance_fraction
     highest = min(rows.shape)
-    lanczos = None
-    if suits_lanczos(problem, rows, run):
-        lanczos = Lanczos(problem.objective, rows, run.rng)
+    in_memory.headroom = 3
+    is_in_memory = in_memory.suits(problem)
     earlier_passes = 0.0
     while True:
-        if lanczos is None:
+        if is_in_memory:
+            epochs = in_memory.minimize(problem, run)
+        else:
             point = starting_point(Model(problem.objective, point), rows, options, run.rng)
             epochs = minimize(problem, point, rows, run)
-        else:
-            epochs = lanczos.minimize(problem, run)
         for last in epochs:
             yield replace(last, grad_evals=earlier_passes + last.grad_evals)
             if fraction and last.objective.rank < highest and _falls_short(fraction, last):
                 break
 
         found = last.objective
-        rank = found.rank if fraction is None else _rank_for(fraction, found, highest)
+        if fraction is None:
+            return
+        values = np.diag(found.moment)[: found.rank]
+        if in_memory.spectrum is not None:
+            values = in_memory.spectrum.values / rows.shape[0]
+        rank = _rank_for(fraction * found.variance, values, highest)
         if rank == found.rank:
             return
         if rank < found.rank:  # This is the answer, and one more search makes it exact.
             fraction = None
         moment = empty_moment(rank, rows.shape[1], options)
         problem = problem.with_objective(replace(found, rank=rank, moment=moment))
-        suits = lanczos_applies(problem.objective, rows)
-        if lanczos is None or lanczos.has_handed_over or not suits:
-            lanczos = None
+        is_in_memory = is_in_memory and in_memory.suits(problem)
+        if not is_in_memory:
             point = last.model().point
         earlier_passes += last.grad_evals
         run = run._replace(step_state=last.step_state, cold=False)
@@ -66,15 +74,14 @@ def _falls_short(fraction: float, progress: Progress[PrincipalComponents]) -> bo
     )
 
 
-def _rank_for(fraction: float, objective: PrincipalComponents, highest: int) -> int:
-    """Return the fewest components that explain more than `fraction`, or a rank to try."""
-    if not objective.variance:
+def _rank_for(wanted: float, values: np.ndarray, highest: int) -> int:
+    """Return the fewest of these variances that exceed `wanted`, or a rank to try."""
+    if not wanted:
         return 1
-    values = np.diag(objective.moment)[: objective.rank]
-    lacking = fraction * objective.variance - np.cumsum(values)
+    lacking = wanted - np.cumsum(values)
     if lacking[-1] < 0:
         return int(np.sum(lacking >= 0) + 1)
     # No later variance exceeds the last one found, so at least this many more are needed.
     fewest = lacking[-1] / max(values[-1], lacking[-1] / highest, 1e-300)
-    more = max(math.ceil(1.5 * fewest), objective.rank // 4, 8)
-    return min(objective.rank + more, highest)
+    more = max(math.ceil(1.5 * fewest), len(values) // 4, 8)
+    return min(len(values) + more, highest)

@@ -112,13 +112,13 @@ def starting_point(
 ) -> Point:
     """Return the model's point, with just as many directions as its objective carries."""
     objective, point = model
-    basis = _resized(point.basis, objective.width, rng)
+    basis = resized(point.basis, objective.width, rng)
     if not point.basis.size and starts_from_data(options.init):
         basis = _power_iterations(objective, rows, basis, rng)
     return Point(basis, EMPTY)
 
 
-def _resized(basis: np.ndarray, width: int, rng: np.random.Generator) -> np.ndarray:
+def resized(basis: np.ndarray, width: int, rng: np.random.Generator) -> np.ndarray:
     """Return the first `width` directions, with random ones if there are fewer."""
     basis = basis[:, :width]
     if basis.shape[1] == width:

@@ -7,7 +7,7 @@ from ..._grassmann.minimize import minimize
 from ..._grassmann.run import Run
 from ..._grassmann.settings import Settings
 from .axes import Axes
-from .lanczos import Lanczos, suits_lanczos
+from .in_memory import InMemorySearch
 from .problem import pca_problem
 from .start import Options, initialize, read_data, starting_point
 
@@ -24,8 +24,9 @@ def rough_svd(
     start = initialize(data, options, streaming=False)
     problem = pca_problem(start.objective, precondition=True)
     run = Run(Settings(solver="rsd"), rng)
-    if suits_lanczos(problem, rows, run):
-        epochs = Lanczos(start.objective, rows, rng, compiled=False).minimize(problem, run)
+    in_memory = InMemorySearch(data, run, may_decompose=False, compiled=False)
+    if in_memory.suits(problem):
+        epochs = in_memory.minimize(problem, run)
     else:
         epochs = minimize(problem, starting_point(start, rows, options, rng), rows, run)
     for progress in epochs:
