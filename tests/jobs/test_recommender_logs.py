@@ -46,7 +46,7 @@ def test_orders_without_times_do_not_hide_the_repeats():
     drawn = [logs.baskets(np.random.default_rng(k), 6000) for k in range(3)]
     results = [logs.race(log, with_repeats=True, timed=False) for log in drawn]
     ours, baseline = np.mean(results, axis=0)
-    assert ours > 0.95 * baseline
+    assert ours > baseline
 
 
 def test_tiny_logs_do_not_lose_to_the_baselines():

@@ -19,6 +19,7 @@ _MOST_USERS = 3000
 _ENOUGH_TARGETS = 15_000
 _FROM_EACH_SIGNAL = 60
 _AT_RANDOM = 12  # They teach the weights not to favour items that no signal proposes.
+_WITHOUT_THE_SUBSPACE = 40  # More are drawn at random where the subspace proposes none.
 _NEW_CANDIDATES = 120
 _LOW_RANK = 16  # A subspace of this rank proposes candidates too.
 
@@ -92,7 +93,8 @@ def examples_of(
     """Return the examples of the users in these rows, in several parts."""
     n_items = targets.shape[1]
     logs = sources.signals.popularity.logs()
-    random = rng.integers(n_items, size=(targets.shape[0], _AT_RANDOM))[rows]
+    n_random = _AT_RANDOM if sources.svd.leaves_a_residual else _WITHOUT_THE_SUBSPACE
+    random = rng.integers(n_items, size=(targets.shape[0], n_random))[rows]
     of_tile = partial(_examples, fold, targets, sources, logs)
     height = tile_of_users(n_items)
     tiles = [slice(start, start + height) for start in range(0, len(rows), height)]
@@ -183,8 +185,10 @@ def _proposals(
         propose(np.tile(long_trend - popularity, (shape[0], 1)))
     else:
         propose(np.tile(popularity, (shape[0], 1)))
-    for projected in projections[:2]:
-        propose(everything.dot(projected * svd.shrinkage(svd.rank), svd.item_factors))
+    # A subspace that holds each history exactly would rank the new items by rounding.
+    if svd.leaves_a_residual:
+        for projected in projections[:2]:
+            propose(everything.dot(projected * svd.shrinkage(svd.rank), svd.item_factors))
     if svd.rank > _LOW_RANK:
         low = projections[0][:, :_LOW_RANK] * svd.shrinkage(_LOW_RANK)
         propose(everything.dot(low, svd.item_factors[:, :_LOW_RANK]))

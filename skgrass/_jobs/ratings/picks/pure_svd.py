@@ -17,6 +17,7 @@ from ...._blocks.threads import Threads
 from ...._core.for_jobs import pattern_svd, weighted_pattern
 
 _ROW_POWER = -1 / 3
+_ROUNDING = 1e-6  # A singular value below this share of the largest counts as zero.
 
 
 class PureSVD(NamedTuple):
@@ -38,11 +39,15 @@ class PureSVD(NamedTuple):
     def rank(self) -> int:
         return self.item_factors.shape[1]
 
+    @property
+    def leaves_a_residual(self) -> bool:
+        return bool(self.singular_values[-1] > _ROUNDING * self.singular_values[0])
+
     def shrinkage(self, rank: int) -> np.ndarray:
         """Return ``1 - (s_cut / s)^2``, or 0 for a direction that is only rounding."""
         s = self.singular_values[:rank]
         ratios = self.singular_values[rank] / np.maximum(s, 1e-300)
-        return ((1 - ratios**2) * (s > 1e-6 * s[0])).astype(np.float32)
+        return ((1 - ratios**2) * (s > _ROUNDING * s[0])).astype(np.float32)
 
     def project(self, X: sparse.csr_array) -> np.ndarray:
         """Return ``x_n D V`` for the rows of `X`, which may have one column more."""
