@@ -285,7 +285,8 @@ def test_a_chunk_is_checked_again_only_if_it_is_new_or_was_converted():
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-def test_auto_does_not_leave_workers_waiting_for_small_steps(client):
+def test_auto_does_not_leave_workers_waiting_for_small_steps(client, monkeypatch):
+    monkeypatch.setattr("skgrass._problems.completion.problem._BATCHES_FOR_RSVRG", 4)
     X = sorted_ratings()[0]
     model = GrassmannMatrixCompletion(3, max_iter=1, random_state=0)
     assert model.fit(sparse.vstack([X] * 3)).solver_ == "rsvrg"

@@ -47,8 +47,10 @@ def errors(model, X, truth):
 def test_the_first_epoch_alone_nearly_finishes_the_fit(table):
     X, truth = table
     best = errors(fit(X, solver="rsd", tol=0.0, max_iter=15), X, truth)[:-1].mean()
-    streamed, plain = (fit(X, max_iter=1, sgd_warmup=w) for w in ("auto", False))
-    assert streamed.solver_ == "rsvrg" and streamed.history_["inner_steps"][0] == 8
+    streamed, plain = (
+        fit(X, solver="rsvrg", max_iter=1, sgd_warmup=w) for w in ("auto", False)
+    )
+    assert streamed.history_["inner_steps"][0] == 8
     assert errors(streamed, X, truth)[:-1].mean() < 1.01 * best
     assert streamed.history_["loss"][0] < plain.history_["loss"][0]
 
@@ -65,7 +67,7 @@ def test_the_first_epoch_reads_the_rows_twice_and_records_the_loss_of_all(
         return read(X, index, *more)
 
     monkeypatch.setattr(objective, "read_tile", counted)
-    model = fit(X, max_iter=1)
+    model = fit(X, solver="rsvrg", max_iter=1)
     history = model.history_
     assert 2 * N < sum(rows) < 2.2 * N
     assert 1 < history["grad_evals"][0] < 1.05
@@ -81,14 +83,14 @@ def test_the_first_epoch_reads_the_rows_twice_and_records_the_loss_of_all(
 )
 def test_a_column_that_the_sample_misses_is_learned(table, options):
     X, truth = table
-    found = errors(fit(X, **options), X, truth)
+    found = errors(fit(X, **{"solver": "rsvrg"} | options), X, truth)
     assert found[:-1].mean() < 0.6 * NOISE and found[-1] < 0.25 * truth[:, -1].std()
 
 
 def test_batches_grow_where_rows_abound(table, monkeypatch):
     costs = problem.completion_costs
     monkeypatch.setattr(problem, "completion_costs", lambda *given: costs(*given[:2], 0))
-    history = fit(table[0], tol=0.0, max_iter=2).history_
+    history = fit(table[0], solver="rsvrg", tol=0.0, max_iter=2).history_
     in_batches = (np.diff(history["grad_evals"])[0] - 1) / 2 * N
     ratings = in_batches / history["inner_steps"][1] * table[0].nnz / N
     assert ratings / (D * (RANK + 1)) == pytest.approx(20, rel=0.05)
@@ -124,7 +126,7 @@ def test_samples_and_batches_without_ratings_do_no_harm(table, monkeypatch, kept
     lengths[:, kept] = np.diff(X.indptr)
     spaced = sparse.csr_array((X.data, X.indices, np.r_[0, lengths.cumsum()]), (2 * N, D))
     monkeypatch.setattr(Block, "sample", lambda self, *_: self.take(slice(0, None, 50)))
-    assert errors(fit(spaced), X, truth)[:-1].mean() < 0.6 * NOISE
+    assert errors(fit(spaced, solver="rsvrg"), X, truth)[:-1].mean() < 0.6 * NOISE
 
 
 def test_a_first_epoch_that_diverges_is_rejected(table, monkeypatch):
@@ -133,4 +135,4 @@ def test_a_first_epoch_that_diverges_is_rejected(table, monkeypatch):
 
     X, truth = table
     monkeypatch.setattr(warmup, "averaged_pass", diverge)
-    assert errors(fit(X), X, truth)[:-1].mean() < 0.6 * NOISE
+    assert errors(fit(X, solver="rsvrg"), X, truth)[:-1].mean() < 0.6 * NOISE

@@ -11,7 +11,9 @@ from .objective import PSEUDO_COUNT, Completion, floored_inverse
 
 C = TypeVar("C", bound=Completion[Any])
 
-_LARGE = 500_000  # ratings
+# Each inner step scales the gradients of all columns twice. With fewer rows than this many
+# batches, that takes longer than the passes that the steps save.
+_BATCHES_FOR_RSVRG = 100
 # These count ratings for each parameter of the columns.
 _RATINGS_IN_A_BATCH = 2
 _RATINGS_FOR_LOW_VARIANCE = 20
@@ -27,10 +29,7 @@ class CompletionProblem(Problem[C, S]):
             # no longer than its share of the pass over all rows.
             inner_rows = 2 * MOST_INNER_STEPS * self.costs.low_variance_size
             return n_rows / rows.workers >= inner_rows
-        # Early steps on batches keep weak directions from vanishing, which on a small table
-        # is worth their cost.
-        is_small = self.objective.n_rows * self.objective.row_length < _LARGE
-        return n_rows >= (4 if is_small else 12) * self.costs.batch_size
+        return n_rows >= _BATCHES_FOR_RSVRG * self.costs.batch_size
 
     def take_in(self, batch: Rows, point: Point, share: float) -> Snapshot[C, S]:
         of_batch = self.evaluate(batch, point)

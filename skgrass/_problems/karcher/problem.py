@@ -18,6 +18,10 @@ class KarcherProblem(Problem[KarcherMean, LogSums]):
         batch_size = int(max(1e6 / row_time, 64))
         return Costs(row_time, batch_size, low_variance_size=batch_size)
 
+    def favors_rsvrg(self, rows: Rows) -> bool:
+        """With L-BFGS, R-SD needs about as few epochs as R-SVRG, and shorter ones."""
+        return False
+
     def take_in(self, batch: Rows, point: Point, share: float) -> KarcherSnapshot:
         assert isinstance(batch, Block)  # Only `partial_fit` streams this problem.
         objective = replace(self.objective, mean_weight=float(batch.weights.mean()))

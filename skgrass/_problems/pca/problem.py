@@ -19,6 +19,7 @@ from .preconditioner import PCASnapshot, RitzPreconditioner
 
 _SHORTEST_SIDE = 32  # A smaller X takes too little time for Lanczos to save any.
 _SIDE_PER_DIRECTION = 12  # Lanczos beats a full decomposition on a longer side than this.
+_COLUMNS_FOR_RSVRG = 500  # With fewer, one Gram matrix costs less than R-SVRG's passes.
 
 
 class PCAProblem(Problem[PrincipalComponents, Image]):
@@ -42,7 +43,8 @@ class PCAProblem(Problem[PrincipalComponents, Image]):
         # at the cost of 8.
         in_one_register = self.objective.float32_rows and self.objective.width <= 2 * LANES
         n_rows, d = rows.shape
-        return in_one_register and n_rows >= 32 * self.costs.batch_size and d > 200
+        is_large = n_rows >= 32 * self.costs.batch_size and d >= _COLUMNS_FOR_RSVRG
+        return in_one_register and is_large
 
     def warmup_sample(self, rows: Rows, rng: np.random.Generator) -> Rows:
         size = self.costs.batch_size
