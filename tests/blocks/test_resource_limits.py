@@ -2,14 +2,17 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import joblib
+import numpy as np
 import pytest
 from cases import PCA
 from sklearn.model_selection import GridSearchCV
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from skgrass._blocks import threads
+from skgrass._blocks.blas import single_threaded_blas
 from skgrass._input import memory
 
 
@@ -50,6 +53,20 @@ def test_the_last_call_to_end_restores_blas_whichever_began(three_threads):
         leave.set()
         future.result()
         assert blas() == {3}
+
+
+@pytest.mark.parametrize(("other_calls", "lent"), [(0, 2), (1, 1)])
+def test_a_full_decomposition_borrows_threads_unless_another_call_runs(
+    three_threads, monkeypatch, other_calls, lent
+):
+    seen = []
+    eigh = np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", lambda A: seen.append(blas()) or eigh(A))
+    with ExitStack() as calls:
+        for _ in range(other_calls):
+            calls.enter_context(single_threaded_blas())
+        PCA.make(n_components=20, n_jobs=2).fit(PCA.data(900))
+    assert seen[0] == {lent} and blas() == {3}
 
 
 def test_a_search_in_threads_leaves_blas_as_it_was(three_threads):

@@ -9,7 +9,7 @@ from sklearn.decomposition import PCA, IncrementalPCA
 
 from skgrass import StochasticPCA
 from skgrass._grassmann import lanczos
-from skgrass._problems.pca import operators
+from skgrass._problems.pca import operators, problem
 from skgrass._problems.pca.objective import PrincipalComponents
 
 SHAPES = {"tall": (400, 150), "wide": (150, 400)}
@@ -20,8 +20,11 @@ def shape(request):
     return SHAPES[request.param]
 
 
-@pytest.fixture(params=["gram", "dense", "sparse"])
+@pytest.fixture(params=["decomposed", "gram", "dense", "sparse"])
 def form(request, monkeypatch):
+    """All but the first run Lanczos."""
+    side = np.inf if request.param == "decomposed" else 0
+    monkeypatch.setattr(problem, "_SIDE_PER_DIRECTION", side)
     if request.param == "dense":
         monkeypatch.setattr(operators, "_LARGEST_GRAM", 0)
     return sparse.csr_array if request.param == "sparse" else np.asarray
@@ -102,6 +105,7 @@ def test_variances_that_span_many_orders(shape, form):
     )
 
 
+@pytest.mark.parametrize("form", ["gram", "dense", "sparse"], indirect=True)
 def test_restarts_bound_the_directions_that_are_kept(form, monkeypatch):
     kept = []
     advance = lanczos.BlockLanczos.advance
