@@ -1,4 +1,4 @@
-"""Where the time goes: compiling, growth with the job, and the machine's own limits."""
+"""Where the time goes: compiling, updates, growth, and the limits of the machine."""
 
 import os
 import subprocess
@@ -14,7 +14,13 @@ import joblib
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
+from skgrass import (
+    GrassmannKarcherMean,
+    GrassmannMatrixCompletion,
+    GrassmannRecommender,
+    RatingRegressor,
+    StochasticPCA,
+)
 from skgrass.datasets import make_subspaces
 
 from .. import data
@@ -54,6 +60,23 @@ def compiling(options: Namespace) -> None:
                 name,
                 *(f"{float(subprocess.check_output(command, env=env)):.1f}" for _ in "12"),
             )
+
+
+def updates(options: Namespace) -> None:
+    """Set `add_ratings` for one new user beside the fit that it spares."""
+    columns = "Fit, seconds", "add_ratings, seconds", "The fit's time over that"
+    header("Taking in one user at ten million ratings", "Estimator", *columns)
+    size = data.TINY_RATINGS if options.tiny else (70_000, 10_000, 1.03e7)
+    X = data.skewed_ratings(*size).train.tocoo()
+    pairs = np.column_stack([X.row, X.col])
+    for kind in (RatingRegressor, GrassmannRecommender):
+        model, fitting = timed(kind(random_state=0).fit, pairs, X.data)
+        times = []
+        for user in X.shape[0] + np.arange(1 + options.repeats):
+            added = np.column_stack([np.full(20, user), X.col[:20]])
+            times.append(timed(model.add_ratings, added, X.data[:20])[1])
+        adding = np.median(times[1:])
+        row(kind.__name__, f"{fitting:.1f}", f"{adding:.3f}", f"{fitting / adding:.0f}")
 
 
 def threads(options: Namespace) -> None:

@@ -66,7 +66,7 @@ def jobs(options: Namespace) -> Iterator[Job]:
 
         contenders = {
             "skgrass": Contender(partial(ours, "auto"), norm),
-            "skgrass, solver='rsd'": Contender(partial(ours, "rsd"), norm),
+            "skgrass, solver='rsvrg'": Contender(partial(ours, "rsvrg"), norm),
             "NumPy fixed point": Contender(partial(fixed_point, X), norm),
             "pymanopt, conjugate gradients": Contender(
                 partial(conjugate_gradients, X), norm

@@ -4,6 +4,7 @@ import contextlib
 import io
 from argparse import Namespace
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import joblib
 import numpy as np
@@ -28,12 +29,12 @@ def ours(split: Split, **options: object) -> Contender:
     return Contender(lambda: model.fit(split.train), split.rmse_of)
 
 
-def cmfrec(split: Split, **options: object) -> Contender:
+def cmfrec(split: Split, k: int = 10, **options: object) -> Contender:
     from cmfrec import CMF
 
     X = sparse.coo_matrix(split.train, dtype=np.float32)
     model = CMF(
-        k=10, nthreads=CORES, verbose=False, precompute_for_predictions=False, **options
+        k=k, nthreads=CORES, verbose=False, precompute_for_predictions=False, **options
     )
     return Contender(
         lambda: model.fit(X),
@@ -144,11 +145,25 @@ def jobs(options: Namespace) -> Iterator[Job]:
         yield Job(name, "Test RMSE", contenders)
 
 
+def ranks(options: Namespace) -> Iterator[Job]:
+    """Ask for far more directions than the ratings support."""
+    for name, ratings in tables(options.data):
+        if name == "MovieLens-1M":
+            split = split_table(ratings)
+            for rank in (3,) if options.tiny else (30, 100):
+                contenders = {
+                    "skgrass": ours(split, n_components=rank),
+                    "cmfrec, tuned": tuned(partial(cmfrec, k=rank), split, CMFREC_GRID),
+                }
+                yield Job(f"{name}, rank {rank}", "Test RMSE", contenders)
+
+
 def shops(options: Namespace) -> Iterator[Job]:
     for name, shape in SHOPS.items():
         split = split_table(shop(200, 100, 4000) if options.tiny else shop(*shape))
         contenders = {
             "skgrass": ours(split),
+            "skgrass, RatingRegressor": regressor(split),
             "cmfrec, tuned": tuned(cmfrec, split, CMFREC_GRID),
             "LIBMF, tuned": tuned(libmf, split, LIBMF_GRID),
         }

@@ -13,6 +13,7 @@ from .jobs import Job
 RACES = {
     "ratings": ratings.jobs,
     "shops": ratings.shops,
+    "ranks": ratings.ranks,
     "pca": pca.jobs,
     "streams": pca.streams,
     "karcher": karcher.jobs,
@@ -20,6 +21,7 @@ RACES = {
 TABLES = {
     "shapes": grids.shapes,
     "choice": grids.choice,
+    "updates": costs.updates,
     "threads": costs.threads,
     "compiling": costs.compiling,
     "growth": costs.growth,
