@@ -29,6 +29,7 @@ NEWSGROUPS = "20newsgroups.mat"
 RETAIL = "online-retail.csv.gz"
 GOWALLA = "gowalla.npz"
 ETH80 = "eth80-32x32.npz"
+COIL20 = "COIL20.mat"
 
 
 class Split(NamedTuple):
@@ -104,6 +105,12 @@ def eth80(folder: Path) -> tuple[np.ndarray, np.ndarray]:
     """Return the sets of images, and their labels."""
     with np.load(folder / ETH80) as file:
         return file["images"], file["labels"]
+
+
+def coil20(folder: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Return each object's 72 views in the order of its turn, and the objects' labels."""
+    file = loadmat(folder / COIL20)
+    return file["X"].reshape(-1, 72, file["X"].shape[1]), file["Y"][::72, 0]
 
 
 def decaying(n_rows: int, d: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Measure the estimators for whole jobs: lists for many users, and sets of images.
 
 The data folder holds `eth80-32x32.npz`, with `labels` and `images` of shape
-(80, 41, 32, 32).
+(80, 41, 32, 32), and `COIL20.mat`, with images `X` and labels `Y`.
 """
 
 import tracemalloc
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
-from sklearn.model_selection import StratifiedKFold, cross_validate
+from sklearn.model_selection import StratifiedKFold, cross_val_score, cross_validate
 from sklearn.neighbors import NearestCentroid
 from sklearn.pipeline import Pipeline, make_pipeline
 
@@ -56,8 +56,8 @@ def recommend(options: Namespace) -> None:
     )
 
 
-def classifier() -> Pipeline:
-    return make_pipeline(SubspaceBasis(RANK), GrassmannNearestCentroid(random_state=0))
+def classifier(rank: int = RANK) -> Pipeline:
+    return make_pipeline(SubspaceBasis(rank), GrassmannNearestCentroid(random_state=0))
 
 
 def classify(
@@ -108,7 +108,26 @@ def eth80(options: Namespace) -> None:
         row(name, f"{index:.2f}", f"{seconds:.2f}")
 
 
-PARTS = {"recommend": recommend, "eth80": eth80}
+def coil20(options: Namespace) -> None:
+    """Classify small sets of views, each time holding out one set of every object."""
+    if not present(options.data / data.COIL20):
+        return
+    views, objects = data.coil20(options.data)
+    ranks = 1, 3, 6
+    columns = *(f"Rank {rank}" for rank in ranks), "NearestCentroid on mean images"
+    header("COIL-20, accuracy on sets of nine views", "The views of a set", *columns)
+    labels = np.repeat(objects, 8)
+    folds = StratifiedKFold(8)
+    in_eights = views.reshape(len(views), 9, 8, -1).swapaxes(1, 2)
+    for name, ordered in ("Neighbouring", views), ("From all sides", in_eights):
+        sets = ordered.reshape(len(labels), 9, -1)
+        contenders = [(classifier(rank), sets) for rank in ranks]
+        contenders.append((NearestCentroid(), sets.mean(axis=1)))
+        scores = [cross_val_score(model, X, labels, cv=folds) for model, X in contenders]
+        row(name, *(f"{score.mean():.2f}" for score in scores))
+
+
+PARTS = {"recommend": recommend, "eth80": eth80, "coil20": coil20}
 
 
 def figures(options: Namespace) -> Iterator[Figure]:

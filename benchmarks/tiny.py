@@ -40,6 +40,8 @@ def write_data(folder: Path) -> Path:
     counts = sparse.csc_array(rng.poisson(0.1, (200, 300)).astype(float))
     savemat(folder / data.NEWSGROUPS, {"A": counts})
     _write_image_sets(folder / data.ETH80, rng)
+    objects = np.repeat([[1], [2]], 72, axis=0)
+    savemat(folder / data.COIL20, {"X": rng.random((144, 36)) ** objects, "Y": objects})
     return folder
 
 

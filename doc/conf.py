@@ -19,13 +19,14 @@ extensions = [
     "numpydoc",
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
+    "sphinx.ext.viewcode",
     "sphinx_copybutton",
     "sphinx_gallery.gen_gallery",
 ]
 exclude_patterns = ["_build", "generated/examples"]
 templates_path = ["_templates"]
 html_theme = "furo"
-html_title = "skgrass"
+html_title = f"skgrass {release}"
 html_math_renderer = "mathml"
 default_role = "code"
 myst_enable_extensions = ["dollarmath"]
@@ -62,6 +63,9 @@ sphinx_gallery_conf = {
     "reference_url": {"skgrass": None},
     "download_all_examples": False,
     "write_computation_times": False,
+    "subsection_order": [
+        f"../examples/{group}" for group in ("core", "recommend", "impute", "sets", "large")
+    ],
     "within_subsection_order": "FileNameSortKey",
 }
 
@@ -79,7 +83,7 @@ def link_to_built_pages(app: Any, name: str, source: list[str]) -> None:
 
     if Path(app.env.doc2path(name)).suffix == ".md":
         text = re.sub(r"\[`(\w+)`\]\(\.\./skgrass/([\w/]+)\.py\)", reference, source[0])
-        text = re.sub(r"\(\.\./examples/(\w+)\.py\)", r"(auto_examples/\1.rst)", text)
+        text = re.sub(r"\(\.\./examples/([\w/]+)\.py\)", r"(auto_examples/\1.rst)", text)
         source[0] = text.replace("(../examples)", "(auto_examples/index.rst)")
 
 

@@ -17,16 +17,16 @@ from PIL import Image
 HERE = Path(__file__).parent
 EXAMPLES = {
     "start": "movielens",
-    "recommend": "plot_recommend",
-    "impute": "plot_impute_mixed",
-    "completion": "plot_completion",
-    "outliers": "plot_outliers",
-    "pca": "plot_pca",
-    "karcher": "plot_karcher_mean",
-    "classify": "plot_classify",
-    "streaming": "plot_tracking",
-    "large": "parquet_to_dask",
-    "four-solvers": "plot_solvers",
+    "recommend": "recommend/plot_recommend",
+    "impute": "impute/plot_impute_mixed",
+    "completion": "core/plot_completion",
+    "outliers": "core/plot_outliers",
+    "pca": "core/plot_pca",
+    "karcher": "core/plot_karcher_mean",
+    "classify": "sets/plot_classify",
+    "streaming": "large/plot_tracking",
+    "large": "large/parquet_to_dask",
+    "four-solvers": "core/plot_solvers",
 }
 
 

@@ -197,7 +197,9 @@ class ConvergenceDisplay:
             yscale=self._auto_scale() if yscale == "auto" else yscale,
         )
         if self.ax_.get_legend_handles_labels()[0]:
-            self.ax_.legend()
+            self.ax_.legend(fontsize="small")
+            for panel in self.ax_.get_shared_y_axes().get_siblings(self.ax_):
+                _make_room_for_legend(panel)
         return self
 
     def _check_quantities(self) -> None:
@@ -231,6 +233,20 @@ class ConvergenceDisplay:
         # A converged gap is zero only to within the rounding of a float32 loss.
         rounding = 1e-6 * abs(self.optimum or 0.0)
         return "log" if np.any(values > 0) and np.all(values >= -rounding) else "linear"
+
+
+def _make_room_for_legend(ax: Any) -> None:
+    """Raise the top of the y axis by the legend's height, if it has found no free place."""
+    legend = ax.get_legend()
+    if legend is None or not ax.get_autoscaley_on():
+        return
+    ax.figure.canvas.draw()  # This settles the limits, the layout and the legend's place.
+    box = legend.get_window_extent()
+    paths = [line.get_transform().transform_path(line.get_path()) for line in ax.lines]
+    if any(path.intersects_bbox(box, filled=False) for path in paths):
+        share = min(box.height / ax.bbox.height + 0.1, 0.7)
+        _, top = (ax.transAxes - ax.transData).transform((0, 1 / (1 - share)))
+        ax.set_ylim(top=top, auto=None)
 
 
 def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:

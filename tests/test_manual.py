@@ -34,9 +34,12 @@ def test_every_link_leads_somewhere(page):
 
 
 def test_the_code_in_the_readme_runs_as_it_stands():
-    (code,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL)
-    exec(code, names := {})
-    assert len(names["items"]) == 10 and names["coordinates"].shape == (1797, 29)
-    assert names["penguins"].isna().any(axis=None) and names["filled"].notna().all(
-        axis=None
-    )
+    blocks = re.findall(r"```python\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL)
+    exec("".join(blocks), names := {})
+    pocahontas, star_wars = names["stars"]
+    assert names["completion"].solver_ == "rsvrg" and 0.5 < pocahontas < star_wars < 5.5
+    assert names["search"].best_score_ > 0.95
+    assert names["mean"].shape == (50, 3)
+    assert len(names["items"]) == 10
+    assert names["penguins"].isna().any(axis=None)
+    assert names["filled"].notna().all(axis=None)

@@ -93,6 +93,28 @@ def test_a_second_plot_keeps_earlier_negative_values_visible():
     assert legend(second) == ["a", "b"]
 
 
+@pytest.mark.parametrize("yscale", ["log", "linear"])
+@pytest.mark.parametrize("layout", [None, "constrained"])
+def test_the_legend_covers_no_curve_in_small_panels(yscale, layout):
+    figure, axes = plt.subplots(1, 2, figsize=(6, 2.5), sharey=True, layout=layout)
+    fits = [Recorder(loss=(10, end + 1, end)).fit() for end in (1, 2, 4, 8)]
+    for ax in axes:
+        ConvergenceDisplay.from_estimators(fits, ax=ax, yscale=yscale)
+    figure.canvas.draw()
+    for ax in axes:
+        bottom = ax.get_legend().get_window_extent().y0
+        assert bottom > ax.transData.transform((3, 10))[1]
+
+
+def test_limits_stay_where_the_legend_is_free_or_the_user_has_set_them():
+    roomy = ConvergenceDisplay.from_estimator(Recorder().fit(), yscale="linear").ax_
+    assert roomy.get_ylim()[1] < 4.2
+    _, small = plt.subplots(figsize=(2, 1.5))
+    small.set_ylim(2, 4)
+    ConvergenceDisplay.from_estimators([Recorder().fit()] * 4, ax=small)
+    assert small.get_ylim() == (2, 4)
+
+
 def test_a_list_gets_distinct_names():
     pipeline = make_pipeline(StandardScaler(), Recorder(solver="rsgd")).fit([[0], [1]])
     display = ConvergenceDisplay.from_estimators(

@@ -111,6 +111,7 @@ def _panel(ax: Any, comparison: Comparison, curves: dict[str, Curve], panel: str
     display = ConvergenceDisplay(histories, y=y, optimum=optimum)
     display.plot(ax, yscale="log" if log else "linear", line_kw=styles)
     ax.get_legend().remove()
+    ax.autoscale()
     ax.set_xlim(-0.02 * comparison.budget, 1.02 * comparison.budget)
     if optimum is None:
         ax.set_ylabel(_LABELS[y])

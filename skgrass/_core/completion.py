@@ -96,7 +96,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
     Notes
     -----
     With ``alpha='auto'``, the loss in `history_` is the variational free energy for
-    each row, in nats. It can be negative.
+    each row, which bounds minus its log-likelihood. It can be negative.
 
     Examples
     --------

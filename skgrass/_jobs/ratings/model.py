@@ -17,7 +17,7 @@ class RatingModel(ABC):
     """
 
     table: RatingTable
-    item_counts: np.ndarray  # (n_items,) how many users the model of each rests on
+    item_counts: np.ndarray  # (n_items,) the users that each had when it was fitted
     user_factors: np.ndarray  # (n_users, rank)
 
     def attributes(self) -> dict[str, Any]:

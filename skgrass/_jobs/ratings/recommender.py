@@ -61,7 +61,7 @@ class GrassmannRecommender(RatingEstimator):
     item_ids_ : ndarray of shape (n_items,)
         The known items, ascending.
     item_counts_ : ndarray of shape (n_items,)
-        How many users the model of each rests on.
+        For each item, the number of users who had picked it when it was fitted.
     user_factors_ : float32 ndarray of shape (n_users, n_components_)
     item_factors_ : float32 ndarray of shape (n_items, n_components_)
         Their dot product is the subspace's part of the score, for a whole history.

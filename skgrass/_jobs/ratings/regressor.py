@@ -57,7 +57,7 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
     item_ids_ : ndarray of shape (n_items,)
         The known items, ascending: those rated, and those that `item_features` lists.
     item_counts_ : ndarray of shape (n_items,)
-        How many ratings the model of each rests on.
+        For each item, the number of ratings that it had when it was fitted.
     user_factors_ : ndarray of shape (n_users, n_components_)
     item_factors_ : ndarray of shape (n_items, n_components_)
         A prediction is the dot product of the two, plus the item's entry in
