@@ -88,14 +88,16 @@ def _advice(estimator: Any) -> str:
         remedy = "use solver='rsvrg'"
     if _has_stalled(estimator.history_["loss"], estimator.history_["step_size"]):
         return (
-            "The step has collapsed and the loss is flat, so more epochs would gain "
-            f"little. Keep this fit, or {remedy}."
+            "The loss has stopped falling, so more epochs would gain little. Keep this "
+            f"fit, or {remedy}."
         )
     return f"Raise max_iter, or {remedy}."
 
 
 def _has_stalled(losses: np.ndarray, steps: np.ndarray) -> bool:
-    """Say whether the step is a sliver of what it was, and late epochs gained nothing."""
-    late_gain = losses[3 * len(losses) // 4] - losses[-1]
-    flat = late_gain <= 1e-3 * (losses.max() - losses[-1])
-    return bool(flat and steps[-1] < 0.02 * steps.max())
+    """Say whether late epochs gained nothing, as the step collapsed or the loss jitters."""
+    late = losses[3 * len(losses) // 4 :]
+    is_flat = late[0] - late[-1] <= 1e-3 * (losses.max() - late[-1])
+    has_collapsed = steps[-1] < 0.02 * steps.max()
+    jitters = np.count_nonzero(np.diff(late) > 0) > 1
+    return bool(is_flat and (has_collapsed or jitters))

@@ -15,8 +15,13 @@ def advice(**options):
 def test_a_collapsed_step_is_not_met_with_more_epochs(solver):
     message = advice(solver=solver)
     assert "Raise max_iter" not in message
-    assert "step has collapsed" in message and "solver='rsvrg'" in message
+    assert "stopped falling" in message and "solver='rsvrg'" in message
     assert KARCHER.make(solver="rsvrg").fit(KARCHER.data(60, noise=0.3)).converged_
+
+
+def test_nor_is_a_loss_that_jitters_at_a_fixed_step():
+    message = advice(solver="rsgd", step_size=0.3)
+    assert "stopped falling" in message and "step_size=0.3" in message
 
 
 def test_a_fit_that_is_cut_short_is(solver):

@@ -30,6 +30,20 @@ def test_wild_cells_are_kept_and_spoil_nothing(slip, count):
     assert abs(filled[0, 1] - NEAR_50[0, 1]) < 10
 
 
+@pytest.mark.parametrize(("code", "count"), [(-99, 5), (-999, 5), (-999, 120)])
+def test_a_negative_code_in_an_amount_is_wild_however_near_or_common(code, count):
+    X = 10 * NEAR_50
+    X[:count, 0] = code
+    with pytest.warns(UserWarning, match=WILD):
+        assert_allclose(fitted(X).mean_[0], X[count:, 0].mean())
+
+
+def test_minus_99_is_a_value_among_other_negative_ones():
+    X = 10 * (NEAR_50 - 50)
+    X[:5, 0] = -99
+    assert_allclose(fitted(X).mean_[0], X[:, 0].mean())
+
+
 def test_a_wild_cell_in_a_new_row_counts_as_a_hole():
     model = fitted(NEAR_50)
     with pytest.warns(UserWarning, match=WILD):

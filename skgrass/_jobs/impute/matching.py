@@ -66,5 +66,6 @@ def warn_of_holes_in_ids(table: Table, model: ImputerModel) -> None:
     if labels := [table.labels[j] for j in ids if table.missing[:, j].any()]:
         warn(
             f"The columns {labels} hold ids or free text, which cannot be guessed, so "
-            "their holes get the most frequent value. To avoid that, fill them first."
+            "their holes get the most frequent value. To avoid that, fill them first, or "
+            "parse them if they are dates."
         )

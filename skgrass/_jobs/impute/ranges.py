@@ -18,6 +18,7 @@ _LEAST_JUMP = 3.0
 _GREATEST_JUMP = 30.0
 _FEWEST_FOR_FENCES = 10
 _FEWEST_IN_A_GROUP = 3  # different values, in rows that lie far out in other columns too
+_CODES = 1 - 10.0 ** np.arange(2, 8)
 _SHARE_AT_A_BOUND = 0.1  # An extreme value with this share of the cells is a bound.
 
 
@@ -26,7 +27,11 @@ def find_fences(table: Table) -> np.ndarray:
     pairs = np.tile([[-np.inf], [np.inf]], len(table.labels))
     for j, column in enumerate(table.numbers.T):
         if j not in table.factors and not table.missing[:, j].all():
-            pairs[:, j] = _fences(_observed(column))
+            cells = _observed(column)
+            is_code = _negative_codes(cells)
+            pairs[:, j] = _fences(cells[~is_code])
+            if is_code.any():
+                pairs[0, j] = max(pairs[0, j], cells[is_code].max() / 2)
 
     # Rows that lie far out in several columns, and not at one code, are a group.
     is_wild = wild_cells(table, pairs)
@@ -83,6 +88,14 @@ def find_limits(
 
 def _observed(column: np.ndarray) -> np.ndarray:
     return column[~np.isnan(column)].astype(np.float64)
+
+
+def _negative_codes(cells: np.ndarray) -> np.ndarray:
+    """Mark cells of -99, -999 and the like, if no other cell of the column is negative."""
+    is_code = np.isin(cells, _CODES)
+    others = cells[~is_code]
+    is_amount = len(others) >= _WELL_OBSERVED and others.min() >= 0
+    return is_code & is_amount
 
 
 def _fences(cells: np.ndarray) -> tuple[float, float]:

@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 import numpy as np
-from scipy.stats import rankdata
+from scipy.stats import kurtosis, rankdata
 
 _PADDED = re.compile(r"\s*[+-]?0\d")
 _EXACT_DIGITS = 15  # Floats hold every integer of so many digits.
@@ -80,5 +80,8 @@ def _jumps(numbers: np.ndarray, other: np.ndarray) -> bool:
     weights = 1 / (1 / counts[1:] + 1 / counts[:-1])
     steps = np.sort(weights * np.diff(means) ** 2)
     excess = steps[: int((1 - _TRIMMED) * len(steps))].mean() - within
-    chance = _STANDARD_ERRORS * within * np.sqrt(3 / len(steps) + 2 / freedom)
+    # Sums of squares vary more by chance if a few cells decide them, as with a rare level.
+    heaviness = max(1 + kurtosis(other) / 2, 1)
+    standard_error = within * np.sqrt(heaviness * (3 / len(steps) + 2 / freedom))
+    chance = _STANDARD_ERRORS * standard_error
     return bool(excess > max(chance, _LEAST_SHARE * 2 * weights.mean() * other.var()))
