@@ -81,6 +81,17 @@ def test_float32_sums_are_taken_again_where_columns_nearly_cancel():
     assert all_of_them.history_["grad_evals"][0] == 2
 
 
+@pytest.mark.parametrize(("n_columns", "rank"), [(100, 10), (400, 3)])
+def test_faint_noise_in_float32_is_measured(n_columns, rank):
+    """The first shape is decomposed in full, and the second is searched by Lanczos."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(3000, rank)) @ rng.normal(size=(rank, n_columns))
+    X = (1 + X + 1e-4 * rng.normal(size=X.shape)).astype(np.float32)
+    model = StochasticPCA(rank, random_state=0).fit(X)
+    exact = PCA(rank, svd_solver="full").fit(X.astype(np.float64))
+    assert model.noise_variance_ == pytest.approx(exact.noise_variance_, rel=1e-2)
+
+
 @pytest.mark.parametrize("scale", [1e-24, 1e19])
 def test_float32_whose_squares_would_not_fit(scale):
     X = (scale * rows()).astype(np.float32)

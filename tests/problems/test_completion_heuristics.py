@@ -162,7 +162,7 @@ def test_a_rank_that_is_too_high_stops_once_the_fit_gets_worse(movielens, monkey
 
 
 def test_a_rough_fit_chooses_the_rank_as_a_full_one_does(monkeypatch):
-    X = make_low_rank_ratings(1000, 300, rank=3, noise=0.5, random_state=0)[0]
+    X = make_low_rank_ratings(1000, 300, rank=3, noise=1.0, random_state=0)[0]
     minimize = selection.minimize
     epochs = []
 
@@ -178,3 +178,25 @@ def test_a_rough_fit_chooses_the_rank_as_a_full_one_does(monkeypatch):
     full = GrassmannMatrixCompletion("auto", random_state=0).fit(X)
     assert rough.n_components_ == full.n_components_ == 3
     assert epochs[0] < epochs[1]
+
+
+def test_under_little_noise_the_rough_fit_waits_for_weak_directions(monkeypatch):
+    rng = np.random.default_rng(3)
+    truth = rng.normal(size=(600, 20)) * 0.6 ** np.arange(20) @ rng.normal(size=(20, 150))
+    is_seen = rng.random(truth.shape) < 0.15
+    X = np.where(is_seen, truth + 0.03 * rng.normal(size=truth.shape), np.nan)
+    rough = GrassmannMatrixCompletion("auto", random_state=0).fit(X)
+    monkeypatch.setattr(selection, "_ROUGH_GAIN", 0.0)
+    full = GrassmannMatrixCompletion("auto", random_state=0).fit(X)
+    assert rough.n_components_ == full.n_components_
+
+
+def test_a_small_table_gets_a_start_in_all_its_directions(monkeypatch):
+    X = make_low_rank_ratings(300, 1500, rank=16, noise=0.1, random_state=0)[0]
+
+    def epochs():
+        return GrassmannMatrixCompletion(16, alpha=0, random_state=0).fit(X).n_iter_
+
+    refined = epochs()
+    monkeypatch.setattr("skgrass._problems.completion.ridge.start._LEAST_ROOM", 0)
+    assert refined < 0.7 * epochs()

@@ -71,7 +71,7 @@ def resume_stream(
     objective = model.objective.in_units_of(data.statistics, streaming=True)
     if isinstance(objective, RidgeCompletion):
         objective = replace(objective, alpha=options.alpha or 0.0)
-    elif len(objective.H) != len(objective.frequency):
+    elif objective.has_dropped_H:
         objective = replace(objective, H=objective.implied_H())
     # Far heavier rows would pass for far noisier ones, so they set a new unit of weight.
     ratio = objective.usual_weight / data.usual_weight

@@ -14,12 +14,14 @@ from .start import Data
 RESOLVED = 1e-7
 # Float32 sums must also leave it this share of the variance of the columns along its axis.
 _RESOLVED_IN_FLOAT32 = 1e-3
+# The variance outside the components needs fewer digits, as it only sets the noise level.
+_REMAINDER_IN_FLOAT32 = 1e-5
 
 
 class Gram:
     """It is summed over slabs of the longer side, each centred in a small buffer."""
 
-    def __init__(self, data: Data) -> None:
+    def __init__(self, data: Data, allows_float32: bool = True) -> None:
         assert isinstance(data.rows, Block)
         n, d = data.rows.shape
         self.rows = data.rows
@@ -28,7 +30,8 @@ class Gram:
         self.size = min(n, d)
         # The axes of wide data come from a product with X, which would magnify rounding.
         self.in_float32 = (
-            data.is_dense_float32
+            allows_float32
+            and data.is_dense_float32
             and not self.is_transposed
             and 1e-20 < data.variance < 1e20
         )
@@ -66,6 +69,14 @@ class Gram:
         if not self.in_float32:
             return np.ones(len(values), bool)
         return values > _RESOLVED_IN_FLOAT32 * (self._squares @ vectors**2)
+
+    def remainder_survives_rounding(self, leading: np.ndarray) -> bool:
+        """Say whether the sum of the eigenvalues after the `leading` ones is accurate."""
+        n_others = self.size - len(leading)
+        if not self.in_float32 or n_others <= 0:
+            return True
+        mean_of_others = (self.matrix.trace() - leading.sum()) / n_others
+        return bool(mean_of_others > _REMAINDER_IN_FLOAT32 * self._squares.mean())
 
     def _sum(
         self, term: Callable[[np.ndarray], np.ndarray], origin: np.ndarray, dtype: type

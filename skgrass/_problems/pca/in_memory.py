@@ -53,13 +53,19 @@ class InMemorySearch:
         objective = problem.objective
         if self._decomposes(objective):
             self.lanczos = None
-            self.spectrum = self.spectrum or Spectrum(self.gram or Gram(self.data))
+            self.spectrum = self._spectrum_for(objective.rank)
             return iter([self.spectrum.progress(objective, run)])
         if self.lanczos is None:
             if forms_gram(rows, self.headroom * objective.rank):
                 self.gram = Gram(self.data)
             self.lanczos = Lanczos(objective, rows, self.gram, run.rng, self.compiled)
         return self.lanczos.minimize(problem, run)
+
+    def _spectrum_for(self, rank: int) -> Spectrum:
+        spectrum = self.spectrum or Spectrum(self.gram or Gram(self.data))
+        if spectrum.gram.remainder_survives_rounding(spectrum.values[:rank]):
+            return spectrum
+        return Spectrum(Gram(self.data, allows_float32=False))
 
     def _decomposes(self, objective: PrincipalComponents) -> bool:
         if self.spectrum is not None:

@@ -159,7 +159,7 @@ class Lanczos:
         return Point(U, EMPTY)
 
     def _is_resolved(self, objective: PrincipalComponents, pairs: RitzPairs) -> bool:
-        """Say whether the wanted variances stand clear of the rounding."""
+        """Say whether the wanted variances, and the rest, stand clear of the rounding."""
         rank = objective.rank
         values = np.diag(objective.moment)
         rounding = values[0] + np.linalg.norm(objective.mean) * values[0] ** 0.5
@@ -167,5 +167,7 @@ class Lanczos:
             return False
         if self.gram is None or not self.gram.in_float32:
             return True
+        if not self.gram.remainder_survives_rounding(pairs.values[:rank]):
+            return False
         vectors = self.space.vectors(pairs.coordinates[:, :rank])
         return bool(self.gram.survives_rounding(pairs.values[:rank], vectors).all())

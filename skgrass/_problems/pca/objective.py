@@ -39,10 +39,14 @@ class PrincipalComponents(Objective[Image]):
 
     @property
     def uses_float32(self) -> bool:
-        """Whether float32 arithmetic is exact enough: no wanted variance is dwarfed."""
+        """Whether float32 arithmetic is exact enough.
+
+        It is unless a wanted variance, or all that lies outside the components, is dwarfed.
+        """
         values = np.diag(self.moment)
         largest = values[0] + self.mean @ self.mean
-        limit = min(300 * values[self.rank - 1], 1e20)
+        remainder = 2 * self.ritz_loss
+        limit = min(300 * values[self.rank - 1], 1e5 * remainder, 1e20)
         return bool(self.float32_rows and 1e-20 < largest < limit)
 
     @property

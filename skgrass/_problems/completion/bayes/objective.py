@@ -283,6 +283,10 @@ class BayesianCompletion(Completion[Moments]):
         H += kept
         return H
 
+    @property
+    def has_dropped_H(self) -> bool:
+        return len(self.H) == 0
+
     def implied_H(self) -> np.ndarray:
         """Return the `H` from which `with_column_prior` made the covariances."""
         precision = self.column_prior.precision

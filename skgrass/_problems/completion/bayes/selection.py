@@ -32,7 +32,9 @@ from .truncation import ordered_directions, truncated
 _FIRST_RANKS = 10, 32  # the least and the most that are tried first
 _HIGHEST_RANK = 128
 _RATINGS_PER_PARAMETER = 1.5
-_ROUGH_GAIN = 1.5e-3  # nats for each rating: a smaller gain hardly changes the choice
+# A gain of fewer nats for each rating than this, times the noise's share of the variance,
+# hardly changes the choice. Under little noise, weak directions emerge after a plateau.
+_ROUGH_GAIN = 3e-3
 _TIE = 3e-4  # the share of the squared error that a smaller rank may cost
 _CLEAR_GAIN = 0.005  # the share that the last direction must save, for more to be tried
 
@@ -94,7 +96,7 @@ def _fit(
     directions: np.ndarray | None,
     rng: np.random.Generator,
 ) -> BayesianModel:
-    """Run a whole fit, with the default settings of the solver."""
+    """Run a rough fit, with the default settings of the solver."""
     from_data = starts_from_data(options.init)
     start = initialize_bayes(data, rank, options, directions, from_data, rng)
     settings = Settings(max_iter=options.max_iter)
@@ -104,7 +106,8 @@ def _fit(
     del start, problem  # Their tables would stay in memory to the end.
     loss = np.inf
     for progress in epochs:
-        if 0 < loss - progress.loss < _ROUGH_GAIN * progress.objective.row_length:
+        gain = (loss - progress.loss) / progress.objective.row_length
+        if 0 < gain < _ROUGH_GAIN * progress.objective.noise.level:
             break
         loss = progress.loss
     return progress.model()

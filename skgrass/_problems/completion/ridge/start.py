@@ -20,6 +20,7 @@ from .objective import RidgeCompletion
 
 _BAYESIAN_STEPS = 6
 _LEAST_REFINED = 10  # directions
+_LEAST_ROOM = 2**20  # numbers, for the triangles of all columns
 
 
 def initialize_ridge(
@@ -64,8 +65,9 @@ def _refined_directions(data: Observed, rank: int) -> np.ndarray:
     """Return the directions to improve: the leading ones, and the last, for row offsets.
 
     The Bayesian model keeps triangles of their number for each column. Those may take as
-    much room as the ratings, so that the memory stays linear in the rank.
+    much room as the ratings, or a few megabytes, so the memory stays linear in the rank.
     """
-    affordable = math.isqrt(int(2 * data.n_ratings / data.rows.shape[1]))
+    room = max(data.n_ratings, _LEAST_ROOM)
+    affordable = math.isqrt(int(2 * room / data.rows.shape[1]))
     count = min(rank, max(affordable, _LEAST_REFINED))
     return np.append(np.arange(count - 1), rank - 1)
