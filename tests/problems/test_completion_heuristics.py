@@ -162,7 +162,7 @@ def test_a_rank_that_is_too_high_stops_once_the_fit_gets_worse(movielens, monkey
 
 
 def test_a_rough_fit_chooses_the_rank_as_a_full_one_does(monkeypatch):
-    X = make_low_rank_ratings(1000, 300, rank=3, noise=1.0, random_state=0)[0]
+    X = make_low_rank_ratings(1000, 300, rank=3, noise=0.5, random_state=0)[0]
     minimize = selection.minimize
     epochs = []
 

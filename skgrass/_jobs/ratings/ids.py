@@ -5,7 +5,7 @@ Ids are kept as int64. Strings, UUIDs and larger integers are kept as Python obj
 
 from collections.abc import Iterable
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import UUID
 
 import numpy as np
@@ -20,7 +20,23 @@ from ..._input.lazy import loaded
 _PLURALS = {"str": "strings", "int": "integers", "UUID": "UUIDs"}
 
 
-def check_pairs(estimator: Any, X: Any, *, reset: bool) -> tuple[np.ndarray, np.ndarray]:
+class Numbered(NamedTuple):
+    """A column of ids, as places among the distinct ones."""
+
+    ids: np.ndarray  # each id once, ascending
+    places: np.ndarray
+
+    def expanded(self) -> np.ndarray:
+        return self.ids[self.places]
+
+    def where(self, is_kept: np.ndarray) -> "Numbered":
+        """Return these rows, without the ids that only the others have."""
+        places = self.places[is_kept]
+        is_used = np.bincount(places, minlength=len(self.ids)) > 0
+        return Numbered(self.ids[is_used], (np.cumsum(is_used) - 1)[places])
+
+
+def check_pairs(estimator: Any, X: Any, *, reset: bool) -> tuple[Numbered, Numbered]:
     """Return the user and item ids of `X`, and record or check its column names."""
     X = loaded(X, type(estimator).__name__)
     if sparse.issparse(X):
@@ -52,14 +68,15 @@ def check_pairs(estimator: Any, X: Any, *, reset: bool) -> tuple[np.ndarray, np.
         users, items = read_columns(X)
         return _ids_of_column(users, "user"), _ids_of_column(items, "item")
     pairs = np.asanyarray(X)
-    return as_ids(pairs[:, 0], "user"), as_ids(pairs[:, 1], "item")
+    return numbered(as_ids(pairs[:, 0], "user")), numbered(as_ids(pairs[:, 1], "item"))
 
 
-def _ids_of_column(column: Column, what: str) -> np.ndarray:
+def _ids_of_column(column: Column, what: str) -> Numbered:
     if isinstance(column.values, Factor) and not column.missing.any():
         used, index = numbered(column.values.index)  # Each level is then checked only once.
-        return as_ids(column.values.levels[used], what)[index]
-    return as_ids(column.cells(), what)
+        ids, places = numbered(as_ids(column.values.levels[used], what))
+        return Numbered(ids, places[index])
+    return numbered(as_ids(column.cells(), what))
 
 
 def as_ids(values: Any, what: str) -> np.ndarray:
@@ -154,18 +171,19 @@ def extended(
     return np.insert(known, at, fresh), np.arange(len(known) + 1) + shifts
 
 
-def numbered(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def numbered(ids: np.ndarray) -> Numbered:
     """Return each id once, ascending, and the place of every id among those."""
     if ids.dtype == object:
         known = distinct(ids)
-        places = dict(zip(known.tolist(), range(len(known)), strict=True))
-        return known, np.fromiter(map(places.__getitem__, ids.tolist()), np.intp, len(ids))
+        place_of = dict(zip(known.tolist(), range(len(known)), strict=True))
+        places = map(place_of.__getitem__, ids.tolist())
+        return Numbered(known, np.fromiter(places, np.intp, len(ids)))
     low = int(ids.min())
     high = int(ids.max())
     if high - low > 4 * len(ids):
-        return np.unique(ids, return_inverse=True)
+        return Numbered(*np.unique(ids, return_inverse=True))
     present = np.bincount(ids - low) > 0  # Dense ids need no sorting.
-    return np.flatnonzero(present) + low, (np.cumsum(present) - 1)[ids - low]
+    return Numbered(np.flatnonzero(present) + low, (np.cumsum(present) - 1)[ids - low])
 
 
 def positions(known: np.ndarray, ids: np.ndarray, what: str) -> np.ndarray:

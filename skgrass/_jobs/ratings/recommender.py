@@ -17,7 +17,7 @@ from ..._input import parameters as p
 from . import formats
 from .base import RatingEstimator
 from .events import Events, read_events
-from .ids import check_pairs, numbered
+from .ids import Numbered, check_pairs
 from .list_scores import hits_of, ndcg
 from .lists import Request, known_columns, nearest_items, one_list, top_lists
 from .picks.fit import Ratings, fit_recommender
@@ -189,14 +189,14 @@ class GrassmannRecommender(RatingEstimator):
             elif events.values is not None:
                 warn_of_outliers(events.values, model.liking.rating_range)
             users, items, values, times = events
-            if not len(users):
+            if not len(users.ids):
                 return self
             if times is not None and model.log.times is not None:
                 check_same_unit(times, model.log.times)
             elif times is not None:
                 warn("The timestamps are not used, because the fit had none that differ.")
             ratings, counts = (None, values) if model.liking is None else (values, None)
-            update = add_cells(model.table, users, items, ratings)
+            update = add_cells(model.table, users.expanded(), items.expanded(), ratings)
             self._store(updated_recommender(model, update, times, counts))
         return self
 
@@ -217,7 +217,7 @@ class GrassmannRecommender(RatingEstimator):
         check_is_fitted(self)
         model = self._model
         users, items = check_pairs(self, X, reset=False)
-        return model.pair_scores(model.table.rows_of(users), model.table.columns_of(items))
+        return model.pair_scores(*_cells_of(model.table, users, items))
 
     def recommend(
         self,
@@ -347,14 +347,15 @@ class GrassmannRecommender(RatingEstimator):
             _warn_if_split_by_user(table, X.shape)
 
         seen = weighted_pattern(table.matrix, *map(np.ones, table.matrix.shape))
-        is_relevant = seen[table.rows_of(users), table.columns_of(items)] == 0
+        is_relevant = seen[_cells_of(table, users, items)] == 0
         if y is not None:
             is_relevant &= y > 0 if model.liking is None else y >= model.liking.mean_rating
         if not is_relevant.any():
             warn("X holds no relevant pair that the model has not seen, so the score is 0.")
             return 0.0
 
-        asked, relevant = _grouped_by_user(users[is_relevant], items[is_relevant])
+        asked, rows = users.where(is_relevant)
+        relevant = _grouped(items.expanded()[is_relevant], rows)
         lists, _ = top_lists(table, model.scorer, asked, Request(LIST_LENGTH), self.n_jobs)
         hits, counts = hits_of(lists, relevant, LIST_LENGTH)
         return float(ndcg(hits, counts, LIST_LENGTH).mean())
@@ -364,11 +365,11 @@ class GrassmannRecommender(RatingEstimator):
         users, items, values, times = events
         if sparse.issparse(X):
             user_ids, item_ids = map(np.arange, X.shape)
-            rows = users
-            columns = items
+            rows = users.expanded()
+            columns = items.expanded()
         else:
-            user_ids, rows = numbered(users)
-            item_ids, columns = numbered(items)
+            user_ids, rows = users
+            item_ids, columns = items
         check_rank(self.n_components, len(user_ids), len(item_ids))
         if times is not None and times.min() == times.max():
             times = None
@@ -390,13 +391,17 @@ class GrassmannRecommender(RatingEstimator):
         return tags
 
 
-def _grouped_by_user(
-    users: np.ndarray, items: np.ndarray
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Return each user once, and the items of each."""
-    user_ids, rows = numbered(users)
+def _cells_of(
+    table: RatingTable, users: Numbered, items: Numbered
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the table's row and column for each pair."""
+    return table.rows_of(users.ids)[users.places], table.columns_of(items.ids)[items.places]
+
+
+def _grouped(items: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
+    """Return the items of each row."""
     ends = np.cumsum(np.bincount(rows))
-    return user_ids, np.split(items[np.argsort(rows, kind="stable")], ends[:-1])
+    return np.split(items[np.argsort(rows, kind="stable")], ends[:-1])
 
 
 def _warn_if_split_by_user(table: RatingTable, shape: tuple[int, int]) -> None:

@@ -15,7 +15,7 @@ from ..._input import parameters as p
 from ..._input.arrays import check_weights
 from . import formats
 from .base import RatingEstimator
-from .ids import check_pairs, extended, numbered, positions
+from .ids import Numbered, check_pairs, extended, positions
 from .item_features import read_item_features
 from .lists import Request, nearest_items, top_lists
 from .regressor_model import RegressorModel, regressor_model, updated_regressor
@@ -152,8 +152,8 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
             elif not self.robust:
                 warn_if_off_scale(y)
 
-            user_ids, rows = numbered(users)
-            item_ids, columns = numbered(items)
+            user_ids, rows = users
+            item_ids, columns = items
             check_rank(self.n_components, len(user_ids), len(item_ids))
             features = None
             if item_features is not None:
@@ -203,7 +203,8 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         if not self.completion_.robust:
             warn_of_outliers(y, self.rating_range_)
         with self._writer_lock():
-            update = add_cells(self._model.table, users, items, y, weights)
+            pairs = users.expanded(), items.expanded()
+            update = add_cells(self._model.table, *pairs, y, weights)
             self._store(updated_regressor(self._model, update))
         return self
 
@@ -230,10 +231,11 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         model = self._model
         table = model.table
         users, items = check_pairs(self, X, reset=False)
-        asked, rows = np.unique(table.rows_of(users), return_inverse=True)
+        asked, rows = np.unique(table.rows_of(users.ids), return_inverse=True)
+        columns = table.columns_of(items.ids)[items.places]
         known, cell_weight = table.cells(asked)
         predicted = model.completion.predict_entries(
-            known, rows, table.columns_of(items), return_std, cell_weight=cell_weight
+            known, rows[users.places], columns, return_std, cell_weight=cell_weight
         )
         if return_std:
             ratings, std = predicted
@@ -311,7 +313,7 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
 
     def _check_table(
         self, X: Any, y: Any, sample_weight: Any, reset: bool
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
+    ) -> tuple[Numbered, Numbered, np.ndarray, np.ndarray | None]:
         """Return the users, items, ratings and weights, without the rows of weight 0."""
         if y is None:
             raise ValueError(
@@ -319,12 +321,12 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
                 "clicks or purchases without ratings, use GrassmannRecommender."
             )
         users, items = check_pairs(self, X, reset=reset)
-        y = check_ratings(self, y, users)
+        y = check_ratings(self, y, users.places)
         weights = check_weights(sample_weight, len(y), may_be_zero=not reset)
         if weights is None:
             return users, items, y, None
         is_kept = weights > 0
-        return users[is_kept], items[is_kept], y[is_kept], weights[is_kept]
+        return users.where(is_kept), items.where(is_kept), y[is_kept], weights[is_kept]
 
 
 def _with_listed_items(

@@ -17,7 +17,6 @@ from ...._grassmann.run import Run
 from ...._grassmann.settings import Settings
 from ...._grassmann.solvers import choose_solver
 from ...._kernels.cells import values_of, weights_of
-from ...._kernels.sparse import Tile
 from ...init import starts_from_data
 from ..data import Observed, large_sample
 from ..options import Options
@@ -34,7 +33,7 @@ _HIGHEST_RANK = 128
 _RATINGS_PER_PARAMETER = 1.5
 # A gain of fewer nats for each rating than this, times the noise's share of the variance,
 # hardly changes the choice. Under little noise, weak directions emerge after a plateau.
-_ROUGH_GAIN = 3e-3
+_ROUGH_GAIN = 8e-3
 _TIE = 3e-4  # the share of the squared error that a smaller rank may cost
 _CLEAR_GAIN = 0.005  # the share that the last direction must save, for more to be tried
 
@@ -42,7 +41,6 @@ _CLEAR_GAIN = 0.005  # the share that the last direction must save, for more to 
 class _Validation(NamedTuple):
     """How a model of the training cells does on the held-out ones, all standardised."""
 
-    training_cells: Tile
     truth: np.ndarray  # (held,)
     predictions: np.ndarray  # (held, rank) from the first one, two and more directions
     weights: np.ndarray  # (held,) with those of the robust loss, if there is one
@@ -116,12 +114,9 @@ def _fit(
 def _validate(model: BayesianModel, train: Block, held_cells: Any) -> _Validation:
     objective, point = model
     held = values_of(held_cells)
-    cells = objective.reader()(train)
-    if objective.robust:
-        cells = objective.reweighter(point)(cells)
     N, origin = ordered_directions(model)
     W = objective.column_means(point)[held.col, : objective.rank]
-    a = objective.summand(point).of(cells).means[held.row, : objective.rank]
+    a = _row_means(model, train)[held.row]
     offsets = objective.offsets(point)[held.col] + W @ origin
     terms = ((a - origin) @ N.T) * (W @ np.linalg.inv(N))
     truth = (held.data - objective.center) / objective.scale
@@ -130,7 +125,20 @@ def _validate(model: BayesianModel, train: Block, held_cells: Any) -> _Validatio
     weights = np.ones(held.nnz) if given is None else given.data / objective.usual_weight
     if objective.robust and held.nnz:
         weights = weights * held_out_weights(weights * (predictions[:, -1] - truth) ** 2)
-    return _Validation(cells, truth, predictions, weights)
+    return _Validation(truth, predictions, weights)
+
+
+def _row_means(model: BayesianModel, rows: Block) -> np.ndarray:
+    objective, point = model
+    posteriors = objective.summand(point)
+
+    def of_tile(tile: Block) -> np.ndarray:
+        cells = posteriors.read(tile)
+        if objective.robust:
+            cells = posteriors.reweighted(cells)[0]
+        return posteriors.of(cells).means[:, : objective.rank]
+
+    return rows.map(of_tile, (objective.rank,), np.float64)
 
 
 def _uses_last_direction(validation: _Validation) -> bool:
@@ -150,8 +158,10 @@ def _with_baseline(
     model: BayesianModel, train: Observed, held: sparse.coo_array, validation: _Validation
 ) -> BayesianModel:
     """Blend the model with a baseline, as far as the held-out cells favour that."""
-    cells, truth, predictions, weights = validation
-    baseline = fit_baseline(train.rows, model.objective.reader(), train.statistics.count)
+    truth, predictions, weights = validation
+    read = model.objective.reader()
+    baseline = fit_baseline(train.rows, read, train.statistics.count)
+    cells = read(train.rows)
     of_baseline = baseline.column_offsets[held.col] + baseline.row_offsets(cells)[held.row]
     of_model = predictions[:, model.objective.rank - 1]
     of_model = np.clip(of_model, cells.values.min(), cells.values.max())
