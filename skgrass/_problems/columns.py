@@ -108,16 +108,18 @@ def _dense(tile: Block) -> ColumnStatistics:
     pivot = tile.data[tile.index[0]].astype(np.float64)
     total, squares = np.zeros((2, len(pivot)))
     if _in_columns(tile):
-        _add_columns(read_only(tile.data.T), tile.index, pivot, total, squares)
+        span = int(tile.index[0]), int(tile.index[-1]) + 1
+        _add_columns(read_only(tile.data.T), *span, pivot, total, squares)
     else:
         _add_rows(*dense_rows(tile), pivot, total, squares)
     return _about_pivot(np.full(len(pivot), float(tile.shape[0])), pivot, total, squares)
 
 
 def _in_columns(block: Block) -> bool:
-    """Say whether each column of floats lies in one piece, as in a data frame."""
+    """Say whether each column of these rows lies in one piece, as in a data frame."""
     X = block.data
-    return not in_place(block) and X.flags.f_contiguous and X.dtype in _FLOATS
+    is_by_columns = not in_place(block) and X.flags.f_contiguous and X.dtype in _FLOATS
+    return is_by_columns and bool((np.diff(block.index) == 1).all())
 
 
 def _about_pivot(
@@ -160,7 +162,8 @@ def _add_rows(
 @kernel
 def _add_columns(
     columns: np.ndarray,
-    rows: np.ndarray,
+    start: int,
+    stop: int,
     pivot: np.ndarray,
     total: np.ndarray,
     squares: np.ndarray,
@@ -168,8 +171,8 @@ def _add_columns(
     for j in range(len(pivot)):
         own_total = 0.0
         own_squares = 0.0
-        for i in range(len(rows)):
-            deviation = columns[j, np.uint64(rows[i])] - pivot[j]
+        for i in range(start, stop):
+            deviation = columns[j, np.uint64(i)] - pivot[j]
             own_total += deviation
             own_squares += deviation**2
         total[j] = own_total

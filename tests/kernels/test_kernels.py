@@ -226,3 +226,11 @@ def test_a_float32_table_has_zeros_for_padding(monkeypatch):
     V = np.ones((3, 2))
     table = column_kernels.tabulate(V, padded_zeros(3, 3), np.ones(3), layout, np.float32)
     assert table.shape == (3, 16) and not table[:, layout.width :].any()
+
+
+@pytest.mark.parametrize("rows", [np.arange(5, 30), np.array([3, 9, 4, 4, 20])])
+def test_statistics_of_some_rows_of_a_table_stored_by_columns(rows):
+    X = np.asfortranarray(np.random.default_rng(0).normal(10, size=(40, 3)))
+    columns = full_columns(Block.whole(X).take(rows))
+    assert_allclose(columns.mean, X[rows].mean(axis=0))
+    assert_allclose(columns.scatter, len(rows) * X[rows].var(axis=0))

@@ -161,8 +161,8 @@ def test_a_rank_that_is_too_high_stops_once_the_fit_gets_worse(movielens, monkey
     assert held_out_error(stopped, train, test) < held_out_error(pruned, train, test)
 
 
-def test_a_rough_fit_chooses_the_rank_as_a_full_one_does(monkeypatch):
-    X = make_low_rank_ratings(1000, 300, rank=3, noise=0.5, random_state=0)[0]
+def test_under_much_noise_a_rough_fit_chooses_as_a_full_one_does(monkeypatch):
+    X = make_low_rank_ratings(1000, 300, rank=3, noise=1.0, random_state=0)[0]
     minimize = selection.minimize
     epochs = []
 

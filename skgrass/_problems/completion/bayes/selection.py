@@ -31,9 +31,10 @@ from .truncation import ordered_directions, truncated
 _FIRST_RANKS = 10, 32  # the least and the most that are tried first
 _HIGHEST_RANK = 128
 _RATINGS_PER_PARAMETER = 1.5
-# A gain of fewer nats for each rating than this, times the noise's share of the variance,
-# hardly changes the choice. Under little noise, weak directions emerge after a plateau.
-_ROUGH_GAIN = 8e-3
+_ROUGH_GAIN = 1.5e-3  # nats for each rating: a smaller gain hardly changes the choice
+# Where noise is less than this share of the variance, weak directions emerge only after a
+# plateau of the loss. So the gain that ends a rough fit shrinks with the noise.
+_MUCH_NOISE = 0.3
 _TIE = 3e-4  # the share of the squared error that a smaller rank may cost
 _CLEAR_GAIN = 0.005  # the share that the last direction must save, for more to be tried
 
@@ -105,7 +106,7 @@ def _fit(
     loss = np.inf
     for progress in epochs:
         gain = (loss - progress.loss) / progress.objective.row_length
-        if 0 < gain < _ROUGH_GAIN * progress.objective.noise.level:
+        if 0 < gain < _ROUGH_GAIN * min(progress.objective.noise.level / _MUCH_NOISE, 1):
             break
         loss = progress.loss
     return progress.model()
