@@ -19,7 +19,7 @@ from .threads import Threads
 
 State = TypeVar("State")
 
-_SHORTEST_PIECE = 3e5  # nanoseconds: anything shorter is not worth waking a thread
+_SHORTEST_PIECE = 1e6  # nanoseconds: anything shorter is not worth waking a thread
 _LONGEST_PIECE = 1e9  # nanoseconds: Ctrl-C is noticed between pieces
 _RUNS_PER_BATCH = 128
 

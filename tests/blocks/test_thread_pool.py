@@ -3,10 +3,11 @@
 import threading
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import skgrass
-from skgrass._blocks import threads
+from skgrass._blocks import Block, threads
 
 
 @pytest.mark.parametrize("count", [2, 3, 8])
@@ -33,3 +34,11 @@ def test_tasks_run_side_by_side_and_come_back_in_order():
 def test_no_property_takes_the_lock_of_python_3_11():
     for file in Path(skgrass.__file__).parent.rglob("*.py"):
         assert "@cached_property" not in file.read_text(), file
+
+
+@pytest.mark.parametrize(("milliseconds", "n_pieces"), [(1, 1), (4, 2)])
+def test_a_sum_as_short_as_a_batch_wakes_no_thread(milliseconds, n_pieces):
+    with threads.threads_for(2) as pool:
+        rows = Block.whole(np.ones((1000, 3)), None, pool)
+        pieces = rows.sum(lambda piece: [piece.shape[0]], row_time=1000 * milliseconds)
+    assert pieces == [1000 // n_pieces] * n_pieces

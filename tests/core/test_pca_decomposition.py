@@ -1,5 +1,7 @@
 """StochasticPCA where it decomposes the Gram matrix in full, against an SVD in float64."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.decomposition import PCA
 
 from skgrass import StochasticPCA
-from skgrass._problems.pca import gram
+from skgrass._problems.pca import gram, in_memory
 
 
 def rows(shape=(3000, 40), seed=0):
@@ -35,6 +37,16 @@ def test_a_named_solver_start_or_tolerance_asks_for_an_iteration(options):
     X = rows((3000, 100))
     assert decomposed(X, 10, 1e-12)[0].solver_ == "rsd"
     assert StochasticPCA(10, random_state=0, **options).fit(X).n_iter_ > 1
+
+
+@pytest.mark.parametrize(("n_columns", "count"), [(300, 1), (500, 0)])
+def test_ten_components_square_the_rows_only_if_they_are_short(
+    n_columns, count, monkeypatch
+):
+    spy = Mock(wraps=gram.Gram)
+    monkeypatch.setattr(in_memory, "Gram", spy)
+    StochasticPCA(10, random_state=0).fit(rows((1000, n_columns)))
+    assert spy.call_count == count
 
 
 @pytest.mark.parametrize("shape", [(3000, 40), (40, 3000)], ids=["tall", "wide"])

@@ -21,7 +21,9 @@ from .image import image_of
 from .objective import PrincipalComponents
 
 _LARGEST_GRAM = 2048  # 32 MB
-_GRAM_ROWS_PER_PASS = 40  # Forming a Gram matrix of this order takes as long as a pass.
+# Forming a Gram matrix of this order takes as long as a pass. It was measured at 20 on a
+# machine with fast memory, and at 40 on one with slow memory.
+_GRAM_ROWS_PER_PASS = 30
 
 
 class Covariance(NamedTuple):
