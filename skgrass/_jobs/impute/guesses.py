@@ -92,11 +92,15 @@ def _fill(
 
         at, places = np.nonzero(holes[:, quantities])
         columns = quantities[places]
+        mean = encoding.mean[columns]
+        scale = encoding.scale[columns]
+        # This is in the table's own units, so that no rounding takes a guess past a limit.
+        values = np.clip(mean + scale * values, *model.plausible[:, columns])
         if model.ensemble.collinear is not None:
             settled = _settled(model.ensemble.collinear, Z[rows], plausible, rng)
             exact = settled[at, encoding.starts[columns]]
-            values = np.where(np.isnan(exact), values, exact)
-        out[rows[at], columns] = encoding.mean[columns] + encoding.scale[columns] * values
+            values = np.where(np.isnan(exact), values, mean + scale * exact)
+        out[rows[at], columns] = values
         for j, chosen in levels.items():
             out[rows[holes[:, j]], j] = chosen
 
@@ -157,8 +161,7 @@ def _drawn(
     drawn = np.vstack([member.density.draw(warped[tile], rng) for tile in tiles])
     rows, places = np.nonzero(holes[:, encoding.quantities])
     columns = encoding.starts[encoding.quantities[places]]
-    values = member.warps.inverse(drawn[rows, columns], columns)
-    return np.clip(values, *encoding.standardized(model.plausible)[:, columns]), levels
+    return member.warps.inverse(drawn[rows, columns], columns), levels
 
 
 def _settled(
