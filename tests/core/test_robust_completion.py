@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from cases import full_rows, unconverged
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import sparse, stats
 
 from skgrass import GrassmannMatrixCompletion
 from skgrass._problems.completion import robust
@@ -48,6 +48,17 @@ def test_gross_errors_cost_little_accuracy_and_few_epochs(X, most, best):
     model = make().fit(X)
     assert error(model, X) < most * best
     assert model.n_iter_ <= 15
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_one_sided_errors_cost_a_sparse_matrix_no_direction(seed):
+    rng = np.random.default_rng(seed)
+    truth = rng.normal(size=(2000, 5)) @ rng.normal(size=(5, 500)) / np.sqrt(5)
+    cells = np.divmod(rng.choice(truth.size, 99_800, replace=False), 500)
+    values = truth[cells] + 0.01 * rng.normal(size=99_800)
+    values += 10 * (rng.random(99_800) < 0.2)
+    X = sparse.csr_array((values, cells), shape=truth.shape)
+    assert np.std(make(n_components=5).fit(X).predict(X) - truth) < 0.01
 
 
 def test_a_column_far_from_the_others_is_no_outlier(best):

@@ -29,6 +29,9 @@ class CompletionProblem(Problem[C, S]):
             # no longer than its share of the pass over all rows.
             inner_rows = 2 * MOST_INNER_STEPS * self.costs.low_variance_size
             return n_rows / rows.workers >= inner_rows
+        if self.objective.robust:
+            # Full steps from a rough start can take a whole direction for outliers.
+            return True
         return n_rows >= _BATCHES_FOR_RSVRG * self.costs.batch_size
 
     def take_in(self, batch: Rows, point: Point, share: float) -> Snapshot[C, S]:
