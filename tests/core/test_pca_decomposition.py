@@ -50,7 +50,7 @@ def test_ten_components_square_the_rows_only_if_they_are_short(
 
 
 @pytest.mark.parametrize("shape", [(3000, 40), (40, 3000)], ids=["tall", "wide"])
-@pytest.mark.parametrize("mean", [0, 0.2, 1e5])
+@pytest.mark.parametrize("mean", [0, 0.2, 10, 1e5])
 @pytest.mark.parametrize(
     "layout",
     [np.asarray, np.asfortranarray, pd.DataFrame, lambda X: X.repeat(2, axis=1)[:, ::2]],
@@ -58,6 +58,7 @@ def test_ten_components_square_the_rows_only_if_they_are_short(
 )
 def test_any_layout_and_mean_over_several_slabs(shape, mean, layout, monkeypatch):
     monkeypatch.setattr(gram, "TILE_SIZE", 2**14)
+    monkeypatch.setattr(gram, "_SLAB_HEIGHT", 100)
     X = layout(rows(shape) + mean)
     before = np.array(X)
     model, exact = decomposed(X, 20, 1e-9, n_jobs=2)
@@ -93,15 +94,28 @@ def test_float32_sums_are_taken_again_where_columns_nearly_cancel():
     assert all_of_them.history_["grad_evals"][0] == 2
 
 
-@pytest.mark.parametrize(("n_columns", "rank"), [(100, 10), (400, 3)])
-def test_faint_noise_in_float32_is_measured(n_columns, rank):
-    """The first shape is decomposed in full, and the second is searched by Lanczos."""
+def test_a_weak_axis_is_exact_beside_means_that_stay_in_the_sums():
+    rng = np.random.default_rng(0)
+    signs = np.column_stack([np.ones(40), np.resize([1, -1], 40)])
+    X = 300 + rng.normal(size=(3000, 2)) * [1, 4e-4] @ signs.T
+    X += 1e-4 * rng.normal(size=X.shape)
+    model = StochasticPCA(2, random_state=0).fit(X)
+    exact = PCA(2, svd_solver="full").fit(X)
+    assert_allclose(model.explained_variance_, exact.explained_variance_, rtol=1e-8)
+
+
+@pytest.mark.parametrize(("n_columns", "rank"), [(100, 10), (250, 3), (400, 3)])
+@pytest.mark.parametrize(
+    ("dtype", "mean", "noise"), [(np.float32, 1, 1e-4), (np.float64, 100, 3e-6)]
+)
+def test_faint_noise_is_measured(n_columns, rank, dtype, mean, noise):
+    """The first shape is decomposed in full, and the others are searched by Lanczos."""
     rng = np.random.default_rng(0)
     X = rng.normal(size=(3000, rank)) @ rng.normal(size=(rank, n_columns))
-    X = (1 + X + 1e-4 * rng.normal(size=X.shape)).astype(np.float32)
+    X = (mean + X + noise * rng.normal(size=X.shape)).astype(dtype)
     model = StochasticPCA(rank, random_state=0).fit(X)
     exact = PCA(rank, svd_solver="full").fit(X.astype(np.float64))
-    assert model.noise_variance_ == pytest.approx(exact.noise_variance_, rel=1e-2)
+    assert model.noise_variance_ == pytest.approx(exact.noise_variance_, rel=1e-2, abs=0)
 
 
 @pytest.mark.parametrize("scale", [1e-24, 1e19])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +13,29 @@ from .start import Data
 
 # An eigenvalue is resolved if it is at least this share of the largest.
 RESOLVED = 1e-7
-# Float32 sums must also leave it this share of the variance of the columns along its axis.
-_RESOLVED_IN_FLOAT32 = 1e-3
-# The variance outside the components needs fewer digits, as it only sets the noise level.
-_REMAINDER_IN_FLOAT32 = 1e-5
+_SLAB_HEIGHT = 2048  # So many rows repay the adding up of their product.
+
+
+class _Limits(NamedTuple):
+    """What the digits of a type allow. Each is a ratio of sums of squares."""
+
+    mean: float  # the most for a column's mean, over its scatter, to stay in the sums
+    eigenvalue: float  # the least, over the summed squares along its axis
+    remainder: float  # the same for the other axes together, which only set the noise level
+
+
+_FLOAT32 = _Limits(mean=4, eigenvalue=1e-3, remainder=1e-5)
+_FLOAT64 = _Limits(mean=1e5, eigenvalue=RESOLVED, remainder=1e-12)
 
 
 class Gram:
-    """It is summed over slabs of the longer side, each centred in a small buffer."""
+    """It is summed over slabs of the longer side.
 
-    def __init__(self, data: Data, allows_float32: bool = True) -> None:
+    Two shortcuts cost digits: summing in float32, and taking the means out of the sum
+    instead of out of each row. The methods that check the rounding say if too few are left.
+    """
+
+    def __init__(self, data: Data, takes_shortcuts: bool = True) -> None:
         assert isinstance(data.rows, Block)
         n, d = data.rows.shape
         self.rows = data.rows
@@ -29,22 +43,21 @@ class Gram:
         self.is_transposed = n < d
         self.size = min(n, d)
         # The axes of wide data come from a product with X, which would magnify rounding.
+        takes_shortcuts = takes_shortcuts and not self.is_transposed
         self.in_float32 = (
-            allows_float32
-            and data.is_dense_float32
-            and not self.is_transposed
-            and 1e-20 < data.variance < 1e20
+            takes_shortcuts and data.is_dense_float32 and 1e-20 < data.variance < 1e20
         )
         dtype = np.float32 if self.in_float32 else np.float64
-        # Means within two standard deviations of zero cost few digits. They are taken out
-        # of the sum, and not out of each row.
-        are_small = (n * self.mean**2 <= 4 * data.statistics.scatter).all()
-        origin = np.zeros(d) if are_small and n >= d else self.mean.astype(dtype)
+        self._limits = _FLOAT32 if self.in_float32 else _FLOAT64
+        are_small = (n * self.mean**2 <= self._limits.mean * data.statistics.scatter).all()
+        origin = np.zeros(d) if takes_shortcuts and are_small else self.mean.astype(dtype)
         self.matrix = self._sum(lambda slab: slab.T @ slab, origin, dtype)
         self._squares = self.matrix.diagonal().copy()
         offset = self.mean - origin
         if offset.any():
             self.matrix -= np.outer(n * offset, offset)
+        has_lost_digits = (self._squares > 10 * self.matrix.diagonal()).any()
+        self.is_rough = self.in_float32 or bool(has_lost_digits)
 
     def along(self, W: np.ndarray) -> np.ndarray:
         """Return ``W' matrix W`` from the rows, free of the rounding of the matrix."""
@@ -66,17 +79,17 @@ class Gram:
 
     def survives_rounding(self, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Mark the eigenpairs that the rounding of the sums has left accurate."""
-        if not self.in_float32:
+        if not self.is_rough:
             return np.ones(len(values), bool)
-        return values > _RESOLVED_IN_FLOAT32 * (self._squares @ vectors**2)
+        return values > self._limits.eigenvalue * (self._squares @ vectors**2)
 
     def remainder_survives_rounding(self, leading: np.ndarray) -> bool:
         """Say whether the sum of the eigenvalues after the `leading` ones is accurate."""
         n_others = self.size - len(leading)
-        if not self.in_float32 or n_others <= 0:
+        if not self.is_rough or n_others <= 0:
             return True
         mean_of_others = (self.matrix.trace() - leading.sum()) / n_others
-        return bool(mean_of_others > _REMAINDER_IN_FLOAT32 * self._squares.mean())
+        return bool(mean_of_others > self._limits.remainder * self._squares.mean())
 
     def _sum(
         self, term: Callable[[np.ndarray], np.ndarray], origin: np.ndarray, dtype: type
@@ -96,8 +109,7 @@ class Gram:
     def _shares(self) -> list[list[slice]]:
         """Cut the longer side into spans, the same for any threads, and share them out."""
         length = max(self.rows.shape)
-        # A tall slab repays adding up its product, and a small one stays in the cache.
-        height = max(2 * self.size, TILE_SIZE // 4 // self.size)
+        height = max(_SLAB_HEIGHT, TILE_SIZE // 4 // self.size)
         count = math.ceil(length / height)
         count += count % 2 * (length * self.size > TILE_SIZE)
         edges = [length * i // count for i in range(count + 1)]

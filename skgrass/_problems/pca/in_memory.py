@@ -65,7 +65,7 @@ class InMemorySearch:
         spectrum = self.spectrum or Spectrum(self.gram or Gram(self.data))
         if spectrum.gram.remainder_survives_rounding(spectrum.values[:rank]):
             return spectrum
-        return Spectrum(Gram(self.data, allows_float32=False))
+        return Spectrum(Gram(self.data, takes_shortcuts=False))
 
     def _decomposes(self, objective: PrincipalComponents) -> bool:
         if self.spectrum is not None:

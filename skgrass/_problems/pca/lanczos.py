@@ -165,7 +165,7 @@ class Lanczos:
         rounding = values[0] + np.linalg.norm(objective.mean) * values[0] ** 0.5
         if not values[rank - 1] > RESOLVED * rounding:
             return False
-        if self.gram is None or not self.gram.in_float32:
+        if self.gram is None or not self.gram.is_rough:
             return True
         if not self.gram.remainder_survives_rounding(pairs.values[:rank]):
             return False
