@@ -21,8 +21,7 @@ _FEWEST_STEPS = 8  # in an automatic epoch that has no preconditioned step on al
 # These shape R-SVRG's short epochs.
 _INNER_SHARE = 0.25  # of the rows, in the batches of an epoch
 _FEWEST_INNER_STEPS = 2
-_LOW_VARIANCE_STEPS = 6  # Batches grow beyond their least size once there are this many.
-MOST_INNER_STEPS = 12
+MOST_INNER_STEPS = 6  # Once there are this many, batches grow beyond their least size.
 _FEWEST_ROWS = 40  # With fewer, an epoch is its step on all rows alone.
 
 
@@ -135,7 +134,7 @@ class VarianceReducedRule(StepRule):
             return Batches(0, n_rows, replace=False)
         drawn = n_rows * _INNER_SHARE
         # Where rows abound, a few steps of low variance beat many noisy ones.
-        size = min(costs.low_variance_size, int(drawn / _LOW_VARIANCE_STEPS))
+        size = min(costs.low_variance_size, int(drawn / MOST_INNER_STEPS))
         size = min(max(size, costs.batch_size), math.ceil(drawn))
         # Noise is the usual cause of a rejected epoch, so each one doubles the batches.
         size = min(size << state.rejections, max(n_rows // _FEWEST_INNER_STEPS, 1))

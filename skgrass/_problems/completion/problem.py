@@ -26,9 +26,9 @@ class CompletionProblem(Problem[C, S]):
         n_rows = rows.shape[0]
         if rows.workers > 1:
             # One worker takes the inner steps, and reads each batch twice. That must take
-            # no longer than its share of the pass over all rows.
+            # at most half as long as its share of the pass over all rows.
             inner_rows = 2 * MOST_INNER_STEPS * self.costs.low_variance_size
-            return n_rows / rows.workers >= inner_rows
+            return n_rows / rows.workers >= 2 * inner_rows
         if self.objective.robust:
             # Full steps from a rough start can take a whole direction for outliers.
             return True
