@@ -57,9 +57,8 @@ def why_not_ratings(y: np.ndarray) -> str | None:
         return f"Every rating is {low:g}"
     if len(y) < _FEWEST or np.mean(y < 0) > _MOST_RETURNS:
         return None
-    if low < 0:
-        return _why_counts(y[y > 0])
-    return _why_counts(y) or _why_counts(y[y > 0])
+    with_zeros = _why_counts(y) if low == 0 else None
+    return with_zeros or _why_counts(y[y > 0])
 
 
 def _why_counts(y: np.ndarray) -> str | None:

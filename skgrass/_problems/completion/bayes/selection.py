@@ -116,7 +116,7 @@ def _validate(model: BayesianModel, train: Block, held_cells: Any) -> _Validatio
     objective, point = model
     held = values_of(held_cells)
     N, origin = ordered_directions(model)
-    W = objective.column_means(point)[held.col, : objective.rank]
+    W = np.ascontiguousarray(objective.column_means(point)[:, : objective.rank])[held.col]
     a = _row_means(model, train)[held.row]
     offsets = objective.offsets(point)[held.col] + W @ origin
     terms = ((a - origin) @ N.T) * (W @ np.linalg.inv(N))

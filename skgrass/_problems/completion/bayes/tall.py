@@ -14,11 +14,9 @@ def times(tall: np.ndarray, small: np.ndarray, out: np.ndarray | None = None) ->
     if out is None:
         out = np.empty((len(tall), small.shape[1]), order="F")
     small = small.astype(tall.dtype)
-
-    def fill(j: slice) -> None:
-        out[j] = (small.T @ tall[j].T).T
-
-    in_slices(fill, len(tall), small.size / 8)
+    in_slices(
+        lambda j: np.matmul(small.T, tall[j].T, out=out[j].T), len(tall), small.size / 8
+    )
     return out
 
 
