@@ -1,8 +1,8 @@
 """The Bayesian model's preconditioner: `S_j` is the inverse Hessian for `v_j`.
 
 At a snapshot it may also let the columns' prior take a Newton step, which goes further than
-EM. If the next epoch then raises the loss, that step is rolled back and later ones are
-shorter.
+EM. While the noise is low and still falling, a `floor` under the directions comes with it.
+If the next epoch then raises the loss, both are rolled back and later steps are shorter.
 """
 
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ import numpy as np
 from ...._grassmann import geometry
 from ...._grassmann.point import Point, Tangent
 from ..problem import ColumnPreconditioner
+from .floor import Floor
 from .kernels.columns import times_covariances
 from .objective import BayesianCompletion, BayesianSnapshot
 from .posteriors import Moments
@@ -20,6 +21,8 @@ from .priors import Prior
 NEWTON_DAMPING = 0.8  # of the full Newton step
 _NEWTON_BACKOFF = 0.6
 _LEAST_DAMPING = 0.15  # A shorter step than this is not taken.
+_FALLING = 0.99  # The noise is falling if an epoch leaves less than this share of it.
+_LOW_NOISE = 0.45  # Above this share of the variance, a fading direction is mostly noise.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,9 @@ class PosteriorPreconditioner(ColumnPreconditioner[BayesianCompletion, Moments])
     # A Newton step assumes that the columns are fitted to their prior, as after an epoch.
     follows_epoch: bool = False
     before_newton: Prior | None = None  # the columns' prior to roll back to
+    # The floor holds while the noise is falling, and is released in the epoch after that.
+    floor: Floor | None = None
+    noise_is_falling: bool = False
 
     def direction(
         self, objective: BayesianCompletion, point: Point, sums: Moments
@@ -45,16 +51,28 @@ class PosteriorPreconditioner(ColumnPreconditioner[BayesianCompletion, Moments])
         Y += point.basis
         U = geometry.orthonormalize(Y)
         new_B[:] = U.T @ Y @ new_B
-        return Point(U, euclidean)
+        moved = Point(U, euclidean)
+        if self.floor is None:
+            return moved
+        if self.noise_is_falling:
+            return self.floor.raised(moved)
+        return self.floor.released(moved)
 
     def adapt(self, snapshot: BayesianSnapshot) -> BayesianSnapshot:
+        before = snapshot.objective
         damping = self.newton_damping if self.follows_epoch else 0.0
-        after = PosteriorPreconditioner(
+        refitted = before.refit(snapshot, damping)
+        after = refitted.objective
+        is_falling = after.noise.level < min(_FALLING * before.noise.level, _LOW_NOISE)
+        has_floor = damping > 0 and (is_falling or self.noise_is_falling)
+        adapted = PosteriorPreconditioner(
             self.newton_damping,
             follows_epoch=True,
-            before_newton=snapshot.objective.column_prior if damping else None,
+            before_newton=before.column_prior if damping else None,
+            floor=Floor.of(after) if has_floor else None,
+            noise_is_falling=has_floor and is_falling,
         )
-        return snapshot.objective.refit(snapshot, damping).with_preconditioner(after)
+        return refitted.with_preconditioner(adapted)
 
     def roll_back(self, snapshot: BayesianSnapshot) -> BayesianSnapshot:
         if self.before_newton is None:

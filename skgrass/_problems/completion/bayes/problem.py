@@ -13,6 +13,7 @@ from ..objective import is_underdetermined
 from ..problem import CompletionProblem, completion_costs, preconditioned_slope
 from ..robust import UNSETTLED
 from . import tall
+from .floor import Floor
 from .noise import NOISE_FLOOR
 from .objective import BayesianCompletion, BayesianSnapshot
 from .posteriors import Moments
@@ -24,9 +25,6 @@ _SETTLED_GAIN = 0.05  # After a larger one, a rise of the noise may be a mere ov
 _FADED = 0.25  # a direction's squared loadings, over their posterior variances
 _SLOPE_DROP = 30  # No slow direction is left if the slope falls by this factor in an epoch.
 _SETTLED_NOISE = 0.03  # A change of the noise by this share is worth about a small gain.
-_LEAST_SIZE = 0.7  # the least size of a direction on a stream, over its standard error
-_ROBUST_SIZE = 3.0  # A heavy tail mistakes a weak direction for outliers, so it needs more.
-_MOST_PEAK = 6.0  # of such a direction's loadings, over their root mean square
 
 
 class BayesianProblem(CompletionProblem[BayesianCompletion, Moments]):
@@ -46,9 +44,7 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, Moments]):
         return rough_sample(rows, objective.frequency, objective.rank, rng)
 
     def take_in(self, batch: Rows, point: Point, share: float) -> BayesianSnapshot:
-        return super().take_in(
-            batch, _with_singular_values_floored(self.objective, point), share
-        )
+        return super().take_in(batch, Floor.of(self.objective).raised(point), share)
 
     def resolution(self, snapshot: BayesianSnapshot) -> float:
         objective = snapshot.objective
@@ -135,23 +131,3 @@ def _next_change_of_noise(before: BayesianCompletion, after: BayesianCompletion)
     last_change = float(after.frequency @ changes) / after.row_length
     column_parameters = after.order * np.count_nonzero(after.frequency) / after.n_rows
     return last_change * (after.rank + column_parameters) / after.row_length
-
-
-def _with_singular_values_floored(objective: BayesianCompletion, point: Point) -> Point:
-    """Return the point with no direction much smaller than its own standard error.
-
-    The first rows of a stream support few directions, and the others would shrink to zero
-    for good. A direction that rests on a few columns is raised less, or those would get
-    huge loadings, which widen the prior and so raise the floor again.
-    """
-    left, sizes, right = np.linalg.svd(objective.scale_matrix(point))
-    is_rated = objective.frequency > 0
-    covariance = unpack(tall.row_sum(objective.covariance, is_rated), objective.rank)
-    least = _LEAST_SIZE * np.sqrt(np.einsum("kp,pq,kq->k", right, covariance, right))
-    if objective.robust:
-        least *= _ROBUST_SIZE
-    peaks = np.abs(point.basis @ left).max(axis=0) * np.sqrt(is_rated.sum())
-    least *= _MOST_PEAK / np.maximum(peaks, _MOST_PEAK)
-    euclidean = point.euclidean.copy()
-    euclidean[-(objective.rank**2) :] = ((left * np.maximum(sizes, least)) @ right).ravel()
-    return Point(point.basis, euclidean)
