@@ -34,7 +34,7 @@ def test_wild_cells_are_kept_and_spoil_nothing(slip, count):
 def test_a_negative_code_in_an_amount_is_wild_however_near_or_common(code, count):
     X = 10 * NEAR_50
     X[:count, 0] = code
-    with pytest.warns(UserWarning, match=WILD):
+    with pytest.warns(UserWarning, match=f"{WILD}, which is {code}"):
         assert_allclose(fitted(X).mean_[0], X[count:, 0].mean())
 
 

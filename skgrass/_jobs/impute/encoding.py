@@ -128,11 +128,15 @@ def _projections(
 def _numerals_that_are_names(
     table: Table, encoding: Encoding, Z: np.ndarray, many: list[int]
 ) -> list[int]:
-    """Return the columns of digits that look like amounts, but that act as groups."""
+    """Return the columns of digits that look like amounts, but that act as groups.
+
+    Digits beside a marker such as "?" are text only because of it, and so are amounts.
+    """
     doubtful = [
         j
         for j, own in encoding.levels.items()
         if own.codes is None
+        and j not in table.marked
         and len(own.values) > FEW_LEVELS
         and np.count_nonzero(own.counts == 1) <= own.counts.sum() / 2
         and are_digits(own.values)

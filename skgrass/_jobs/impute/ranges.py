@@ -50,12 +50,14 @@ def warn_of_wild_cells(table: Table, is_wild: np.ndarray) -> None:
     if not is_wild.any():
         return
     columns = np.flatnonzero(is_wild.any(axis=0))
-    row = is_wild[:, columns[0]].argmax()
+    first = int(columns[0])
+    row = is_wild[:, first].argmax()
+    value = "" if first in table.times else f", which is {table.numbers[row, first]:g}"
     warn(
         f"Some cells of the columns {[table.labels[j] for j in columns]} lie far from all "
-        f"the others, such as that in row {row}. They are kept, but only a close relation "
-        "between columns takes them into account. Correct them if they are slips, or name "
-        "them in missing_values if they are codes."
+        f"the others, such as that in row {row}{value}. They are kept, but only a close "
+        "relation between columns takes them into account. Correct them if they are "
+        "slips, or name them in missing_values if they are codes."
     )
 
 

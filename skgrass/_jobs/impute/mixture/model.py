@@ -14,6 +14,10 @@ from ...._common.tiles import TILE_SIZE
 from ..posterior import Moments, Posterior
 from .conditionals import Precisions, conditionals
 
+# A rare level can put a row very far from its component, and says little of how far the
+# row's numbers stray. So in a draw, an odd row has at most the variance of this weight.
+_LEAST_WEIGHT = 0.5
+
 
 class Expectations(NamedTuple):
     """The E-step, for each component and row."""
@@ -111,7 +115,8 @@ class Mixture:
         noise = rng.standard_normal(Z.shape)
         if np.isfinite(self.degrees_of_freedom):
             count = self.degrees_of_freedom + np.count_nonzero(~np.isnan(Z), axis=1)
-            gamma = found.weights[chosen, np.arange(len(Z))] * rng.chisquare(count) / count
+            weights = np.maximum(found.weights[chosen, np.arange(len(Z))], _LEAST_WEIGHT)
+            gamma = weights * rng.chisquare(count) / count
             noise /= np.sqrt(gamma)[:, None]
         drawn = np.empty(Z.shape)
         for k in np.unique(chosen):

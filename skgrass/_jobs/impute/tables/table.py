@@ -29,6 +29,7 @@ class Table:
     exact: dict[int, np.ndarray] = field(default_factory=dict)
     times: dict[int, Times] = field(default_factory=dict)  # `numbers` has them in seconds.
     decimals: dict[int, np.ndarray] = field(default_factory=dict)  # columns of Decimals
+    marked: set[int] = field(default_factory=set)  # the columns that held a marker of holes
 
     def factor(self, j: int) -> Factor:
         """Return a column as levels, even if it came as numbers."""
@@ -126,6 +127,8 @@ def _read_by_column(X: Any, markers: list[Any]) -> Table:
         _, kind, values, missing, *_ = without_markers(column, markers)
         table.kinds.append(kind)
         table.missing[:, j] = missing
+        if missing.sum() > column.missing.sum():
+            table.marked.add(j)
         if isinstance(values, Factor):
             table.factors[j] = values
             numbers[:, j] = np.append(as_numbers(values.levels), np.nan)[values.index]
