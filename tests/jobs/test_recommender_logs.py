@@ -292,6 +292,12 @@ def test_feedback_settles_how_y_is_read():
         fit(PLAYS, -COUNTS, feedback="counts")
 
 
+@pytest.mark.usefixtures("brief_recommenders")
+def test_times_in_the_place_of_y_give_a_warning():
+    with pytest.warns(UserWarning, match="such as 1700000000, look like Unix times"):
+        fit(PLAYS, 1_700_000_000 + 60 * np.arange(len(PLAYS)))
+
+
 def test_counts_order_the_items_that_a_user_has_picked():
     plays = draw(logs.habits).groupby(PAIR).size()
     model = fit(plays.index.to_frame(False), plays, feedback="counts")

@@ -12,6 +12,7 @@ from ..._input.lazy import loaded
 _FEWEST = 20  # Fewer ratings than this do not show their scale.
 _OUTLIER_SHARE = 0.005  # If more of the ratings lie far out, they are a tail and no error.
 _MOST_RETURNS = 0.25  # Quantities may be negative, but only for this share of the rows.
+_EARLIEST_TIME = 3e8  # This is 1979 in Unix seconds, and far beyond any rating or count.
 
 
 def check_ratings(estimator: Any, y: Any, users: np.ndarray) -> np.ndarray:
@@ -90,6 +91,11 @@ def read_feedback(
         raise ValueError("feedback='ratings' needs the ratings in y, but y is None.")
     if y is None or (feedback == "auto" and y.min() == y.max()):
         return None, None
+    if feedback == "auto" and y.min() > _EARLIEST_TIME:
+        warn(
+            f"The values of y, such as {y[0]:.0f}, look like Unix times. If they are, pass "
+            "them as timestamps=..., and leave y out."
+        )
     # A table of all pairs, picked or not, is mostly zeros. No scale of ratings is.
     is_mostly_zero = y.min() == 0 and np.mean(y == 0) > 0.5
     if feedback == "counts" or (
