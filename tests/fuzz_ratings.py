@@ -16,7 +16,7 @@ from skgrass import GrassmannRecommender, RatingRegressor
 
 EXPECTED_WARNINGS = (
     "repeat a cell|Every rating is|look like counts|far outside the range|"
-    "no relevant pair|cannot tell which items|timestamps are not used"
+    "no relevant pair|cannot tell which items|timestamps are not used|values of X spread"
 )
 STRANGER = 10**6  # the number of a user and of an item that no table holds
 

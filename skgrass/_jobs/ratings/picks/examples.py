@@ -121,7 +121,9 @@ def _examples(
     projections = [sources.svd.project(version) for version in versions]
 
     proposals = _proposals(histories, sources.svd, projections, products, logs)
-    columns, is_new = _distinct(np.hstack([random, proposals]), histories)
+    # Folds may differ in their numbers of proposals, and must all keep the same number.
+    width = min(_NEW_CANDIDATES, _AT_RANDOM + n_items)
+    columns, is_new = _distinct(np.hstack([random, proposals]), histories, width)
     is_seen = np.zeros_like(is_new)
     if sources.n_seen:
         seen, is_filled = _most_picked(histories, sources.n_seen)
@@ -200,14 +202,16 @@ def _proposals(
     return np.stack(best, axis=2).reshape(len(best[0]), -1)
 
 
-def _distinct(columns: np.ndarray, histories: Histories) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's first distinct unseen columns, and which places are used."""
+def _distinct(
+    columns: np.ndarray, histories: Histories, width: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's first `width` distinct unseen columns, and the places used."""
     order = np.argsort(columns, axis=1, kind="stable")
     is_repeat = np.diff(np.take_along_axis(columns, order, axis=1), prepend=-1) == 0
     is_unused = np.empty_like(is_repeat)
     np.put_along_axis(is_unused, order, is_repeat, axis=1)
     is_unused.reshape(-1)[Pairs.of_rows(columns).find(histories)[0]] = True
-    kept = np.argsort(is_unused, axis=1, kind="stable")[:, :_NEW_CANDIDATES]
+    kept = np.argsort(is_unused, axis=1, kind="stable")[:, :width]
     return np.take_along_axis(columns, kept, 1), ~np.take_along_axis(is_unused, kept, 1)
 
 

@@ -26,6 +26,7 @@ _CLEAR_GAIN = 4.0  # of log-likelihood, without which popularity alone ranks the
 _FLATTERY = 30
 # This quantile of the histories' lengths is the shortest that the weights are trusted for.
 _SHORT_SHARE = 0.05
+_ROUNDING = 1e-6  # A subspace of full rank gives new items such scores, in float32.
 
 Bounds = list[tuple[float | None, float | None]]
 # This takes the gradient for the logits to that for the parameters.
@@ -151,9 +152,9 @@ class _Blend:
         first_powers = -1.0 * np.isin(self.places, WHOLE)
         best = np.where(is_new[:, None], signals, 0).max(axis=2)
         sizes = np.mean(best * np.exp(self.log_lengths * first_powers), axis=0)
-        self.units = np.where(sizes > 1e-12, sizes, np.inf)
+        self.units = np.where(sizes > _ROUNDING, sizes, np.inf)
         self.signals = signals / self.units[:, None]
-        self.top_popularity = popularity.max()
+        self.top_popularity = popularity.max() or 1.0  # All candidates may be unpicked.
         self.popularity = popularity / self.top_popularity
         count = len(self.places)
         self.start = np.concatenate(
