@@ -67,6 +67,79 @@ def examples():
     purchases = 3 * rng.integers(8, size=(1500, 2)) + np.arange(1500)[:, None] % 3
     model = skgrass.GrassmannRecommender(**seed).fit(purchases, timestamps=np.arange(1500))
     yield "purchases", model, np.argwhere(np.ones((2, 25)))
+    for name, fit in FURTHER_KINDS.items():
+        yield name, *fit(table, holes)
+
+
+def streamed(model, X):
+    return model.partial_fit(X[:20]).partial_fit(X[20:]), X[:10]
+
+
+def fitted(model, X, *y, **more):
+    return model.fit(X, *y, **more), X[:10]
+
+
+def completion(*rank, **options):
+    return skgrass.GrassmannMatrixCompletion(*rank, random_state=0, **options)
+
+
+def imputer(**options):
+    return skgrass.GrassmannImputer(random_state=0, **options)
+
+
+def with_text_ids(table, holes):
+    is_seen = ~np.isnan(holes)
+    pairs = np.char.add("id", np.argwhere(is_seen).astype(str))
+    return fitted(skgrass.RatingRegressor(2, random_state=0), pairs, holes[is_seen])
+
+
+def with_dates(table, holes):
+    days = np.datetime64("2020-01-01") + (30 * table[:, :4]).astype("timedelta64[D]")
+    return fitted(imputer(), np.where(np.isnan(holes[:, :4]), np.datetime64("NaT"), days))
+
+
+def with_a_total(table, holes):
+    parts = np.random.default_rng(0).normal(size=(200, 3))
+    X = np.column_stack([parts, parts.sum(axis=1)])
+    X[::5, 1] = np.nan
+    return fitted(imputer(), X)
+
+
+def wide_and_thin(table, holes):
+    """Too many holes for a full covariance, so that the imputer takes a low rank."""
+    X = np.tile(table.T[:8], 3)
+    is_seen = np.indices(X.shape).sum(axis=0) % 4 == 0
+    return fitted(imputer(), np.where(is_seen, X, np.nan))
+
+
+# Each takes a table of low rank, and the same with holes.
+FURTHER_KINDS = {
+    "pca-stream": lambda table, _: streamed(
+        skgrass.StochasticPCA(2, random_state=0), table
+    ),
+    "karcher-stream": lambda table, _: streamed(
+        skgrass.GrassmannKarcherMean(2, random_state=0), 3 + table + np.eye(1, 12) * 9
+    ),
+    "bayes-stream": lambda _, holes: streamed(completion(2), holes),
+    "ridge-stream": lambda _, holes: streamed(completion(2, alpha=0.01), holes),
+    "gaps": lambda _, holes: fitted(
+        completion(2), np.where(np.arange(12) % 4, holes, np.nan)
+    ),
+    "features": lambda table, holes: fitted(
+        completion(2, noise="both", pattern_components=2),
+        holes,
+        column_features=table.T[:, :2],
+    ),
+    "blend": lambda _, holes: fitted(
+        completion("auto"), holes * 0 + np.random.default_rng(0).normal(size=holes.shape)
+    ),
+    "robust-ridge": lambda _, holes: fitted(completion(2, alpha=0.01, robust=True), holes),
+    "text-ids": with_text_ids,
+    "dates": with_dates,
+    "total": with_a_total,
+    "draws": lambda _, holes: fitted(imputer(sample_posterior=True), holes),
+    "wide": wide_and_thin,
+}
 
 
 def outputs(model, X):
@@ -74,18 +147,38 @@ def outputs(model, X):
     return {name: getattr(model, name)(X) for name in methods}
 
 
-@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def stored_id(path):
+    return f"{path.parent.name}-{path.stem}"
+
+
+@pytest.mark.parametrize("path", STORED, ids=stored_id)
 def test_a_stored_model_gives_the_same_results(path):
     model, X, expected = pickle.loads(path.read_bytes())
     for name, values in expected.items():
         found = getattr(model, name)(X)
-        text = np.vectorize(lambda cell: isinstance(cell, str))(values)
-        assert (found[text] == values[text]).all()
-        numbers = found[~text].astype(float), values[~text].astype(float)
+        is_float = np.vectorize(lambda cell: isinstance(cell, float))(values)
+        assert (found[~is_float] == values[~is_float]).all()
+        numbers = found[is_float].astype(float), values[is_float].astype(float)
         assert_allclose(*numbers, rtol=1e-9, atol=1e-12)
-    if hasattr(model, "partial_fit"):
-        before = model.predict(X)
-        assert_allclose(model.partial_fit(X).predict(X), before, atol=0.5)
+
+
+@pytest.mark.parametrize("path", STORED, ids=stored_id)
+def test_a_stored_model_can_be_trained_further(path):
+    model, X, expected = pickle.loads(path.read_bytes())
+    if hasattr(model, "add_ratings"):
+        ratings = {} if path.stem == "purchases" else {"y": model.predict(X[:1])}
+        times = {"timestamps": [1500]} if path.stem == "purchases" else {}
+        model.add_ratings(np.array([[X[-1, 0], X[0, 1]]]), **ratings, **times)
+        assert np.isfinite(model.predict(X)).all()
+    elif path.stem in ("features", "blend"):  # These need all rows at once.
+        features = np.arange(24).reshape(12, 2) if path.stem == "features" else None
+        model.set_params(warm_start=True).fit(np.tile(X, (4, 1)), column_features=features)
+        errors = [np.nanstd(each - X) for each in (model.predict(X), expected["predict"])]
+        assert errors[0] < 1.1 * errors[1]
+    elif hasattr(model, "partial_fit"):
+        assert_allclose(model.partial_fit(X).predict(X), expected["predict"], atol=0.5)
+    else:  # The others learn only by a new fit, which needs all their parameters.
+        assert clone(model).get_params().keys() == type(model)().get_params().keys()
 
 
 @pytest.mark.parametrize("name", ["pca", "bayes", "ridge", "karcher"])
@@ -154,7 +247,7 @@ def test_each_estimator_is_stored_in_the_current_format_by_public_names_alone():
     for path in (FOLDER / f"format-{STATE_VERSION}").glob("*.pickle"):
         Spy(io.BytesIO(path.read_bytes())).load()
     public = {name for name in skgrass.__all__ if isinstance(getattr(skgrass, name), type)}
-    assert {pair for pair in named if not pair[0].startswith("numpy")} == {
+    assert {pair for pair in named if not pair[0].startswith(("numpy", "datetime"))} == {
         ("skgrass", name) for name in public
     }
     assert all(issubclass(getattr(skgrass, name), BaseEstimator) for name in public)
