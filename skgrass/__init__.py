@@ -11,7 +11,7 @@ from ._jobs.subspaces.centroid import GrassmannNearestCentroid
 from ._jobs.subspaces.kmeans import GrassmannKMeans
 from ._jobs.subspaces.sets import SubspaceBasis
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "GrassmannImputer",

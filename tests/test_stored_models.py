@@ -5,18 +5,20 @@ Running this file stores models in the current format, unless there are some alr
 
 import io
 import pickle
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import BaseEstimator, clone
 
 import skgrass
-from skgrass._common.state import STATE_VERSION
+from skgrass._common.storage import STATE_VERSION
 
 FOLDER = Path(__file__).parent / "data" / "models"
 STORED = sorted(FOLDER.glob("format-*/*.pickle"))
+VERSIONS = sorted({int(path.parent.name.removeprefix("format-")) for path in STORED})
 
 
 def examples():
@@ -95,7 +97,9 @@ def with_text_ids(table, holes):
 
 def with_dates(table, holes):
     days = np.datetime64("2020-01-01") + (30 * table[:, :4]).astype("timedelta64[D]")
-    return fitted(imputer(), np.where(np.isnan(holes[:, :4]), np.datetime64("NaT"), days))
+    return fitted(
+        imputer(), np.where(np.isnan(holes[:, :4]), np.datetime64("NaT", "D"), days)
+    )
 
 
 def with_a_total(table, holes):
@@ -181,18 +185,42 @@ def test_a_stored_model_can_be_trained_further(path):
         assert clone(model).get_params().keys() == type(model)().get_params().keys()
 
 
+@pytest.fixture(scope="module")
+def fresh():
+    return {name: (model, X) for name, model, X in examples()}
+
+
+@pytest.mark.xdist_group("fresh")
+def test_each_kind_of_model_comes_back_from_its_pickle_with_the_same_fields(fresh):
+    for name, (model, X) in fresh.items():
+        copy = pickle.loads(pickle.dumps(model))
+        assert shape_of(vars(copy)) == shape_of(vars(model)), name
+        for method, values in outputs(model, X).items():
+            assert_array_equal(getattr(copy, method)(X), values)
+
+
+def shape_of(value):
+    """Return the classes of a value and of all its parts."""
+    if is_dataclass(value):
+        return type(value), [shape_of(getattr(value, each.name)) for each in fields(value)]
+    if isinstance(value, dict):
+        return {key: shape_of(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return type(value), list(map(shape_of, value))
+    return type(value)
+
+
+@pytest.mark.xdist_group("fresh")
 @pytest.mark.parametrize("name", ["pca", "bayes", "ridge", "karcher"])
-def test_a_migrated_model_has_every_attribute_of_a_new_one(name):
-    old, new = (
-        pickle.loads((FOLDER / f"format-{version}" / f"{name}.pickle").read_bytes())[0]
-        for version in (1, STATE_VERSION)
-    )
+def test_a_migrated_model_has_every_attribute_of_a_new_one(fresh, name):
+    old = pickle.loads((FOLDER / "format-1" / f"{name}.pickle").read_bytes())[0]
+    new = fresh[name][0]
     assert vars(old).keys() == vars(new).keys()
     assert old.history_.keys() == new.history_.keys()
     assert old.solver == old.solver_ == "rsvrg"
 
 
-@pytest.mark.parametrize("version", range(1, STATE_VERSION + 1))
+@pytest.mark.parametrize("version", VERSIONS)
 def test_a_stream_goes_on_with_all_that_a_stored_model_has_learned(version):
     """Two more rows, after forty, should hardly move a prediction or its spread."""
     path = FOLDER / f"format-{version}" / "bayes.pickle"
@@ -204,11 +232,10 @@ def test_a_stream_goes_on_with_all_that_a_stored_model_has_learned(version):
     assert_allclose(after[1], std, rtol=0.05)
 
 
-def test_a_migrated_imputer_and_its_completion_can_be_cloned():
-    old, new = (
-        pickle.loads((FOLDER / f"format-{version}" / "imputer.pickle").read_bytes())[0]
-        for version in (1, STATE_VERSION)
-    )
+@pytest.mark.xdist_group("fresh")
+def test_a_migrated_imputer_and_its_completion_can_be_cloned(fresh):
+    old = pickle.loads((FOLDER / "format-1" / "imputer.pickle").read_bytes())[0]
+    new = fresh["imputer"][0]
     assert vars(old).keys() == vars(new).keys()
     assert vars(old.completion_).keys() == vars(new.completion_).keys()
     assert np.isnan(clone(old).missing_values)
@@ -217,7 +244,7 @@ def test_a_migrated_imputer_and_its_completion_can_be_cloned():
     assert clone(plain).noise == "shared"
 
 
-@pytest.mark.parametrize("version", range(1, STATE_VERSION + 1))
+@pytest.mark.parametrize("version", VERSIONS)
 def test_stored_rating_models_go_on(version):
     def load(name):
         return pickle.loads((FOLDER / f"format-{version}" / f"{name}.pickle").read_bytes())
@@ -234,7 +261,8 @@ def test_stored_rating_models_go_on(version):
     assert_allclose(model.predict(X), expected["predict"], atol=0.5)
 
 
-def test_each_estimator_is_stored_in_the_current_format_by_public_names_alone():
+@pytest.mark.xdist_group("fresh")
+def test_each_estimator_is_stored_by_public_names_alone(fresh):
     named = set()
 
     class Spy(pickle.Unpickler):
@@ -244,8 +272,7 @@ def test_each_estimator_is_stored_in_the_current_format_by_public_names_alone():
             named.add((module, name))
             return super().find_class(module, name)
 
-    for path in (FOLDER / f"format-{STATE_VERSION}").glob("*.pickle"):
-        Spy(io.BytesIO(path.read_bytes())).load()
+    Spy(io.BytesIO(pickle.dumps(fresh))).load()
     public = {name for name in skgrass.__all__ if isinstance(getattr(skgrass, name), type)}
     assert {pair for pair in named if not pair[0].startswith(("numpy", "datetime"))} == {
         ("skgrass", name) for name in public

@@ -271,4 +271,42 @@ def _pop_ensemble(attributes: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-MIGRATIONS = {1: _to_format_2, 2: _to_format_3}  # by the format that each starts from
+def _to_format_4(attributes: dict[str, Any]) -> None:
+    if "_training" in attributes:
+        _core_to_format_4(attributes)
+
+
+def _core_to_format_4(attributes: dict[str, Any]) -> None:
+    training = _renamed(attributes["_training"], pace="step_state", rule="step_settings")
+    steps = _renamed(training["step_state"], trust="multiplier", setbacks="rejections")
+    attributes["_training"] = training | {"step_state": steps}
+    objective = attributes["_model"]["objective"]
+    if objective["kind"] in ("bayes", "ridge"):
+        objective = _renamed(objective, varied="scale_is_known") | {"weight_cap": np.inf}
+    if objective["kind"] == "bayes":
+        objective = _bayes_to_format_4(objective)
+    point = _renamed(attributes["_model"]["point"], flat="euclidean")
+    attributes["_model"] = {"objective": objective, "point": point}
+
+
+def _bayes_to_format_4(objective: dict[str, Any]) -> dict[str, Any]:
+    new = _renamed(objective, net="baseline", rows="row_moment", errors="squared_errors")
+    new["noise"] = _renamed(new["noise"], strength="pseudo_count", rebate="constant_term")
+    for name in ("row_prior", "column_prior", "cold_prior"):
+        if new[name] is not None:
+            new[name] = _renamed(new[name], rebate="constant_term")
+    if new["baseline"] is not None:
+        names = {"weight": "blend_weight", "columns": "column_offsets"}
+        new["baseline"] = _renamed(new["baseline"], **names)
+    # Format 2 kept sums for the rated columns alone. The covariances imply them for all.
+    if len(new["H"]) != len(new["frequency"]):
+        new["H"] = np.empty((0, 0))
+    return new
+
+
+def _renamed(stored: dict[str, Any], **new_keys: str) -> dict[str, Any]:
+    return {new_keys.get(key, key): value for key, value in stored.items()}
+
+
+# Each stands under the format that it starts from.
+MIGRATIONS = {1: _to_format_2, 2: _to_format_3, 3: _to_format_4}

@@ -1,69 +1,141 @@
-"""How typed values become the arrays, numbers, strings and dicts of a pickle, and back.
+"""What keeps a fitted estimator whole: across releases, and across a failed fit.
 
-A table names the key under which each field is stored. So a class or a field can be renamed
-or moved without any change to the stored format.
+A pickle holds arrays, numbers, strings, dicts and public estimators. A dataclass or named
+tuple is stored as the dict of its fields, and their annotations say how to read it back. So
+a class can be renamed or moved freely, but a change of a field is a change of format.
 """
 
-from collections.abc import Callable
-from typing import Any, Generic, Protocol, TypeVar
+import inspect
+import pkgutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields, is_dataclass
+from functools import cache
+from types import UnionType
+from typing import Any, SupportsIndex, TypeVar, get_args, get_origin, get_type_hints
 
-Value = TypeVar("Value")
+from scipy import sparse
+from sklearn.base import BaseEstimator
+
+from .migrations import MIGRATIONS
+
+STATE_VERSION = 4
+_TYPED_ATTRIBUTES = "_model", "_training"  # All others are stored as they are.
 
 
-class Format(Protocol[Value]):
-    def dump(self, value: Value) -> Any:
-        """Return the stored form. It shares its arrays with `value`."""
+class _ByPublicName:
+    """Pickles as an estimator's class, by its public path, so that files can move."""
 
-    def load(self, stored: Any) -> Value:
-        """Return the value that was dumped."""
+    def __init__(self, kind: type) -> None:
+        self.kind = kind
+
+    def __call__(self) -> Any:
+        return self.kind()
+
+    def __reduce__(self) -> Any:
+        return pkgutil.resolve_name, (f"skgrass:{self.kind.__name__}",)
 
 
-class Record(Generic[Value]):
-    """A dataclass or named tuple, stored as a dict.
+class Versioned(BaseEstimator):
+    """An estimator whose pickles say which format they are in.
 
-    Each keyword is a stored key. Its value is the name of the field, or that name and the
-    format of a field that is typed itself. Such a field may be None.
+    A subclass annotates its `_model`. A change to what any estimator stores raises
+    `STATE_VERSION`, and adds a step to `MIGRATIONS` that updates the older format.
     """
 
-    def __init__(
-        self, kind: Callable[..., Value], /, **keys: str | tuple[str, Format[Any]]
-    ) -> None:
-        self.kind = kind
-        self.keys = {
-            key: (field, None) if isinstance(field, str) else field
-            for key, field in keys.items()
-        }
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        if _is_ours(type(self)):
+            return _ByPublicName(type(self)), (), self.__getstate__()
+        return super().__reduce_ex__(protocol)
 
-    def dump(self, value: Value) -> dict[str, Any]:
-        return {
-            key: dump(form, getattr(value, field))
-            for key, (field, form) in self.keys.items()
-        }
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())  # Another thread may change the attributes.
+        for name in state.keys() & _typed_attributes(type(self)):
+            state[name] = _dump(state[name])
+        return state | {"_state_version": STATE_VERSION}
 
-    def load(self, stored: dict[str, Any]) -> Value:
-        fields = {
-            field: load(form, stored[key]) for key, (field, form) in self.keys.items()
-        }
-        return self.kind(**fields)
-
-
-class OneOf(Generic[Value]):
-    """A value of one of several classes, stored with the keyword that names its record."""
-
-    def __init__(self, **records: Record[Any]) -> None:
-        self.records = records
-
-    def dump(self, value: Value) -> dict[str, Any]:
-        (name,) = (name for name, own in self.records.items() if type(value) is own.kind)
-        return {"kind": name} | self.records[name].dump(value)
-
-    def load(self, stored: dict[str, Any]) -> Value:
-        return self.records[stored["kind"]].load(stored)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop("_state_version")
+        if version > STATE_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was saved in format {version}, and this "
+                f"skgrass reads formats up to {STATE_VERSION}. Upgrade skgrass."
+            )
+        for older in range(version, STATE_VERSION):
+            MIGRATIONS[older](state)
+        for name, hint in _typed_attributes(type(self)).items():
+            if name in state:
+                state[name] = _load(hint, state[name])
+        super().__setstate__(state)
 
 
-def dump(form: Format[Value] | None, value: Value | None) -> Any:
-    return value if form is None or value is None else form.dump(value)
+@contextmanager
+def all_or_nothing(estimator: Any) -> Iterator[None]:
+    """Put the estimator's attributes back if the block fails or is interrupted."""
+    before = dict(vars(estimator))
+    try:
+        yield
+    except BaseException:
+        estimator.__dict__ = before
+        raise
 
 
-def load(form: Format[Value] | None, stored: Any) -> Value | None:
-    return stored if form is None or stored is None else form.load(stored)
+def _is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("skgrass._")
+
+
+def _typed_attributes(kind: type) -> dict[str, Any]:
+    """Return the annotations of the attributes that hold our own classes."""
+    hints: dict[str, Any] = {}
+    for base in filter(_is_ours, reversed(kind.__mro__)):
+        hints |= inspect.get_annotations(base)
+    return {name: hints[name] for name in _TYPED_ATTRIBUTES if name in hints}
+
+
+@cache
+def _fields(kind: Any) -> dict[str, Any]:
+    """Return the annotation of each field that a dataclass or named tuple is made from."""
+    names = getattr(kind, "_fields", [])
+    if is_dataclass(kind):
+        names = [field.name for field in fields(kind) if field.init]
+    return {name: get_type_hints(kind)[name] for name in names}
+
+
+def _dump(value: Any) -> Any:
+    """Return the stored form. It shares its arrays with `value`."""
+    if isinstance(value, sparse.csr_array):
+        return {key: getattr(value, key) for key in ("data", "indices", "indptr", "shape")}
+    kind: type = type(value)
+    if names := _fields(kind):
+        return {name: _dump(getattr(value, name)) for name in names}
+    if isinstance(value, tuple):
+        return tuple(map(_dump, value))
+    if isinstance(value, dict):
+        return {key: _dump(item) for key, item in value.items()}
+    return value
+
+
+def _load(hint: Any, stored: Any) -> Any:
+    """Return the value that was dumped, given its annotation."""
+    if type(stored) not in (dict, list, tuple):
+        return stored
+    kind = get_origin(hint) or hint
+    arguments = get_args(hint)
+    if isinstance(hint, UnionType):
+        # Of several classes, it is the first whose fields are all there.
+        fitting = (each for each in arguments if _fields(each).keys() <= stored.keys())
+        return _load(next(fitting), stored)
+    if kind is sparse.csr_array:
+        arrays = stored["data"], stored["indices"], stored["indptr"]
+        return sparse.csr_array(arrays, shape=stored["shape"])
+    if kind is tuple:
+        return tuple(_load(arguments[0], item) for item in stored)
+    if kind is dict:
+        return {key: _load(arguments[1], item) for key, item in stored.items()}
+    # A generic class, which is `Model`, takes the class of one field as its argument.
+    values = {
+        name: _load(arguments[0] if isinstance(own, TypeVar) else own, stored[name])
+        for name, own in _fields(kind).items()
+    }
+    return kind(**values)

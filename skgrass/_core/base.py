@@ -11,7 +11,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from .._blocks import Block, map_rows
 from .._blocks.threads import threads_for
-from .._common.state import Versioned, all_or_nothing
+from .._common.storage import Versioned, all_or_nothing
 from .._common.warnings import warn
 from .._grassmann.settings import Settings
 from .._grassmann.solvers import SOLVERS, ignored_settings
@@ -19,7 +19,6 @@ from .._input import parameters as p
 from .._input.arrays import output_dtype
 from .._input.lazy import is_dask
 from .._input.memory import check_fits
-from . import formats
 from .fitting import Fit, TrainingState
 from .reporting import explaining_divergence, warn_unconverged
 
@@ -55,7 +54,6 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
     """
 
     _rules: ClassVar[dict[str, p.Allowed]] = SOLVER_RULES
-    _formats: ClassVar = {"_model": formats.MODEL, "_training": formats.TRAINING_STATE}
     _paper_loss: ClassVar[dict[str, Any]] = {}  # the parameters that select it
     _training: TrainingState
 

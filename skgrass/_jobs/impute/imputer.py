@@ -10,14 +10,13 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
 from ..._blocks.threads import Threads, threads_for
-from ..._common.state import Versioned, all_or_nothing
+from ..._common.storage import Versioned, all_or_nothing
 from ..._common.warnings import warn
 from ..._core.completion import GrassmannMatrixCompletion
 from ..._core.for_jobs import SOLVER_RULES, on_behalf_of
 from ..._input import parameters as p
 from ..._input.frames import library_of
 from ..._input.lazy import loaded
-from . import formats
 from .bounds import check_bounds
 from .encoding import learn_encoding
 from .fitting import fit_ensemble
@@ -121,7 +120,6 @@ default=None
         name: SOLVER_RULES[name]
         for name in ("n_components", "max_iter", "random_state", "n_jobs", "verbose")
     }
-    _formats: ClassVar = {"_model": formats.MODEL}
     _model: ImputerModel
 
     def __init__(

@@ -7,6 +7,8 @@ from scipy.special import softmax
 
 from ..._blocks.threads import Threads
 from .encoding import Encoding
+from .low_rank import LowRank
+from .mixture.model import Mixture
 from .posterior import Density, Moments, Posterior
 from .warps import Warps
 
@@ -44,7 +46,7 @@ class Prediction(NamedTuple):
 
 class Member(NamedTuple):
     warps: Warps
-    density: Density  # of the warped columns
+    density: Mixture | LowRank  # of the warped columns
 
     def discriminants(
         self, encoding: Encoding, priors: dict[int, np.ndarray]

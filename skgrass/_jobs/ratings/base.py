@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..._common.state import Versioned
+from ..._common.storage import Versioned
 from .model import RatingModel
 
 # A lock cannot be pickled or copied, so it stands beside its estimator and not in it.

@@ -9,12 +9,11 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
 from ..._blocks.threads import threads_for
-from ..._common.state import all_or_nothing
+from ..._common.storage import all_or_nothing
 from ..._common.warnings import warn
 from ..._core.completion import GrassmannMatrixCompletion
 from ..._core.for_jobs import SOLVER_RULES, on_behalf_of, weighted_pattern
 from ..._input import parameters as p
-from . import formats
 from .base import RatingEstimator
 from .events import Events, read_events
 from .ids import Numbered, check_pairs
@@ -91,7 +90,6 @@ class GrassmannRecommender(RatingEstimator):
         "feedback": p.one_of("auto", "ratings", "counts"),
         **{name: SOLVER_RULES[name] for name in ("random_state", "n_jobs", "verbose")},
     }
-    _formats: ClassVar = {"_model": formats.RECOMMENDER}
     _model: RecommenderModel
     feedback_: str
     completion_: GrassmannMatrixCompletion | None

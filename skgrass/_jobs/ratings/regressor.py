@@ -7,13 +7,12 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ..._common.state import all_or_nothing
+from ..._common.storage import all_or_nothing
 from ..._common.warnings import warn
 from ..._core.completion import GrassmannMatrixCompletion
 from ..._core.for_jobs import SOLVER_RULES, on_behalf_of
 from ..._input import parameters as p
 from ..._input.arrays import check_weights
-from . import formats
 from .base import RatingEstimator
 from .ids import Numbered, check_pairs, extended, positions
 from .item_features import read_item_features
@@ -95,7 +94,6 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         name: SOLVER_RULES[name]
         for name in ("max_iter", "random_state", "n_jobs", "verbose")
     }
-    _formats: ClassVar = {"_model": formats.REGRESSOR}
     _model: RegressorModel
     completion_: GrassmannMatrixCompletion
     n_iter_: int

@@ -8,7 +8,7 @@ from sklearn.utils import assert_all_finite, check_consistent_length, column_or_
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from ..._common.state import Versioned, all_or_nothing
+from ..._common.storage import Versioned, all_or_nothing
 from ..._input import parameters as p
 from ..._input.frames import without_arrow
 from ..._input.lazy import loaded

@@ -11,7 +11,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, Transfor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from ..._common.state import Versioned, all_or_nothing
+from ..._common.storage import Versioned, all_or_nothing
 from ..._common.warnings import warn
 from ..._grassmann.geometry import orthonormalize
 from ..._input import parameters as p

@@ -8,7 +8,7 @@ from sklearn.base import TransformerMixin
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ..._common.state import Versioned, all_or_nothing
+from ..._common.storage import Versioned, all_or_nothing
 from ..._grassmann.geometry import signs
 from ..._input import parameters as p
 from ..._input.arrays import output_dtype
