@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ._jobs.ratings import list_scores
-from ._jobs.subspaces import distances
+from ._recommend import list_scores
+from ._subspaces import distances
 
 __all__ = [
     "geodesic_distance",

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 import pytest
 
 from skgrass import GrassmannRecommender
-from skgrass._jobs.ratings.picks import folds
+from skgrass._recommend.picks import folds
 
 
 @contextmanager

@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.linalg import subspace_angles
 
 from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
-from skgrass._blocks.threads import Threads
-from skgrass._problems.completion.bayes.start import restart
-from skgrass._problems.completion.data import read_observed
+from skgrass._completion.bayes.start import restart
+from skgrass._completion.data import read_observed
+from skgrass._rows.threads import Threads
 
 SOLVERS = ("rsvrg", "rsgd", "rsd", "grouse")
 N = 120

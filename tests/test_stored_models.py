@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import BaseEstimator, clone
 
 import skgrass
-from skgrass._common.storage import STATE_VERSION
+from skgrass._base.storage import STATE_VERSION
 
 FOLDER = Path(__file__).parent / "data" / "models"
 STORED = sorted(FOLDER.glob("format-*/*.pickle"))

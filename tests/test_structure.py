@@ -11,16 +11,14 @@ import pytest
 import skgrass
 
 ROOT = Path(skgrass.__file__).parent
-LAYERS = [
-    "_common",
-    "_kernels",
-    "_input",
-    "_blocks",
-    "_grassmann",
-    "_problems",
-    "_core",
-    "_jobs",
-]
+LAYERS = ["_linalg", "_input", "_rows", "_grassmann", "_base"]  # from the bottom up
+SUBJECTS = {  # with the other subjects that each may use
+    "_pca": [],
+    "_completion": ["_pca"],
+    "_subspaces": [],
+    "_impute": ["_completion"],
+    "_recommend": ["_pca", "_completion"],
+}
 
 
 def module_name(file):
@@ -58,11 +56,22 @@ def test_a_layer_imports_only_those_below_it(layer):
     assert used and used <= set(modules_in(*LAYERS[: LAYERS.index(layer) + 1]))
 
 
-def test_every_private_module_is_in_a_layer_that_the_manual_names():
-    private = {path.name for path in ROOT.glob("_[a-z]*")}
+@pytest.mark.parametrize("subject", SUBJECTS)
+def test_a_subject_reaches_another_only_through_its_init(subject):
+    used = {name for module in modules_in(subject) for name in imports(module)}
+    outside = used - set(modules_in(subject, *LAYERS))
+    assert outside == {f"skgrass.{other}" for other in SUBJECTS[subject]}
+
+
+def test_no_folder_has_more_than_one_level_of_subfolders():
+    assert max(len(file.relative_to(ROOT).parts) for file in FILES.values()) <= 3
+
+
+def test_the_manual_names_every_private_folder():
+    private = {name.split(".")[1] for name in FILES if name.startswith("skgrass._")}
     manual = (Path(__file__).parents[1] / "doc" / "architecture.md").read_text()
-    assert private == set(LAYERS)
-    assert re.findall(r"^\| `(_\w+)/`", manual, re.MULTILINE) == LAYERS[::-1]
+    assert private == {*LAYERS, *SUBJECTS}
+    assert private == set(re.findall(r"^\| `(_\w+)/`", manual, re.MULTILINE))
 
 
 def test_no_imports_form_a_circle():
@@ -71,19 +80,11 @@ def test_no_imports_form_a_circle():
     assert set(order) == FILES.keys()
 
 
-def test_jobs_reach_problems_and_kernels_only_through_their_interface():
-    used = {name for module in modules_in("_jobs") for name in imports(module)}
-    assert not used & set(modules_in("_problems", "_kernels"))
-    assert used & set(modules_in("_grassmann")) <= {"skgrass._grassmann.geometry"}
-    estimators = {f"skgrass._core.{name}" for name in ("pca", "completion", "karcher")}
-    assert used & set(modules_in("_core")) <= estimators | {"skgrass._core.for_jobs"}
-
-
-def test_no_job_uses_a_private_member_of_another_class():
+def test_no_subject_uses_a_private_member_of_the_estimators_of_another():
     of_named_tuples = {"_replace", "_asdict", "_fields"}
     used = [
         f"{module}: {ast.unparse(node)}"
-        for module in modules_in("_jobs")
+        for module in modules_in("_impute", "_recommend")
         for node in nodes(module, ast.Attribute)
         if re.match("_[^_]", node.attr)
         and node.attr not in of_named_tuples
@@ -95,7 +96,7 @@ def test_no_job_uses_a_private_member_of_another_class():
 def test_no_objective_model_or_sum_is_typed_any():
     names = r"_?(objective|model|sums|problem|snapshot|point|completion|low_rank)_?"
     untyped = []
-    for module in modules_in(*LAYERS):
+    for module in modules_in(*LAYERS, *SUBJECTS):
         for node in nodes(module, ast.arg, ast.AnnAssign):
             name = node.arg if isinstance(node, ast.arg) else ast.unparse(node.target)
             is_any = node.annotation and ast.unparse(node.annotation) == "Any"

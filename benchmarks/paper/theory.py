@@ -13,15 +13,15 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA, datasets
-from skgrass._blocks import Block
-from skgrass._blocks.batches import Batches
-from skgrass._blocks.threads import threads_for
 from skgrass._grassmann import geometry
 from skgrass._grassmann.epoch import Epoch, Path
 from skgrass._grassmann.point import EMPTY, Point
 from skgrass._grassmann.problem import Problem
 from skgrass._grassmann.rsvrg import rsvrg
-from skgrass._problems.karcher.start import read_samples
+from skgrass._rows import Block
+from skgrass._rows.batches import Batches
+from skgrass._rows.threads import threads_for
+from skgrass._subspaces.start import read_samples
 from skgrass.metrics import geodesic_distance
 
 from . import data

@@ -5,7 +5,7 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
-from .._blocks.batches import Batches
+from .._rows.batches import Batches
 from .point import Point
 from .problem import F, S, Snapshot
 

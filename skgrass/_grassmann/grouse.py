@@ -6,9 +6,9 @@ It finds each row's residual and coefficients, and `rotate` moves the subspace.
 
 import numpy as np
 
-from .._blocks import Block
-from .._blocks.rows import Rows
-from .._kernels.jit import kernel
+from .._linalg.jit import kernel
+from .._rows import Block
+from .._rows.rows import Rows
 from .epoch import Epoch, Outcome
 from .point import Point
 from .problem import F, Problem, S, Snapshot

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._blocks.rows import Rows
+from .._rows.rows import Rows
 from .epoch import Epoch, Outcome
 from .point import Point
 from .problem import F, Problem, S, Snapshot

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.jit import kernel
+from .._linalg.jit import kernel
 from . import geometry
 
 EMPTY = np.empty(0)

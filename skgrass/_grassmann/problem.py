@@ -14,9 +14,9 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from .._blocks import Block
-from .._blocks.rows import Rows, Sums
-from .._common.properties import lazy_property
+from .._rows import Block
+from .._rows.properties import lazy_property
+from .._rows.rows import Rows, Sums
 from .point import Point, Tangent
 
 S = TypeVar("S", bound=Sums)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from .._blocks.rows import Rows
+from .._rows.rows import Rows
 from .epoch import Epoch, Outcome
 from .problem import F, S, Snapshot
 from .solver import Solver, gradient_step

@@ -1,6 +1,6 @@
 """R-SGD: Riemannian stochastic gradient descent (Bonnabel, 2013)."""
 
-from .._blocks.rows import Rows
+from .._rows.rows import Rows
 from .epoch import Epoch, Outcome
 from .point import Point
 from .problem import F, S, Snapshot

@@ -4,8 +4,8 @@ from collections.abc import Set
 from dataclasses import dataclass
 from typing import Protocol
 
-from .._blocks import Block
-from .._blocks.rows import Rows
+from .._rows import Block
+from .._rows.rows import Rows
 from .epoch import Epoch, Outcome
 from .point import Point
 from .problem import F, S, Snapshot

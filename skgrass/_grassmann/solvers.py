@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from .._blocks.rows import Rows
+from .._rows.rows import Rows
 from .grouse import GROUSE
 from .problem import F, Problem, S
 from .rsd import RSD

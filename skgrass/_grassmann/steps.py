@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from .._blocks.batches import Batches
+from .._rows.batches import Batches
 from .epoch import Epoch, Outcome
 from .problem import Costs, F, S, Snapshot
 from .settings import Settings

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._blocks import Block
+from .._rows import Block
 from .memory import StreamMemory
 from .minimize import minimize
 from .point import Point

@@ -6,7 +6,7 @@ the first snapshot is by default that of a sample, which saves a pass.
 
 import math
 
-from .._blocks.rows import Rows
+from .._rows.rows import Rows
 from .epoch import Epoch, Outcome
 from .memory import StreamMemory
 from .problem import F, Problem, S, Snapshot

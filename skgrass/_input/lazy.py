@@ -12,7 +12,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 from scipy import sparse
 
-from .._common.warnings import warn
+from .warnings import warn
 
 Step = Callable[[Any], Any]
 

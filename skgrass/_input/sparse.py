@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._common.warnings import warn
-from .._kernels.jit import kernel, read_only
+from .._linalg.jit import kernel, read_only
+from .warnings import warn
 
 _READABLE = tuple(np.dtype(code) for code in "fdbBhHiIlLqQ")
 

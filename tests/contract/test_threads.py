@@ -17,8 +17,8 @@ from estimator_table import (
 )
 from threadpoolctl import threadpool_limits
 
-from skgrass._blocks import block, threads
-from skgrass._common import tiles
+from skgrass._linalg import tiles
+from skgrass._rows import block, threads
 
 pytestmark = [unconverged, pytest.mark.usefixtures("brief_recommenders")]
 

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from sklearn.datasets import load_digits
 
 from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
-from skgrass._blocks import Block
 from skgrass._grassmann.point import Point, Tangent
+from skgrass._rows import Block
 from skgrass.datasets import make_subspaces
 from skgrass.metrics import geodesic_distance
 

@@ -17,8 +17,8 @@ from skgrass import (
     SubspaceBasis,
     metrics,
 )
-from skgrass._blocks import Block
 from skgrass._input.lazy import loaded
+from skgrass._rows import Block
 
 
 def named(X):

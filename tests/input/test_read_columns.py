@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 
 from skgrass._input import frames
 from skgrass._input.arrays import as_matrix
-from skgrass._jobs.ratings.item_features import read_item_features
+from skgrass._recommend.item_features import read_item_features
 
 NOON = dt.datetime(2020, 1, 2, 12)
 HOUR = dt.timedelta(hours=1)

@@ -1,1 +1,0 @@
-"""The few helpers that every layer needs: warnings, and the stored format."""

@@ -1,0 +1,171 @@
+"""The first model of a Bayesian fit, from scratch or from an earlier fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._grassmann.problem import Model
+from ..._input.memory import check_fits
+from ..._linalg.packed import pack, triangle
+from ..._linalg.simd import padded
+from ..._rows import Block
+from ..data import Observed, large_sample
+from ..kernels.columns import covariances
+from ..kernels.layout import Layout
+from ..options import Options
+from ..start import Estimate, first_estimate
+from .baseline import fit_baseline
+from .noise import Noise
+from .objective import (
+    COLUMN_VARIANCE,
+    ROW_VARIANCE,
+    BayesianCompletion,
+    BayesianModel,
+    table_dtype,
+)
+from .pattern import pattern_features, top_directions
+from .preconditioner import PosteriorPreconditioner
+from .priors import COUNT, GIVEN, PATTERN, Prior, ResidualStatistics, Vectors
+from .problem import BayesianProblem
+
+_PATTERN_COMPONENTS = 64
+_FIRST_NOISE = 0.5  # of standardised values
+_CAP_FACTOR = 5.0
+_MOST_CAPS = 20
+_STEPS_AT_A_CAP = 4
+
+
+def initialize_bayes(
+    data: Observed,
+    rank: int,
+    options: Options,
+    directions: np.ndarray | None,
+    from_data: bool,
+    rng: np.random.Generator,
+) -> BayesianModel:
+    """`directions` are those of the pattern, if the model is to have one."""
+    check_tables_fit(data, rank)
+    estimate = first_estimate(data, rank, options, from_data, rng)
+    model = bayesian_model(estimate, data, options.noise, directions)
+    return with_weights_eased_in(model, data) if from_data else model
+
+
+def with_weights_eased_in(model: BayesianModel, data: Observed) -> BayesianModel:
+    """Take some steps with the weights capped, while the cap rises to the greatest.
+
+    A rough model misses precise cells by far more than their noise. With their full weight,
+    those misses would pass for noise in all cells, and the directions would fade.
+    """
+    if data.influence is None:
+        return model
+    usual, cap, greatest, *_ = data.influence
+    for _ in range(_MOST_CAPS):
+        if cap * _CAP_FACTOR >= greatest:
+            break
+        capped = replace(model.objective, weight_cap=cap / usual)
+        model = after_full_steps(Model(capped, model.point), data, _STEPS_AT_A_CAP)
+        cap *= _CAP_FACTOR
+    return Model(replace(model.objective, weight_cap=np.inf), model.point)
+
+
+def after_full_steps(model: BayesianModel, data: Observed, n_steps: int) -> BayesianModel:
+    objective, point = model
+    for _ in range(n_steps):
+        problem = BayesianProblem(objective, PosteriorPreconditioner())
+        snapshot = problem.evaluate(data.rows, point).adapted()
+        objective = snapshot.objective
+        point = snapshot.after_step(1.0)
+    return Model(objective, point)
+
+
+def pattern_directions(
+    data: Observed, options: Options, rng: np.random.Generator, sample: Block | None = None
+) -> np.ndarray | None:
+    """Return the directions that `pattern_components` asks for, from a large sample."""
+    count = options.pattern_components
+    if count is None:
+        count = min(_PATTERN_COMPONENTS, min((sample or data.rows).shape) // 4)
+    return top_directions(sample or large_sample(data, rng), count, rng) if count else None
+
+
+def check_tables_fit(data: Observed, rank: int) -> None:
+    shape = 4, data.rows.shape[1], triangle(rank + 1)
+    remedy = "Lower n_components, or number the columns without gaps."
+    check_fits(shape, np.float64, "The columns' statistics", remedy)
+
+
+def bayesian_model(
+    estimate: Estimate, data: Observed, noise: str, directions: np.ndarray | None
+) -> BayesianModel:
+    """Put priors and posterior covariances around a rough estimate."""
+    fields = estimate.fields
+    d, rank = estimate.loadings.shape
+    counts = fields["frequency"] * fields["n_rows"]
+    rated = counts > 0
+    V = np.column_stack([estimate.loadings, estimate.offsets])
+    V = np.ascontiguousarray(V[:, : rank + fields["intercept"]])
+
+    level = max(_FIRST_NOISE, fields["least_noise"])
+    variances = np.full(d, level)
+    dtype = table_dtype(counts, Layout.of(rank, directions is not None), variances)
+
+    # Rows and columns both have the pattern's features, and only columns the user's.
+    pattern = None
+    features = np.empty((d, 0))
+    row_groups = []
+    if directions is not None:
+        pattern, features = pattern_features(data.rows, directions, counts)
+        row_groups = [COUNT] + [PATTERN] * directions.shape[1]
+    features = _with_given(features, data)
+    column_groups = row_groups + [GIVEN] * (features.shape[1] - len(row_groups))
+
+    no_covariance = np.zeros((V.shape[1],) * 2)
+    columns = Vectors(V * rated[:, None], features, rated, no_covariance)
+    broad = Prior.broad(V.shape[1], COLUMN_VARIANCE, column_groups)
+    column_prior = broad.refit(ResidualStatistics.of(columns), COLUMN_VARIANCE)
+
+    # Until a pass has run, each row is taken to have E[z z'] = I.
+    row_moment = pack(np.eye(rank + 1))
+    H = np.multiply(counts[:, None], padded(row_moment[None]), dtype=dtype)
+    covariance, log_dets = covariances(H, variances, column_prior.precision, dtype)
+    objective = BayesianCompletion(
+        **fields,
+        noise=Noise(noise, variances, level),
+        row_prior=Prior.broad(rank, ROW_VARIANCE, row_groups),
+        column_prior=column_prior,
+        covariance=covariance,
+        log_det=float(log_dets @ rated),
+        features=features,
+        pattern=pattern,
+        H=H,
+        row_moment=row_moment,
+        squared_errors=fields["frequency"] * level,
+    )
+    return Model(objective, objective.point_at(V))
+
+
+def restart(objective: BayesianCompletion, data: Observed) -> BayesianCompletion:
+    """Make a fitted objective ready for other rows."""
+    rows = data.rows
+    counts = data.statistics.count
+    pattern = objective.pattern
+    features = np.empty((len(counts), 0))
+    if pattern is not None:
+        pattern, features = pattern_features(rows, pattern.directions, counts, pattern)
+    baseline = objective.baseline
+    if baseline is not None:
+        baseline = fit_baseline(rows, objective.reader(), counts, baseline)
+    return replace(
+        objective,
+        frequency=counts / rows.shape[0],
+        n_rows=float(rows.shape[0]),
+        log_det=np.nan,
+        pattern=pattern,
+        features=_with_given(features, data),
+        baseline=baseline,
+    )
+
+
+def _with_given(features: np.ndarray, data: Observed) -> np.ndarray:
+    given = data.features
+    return features if given is None else np.hstack([features, given], dtype=features.dtype)

@@ -1,0 +1,159 @@
+"""The observed cells of X, with what is known of its columns, and samples of its rows."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from .._base.init import first_rank
+from .._input.lazy import is_dask, on_disk
+from .._input.values import check_size, not_finite
+from .._linalg.cells import rearranged, values_of
+from .._linalg.sparse import observed_cells
+from .._rows import Block, as_rows
+from .._rows.columns import ColumnStatistics, observed_columns, tempered_columns
+from .._rows.gather import stack_rows
+from .._rows.rows import Rows
+from .._rows.threads import Threads
+from .features import standardized_features
+from .influence import Influence
+from .options import Options
+
+_LARGE_SAMPLE = 4_000_000  # ratings
+_LARGE_TABLE = 4_000_000  # ratings
+_FEW_EMPTY = 0.05  # the share of empty columns that is not worth a copy of a large table
+_ROUGH_RATINGS = 8  # for each parameter of the columns
+_FEWEST_IN_A_SAMPLE = 300_000  # ratings. A pass over fewer is mostly overhead.
+
+
+class Observed(NamedTuple):
+    """The rows to fit. Their columns may be only some of those of X."""
+
+    rows: Rows
+    statistics: ColumnStatistics  # of the cells as `influence` tempers them
+    influence: Influence | None = None  # None unless the fit is weighted or robust
+    all_features: np.ndarray | None = None  # the user's, standardised, for all columns of X
+    kept: np.ndarray | None = None  # marks the columns of X that these are; None for all
+
+    def of_rows(self, rows: Rows) -> Self:
+        """Return the same for other rows of these columns."""
+        if self.influence is not None:
+            statistics = tempered_columns(rows, self.influence.tempered)
+        else:
+            statistics = observed_columns(rows)
+        return self._replace(rows=rows, statistics=statistics)
+
+    @property
+    def usual_weight(self) -> float:
+        return 1.0 if self.influence is None else self.influence.usual_weight
+
+    @property
+    def n_ratings(self) -> float:
+        return float(self.statistics.count.sum())
+
+    @property
+    def features(self) -> np.ndarray | None:
+        if self.all_features is None or self.kept is None:
+            return self.all_features
+        return self.all_features[self.kept]
+
+
+def read_observed(
+    X: Any,
+    features: np.ndarray | None,
+    is_weighted: bool,
+    robust: bool,
+    threads: Threads,
+    may_be_empty: bool = False,
+) -> Observed:
+    """Make a first pass over the cells, which also refuses bad values.
+
+    `is_weighted` is needed because a Dask array does not show what its chunks hold.
+    """
+    is_dense = isinstance(values_of(X), np.ndarray)
+    is_local = not is_dask(X)
+    if is_local and (is_dense or is_weighted) and not on_disk(values_of(X)):
+        X = observed_cells(X)  # This looks for the NaNs once, and not in every pass.
+    rows = as_rows(X, threads)
+    columns = observed_columns(rows)
+    if not columns.finite:
+        raise not_finite(allow_nan=True)
+    check_size(max(np.abs(columns.mean).max(), (columns.scatter.max() / X.shape[0]) ** 0.5))
+    if not (may_be_empty or columns.count.any()):
+        causes = "nothing is stored, or all is NaN" + " or has a weight of 0" * is_weighted
+        raise ValueError(f"X has no observed entries: {causes}.")
+    if features is not None:
+        features = standardized_features(features, columns.count > 0)
+    if not ((is_weighted or robust) and columns.count.any()):
+        return Observed(rows, columns, None, features)
+    influence = Influence.of(rows, columns.count.sum(), robust)
+    return Observed(rows, columns, influence, features).of_rows(rows)
+
+
+def without_empty_columns(data: Observed, options: Options) -> Observed:
+    """Leave out the columns without ratings, which would cost time and teach nothing.
+
+    Only the Bayesian model can add them afterwards, and only X in memory is worth copying.
+    """
+    rows = data.rows
+    if options.alpha is not None or not isinstance(options.init, str):
+        return data
+    if not (isinstance(rows, Block) and _is_csr_in_memory(rows)):
+        return data
+    rank = first_rank(options.n_components, options.init, rows.shape, streaming=False)
+    kept = data.statistics.count > 0
+    few = _FEW_EMPTY if data.n_ratings > _LARGE_TABLE else 0.0
+    if not rank <= kept.sum() < (1 - few) * len(kept):
+        return data
+    X = observed_cells(rows.data) if _stores_nan(rows) else rows.data
+    narrow_rows = Block.whole(rearranged(partial(_narrow, kept), X), None, rows.threads)
+    influence = data.influence and data.influence.take(kept)
+    return Observed(
+        narrow_rows, data.statistics.take(kept), influence, data.all_features, kept
+    )
+
+
+def _narrow(kept: np.ndarray, X: sparse.csr_array) -> sparse.csr_array:
+    indices = (np.cumsum(kept, dtype=X.indices.dtype) - 1)[X.indices]
+    return sparse.csr_array((X.data, indices, X.indptr), (X.shape[0], int(kept.sum())))
+
+
+def rough_sample(
+    rows: Rows, frequency: np.ndarray, rank: int, rng: np.random.Generator
+) -> Rows:
+    """Return a sample that gives a rough model, or all `rows` if it would save little."""
+    n_parameters = np.count_nonzero(frequency) * (rank + 1)
+    n_ratings = max(_ROUGH_RATINGS * n_parameters, _FEWEST_IN_A_SAMPLE)
+    size = int(n_ratings / frequency.sum()) + 1
+    if 4 * size > rows.shape[0]:
+        return rows
+    sample = rows.sample(size, rng)
+    # If a few rows hold most of the ratings, a sample may miss them.
+    return sample if 2 * observed_columns(sample).count.sum() >= n_ratings else rows
+
+
+def large_sample(data: Observed, rng: np.random.Generator) -> Block:
+    """Return all the rows, or a few million ratings' worth, as CSR in memory."""
+    rows = data.rows
+    size = math.ceil(rows.shape[0] * _LARGE_SAMPLE / data.n_ratings)
+    if size < rows.shape[0] / 2:
+        rows = rows.sample(size, rng)
+    elif isinstance(rows, Block) and _is_csr_in_memory(rows) and not _stores_nan(rows):
+        return rows
+    X = rearranged(stack_rows, *rows.sum(_observed_rows, row_time=1))
+    threads = data.rows.threads if isinstance(data.rows, Block) else None
+    return Block.whole(X, None, threads)
+
+
+def _is_csr_in_memory(rows: Block) -> bool:
+    return sparse.issparse(values_of(rows.data)) and rows.in_memory
+
+
+def _stores_nan(rows: Block) -> bool:
+    return bool(np.isnan(values_of(rows.data).data).any())
+
+
+def _observed_rows(block: Block) -> list[Any]:
+    return [observed_cells(tile.data[tile.index]) for tile in block.tiles()]

@@ -1,0 +1,1 @@
+"""The compiled passes of completion. `layout` describes the Bayesian model's tables."""

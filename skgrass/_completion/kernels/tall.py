@@ -1,0 +1,63 @@
+"""Products with a matrix that has a row for each column of X, on all threads.
+
+The arithmetic has the type of that matrix, and goes slice by slice. So a float32 one is
+never copied whole, and its sums are added up in float64.
+"""
+
+import numpy as np
+
+from ..._rows.threads import in_slices
+
+
+def times(tall: np.ndarray, small: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """Return ``tall @ small`` in Fortran order, for long inner loops in NumPy."""
+    if out is None:
+        out = np.empty((len(tall), small.shape[1]), order="F")
+    small = small.astype(tall.dtype)
+    in_slices(
+        lambda j: np.matmul(small.T, tall[j].T, out=out[j].T), len(tall), small.size / 8
+    )
+    return out
+
+
+def difference(A: np.ndarray, a: np.ndarray, B: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return ``A @ a - B @ b`` in C order, for tall `A` and `B`."""
+    out = np.empty((len(A), a.shape[1]))
+    in_slices(lambda j: np.subtract(A[j] @ a, B[j] @ b, out=out[j]), len(A), a.size / 4)
+    return out
+
+
+def transposed_times(tall: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Return ``tall.T @ other``."""
+
+    def part(j: slice) -> np.ndarray:
+        return tall[j].T @ other[j].astype(tall.dtype, copy=False)
+
+    parts = in_slices(part, len(tall), tall.shape[1] * other.shape[1] / 8)
+    return np.sum(parts, axis=0, dtype=np.float64)
+
+
+def row_sum(tall: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return ``weights @ tall``. Unlike the others, it works in float64 throughout."""
+    weights = weights.astype(np.float64, copy=False)
+    parts = in_slices(lambda j: weights[j] @ tall[j], len(tall), tall.shape[1])
+    return np.sum(parts, axis=0)
+
+
+def design_sums(
+    features: np.ndarray, targets: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sum ``f target'`` and ``weight f f'``, for ``f = (1, features)``."""
+    width = 1 + features.shape[1]
+
+    def part(j: slice) -> np.ndarray:
+        f = np.empty((len(features[j]), width), features.dtype)
+        f[:, 0] = 1
+        f[:, 1:] = features[j]
+        cross = f.T @ targets[j].astype(f.dtype, copy=False)
+        f *= np.sqrt(weights[j, None], dtype=f.dtype)
+        return np.hstack([cross, f.T @ f])
+
+    parts = in_slices(part, len(features), width * (width + targets.shape[1]) / 8)
+    sums = np.sum(parts, axis=0, dtype=np.float64)
+    return sums[:, :-width], sums[:, -width:]

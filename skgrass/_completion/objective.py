@@ -1,0 +1,182 @@
+"""What the two objectives of matrix completion share: their units, and GROUSE.
+
+Both fit standardised values ``(x_nj - center) / scale`` by ``w_j . a_n + m_j``. The
+loadings `w_j` are the rows of a matrix that spans the subspace, `a_n` holds the
+coefficients of row `n`, and the offsets `m_j` come first in the point's Euclidean part.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._grassmann import geometry
+from .._grassmann.point import Point
+from .._grassmann.problem import Objective, S, Snapshot
+from .._linalg.packed import pack
+from .._linalg.sparse import Tile, read_tile
+from .._rows import Block
+from .._rows.columns import ColumnStatistics
+from .kernels.least_squares import grouse_rows
+from .robust import TEMPERING
+
+PSEUDO_COUNT = 10.0  # It is added to a count, so that rare rows and columns weigh less.
+
+Reader = Callable[..., Tile]  # takes a tile's rows, and may take a spent `Tile` to reuse
+VarianceAt = Callable[[Tile, np.ndarray, np.ndarray], np.ndarray]  # tile, rows, columns
+
+
+class RowModel(NamedTuple):
+    """The coefficients of a row, in the point's orthonormal basis."""
+
+    mean: np.ndarray  # (r,) those of a row without ratings
+    precision: np.ndarray  # (r, r) the ridge towards `mean`
+    moment: np.ndarray  # (order, order) the mean of z z', for z = (coefficients, 1)
+    noise: float
+    ridge: float = 0.0  # the part of `precision` that is tied to an orthonormal basis
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Completion(Objective[S]):
+    rank: int
+    intercept: bool
+    center: float
+    scale: float
+    scale_is_known: bool  # False while all values were equal, so that `scale` is a guess
+    frequency: np.ndarray  # (d,) the share of rows that observe each column
+    n_rows: float  # the weight of the rows behind the running means
+    usual_weight: float = 1.0  # Weights are divided by this, so only their ratios matter.
+    weight_cap: float = np.inf  # in that unit. It is finite only on the way to a start.
+    robust: bool = False
+    least_noise: float = 0.0  # A robust fit of a few distinct values needs such a floor.
+
+    def row_model(self, point: Point) -> RowModel:
+        raise NotImplementedError
+
+    def fold_in(self, point: Point) -> Callable[[Tile], np.ndarray]:
+        """Return the function that gives rows' coefficients in the point's basis."""
+        raise NotImplementedError
+
+    def reweighter(self, point: Point) -> Callable[[Tile], Tile]:
+        """Return the function that gives cells the weights of the robust loss."""
+        raise NotImplementedError
+
+    def predictive_variance(self, point: Point) -> VarianceAt:
+        """Return the function that gives the variance of new values in a tile's cells."""
+        raise NotImplementedError
+
+    def updated(self, point: Point, sums: S, share: float) -> Self:
+        """Learn from the sums of rows that are this share of all those remembered."""
+        raise NotImplementedError
+
+    def refit(self, snapshot: Snapshot[Self, S]) -> Snapshot[Self, S]:
+        return snapshot.with_objective(self.updated(snapshot.point, snapshot.sums, 1.0))
+
+    @property
+    def order(self) -> int:
+        """The number of parameters of a column."""
+        return self.rank + self.intercept
+
+    @property
+    def row_length(self) -> float:
+        """The ratings in a row, on average."""
+        return float(self.frequency.sum())
+
+    def offsets(self, point: Point) -> np.ndarray:
+        d = len(point.basis)
+        return point.euclidean[:d] if self.intercept else np.zeros(d)
+
+    def reader(self) -> Reader:
+        """Return the function that reads a tile's standardised values."""
+        centers = np.full(len(self.frequency), self.center)
+        return partial(
+            _read_weighted, centers, self.scale, self.usual_weight, self.weight_cap
+        )
+
+    @property
+    def cell_count(self) -> float:
+        """What a cell counts for in the likelihood."""
+        return TEMPERING if self.robust else 1.0
+
+    def in_units_of(self, columns: ColumnStatistics, streaming: bool) -> Self:
+        """Keep the units for further rows, unless they were a guess or are far off."""
+        if not columns.count.any():
+            return self
+        if streaming:
+            deviation = 0.0 if self.scale_is_known else _deviation(columns, self.center)
+            return (
+                replace(self, scale=deviation, scale_is_known=True) if deviation else self
+            )
+        center, deviation = units(columns, self.intercept)
+        is_like_scale = self.scale / 10 < deviation < 10 * self.scale
+        if not deviation or (is_like_scale and abs(center - self.center) < deviation):
+            return self
+        return replace(self, center=center, scale=deviation, scale_is_known=True)
+
+    def grouse_update(self, point: Point, block: Block, step: float) -> Point:
+        steps = np.full(len(point.basis), step * self.scale**2)
+        return self.scaled_grouse_update(
+            point, block, np.eye(self.order), steps, greedy=False
+        )
+
+    def scaled_grouse_update(
+        self,
+        point: Point,
+        block: Block,
+        scaling: np.ndarray,
+        steps: np.ndarray,
+        greedy: bool,
+    ) -> Point:
+        """Step on each row in order. `grouse_rows` explains the last three arguments."""
+        model = self.row_model(point)
+        cells = self.reader()(block)
+        if self.robust:
+            cells = self.reweighter(point)(cells)
+        Ut = point.basis.T.copy()
+        offsets = self.offsets(point).copy()
+        prior = np.concatenate([pack(model.precision), model.precision @ model.mean])
+        grouse_rows(cells, Ut, offsets, prior, scaling, steps, greedy, model.ridge)
+        euclidean = point.euclidean.copy()
+        if self.intercept:
+            euclidean[: len(offsets)] = offsets
+        return Point(geometry.orthonormalize(Ut.T), euclidean)
+
+
+def is_underdetermined(n_ratings: float, shape: tuple[float, float], rank: float) -> bool:
+    """Say whether there are fewer ratings than a model of this rank has parameters."""
+    return n_ratings < rank * sum(shape)
+
+
+def _read_weighted(
+    centers: np.ndarray,
+    scale: float,
+    unit: float,
+    cap: float,
+    tile: Block,
+    spent: Tile | None = None,
+) -> Tile:
+    cells = read_tile(tile.data, tile.index, centers, scale, spent)
+    if cells.weights is None:
+        return cells
+    return cells._replace(weights=np.minimum(cells.weights / unit, cap))
+
+
+def floored_inverse(matrix: np.ndarray, floor: float) -> np.ndarray:
+    """Invert a symmetric matrix, with eigenvalues kept above `floor` times the largest."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors / np.maximum(values, floor * values[-1] or 1.0)) @ vectors.T
+
+
+def units(columns: ColumnStatistics, intercept: bool) -> tuple[float, float]:
+    """Return the centre of the observed values, and their root mean square about it."""
+    center = float(columns.count @ columns.mean / columns.count.sum()) if intercept else 0.0
+    return center, _deviation(columns, center)
+
+
+def _deviation(columns: ColumnStatistics, center: float) -> float:
+    squares = columns.scatter.sum() + columns.count @ (columns.mean - center) ** 2
+    deviation = float(squares / columns.count.sum()) ** 0.5
+    is_rounding = deviation <= 1e-14 * abs(center)
+    return 0.0 if is_rounding else deviation

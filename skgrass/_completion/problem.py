@@ -1,0 +1,65 @@
+"""What the two problems of matrix completion share: their batches, streams and GROUSE."""
+
+from typing import Any, TypeVar
+
+from .._grassmann.point import Point
+from .._grassmann.problem import Costs, Preconditioner, Problem, S, Snapshot
+from .._grassmann.steps import MOST_INNER_STEPS
+from .._rows import Block
+from .._rows.rows import Rows
+from .objective import PSEUDO_COUNT, Completion, floored_inverse
+
+C = TypeVar("C", bound=Completion[Any])
+
+# Each inner step scales the gradients of all columns twice. With fewer rows than this many
+# batches, that takes longer than the passes that the steps save.
+_BATCHES_FOR_RSVRG = 100
+# These count ratings for each parameter of the columns.
+_RATINGS_IN_A_BATCH = 2
+_RATINGS_FOR_LOW_VARIANCE = 20
+
+
+class CompletionProblem(Problem[C, S]):
+    recency = 2.0  # Early rows were summed under a poor model.
+
+    def favors_rsvrg(self, rows: Rows) -> bool:
+        n_rows = rows.shape[0]
+        if rows.workers > 1:
+            # One worker takes the inner steps, and reads each batch twice. That must take
+            # at most half as long as its share of the pass over all rows.
+            inner_rows = 2 * MOST_INNER_STEPS * self.costs.low_variance_size
+            return n_rows / rows.workers >= 2 * inner_rows
+        if self.objective.robust:
+            # Full steps from a rough start can take a whole direction for outliers.
+            return True
+        return n_rows >= _BATCHES_FOR_RSVRG * self.costs.batch_size
+
+    def take_in(self, batch: Rows, point: Point, share: float) -> Snapshot[C, S]:
+        of_batch = self.evaluate(batch, point)
+        return of_batch.with_objective(self.objective.updated(point, of_batch.sums, share))
+
+
+class ColumnPreconditioner(Preconditioner[C, S]):
+    """Scales each column's gradient by that column's own curvature."""
+
+    def grouse_update(self, objective: C, point: Point, block: Block, step: float) -> Point:
+        scaling = floored_inverse(objective.row_model(point).moment, 1e-10)
+        steps = step / (objective.frequency + PSEUDO_COUNT / objective.n_rows)
+        return objective.scaled_grouse_update(point, block, scaling, steps, greedy=True)
+
+
+def completion_costs(objective: Completion[S], row_time: float, step_time: float) -> Costs:
+    """Size the batches, given the nanoseconds of a row, and of a step whatever its rows."""
+    # This many rows hold as many ratings as the columns have parameters. A stream with a
+    # short half-life can have forgotten all its ratings.
+    unit = objective.order * len(objective.frequency) / max(objective.row_length, 1e-9)
+    batch_size = int(max(step_time / row_time, _RATINGS_IN_A_BATCH * unit, 1))
+    return Costs(row_time, batch_size, int(_RATINGS_FOR_LOW_VARIANCE * unit))
+
+
+def preconditioned_slope(snapshot: Snapshot[C, S], default: Preconditioner[C, S]) -> float:
+    """Return the slope along a full step of the fit's preconditioner, or of `default`."""
+    if snapshot.problem.is_preconditioned:
+        return snapshot.gradient.dot(snapshot.direction)
+    direction = default.direction(snapshot.objective, snapshot.point, snapshot.sums)
+    return snapshot.gradient.dot(direction)

@@ -1,0 +1,141 @@
+"""A rough first estimate that both models start from: units, offsets and loadings."""
+
+from functools import partial
+from typing import NamedTuple, TypedDict
+
+import numpy as np
+
+from .._base.init import given_basis
+from .._grassmann import geometry
+from .._linalg.simd import padded, padded_zeros
+from .._linalg.sparse import Tile, read_tile
+from .._rows import Block
+from .._rows.columns import ColumnStatistics
+from .._rows.rows import Rows
+from .data import Observed, rough_sample
+from .influence import Influence
+from .objective import PSEUDO_COUNT, Reader, is_underdetermined, units
+from .options import Options
+
+_POWER_ITERATIONS = 3
+_ROW_OFFSETS = 0.3  # their usual standard deviation, over that of the ratings
+
+
+class SharedFields(TypedDict):
+    """The fields of `Completion`."""
+
+    rank: int
+    intercept: bool
+    center: float
+    scale: float
+    scale_is_known: bool
+    frequency: np.ndarray
+    n_rows: float
+    usual_weight: float
+    robust: bool
+    least_noise: float
+
+
+class Estimate(NamedTuple):
+    fields: SharedFields
+    loadings: np.ndarray  # (d, r), for coefficients of unit variance
+    offsets: np.ndarray  # (d,)
+
+
+def first_estimate(
+    data: Observed, rank: int, options: Options, from_data: bool, rng: np.random.Generator
+) -> Estimate:
+    """Start from the user's basis or a random one, which `from_data` improves."""
+    columns = data.statistics
+    n_rows, d = data.rows.shape
+    basis = given_basis(options.init, d, rank)
+    if basis is None:
+        basis = geometry.random_basis(d, rank, rng)
+    center, deviation = units(columns, options.intercept)
+    scale = deviation or abs(center) or 1.0
+    fields = SharedFields(
+        rank=rank,
+        intercept=options.intercept,
+        center=center,
+        scale=scale,
+        scale_is_known=deviation > 0,
+        frequency=columns.count / n_rows,
+        n_rows=float(n_rows),
+        usual_weight=data.usual_weight,
+        robust=options.robust,
+        least_noise=(data.influence.least_deviation / scale) ** 2
+        if data.influence
+        else 0.0,
+    )
+    means = _shrunken_means(columns, center) if options.intercept else np.zeros(d)
+    offsets = (means - center) / scale
+    if not from_data:
+        return Estimate(fields, basis * np.sqrt(d / rank / 2), offsets)
+
+    sample = rough_sample(data.rows, fields["frequency"], rank, rng)
+    counts = columns.count * (sample.shape[0] / n_rows)
+    read = partial(_read_tempered, data.influence, means, scale)
+    loadings = _spectral_start(sample, read, counts, basis)
+    if (
+        options.intercept
+        and rank > 2
+        and is_underdetermined(data.n_ratings, (n_rows, d), rank / 2)
+    ):
+        # The rows' own offsets matter most in a thin table, where noise hides them from
+        # the power iterations. A constant direction stands for them.
+        loadings[:, -1] = _ROW_OFFSETS
+    return Estimate(fields, loadings, offsets)
+
+
+def _read_tempered(
+    influence: Influence | None, means: np.ndarray, scale: float, tile: Block
+) -> Tile:
+    if influence is None:
+        return read_tile(tile.data, tile.index, means, scale)
+    cells = influence.tempered(read_tile(tile.data, tile.index, np.zeros(len(means))))
+    return cells._replace(values=(cells.values - means[cells.indices]) / scale)
+
+
+def _shrunken_means(columns: ColumnStatistics, center: float) -> np.ndarray:
+    """Return the column means, shrunk towards `center` by empirical Bayes."""
+    count = columns.count
+    differences = columns.mean - center
+    n_rated = np.count_nonzero(count)
+    within = columns.scatter.sum() / max(count.sum() - n_rated, 1)
+    between = (count @ differences**2 - n_rated * within) / count.sum()
+    pseudo_count = min(within / between, 100.0) if between > 0 else 100.0
+    return center + differences * count / np.maximum(count + pseudo_count, 1)
+
+
+def _spectral_start(
+    rows: Rows, read: Reader, counts: np.ndarray, basis: np.ndarray
+) -> np.ndarray:
+    """Return rough loadings, by power iterations on the residuals that `read` gives.
+
+    Rows and columns are scaled by their counts, so that busy ones do not take over. A
+    constant direction, for the rows' own offsets, starts beside `basis` and stays if the
+    data bear it out.
+    """
+    rank = basis.shape[1]
+    weights = (counts + PSEUDO_COUNT)[:, None] ** -0.5
+    V = np.hstack([basis, 1 / weights / np.linalg.norm(1 / weights)])
+    row_time = (8 + rank / 4) * counts.sum() / rows.shape[0]
+    for _ in range(_POWER_ITERATIONS):
+        image = rows.sum(partial(_gram_times, read, padded(weights * V)), row_time)
+        image = weights * image[:, : rank + 1]
+        squares, rotation = np.linalg.eigh(image.T @ image)
+        lengths = np.sqrt(np.maximum(squares[::-1], 1e-12 * squares[-1] + 1e-24))
+        V = image @ (rotation[:, ::-1] / lengths)
+    loadings = weights * V[:, :rank] * np.sqrt(lengths[:rank] * counts.sum())
+    # Where the residuals have too few directions, a trace of `basis` fills in.
+    return loadings + 1e-6 * basis
+
+
+def _gram_times(read: Reader, table: np.ndarray, block: Block) -> np.ndarray:
+    out = padded_zeros(*table.shape)
+    for tile in block.tiles(table.shape[1]):
+        cells = read(tile)
+        scores = cells.times(table)
+        scores /= (cells.counts + PSEUDO_COUNT)[:, None]
+        cells.add_transposed_times(scores, out)
+    return out

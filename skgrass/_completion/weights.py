@@ -1,0 +1,117 @@
+"""Pairing `X` with its `cell_weight`. The weights' values are checked as they are read."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._input.arrays import as_matrix
+from .._input.frames import column_labels, library_of, row_labels
+from .._input.lazy import (
+    is_dask,
+    is_dask_frame,
+    is_from_frame,
+    loaded,
+    origin_of,
+    with_origin,
+)
+from .._linalg.cells import WeightedCells, like
+from .._linalg.sparse import observed_cells
+
+
+def check_cell_weight(X: Any, given_X: Any, cell_weight: Any) -> Any:
+    """Return the checked `X` with these weights, which may be None."""
+    if cell_weight is None:
+        return X
+    _check_labels(given_X, cell_weight)
+    if not is_dask(X):
+        cell_weight = loaded(cell_weight, "cell_weight")
+    if not (is_dask_frame(cell_weight) or np.shape(cell_weight) == X.shape):
+        raise _other_shape(np.shape(cell_weight), X.shape)
+    try:
+        weights = as_matrix(cell_weight, ratings=True)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"cell_weight cannot be read, as X would be: {error}") from error
+    for before, after in (given_X, X), (cell_weight, weights):
+        if sparse.issparse(before) and before.nnz > after.nnz:
+            raise ValueError(
+                "With cell_weight, no cell may be stored twice. Merge them first."
+            )
+    if weights.shape != X.shape:
+        raise _other_shape(weights.shape, X.shape)
+    return _paired_chunks(X, weights) if is_dask(X) else _paired(X, weights)
+
+
+def _other_shape(shape: tuple[int, ...], expected: tuple[int, ...]) -> ValueError:
+    return ValueError(f"cell_weight has shape {shape}; it must have X's, {expected}.")
+
+
+def _check_labels(X: Any, weights: Any) -> None:
+    if not all(library_of(each) or is_dask_frame(each) for each in (X, weights)):
+        return
+    rows = row_labels(X), row_labels(weights)
+    has_other_rows = not (rows[0] is None or rows[1] is None or rows[0].equals(rows[1]))
+    if has_other_rows or column_labels(X) != column_labels(weights):
+        raise ValueError(
+            "cell_weight has other row or column labels than X, or another order. Align "
+            "it with X, or pass it as an array."
+        )
+
+
+def _paired(X: Any, weights: Any) -> WeightedCells:
+    if not sparse.issparse(weights):
+        if not sparse.issparse(X):
+            return WeightedCells(X, weights)
+        cells = X.tocoo()
+        return WeightedCells(X, like(X, weights[cells.row, cells.col]))
+    if not sparse.issparse(X):
+        X = observed_cells(X).astype(X.dtype)
+    if not _have_same_cells(X, weights):
+        X = X.sorted_indices()
+        weights = weights.sorted_indices()
+    if not _have_same_cells(X, weights):
+        raise _misplaced(X, weights)
+    return WeightedCells(X, weights)
+
+
+def _have_same_cells(X: Any, weights: Any) -> bool:
+    return np.array_equal(X.indptr, weights.indptr) and np.array_equal(
+        X.indices, weights.indices
+    )
+
+
+def _misplaced(X: Any, weights: Any) -> ValueError:
+    surplus = (like(weights, np.ones(weights.nnz)) - like(X, np.ones(X.nnz))).tocoo()
+    first = np.flatnonzero(surplus.data)[0]
+    fault = "a weight without a value" if surplus.data[first] > 0 else "no weight"
+    return ValueError(
+        "A sparse cell_weight must store just the cells that X has, but the cell "
+        f"({surplus.row[first]}, {surplus.col[first]}) has {fault}. To leave a cell out, "
+        "store a weight of 0."
+    )
+
+
+def _paired_chunks(X: Any, weights: Any) -> Any:
+    import dask
+    import dask.array as da
+
+    if not is_dask(weights):
+        ends = np.cumsum((0, *X.chunks[0]))
+        parts = [dask.delayed(weights[a:b]) for a, b in pairwise(ends)]
+    elif weights.chunks[0] == X.chunks[0]:
+        parts = list(weights.to_delayed(optimize_graph=False).ravel())
+    else:
+        raise ValueError(
+            "cell_weight must have the chunks of X. Use cell_weight.rechunk(X.chunks)."
+        )
+    chunks = zip(
+        X.to_delayed(optimize_graph=False).ravel(), parts, X.chunks[0], strict=True
+    )
+    paired = da.concatenate(
+        [
+            da.from_delayed(dask.delayed(_paired)(rows, own), (height, X.shape[1]), X.dtype)
+            for rows, own, height in chunks
+        ]
+    )
+    return with_origin(paired, origin_of(paired), is_from_frame(X))

@@ -1,0 +1,164 @@
+"""From a table to the standardised columns that the model sees."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._rows.properties import lazy_property
+from .codes import cells_of, contrasts, random_codes, target_encoding
+from .tables.levels import FEW_LEVELS, Levels, find_levels
+from .tables.numerals import are_digits, name_groups
+from .tables.table import Table
+
+_CONTRAST_JITTER = 1e-3
+_TARGET_JITTER = 3e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Encoding:
+    """A quantity that varies takes one column, and a column of levels takes its codes."""
+
+    mean: np.ndarray  # (d,) NaN for a column of text
+    scale: np.ndarray  # (d,) likewise
+    levels: dict[int, Levels]  # by the position of their column in the table
+
+    @lazy_property
+    def codes(self) -> dict[int, np.ndarray]:
+        return {j: own.codes for j, own in self.levels.items() if own.codes is not None}
+
+    @lazy_property
+    def quantities(self) -> np.ndarray:
+        """The columns of the table that are modelled by their own values."""
+        return np.setdiff1d(np.flatnonzero(self.scale > 0), list(self.codes))
+
+    @lazy_property
+    def starts(self) -> np.ndarray:
+        """Where each column of the table begins in the model; last, the model's width."""
+        widths = np.zeros(len(self.mean), np.intp)
+        widths[self.quantities] = 1
+        widths[list(self.codes)] = [codes.shape[1] for codes in self.codes.values()]
+        return np.concatenate([[0], np.cumsum(widths)])
+
+    def span(self, j: int) -> slice:
+        """Return the model's columns that stand for column j of the table."""
+        return slice(self.starts[j], self.starts[j + 1])
+
+    def jitter(self) -> np.ndarray:
+        """Return the variance that is added to each of the model's columns.
+
+        Codes can be exactly collinear in the training rows, and a new combination of
+        levels breaks that. Without jitter, such a row would get unbounded guesses.
+        """
+        jitter = np.zeros(self.starts[-1])
+        for j, codes in self.codes.items():
+            has_many = len(codes) > FEW_LEVELS
+            jitter[self.span(j)] = _TARGET_JITTER if has_many else _CONTRAST_JITTER
+        return jitter
+
+    def standardized(self, limits: np.ndarray) -> np.ndarray:
+        """Return a pair of limits for each column of the model, from those of the table."""
+        own = self.quantities
+        pairs = np.tile([[-np.inf], [np.inf]], self.starts[-1])
+        pairs[:, self.starts[own]] = (limits[:, own] - self.mean[own]) / self.scale[own]
+        return pairs
+
+    def encode(self, table: Table) -> np.ndarray:
+        """Return the model's columns, with NaN for a hole and for a level that is new."""
+        own = self.quantities
+        Z = np.empty((len(table.numbers), self.starts[-1]))
+        Z[:, self.starts[own]] = (table.numbers[:, own] - self.mean[own]) / self.scale[own]
+        for j, codes in self.codes.items():
+            if codes.size:
+                index = self.levels[j].index_of(table.factor(j))
+                Z[:, self.span(j)] = cells_of(codes, index)
+        return Z
+
+
+def learn_encoding(table: Table) -> tuple[Encoding, np.ndarray]:
+    """Return the encoding of a training table, and the columns to fit."""
+    levels = {j: find_levels(table, j) for j in table.factors}
+    mean, scale = _moments(table.numbers)
+    text = [j for j in levels if table.words(j)]
+    mean[text] = np.nan
+    scale[text] = np.nan
+
+    # Few levels get contrasts. Many levels have no codes yet, and so no columns in Z.
+    coded = [j for j in levels if levels[j].codes is not None]
+    many = [j for j in coded if len(levels[j].values) > FEW_LEVELS]
+    for j in set(coded) - set(many):
+        levels[j] = replace(levels[j], codes=contrasts(levels[j].counts))
+    encoding = Encoding(mean, scale, dict(levels))
+    Z = encoding.encode(table)
+    if names := _numerals_that_are_names(table, encoding, Z, many):
+        for j in names:
+            levels[j] = replace(levels[j], codes=np.empty((len(levels[j].values), 0)))
+        many = sorted(many + names)
+        Z = Encoding(mean, scale, dict(levels)).encode(table)
+    if not many:
+        return encoding, Z
+
+    # Many levels get a target encoding, with all the columns so far as its targets.
+    index = {j: levels[j].index_of(table.factors[j]) for j in many}
+    if len(many) > 1:
+        Z = np.hstack([Z, *_projections(table, levels, many)])
+    left_out = {}
+    for j in many:
+        codes, left_out[j] = target_encoding(index[j], levels[j].counts, Z)
+        levels[j] = replace(levels[j], codes=codes)
+    encoding = Encoding(mean, scale, levels)
+    Z = encoding.encode(table)
+    for j in many:
+        Z[:, encoding.span(j)] = left_out[j]
+    return encoding, Z
+
+
+def _projections(
+    table: Table, levels: dict[int, Levels], many: list[int]
+) -> list[np.ndarray]:
+    """Return stand-ins for the columns of many levels, while these have no codes."""
+    return [
+        cells_of(
+            random_codes(len(levels[j].values), seed=j),
+            levels[j].index_of(table.factors[j]),
+        )
+        for j in many
+    ]
+
+
+def _numerals_that_are_names(
+    table: Table, encoding: Encoding, Z: np.ndarray, many: list[int]
+) -> list[int]:
+    """Return the columns of digits that look like amounts, but that act as groups.
+
+    Digits beside a marker such as "?" are text only because of it, and so are amounts.
+    """
+    doubtful = [
+        j
+        for j, own in encoding.levels.items()
+        if own.codes is None
+        and j not in table.marked
+        and len(own.values) > FEW_LEVELS
+        and np.count_nonzero(own.counts == 1) <= own.counts.sum() / 2
+        and are_digits(own.values)
+    ]
+    if not doubtful:
+        return []
+    columns = np.hstack([Z, *_projections(table, encoding.levels, many)])
+    return [
+        j
+        for j in doubtful
+        if name_groups(table.numbers[:, j], np.delete(columns, encoding.span(j), axis=1))
+    ]
+
+
+def _moments(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each column's mean and standard deviation, exactly 0 if it is constant."""
+    observed = ~np.isnan(X)
+    values = np.where(observed, X, 0).astype(np.float64, copy=False)
+    size = np.abs(values).max(axis=0)
+    count = np.maximum(observed.sum(axis=0), 1)
+    values /= np.where(size > 0, size, 1)  # Then no square overflows or underflows.
+    mean = values.sum(axis=0) / count
+    values -= mean
+    values *= observed
+    return size * mean, size * np.sqrt(np.einsum("nj,nj->j", values, values) / count)

@@ -1,0 +1,153 @@
+"""A table with its holes filled, as an array or column by column."""
+
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._input.columns import LEVEL_KINDS
+from ..._input.warnings import warn
+from .columns import as_numbers
+from .levels import Levels, positions
+from .numerals import survive_as_floats
+from .table import Table
+from .times import Times, TimeType, as_objects, rounded
+
+_EVERY_DIGIT = Context(prec=400)  # Enough for any float.
+
+
+class Filled(NamedTuple):
+    """A table with the guesses for its holes."""
+
+    table: Table
+    guesses: np.ndarray  # (n, d) numbers, or positions among the levels
+    levels: dict[int, Levels]
+    is_integer: np.ndarray  # (d,) whether a column had an integer dtype in `fit`
+    bounds: np.ndarray
+    is_empty: np.ndarray  # (d,) whether a column had no value in `fit`
+    time_types: dict[int, TimeType]
+
+    def array(self) -> np.ndarray:
+        """Return floats, or objects if floats would not say what the cells do."""
+        table = self.table
+        if not table.times and all(map(self._fits_floats, self.levels)):
+            out = np.where(table.missing, self.guesses, table.numbers)
+            for j in self.levels:
+                chosen = self._chosen(j)
+                out[table.missing[:, j], j] = as_numbers(self.levels[j].values)[chosen]
+            _warn_rounded([table.labels[j] for j in table.exact])
+            return out.astype(table.numbers.dtype, copy=False)
+        return np.column_stack([self.objects(j) for j in range(len(table.labels))])
+
+    def _fits_floats(self, j: int) -> bool:
+        known = self.levels[j]
+        if np.isnan(as_numbers(known.values)).any() or self.table.words(j):
+            return False
+        spellings = [known.values]
+        if factor := self.table.factors.get(j):
+            spellings.append(factor.levels[np.unique(factor.index[factor.index >= 0])])
+        return all(survive_as_floats(own, known.codes is not None) for own in spellings)
+
+    def _chosen(self, j: int) -> np.ndarray:
+        return self.guesses[self.table.missing[:, j], j].astype(np.intp)
+
+    def floats(self, j: int) -> np.ndarray:
+        _warn_rounded([self.table.labels[j]] if j in self.table.exact else [])
+        return np.where(
+            self.table.missing[:, j], self.guesses[:, j], self.table.numbers[:, j]
+        )
+
+    def integers(self, j: int, dtype: Any) -> np.ndarray:
+        """Return the guesses for a column, rounded within its bounds and its dtype."""
+        limits = np.iinfo(dtype)
+        highest = np.floor(np.nextafter(limits.max + 1.0, 0))
+        return np.clip(self.whole(j), limits.min, highest).astype(dtype)
+
+    def whole(self, j: int) -> np.ndarray:
+        """Return the guesses for a column as floats, rounded within its bounds."""
+        low = np.ceil(self.bounds[0, j])
+        high = np.floor(self.bounds[1, j])
+        if low > high:
+            raise ValueError(
+                f"Column {self.table.labels[j]!r} holds integers, but none lies between "
+                "its min_value and max_value. Widen them, or convert the column to floats."
+            )
+        return np.clip(np.rint(self.guesses[self.table.missing[:, j], j]), low, high)
+
+    def decimals(self, j: int, declared: Any = None) -> list[Decimal]:
+        """Return the guesses with the places of a declared type, or those of the cells."""
+        holes = self.table.missing[:, j]
+        low, high = (Decimal(str(bound)) for bound in self.bounds[:, j])
+        if declared is None:
+            exponent = min(v.as_tuple().exponent for v in self.table.decimals[j][~holes])
+        else:
+            exponent = -declared.scale
+            largest = Decimal((0, (9,) * (declared.precision or 38), exponent))
+            low = max(low, largest.copy_negate())
+            high = min(high, largest)
+        step = Decimal((0, (1,), exponent))
+        if low.is_finite():
+            low = low.quantize(step, ROUND_CEILING, _EVERY_DIGIT)
+        if high.is_finite():
+            high = high.quantize(step, ROUND_FLOOR, _EVERY_DIGIT)
+        guesses = map(Decimal, self.guesses[holes, j].tolist())
+        return [min(max(v.quantize(step, None, _EVERY_DIGIT), low), high) for v in guesses]
+
+    def times(self, j: int) -> Times:
+        """Return a filled column of times, in the unit and the zone that it came with."""
+        own = self.table.times[j]
+        holes = self.table.missing[:, j]
+        values = own.values.copy()
+        values[holes] = rounded(
+            self.guesses[holes, j], self.time_types[j], own.unit, self.bounds[:, j]
+        )
+        if np.isnat(values).any():
+            raise ValueError(
+                f"Column {self.table.labels[j]!r} has no time of its own resolution "
+                "between its min_value and max_value. Widen them."
+            )
+        return own._replace(values=values)
+
+    def objects(self, j: int) -> np.ndarray:
+        """Return a filled column as objects, which keeps text and large integers."""
+        table = self.table
+        holes = self.table.missing[:, j]
+        if j in table.times:
+            times = self.times(j)
+            if times.cells is None:
+                return as_objects(times)
+            out = times.cells.copy()
+            guesses = times._replace(values=times.values[holes])
+            out[holes] = as_objects(guesses, like=out[~holes][0])
+            return out
+        if j in table.decimals and j not in self.levels:
+            out = table.decimals[j].copy()
+            out[holes] = self.decimals(j)
+            return out
+        if j not in self.levels:
+            out = table.exact.get(j, table.numbers[:, j]).astype(object)
+            out[holes] = self.guesses[holes, j]
+            return out
+        factor = table.factor(j)
+        own = factor.levels
+        known = self.levels[j].values
+        if table.kinds[j] in LEVEL_KINDS and len(own):  # Spell a level as this table does.
+            found = positions(known, own)
+            if type(own[0]).__name__ == "Period":  # The model has them as text.
+                known = np.fromiter((type(own[0])(v, own[0].freq) for v in known), object)
+            known = np.where(found < 0, known, own[found])
+        elif len(own):  # They came as numbers, such as 1.0 for True. Spell them as in fit.
+            found = positions(own, known)
+            own = np.where(found < 0, own, known[found])
+        out = np.append(own, np.array(None))[factor.index]
+        out[holes] = known[self._chosen(j)]
+        return out
+
+
+def _warn_rounded(labels: list[Any]) -> None:
+    if labels:
+        warn(
+            f"The columns {labels} hold integers that are too large for floats, and their "
+            "observed cells come back rounded. To keep them, fit on a frame with an "
+            "integer dtype, and call set_output(transform='pandas') or 'polars'."
+        )

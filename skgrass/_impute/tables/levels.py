@@ -1,0 +1,111 @@
+"""The levels of a column: which they are, and how a cell is matched with one."""
+
+from dataclasses import dataclass
+from typing import Any
+from uuid import UUID
+
+import numpy as np
+
+from ..._input.columns import Factor
+from ..._input.warnings import warn
+from .columns import as_numbers
+from .numerals import are_postal_codes, has_digit
+from .table import Table
+
+FEW_LEVELS = 24  # Up to here, levels are coded by contrasts.
+_FREE_TEXT_LEVELS = 10  # With fewer levels, no column is taken for free text.
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    values: np.ndarray  # (L,) objects: strings, booleans, numbers, bytes or UUIDs
+    counts: np.ndarray  # (L,) in the training table
+    # (L, k) standardised columns that stand for a level. None if the levels are numbers
+    # that the model takes as a quantity, so that a guess is moved to the nearest.
+    codes: np.ndarray | None
+    are_ids: bool = False  # or free text. Then only the most frequent level is kept.
+
+    def index_of(self, factor: Factor) -> np.ndarray:
+        """Return the position of each cell among these levels; -1 if it has none."""
+        return np.append(positions(factor.levels, self.values), -1)[factor.index]
+
+
+def plain(levels: np.ndarray, kept: Any = str | int | float | bytes | UUID) -> np.ndarray:
+    """Return levels as they can be stored: an interval or a date goes by its text."""
+    stored = (v if isinstance(v, kept) else str(v) for v in levels)
+    return np.fromiter(stored, object, len(levels))
+
+
+def only_level(value: Any, are_ids: bool = False) -> Levels:
+    """Return the levels of a column that says nothing, and whose holes get this value."""
+    values = plain(np.fromiter([value], object))
+    return Levels(values, np.ones(1, np.intp), np.empty((1, 0)), are_ids)
+
+
+def positions(levels: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Return where each level is in `among`, or -1 if it is not.
+
+    Without an equal level, the text "7" matches the number 7, and the other way round.
+    """
+    levels = plain(levels, kept=str | int | float)
+    among = plain(among, kept=str | int | float)
+    same = {v: k for k, v in enumerate(among)}
+    alike = {
+        (isinstance(v, str), x): same[v]
+        for v, x in zip(among, as_numbers(among), strict=True)
+    }
+    found = [
+        same.get(v, alike.get((not isinstance(v, str), x), -1))
+        for v, x in zip(levels, as_numbers(levels), strict=True)
+    ]
+    return np.array(found, dtype=np.intp)
+
+
+def find_levels(table: Table, j: int) -> Levels:
+    """Return the levels that occur in a column, with codes that are yet to be learned."""
+    index = table.factors[j].index
+    values = table.factors[j].levels
+    counts = np.bincount(index[index >= 0], minlength=len(values))
+    if not counts.any():
+        return only_level(values[0] if len(values) else "0")
+    order = np.flatnonzero(counts)
+    words = table.words(j)
+    mostly_unique = bool(np.count_nonzero(counts == 1) > counts.sum() / 2)
+    are_ids = bool(words) and mostly_unique and len(order) >= _FREE_TEXT_LEVELS
+    if words and (are_ids or len(order) - len(words) > FEW_LEVELS):
+        _check_for_marker(table.labels[j], values[order], words, are_ids)
+    if are_ids:
+        return only_level(min(values[counts == counts.max()], key=str), are_ids=True)
+    if table.kinds[j] != "category":  # The order of the rows must not matter.
+        order = np.array(sorted(order, key=lambda k: str(values[k])))
+    values = plain(values[order])
+    if not words and _is_quantity(table.kinds[j], values, mostly_unique):
+        return Levels(values, counts[order], None)
+    return Levels(values, counts[order], np.empty((len(values), 0)))
+
+
+def _is_quantity(kind: str, numerals: np.ndarray, mostly_unique: bool) -> bool:
+    """Tell whether levels that all read as numbers look like amounts, and not names."""
+    if mostly_unique and kind != "boolean":
+        return True
+    return kind == "text" and len(numerals) > FEW_LEVELS and not are_postal_codes(numerals)
+
+
+def _check_for_marker(
+    label: Any, values: np.ndarray, words: list[Any], are_ids: bool
+) -> None:
+    """Object to numerals among which a word such as "?" seems to mark the holes.
+
+    Whole numbers may be ids, and numerals that repeat still serve as levels. So only
+    fractions that would be taken for ids give an error.
+    """
+    if len(words) >= len(values) / 2 or any(map(has_digit, words)):
+        return
+    message = (
+        f"Column {label!r} mixes numbers with text such as {words[0]!r}. If that marks a "
+        f"missing cell, pass missing_values={words[0]!r}; otherwise convert the column to "
+        "numbers."
+    )
+    if are_ids and np.count_nonzero(as_numbers(values) % 1 > 0) > FEW_LEVELS:
+        raise ValueError(message)
+    warn(message)

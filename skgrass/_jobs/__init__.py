@@ -1,1 +1,0 @@
-"""Estimators for whole jobs, each thin over the core estimators. No solver code."""

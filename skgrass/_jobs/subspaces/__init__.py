@@ -1,1 +1,0 @@
-"""Classifying and clustering samples that are subspaces."""

@@ -1,0 +1,11 @@
+"""Principal components: equation (4) of the paper.
+
+`objective` has the paper's equations, and `problem` puts them together for the solvers.
+`search` chooses between a solver, block Lanczos and a full decomposition.
+"""
+
+from .estimator import StochasticPCA
+from .pattern import pattern_svd
+from .svd import rough_svd
+
+__all__ = ["StochasticPCA", "pattern_svd", "rough_svd"]

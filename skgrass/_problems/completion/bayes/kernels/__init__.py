@@ -1,1 +1,0 @@
-"""The compiled passes of the Bayesian model. `layout` describes their tables."""

@@ -1,1 +1,0 @@
-"""The Karcher mean: equation (5) of the paper."""

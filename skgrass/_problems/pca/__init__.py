@@ -1,1 +1,0 @@
-"""Principal components: equation (4) of the paper."""

@@ -1,0 +1,54 @@
+"""Reading the rows of a log, as `GrassmannRecommender` takes them."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import validate_data
+
+from .._input.arrays import as_matrix
+from .._linalg.sparse import observed_cells
+from .ids import Numbered, check_pairs, numbered
+from .timestamps import read_timestamps
+from .values import check_ratings
+
+
+class Events(NamedTuple):
+    users: Numbered
+    items: Numbered
+    values: np.ndarray | None  # ratings or counts
+    times: np.ndarray | None
+
+    def with_counts(self, counts: np.ndarray | None) -> Self:
+        """Return the rows whose count is above 0. Without `counts`, each counts once."""
+        if counts is None:
+            return self._replace(values=np.ones(len(self.users.places)))
+        is_pick = counts > 0
+        times = None if self.times is None else self.times[is_pick]
+        # The log keeps counts as float32.
+        counts = np.clip(counts[is_pick], 1e-30, 1e30)
+        users = self.users.where(is_pick)
+        return type(self)(users, self.items.where(is_pick), counts, times)
+
+
+def read_events(estimator: Any, X: Any, y: Any, timestamps: Any, reset: bool) -> Events:
+    """Check the rows, and record or check the names of the columns."""
+    if not sparse.issparse(X):
+        users, items = check_pairs(estimator, X, reset=reset)
+        values = None if y is None else check_ratings(estimator, y, users.places)
+        return Events(users, items, values, read_timestamps(timestamps, len(users.places)))
+    if y is not None:
+        raise ValueError("A sparse X holds its own ratings, so y must be None.")
+    if timestamps is not None:
+        raise ValueError(
+            "A sparse X has no row for each pick, so it cannot have timestamps. Pass X as "
+            "two columns of user and item ids."
+        )
+    cells = observed_cells(as_matrix(X, ratings=True)).tocoo()
+    if not cells.nnz:
+        raise ValueError("X has no stored entries.")
+    if reset:
+        validate_data(estimator, np.empty((1, 2)), skip_check_array=True)
+    users = numbered(cells.row.astype(np.int64))
+    items = numbered(cells.col.astype(np.int64))
+    return Events(users, items, check_ratings(estimator, cells.data, cells.row), None)

@@ -1,0 +1,98 @@
+"""The fitted model of `RatingRegressor`: a completion of the table of ratings."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._completion import GrassmannMatrixCompletion, extend_completion
+from .._linalg.cells import like, with_weights
+from .lists import Columns
+from .model import RatingModel
+from .ranking import Scorer
+from .table import RatingTable, TableUpdate, rows_or_zeros
+
+
+@dataclass(frozen=True, eq=False)
+class RegressorModel(RatingModel):
+    completion: GrassmannMatrixCompletion  # Its columns are those of the table.
+    user_covariance: np.ndarray  # (rank, rank) of the user factors
+
+    @property
+    def item_factors(self) -> np.ndarray:
+        return self.completion.components_[:, :-1].T
+
+    def attributes(self) -> dict[str, Any]:
+        return super().attributes() | {
+            "item_factors_": self.item_factors,
+            "n_components_": self.completion.n_components_,
+            "completion_": self.completion,
+            "n_iter_": self.completion.n_iter_,
+        }
+
+    def scorer(self, candidates: Columns, caution: float) -> Scorer:
+        """Score by a lower confidence bound: `caution` standard errors below the rating."""
+        factors = self.item_factors[candidates].T
+        variances = self.completion.noise_variance_ / (1 + self.item_counts[candidates])
+        offsets = self.completion.mean_[candidates] - caution * np.sqrt(variances)
+        return lambda rows: rows_or_zeros(self.user_factors, rows) @ factors + offsets
+
+    def similarities(self, column: int) -> np.ndarray:
+        """Return the correlations, over the users, of the items' predicted ratings."""
+        factors = self.item_factors
+        weighted = factors @ self.user_covariance
+        std = np.sqrt(np.maximum((factors * weighted).sum(axis=1), 1e-300))
+        return weighted @ factors[column] / std / std[column]
+
+    def why_all_alike(self) -> str | None:
+        factors = self.item_factors
+        if factors.shape[1] > 1 or factors.min() < 0 < factors.max():
+            return None
+        return (
+            "The fit found no tastes, only that some users rate all items higher than "
+            "others do (GrassmannRecommender compares items by who rated them instead)"
+        )
+
+
+def regressor_model(
+    table: RatingTable,
+    completion: GrassmannMatrixCompletion,
+    item_counts: np.ndarray,
+) -> RegressorModel:
+    """Return the model in which all users of `table` are folded into `completion`."""
+    user_factors = _folded_in(completion, table, None)
+    centered = user_factors - user_factors.mean(axis=0)
+    return RegressorModel(
+        table=table,
+        item_counts=item_counts,
+        user_factors=user_factors,
+        completion=completion,
+        user_covariance=centered.T @ centered / len(centered),
+    )
+
+
+def updated_regressor(model: RegressorModel, update: TableUpdate) -> RegressorModel:
+    """Return the model with the new items, and the users with new ratings, folded in."""
+    table = update.table
+    weights = None if table.weights is None else like(table.matrix, table.weights)
+    completion, is_new = extend_completion(
+        model.completion,
+        update.column_places,
+        with_weights(table.matrix, weights),
+        update.columns,
+    )
+    item_counts = update.item_counts(model.item_counts, is_new[:-1])
+    if is_new.any():  # New columns change the basis, and so the factors of every user.
+        return regressor_model(table, completion, item_counts)
+    user_factors = update.user_factors(
+        model.user_factors, partial(_folded_in, completion, table)
+    )
+    return replace(model, table=table, item_counts=item_counts, user_factors=user_factors)
+
+
+def _folded_in(
+    completion: GrassmannMatrixCompletion, table: RatingTable, rows: np.ndarray | None
+) -> np.ndarray:
+    X, weights = table.cells(rows)
+    return completion.transform(X, cell_weight=weights)

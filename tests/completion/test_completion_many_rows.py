@@ -1,0 +1,138 @@
+"""On many rows, completion starts from a sample and streams its first epoch."""
+
+import numpy as np
+import pytest
+from cases import unconverged
+from scipy import sparse
+
+from skgrass import GrassmannMatrixCompletion
+from skgrass._completion import data, objective
+from skgrass._completion.bayes import problem
+from skgrass._grassmann import warmup
+from skgrass._rows import Block
+
+N = 24_000
+D = 60
+RANK = 3
+NOISE = 0.3
+
+pytestmark = unconverged
+
+
+@pytest.fixture(autouse=True)
+def small_samples(monkeypatch):
+    monkeypatch.setattr(data, "_FEWEST_IN_A_SAMPLE", 5000)
+
+
+@pytest.fixture(scope="module")
+def table():
+    """The rows are sorted by a taste, and only 40 of them rate the last column."""
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(N, RANK))
+    truth = A[np.argsort(A[:, 0])] @ rng.normal(size=(RANK, D))
+    seen = rng.random((N, D)) < 0.25
+    seen[:, -1] = np.isin(np.arange(N), rng.choice(N, 40))
+    values = truth + NOISE * rng.normal(size=(N, D))
+    return sparse.csr_array((values[seen], seen.nonzero()), (N, D)), truth
+
+
+def fit(X, **options):
+    return GrassmannMatrixCompletion(RANK, random_state=0, **options).fit(X)
+
+
+def errors(model, X, truth):
+    return np.sqrt(np.mean((model.predict(X[::10]) - truth[::10]) ** 2, axis=0))
+
+
+def test_the_first_epoch_alone_nearly_finishes_the_fit(table):
+    X, truth = table
+    best = errors(fit(X, solver="rsd", tol=0.0, max_iter=15), X, truth)[:-1].mean()
+    streamed, plain = (
+        fit(X, solver="rsvrg", max_iter=1, sgd_warmup=w) for w in ("auto", False)
+    )
+    assert streamed.history_["inner_steps"][0] == 8
+    assert errors(streamed, X, truth)[:-1].mean() < 1.01 * best
+    assert streamed.history_["loss"][0] < plain.history_["loss"][0]
+
+
+def test_the_first_epoch_reads_the_rows_twice_and_records_the_loss_of_all(
+    table, monkeypatch
+):
+    X = table[0]
+    read = objective.read_tile
+    rows = []
+
+    def counted(X, index, *more):
+        rows.append(len(index))
+        return read(X, index, *more)
+
+    monkeypatch.setattr(objective, "read_tile", counted)
+    model = fit(X, solver="rsvrg", max_iter=1)
+    history = model.history_
+    assert 2 * N < sum(rows) < 2.2 * N
+    assert 1 < history["grad_evals"][0] < 1.05
+    # A further pass solves each row anew under the refitted priors, which gains a little.
+    # The loss of the sample would be off by a tenth or more, either way.
+    fitted, point = model._model
+    again = problem.BayesianProblem(fitted).evaluate(Block.whole(X), point).loss
+    assert 0 <= history["loss"][0] - again < 0.03
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"solver": "rsd"}, {"alpha": 0.0}, {"pattern_components": 2}], ids=str
+)
+def test_a_column_that_the_sample_misses_is_learned(table, options):
+    X, truth = table
+    found = errors(fit(X, **{"solver": "rsvrg"} | options), X, truth)
+    assert found[:-1].mean() < 0.6 * NOISE and found[-1] < 0.25 * truth[:, -1].std()
+
+
+def test_batches_grow_where_rows_abound(table, monkeypatch):
+    costs = problem.completion_costs
+    monkeypatch.setattr(problem, "completion_costs", lambda *given: costs(*given[:2], 0))
+    history = fit(table[0], solver="rsvrg", tol=0.0, max_iter=2).history_
+    in_batches = (np.diff(history["grad_evals"])[0] - 1) / 2 * N
+    ratings = in_batches / history["inner_steps"][1] * table[0].nnz / N
+    assert ratings / (D * (RANK + 1)) == pytest.approx(20, rel=0.05)
+
+
+def test_a_stop_after_the_slope_collapses_loses_nothing(monkeypatch):
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=(3000, RANK)) @ rng.normal(size=(RANK, 300))
+    X = np.where(
+        rng.random(truth.shape) < 0.5, truth + rng.normal(size=truth.shape), np.nan
+    )
+    early = fit(X, solver="rsd")
+    monkeypatch.setattr(problem, "_SLOPE_DROP", np.inf)
+    late = fit(X, solver="rsd")
+    assert early.n_iter_ < late.n_iter_
+    assert errors(early, X, truth).mean() < 1.001 * errors(late, X, truth).mean()
+
+
+@pytest.mark.parametrize("noise", [0.01, 0.0])
+def test_the_fit_goes_on_while_the_noise_is_still_falling(noise):
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=(30_000, 2)) @ rng.normal(size=(2, 6))
+    X = truth + noise * rng.normal(size=truth.shape)
+    X[np.arange(len(X)), rng.integers(6, size=len(X))] = np.nan
+    model = GrassmannMatrixCompletion(2, random_state=0).fit(X)
+    assert model.noise_variance_**0.5 == pytest.approx(noise, rel=0.05, abs=1e-5)
+
+
+@pytest.mark.parametrize("kept", [0, 1])
+def test_samples_and_batches_without_ratings_do_no_harm(table, monkeypatch, kept):
+    X, truth = table
+    lengths = np.zeros((N, 2), int)
+    lengths[:, kept] = np.diff(X.indptr)
+    spaced = sparse.csr_array((X.data, X.indices, np.r_[0, lengths.cumsum()]), (2 * N, D))
+    monkeypatch.setattr(Block, "sample", lambda self, *_: self.take(slice(0, None, 50)))
+    assert errors(fit(spaced, solver="rsvrg"), X, truth)[:-1].mean() < 0.6 * NOISE
+
+
+def test_a_first_epoch_that_diverges_is_rejected(table, monkeypatch):
+    def diverge(*_):
+        raise np.linalg.LinAlgError
+
+    X, truth = table
+    monkeypatch.setattr(warmup, "averaged_pass", diverge)
+    assert errors(fit(X, solver="rsvrg"), X, truth)[:-1].mean() < 0.6 * NOISE
