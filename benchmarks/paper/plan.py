@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
-from skgrass._grassmann.settings import Settings
+from skgrass._grassmann.epoch import Settings
 
 from .data import Instance
 

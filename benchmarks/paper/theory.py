@@ -19,7 +19,7 @@ from skgrass._grassmann.point import EMPTY, Point
 from skgrass._grassmann.problem import Problem
 from skgrass._grassmann.rsvrg import rsvrg
 from skgrass._rows import Block
-from skgrass._rows.batches import Batches
+from skgrass._rows.block import Batches
 from skgrass._rows.threads import threads_for
 from skgrass._subspaces.start import read_samples
 from skgrass.metrics import geodesic_distance

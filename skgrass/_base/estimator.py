@@ -9,13 +9,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
-from .._grassmann.settings import Settings
+from .._grassmann.epoch import Settings
 from .._grassmann.solvers import SOLVERS, ignored_settings
 from .._input import parameters as p
 from .._input.arrays import output_dtype
+from .._input.errors import check_fits, warn
 from .._input.lazy import is_dask
-from .._input.memory import check_fits
-from .._input.warnings import warn
 from .._rows import Block, map_rows
 from .._rows.threads import threads_for
 from .fitting import Fit, TrainingState

@@ -1,26 +1,30 @@
-"""One call of `fit` or `partial_fit`: what it is given, and what it records on the way."""
+"""One call of `fit` or `partial_fit`: where it starts, and what it records on the way."""
 
 import time
 from collections.abc import Callable, Iterator
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.utils import check_array
 
+from .._grassmann import geometry
+from .._grassmann.epoch import Settings
 from .._grassmann.memory import StreamMemory
 from .._grassmann.point import Point
 from .._grassmann.problem import F, Model, Problem, S
 from .._grassmann.run import Progress, Run
-from .._grassmann.settings import Settings
 from .._grassmann.solvers import choose_solver, solver_name, solver_of
 from .._grassmann.steps import StepState
 from .._grassmann.stream import begin_stream, continue_stream
 from .._input.lazy import is_dask, loaded
 from .._input.parameters import generator
 from .._rows import Block
-from .._rows.properties import lazy_property
 from .._rows.rows import Rows
-from .._rows.threads import Threads
+from .._rows.threads import Threads, lazy_property
 from .reporting import with_bar
+
+_DEFAULT_RANK = 10
 
 
 class TrainingState(NamedTuple):
@@ -147,3 +151,50 @@ def one_chunk(X: Any) -> Any:
     if is_dask(X):
         raise ValueError("partial_fit takes one chunk at a time; fit takes a Dask array.")
     return loaded(X, "partial_fit")
+
+
+def starts_from_data(init: Any) -> bool:
+    return isinstance(init, str) and init == "auto"
+
+
+def first_rank(
+    n_components: Any, init: Any, shape: tuple[int, int], streaming: bool
+) -> int:
+    """Return an integer `n_components`, or the rank of an array `init`, or the default.
+
+    On a stream more rows are to come, so the rank may exceed their number.
+    """
+    n_samples, n_features = shape
+    limit = n_features if streaming else min(shape)
+    if isinstance(n_components, Integral):
+        rank = int(n_components)
+    elif isinstance(init, str):
+        rank = min(_DEFAULT_RANK, limit)
+    else:
+        rank = max(np.size(init) // n_features, 1)
+    if rank > limit:
+        bound = f"min(n_samples={n_samples}, n_features={n_features})"
+        raise ValueError(
+            f"n_components={rank} is too large for X: it must be at most "
+            f"{'n_features' if streaming else bound} = {limit}."
+        )
+    return rank
+
+
+def given_basis(init: Any, d: int, rank: int) -> np.ndarray | None:
+    """Return `init` as an orthonormal (d, rank) basis, if it is an array."""
+    if isinstance(init, str):
+        return None
+    try:
+        basis = check_array(init, dtype=np.float64, ensure_2d=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"init is not an array of finite numbers: {error}") from error
+    basis = np.atleast_2d(basis)
+    if basis.shape not in ((d, rank), (rank, d)):
+        raise ValueError(
+            f"init has shape {basis.shape}; expected {(rank, d)} or {(d, rank)}."
+        )
+    basis = basis if basis.shape == (d, rank) else basis.T
+    if np.linalg.matrix_rank(basis) < rank:
+        raise ValueError(f"init must span n_components={rank} independent directions.")
+    return geometry.orthonormalize(basis / np.abs(basis).max())

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .._grassmann.epoch import Settings
 from .._grassmann.problem import F
 from .._grassmann.run import Progress
-from .._grassmann.settings import Settings
 from .._grassmann.solvers import SOLVERS
-from .._input.warnings import warn
+from .._input.errors import warn
 
 _caller: ContextVar[Any] = ContextVar("caller", default=(None, False))
 

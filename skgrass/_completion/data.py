@@ -1,4 +1,4 @@
-"""The observed cells of X, with what is known of its columns, and samples of its rows."""
+"""What a fit is given: its options, the observed cells, and features of the columns."""
 
 import math
 from functools import partial
@@ -7,25 +7,49 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from .._base.init import first_rank
+from .._base.fitting import first_rank
+from .._input.errors import check_size, column_label, not_finite, warn
 from .._input.lazy import is_dask, on_disk
-from .._input.values import check_size, not_finite
-from .._linalg.cells import rearranged, values_of
 from .._linalg.sparse import observed_cells
+from .._linalg.tiles import rearranged, values_of
+from .._pca import rough_svd
 from .._rows import Block, as_rows
 from .._rows.columns import ColumnStatistics, observed_columns, tempered_columns
 from .._rows.gather import stack_rows
 from .._rows.rows import Rows
 from .._rows.threads import Threads
-from .features import standardized_features
 from .influence import Influence
-from .options import Options
 
 _LARGE_SAMPLE = 4_000_000  # ratings
 _LARGE_TABLE = 4_000_000  # ratings
 _FEW_EMPTY = 0.05  # the share of empty columns that is not worth a copy of a large table
 _ROUGH_RATINGS = 8  # for each parameter of the columns
 _FEWEST_IN_A_SAMPLE = 300_000  # ratings. A pass over fewer is mostly overhead.
+
+_MOST_FEATURES = 128  # More are replaced by their top principal directions.
+_FARTHEST = 5.0  # standard deviations, so that no column extrapolates wildly
+_FLAG_DEVIATION = 0.4  # of a feature with two values, however rare one of them is
+
+# The least standard deviation that a fit resolves, over the size of the largest values. The
+# limit comes from the priors, which all columns share.
+_RESOLVED = 2e-3
+
+
+class Options(NamedTuple):
+    """The estimator's parameters that shape the model."""
+
+    n_components: int | str | None
+    alpha: float | None  # None stands for 'auto', which is the Bayesian model
+    intercept: bool
+    noise: str
+    robust: bool
+    pattern_components: int | None  # None stands for 'auto'
+    init: Any
+    max_iter: int
+
+    @property
+    def selects_rank(self) -> bool:
+        return self.n_components == "auto"
 
 
 class Observed(NamedTuple):
@@ -157,3 +181,47 @@ def _stores_nan(rows: Block) -> bool:
 
 def _observed_rows(block: Block) -> list[Any]:
     return [observed_cells(tile.data[tile.index]) for tile in block.tiles()]
+
+
+def standardized_features(given: np.ndarray, rated: np.ndarray) -> np.ndarray:
+    """Centre and scale the features over the `rated` columns. A missing one is average."""
+    known = ~np.isnan(given)
+    used = known & rated[:, None]
+    count = np.maximum(used.sum(axis=0), 1)
+    values = np.where(known, given, 0.0)
+    values /= np.maximum(np.abs(values).max(axis=0), 1e-300)
+    low = values.min(axis=0, where=used, initial=1)
+    high = values.max(axis=0, where=used, initial=-1)
+    is_flag = ((values == low) | (values == high) | ~used).all(axis=0)
+
+    values = (values - values.sum(axis=0, where=used) / count) * known
+    deviation = np.sqrt(np.square(values).sum(axis=0, where=used) / count)
+    deviation = np.where(is_flag, _FLAG_DEVIATION * (high - low), deviation)
+    values = np.clip(
+        values / np.where(high > low, deviation, np.inf), -_FARTHEST, _FARTHEST
+    )
+    if values.shape[1] <= _MOST_FEATURES:
+        return values
+    # The seed is fixed, so that a warm start gets the same directions again.
+    rng = np.random.default_rng(0)
+    rank = min(_MOST_FEATURES, int(rated.sum()))
+    return values @ rough_svd(Block.whole(values[rated]), rank, rng)[0]
+
+
+def check_completion_scales(estimator: Any, columns: ColumnStatistics) -> None:
+    """Warn if most columns vary far less than the table as a whole does."""
+    deviations = columns.deviations()
+    if not len(deviations):
+        return
+    count = columns.count.sum()
+    center = columns.count @ columns.mean / count
+    squares = columns.scatter + columns.count * (columns.mean - center) ** 2
+    ratio = np.median(deviations) / np.sqrt(squares.sum() / count)
+    if ratio < _RESOLVED:
+        largest = column_label(estimator, squares.argmax())
+        warn(
+            f"The values of X spread {1 / ratio:.0e} times as far as those within a usual "
+            f"column, most of all in column {largest}. The model takes all columns to be "
+            "in one unit, and will predict the small ones poorly. Scale the columns first, "
+            "or use GrassmannImputer, which does that."
+        )

@@ -28,7 +28,13 @@ from .._rows.threads import threads_for
 from .bayes.cold_start import with_new_columns
 from .bayes.objective import BayesianCompletion
 from .bayes.selection import select_rank
-from .data import Observed, read_observed, without_empty_columns
+from .data import (
+    Observed,
+    Options,
+    check_completion_scales,
+    read_observed,
+    without_empty_columns,
+)
 from .fold_in import Components, FoldIn
 from .models import (
     CompletionModel,
@@ -38,8 +44,6 @@ from .models import (
     resume,
     resume_stream,
 )
-from .options import Options
-from .scales import check_completion_scales
 from .weights import check_cell_weight
 
 _DENSE_REMEDY = "Use predict_entries for the cells you need, or fewer rows at a time."

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from .._grassmann.geometry import signs
-from .._input.values import not_finite
+from .._input.errors import not_finite
 from .._linalg.packed import dot_cells, triangle
 from .._linalg.sparse import Tile
 from .._rows import Block

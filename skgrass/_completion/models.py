@@ -5,9 +5,9 @@ from typing import cast
 
 import numpy as np
 
-from .._base.init import first_rank, starts_from_data
+from .._base.fitting import first_rank, starts_from_data
+from .._grassmann.epoch import Settings
 from .._grassmann.problem import Model, Problem
-from .._grassmann.settings import Settings
 from .._grassmann.stream import ROWS_PER_DIRECTION
 from .bayes import cold_start
 from .bayes import start as bayes_start
@@ -15,11 +15,8 @@ from .bayes.objective import BayesianCompletion
 from .bayes.posteriors import Moments
 from .bayes.problem import bayesian_problem
 from .bayes.selection import select_rank
-from .data import Observed
-from .options import Options
-from .ridge.objective import Residuals, RidgeCompletion
-from .ridge.problem import ridge_problem
-from .ridge.start import initialize_ridge
+from .data import Observed, Options
+from .ridge import Residuals, RidgeCompletion, initialize_ridge, ridge_problem
 
 CompletionObjective = BayesianCompletion | RidgeCompletion
 CompletionModel = Model[CompletionObjective]

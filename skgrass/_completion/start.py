@@ -5,17 +5,16 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from .._base.init import given_basis
+from .._base.fitting import given_basis
 from .._grassmann import geometry
 from .._linalg.simd import padded, padded_zeros
 from .._linalg.sparse import Tile, read_tile
 from .._rows import Block
 from .._rows.columns import ColumnStatistics
 from .._rows.rows import Rows
-from .data import Observed, rough_sample
+from .data import Observed, Options, rough_sample
 from .influence import Influence
 from .objective import PSEUDO_COUNT, Reader, is_underdetermined, units
-from .options import Options
 
 _POWER_ITERATIONS = 3
 _ROW_OFFSETS = 0.3  # their usual standard deviation, over that of the ratings

@@ -16,8 +16,8 @@ from .._input.lazy import (
     origin_of,
     with_origin,
 )
-from .._linalg.cells import WeightedCells, like
 from .._linalg.sparse import observed_cells
+from .._linalg.tiles import WeightedCells, like
 
 
 def check_cell_weight(X: Any, given_X: Any, cell_weight: Any) -> Any:

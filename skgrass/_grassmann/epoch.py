@@ -1,13 +1,40 @@
-"""What a solver is given for one epoch, and what it hands back."""
+"""What a solver is given, for a whole fit and for one epoch, and what it hands back."""
 
 from dataclasses import dataclass
 from typing import Generic, NamedTuple
 
 import numpy as np
 
-from .._rows.batches import Batches
+from .._rows.block import Batches
 from .point import Point
 from .problem import F, S, Snapshot
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The solver's parameters. None stands for ``'auto'`` in all but `solver`."""
+
+    solver: str = "auto"
+    step_size: float | None = None
+    step_schedule: str | None = None
+    step_decay: float = 0.01
+    hybrid_epochs: int = 5
+    batch_size: int | None = None
+    epoch_size: float | None = None
+    snapshot: str = "last"
+    sgd_warmup: bool | None = None
+    precondition: bool = True
+    max_iter: int = 100
+    tol: float | None = None
+    half_life: float | None = None
+
+    def scheduled(self, first: float, epoch: int) -> float:
+        """Return the step of the paper's Section 5 after `epoch` whole epochs."""
+        if self.step_schedule == "hybrid":
+            epoch = min(epoch, self.hybrid_epochs)
+        elif self.step_schedule != "decay":
+            epoch = 0
+        return first / (1 + first * self.step_decay * epoch)
 
 
 @dataclass(frozen=True)

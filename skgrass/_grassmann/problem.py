@@ -15,8 +15,8 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 
 from .._rows import Block
-from .._rows.properties import lazy_property
 from .._rows.rows import Rows, Sums
+from .._rows.threads import lazy_property
 from .point import Point, Tangent
 
 S = TypeVar("S", bound=Sums)

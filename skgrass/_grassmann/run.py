@@ -6,9 +6,9 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
+from .epoch import Settings
 from .point import Point
 from .problem import F_co, Model
-from .settings import Settings
 from .steps import StepState
 
 

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from .._rows.rows import Rows
+from .epoch import Settings
 from .grouse import GROUSE
 from .problem import F, Problem, S
 from .rsd import RSD
 from .rsgd import RSGD
 from .rsvrg import RSVRG
-from .settings import Settings
 from .solver import Solver
 
 SOLVERS: dict[str, Solver] = {

@@ -11,10 +11,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from .._rows.batches import Batches
-from .epoch import Epoch, Outcome
+from .._rows.block import Batches
+from .epoch import Epoch, Outcome, Settings
 from .problem import Costs, F, S, Snapshot
-from .settings import Settings
 
 _FEWEST_STEPS = 8  # in an automatic epoch that has no preconditioned step on all rows
 

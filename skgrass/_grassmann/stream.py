@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._rows import Block
+from .epoch import Settings
 from .memory import StreamMemory
 from .minimize import minimize
 from .point import Point
 from .problem import F, Problem, S, Snapshot
 from .run import Progress, Run
-from .settings import Settings
 from .solvers import choose_solver, solver_of, with_schedule
 from .steps import StepState
 

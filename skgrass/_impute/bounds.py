@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._input.warnings import warn
+from .._input.errors import warn
 from .tables.columns import as_numbers
 from .tables.levels import Levels
 from .tables.times import PLURALS, TimeType, seconds_of, time_kind

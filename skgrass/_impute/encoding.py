@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._rows.properties import lazy_property
+from .._rows.threads import lazy_property
 from .codes import cells_of, contrasts, random_codes, target_encoding
 from .tables.levels import FEW_LEVELS, Levels, find_levels
 from .tables.numerals import are_digits, name_groups

@@ -14,9 +14,9 @@ from .._base.reporting import on_behalf_of
 from .._base.storage import Versioned, all_or_nothing
 from .._completion import GrassmannMatrixCompletion
 from .._input import parameters as p
+from .._input.errors import warn
 from .._input.frames import library_of
 from .._input.lazy import loaded
-from .._input.warnings import warn
 from .._rows.threads import Threads, threads_for
 from .bounds import check_bounds
 from .encoding import learn_encoding

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._input.warnings import warn
+from .._input.errors import warn
 from .model import ImputerModel
 from .tables.filled import Filled
 from .tables.levels import only_level

@@ -7,7 +7,7 @@ nothing overrules them.
 
 import numpy as np
 
-from .._input.warnings import warn
+from .._input.errors import warn
 from .tables.table import Table
 
 _WELL_OBSERVED = 20  # Fewer cells than this do not show a column's range.

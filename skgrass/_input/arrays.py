@@ -12,6 +12,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
+from .errors import check_fits, check_size
 from .frames import (
     check_columns,
     decoded,
@@ -21,9 +22,7 @@ from .frames import (
     without_arrow,
 )
 from .lazy import is_dask, is_dask_frame, loaded, read_chunks
-from .memory import check_fits
 from .sparse import as_csr
-from .values import check_size
 
 
 def check_matrix(estimator: Any, X: Any, *, reset: bool, ratings: bool = False) -> Any:

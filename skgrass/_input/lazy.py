@@ -12,7 +12,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 from scipy import sparse
 
-from .warnings import warn
+from .errors import warn
 
 Step = Callable[[Any], Any]
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.jit import kernel, read_only
-from .warnings import warn
+from .errors import warn
 
 _READABLE = tuple(np.dtype(code) for code in "fdbBhHiIlLqQ")
 

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .cells import like, values_of, weights_of, with_weights
 from .jit import kernel, read_only
 from .simd import LANES, load, padded, padded_zeros, splat, store
-from .tiles import tile_height
+from .tiles import like, tile_height, values_of, weights_of, with_weights
 
 
 class Tile(NamedTuple):

@@ -5,7 +5,6 @@
 """
 
 from .estimator import StochasticPCA
-from .pattern import pattern_svd
-from .svd import rough_svd
+from .svd import pattern_svd, rough_svd
 
 __all__ = ["StochasticPCA", "pattern_svd", "rough_svd"]

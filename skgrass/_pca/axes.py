@@ -1,14 +1,20 @@
 """A fitted PCA as its users see it: ordered, signed axes, and rows' scores on them."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from .._grassmann.geometry import signs
 from .._grassmann.problem import Model
-from .._input.values import not_finite_for_pca
+from .._input.errors import column_label, not_finite_for_pca, warn
 from .._rows import Block
+from .._rows.columns import ColumnStatistics
 from .objective import PrincipalComponents
 from .ritz import eigenpairs
+
+# The least standard deviation that rounding leaves, over the size of the largest values.
+_RESOLVED = 1e-9
 
 
 class Axes:
@@ -55,3 +61,23 @@ class Axes:
         X.data *= X.data - 2 * self.mean[X.indices]
         lengths = X @ np.ones(X.shape[1]) + self.mean @ self.mean
         return np.maximum(lengths - np.square(scores).sum(axis=1), 0)
+
+
+def check_pca_scales(estimator: Any, columns: ColumnStatistics, axes: Axes) -> None:
+    """Warn if a component's variance is lost in the rounding of the first or the mean.
+
+    Data of low rank have such variances too, and rightly. So some column must be as small.
+    """
+    deviations = np.sqrt(axes.variances)
+    least = _RESOLVED * max(deviations[0], float(np.linalg.norm(axes.mean)))
+    unresolved = np.flatnonzero(deviations < least)
+    if not (len(unresolved) and (columns.deviations() < least).any()):
+        return
+    sizes = np.sqrt(columns.mean**2 + columns.scatter / columns.count)
+    largest = column_label(estimator, sizes.argmax())
+    warn(
+        f"Column {largest} of X has values of size {sizes.max():.0e}, and "
+        "their rounding hides the variance of smaller columns. The components from number "
+        f"{unresolved[0] + 1} on are not accurate. Subtract the mean or scale the columns "
+        "first, for example with StandardScaler."
+    )

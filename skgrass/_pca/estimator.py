@@ -8,18 +8,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base.docstrings import with_solver_docs
 from .._base.estimator import SOLVER_RULES, GrassmannEstimator
-from .._base.fitting import one_chunk
-from .._base.init import starts_from_data
+from .._base.fitting import one_chunk, starts_from_data
 from .._grassmann.minimize import minimize
 from .._input import parameters as p
 from .._input.arrays import check_matrix, check_scores, output_dtype
-from .._input.memory import check_fits
+from .._input.errors import check_fits
 from .._rows import Block
-from .axes import Axes
-from .in_memory import InMemorySearch
+from .axes import Axes, check_pca_scales
 from .problem import pca_problem
-from .rank_search import search_rank
-from .scales import check_pca_scales
+from .search import InMemorySearch, search_rank
 from .start import Data, Options, PCAModel, initialize, read_data, resume, starting_point
 
 _DENSE_REMEDY = "Pass fewer rows at a time."

@@ -16,12 +16,11 @@ from .._grassmann.point import EMPTY, Point
 from .._grassmann.run import Progress, Run
 from .._linalg.simd import LANES
 from .._rows import Block
-from .convergence import are_converged
 from .gram import RESOLVED, Gram
 from .krylov import BlockLanczos, RitzPairs
 from .objective import PrincipalComponents
 from .operators import covariance_operator, right_vectors
-from .problem import PCAProblem, ritz_residuals
+from .problem import PCAProblem, are_converged, ritz_residuals
 
 _TIED = 3e-4  # Ritz values this close may hide further ones between them.
 

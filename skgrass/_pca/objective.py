@@ -17,8 +17,7 @@ from .._grassmann import geometry
 from .._grassmann.point import EMPTY, Point, Tangent
 from .._grassmann.problem import Objective, Problem, Snapshot
 from .._rows import Block
-from .grouse import grouse_rows
-from .image import Image, image_of
+from .kernels import Image, grouse_rows, image_of
 from .ritz import SearchSpace
 
 

@@ -16,7 +16,7 @@ from .._linalg.sparse import read_tile
 from .._rows import Block
 from .._rows.columns import in_place
 from .gram import Gram
-from .image import image_of
+from .kernels import image_of
 from .krylov import Operator
 from .objective import PrincipalComponents
 

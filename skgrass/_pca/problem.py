@@ -1,25 +1,84 @@
-"""PCA put together for the solvers."""
+"""PCA put together for the solvers: its preconditioner, its costs, and when to stop."""
 
-from dataclasses import replace
-from typing import TypeGuard
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 from scipy import sparse
 
-from .._grassmann.point import Point
-from .._grassmann.problem import Costs, Problem
+from .._grassmann import geometry
+from .._grassmann.point import EMPTY, Point, Tangent
+from .._grassmann.problem import Costs, Preconditioner, Problem, Snapshot
 from .._linalg.simd import LANES
 from .._rows import Block
 from .._rows.columns import full_columns
 from .._rows.rows import Rows
-from .convergence import are_converged, loss_rounding
-from .image import Image
+from .kernels import Image, grouse_rows
 from .objective import PrincipalComponents
-from .preconditioner import PCASnapshot, RitzPreconditioner
+from .ritz import SearchSpace, eigenpairs
+
+PCASnapshot = Snapshot[PrincipalComponents, Image]
 
 _SHORTEST_SIDE = 32  # A smaller X takes too little time for Lanczos to save any.
 _SIDE_PER_DIRECTION = 12  # Lanczos beats a full decomposition on a longer side than this.
 _COLUMNS_FOR_RSVRG = 500  # With fewer, one Gram matrix costs less than R-SVRG's passes.
+
+
+@dataclass(frozen=True, eq=False)
+class RitzPreconditioner(Preconditioner[PrincipalComponents, Image]):
+    space: SearchSpace | None = None  # None before the first snapshot, and on a stream
+
+    def direction(
+        self, objective: PrincipalComponents, point: Point, sums: Image
+    ) -> Tangent:
+        # A step of 1 leads to the span of C U, as a power iteration does. The result is
+        # tangent at a snapshot. Elsewhere `move` projects it, for the reason in
+        # `translate`.
+        scaled = sums.total @ (self._scaling(objective) / -sums.weight)
+        scaled += point.basis
+        return Tangent(scaled, EMPTY)
+
+    def move(self, point: Point, xi: Tangent) -> Point:
+        return point.retract(Tangent(geometry.project(point.basis, xi.horizontal), EMPTY))
+
+    def translate(self, xi: Tangent, source: Point, target: Point) -> Tangent:
+        # The spare directions keep moving. Parallel translation would turn their motion
+        # into noise in the wanted ones, which never dies down. So the scaled gradients are
+        # added as they are, and their sum is projected once.
+        return xi
+
+    def grouse_update(
+        self, objective: PrincipalComponents, point: Point, block: Block, step: float
+    ) -> Point:
+        scaling = self._scaling(objective)
+        return grouse_rows(objective.mean, point, block, scaling, step, greedy=True)
+
+    def adapt(self, snapshot: PCASnapshot) -> PCASnapshot:
+        """Move to the best subspace in the span of the last few snapshots."""
+        objective = snapshot.objective
+        U = snapshot.point.basis
+        sums = snapshot.sums
+        if self.space is not None and self.space.weight == sums.weight:
+            space = self.space.extend(U, sums.total, objective.rank)
+        else:  # There is no earlier snapshot, or only that of a sample.
+            space = SearchSpace.of(U, sums.total, sums.weight)
+        problem = replace(snapshot.problem, preconditioner=RitzPreconditioner(space))
+        return objective.at_ritz_vectors(problem, space)
+
+    @property
+    def needs_line_search(self) -> bool:
+        return False  # `adapt` finds the best point along the step, and beside it.
+
+    def _scaling(self, objective: PrincipalComponents) -> np.ndarray:
+        """Return the inverse of ``U' C U``."""
+        if self.space is not None:
+            floor = 1e-22 * objective.variance or 1.0
+            return np.diag(1 / np.maximum(np.diag(objective.moment), floor))
+        # This basis is not one of Ritz vectors. The rounding of its weakest directions
+        # would reach the others, so the floor is higher.
+        values, vectors = eigenpairs(objective.moment)
+        floor = 1e-10 * objective.variance or 1.0
+        return (vectors / np.maximum(values, floor)) @ vectors.T
 
 
 class PCAProblem(Problem[PrincipalComponents, Image]):
@@ -119,4 +178,48 @@ def _recentered(
         mean=objective.mean + shift,
         variance=float(variance),
         moment=objective.moment + np.outer(along_basis, along_basis),
+    )
+
+
+class Tolerance(NamedTuple):
+    angle: float  # the error that is allowed in an axis
+    variance: float  # the share of the best variance that may be missed
+
+
+_FLOAT64_TOLERANCE = Tolerance(1e-4, 2e-10)
+
+_FLOAT32_TOLERANCE = Tolerance(1e-3, 1e-7)
+
+
+def loss_rounding(objective: PrincipalComponents) -> float:
+    """Return the change of the loss that rounding alone can cause."""
+    if objective.uses_float32:
+        return 3e-7 * float(np.trace(objective.moment))
+    # The mean is subtracted after the product, so each score carries its rounding.
+    of_score = 1e-14 * float(np.linalg.norm(objective.mean))
+    return 1e-14 * objective.variance + of_score * (objective.variance**0.5 + of_score)
+
+
+def are_converged(objective: PrincipalComponents, residuals: np.ndarray) -> bool:
+    """Judge the wanted Ritz vectors `u` by their `residuals`, ``|C u - value u|``.
+
+    A Ritz vector is off by about residual / gap, and its value by residual^2 / gap.
+    """
+    if not objective.variance:
+        return True
+    values = np.diag(objective.moment) / objective.variance
+    wanted = np.maximum(values[: objective.rank], 1e-300)
+    residuals = residuals / objective.variance
+    if objective.uses_float32:
+        tolerance = _FLOAT32_TOLERANCE
+    else:
+        tolerance = _FLOAT64_TOLERANCE
+        rounding = loss_rounding(objective) / objective.variance
+        residuals[residuals <= rounding * np.maximum(np.sqrt(wanted), 1e-10)] = 0
+    gaps = np.maximum(wanted - values[-1], 1e-2 * wanted)
+    with np.errstate(over="ignore"):
+        angles = residuals / gaps
+        missed = residuals @ angles
+    return bool(
+        angles.max() <= tolerance.angle and missed <= tolerance.variance * wanted.sum()
     )

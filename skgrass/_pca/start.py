@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._base.init import first_rank, given_basis, starts_from_data
+from .._base.fitting import first_rank, given_basis, starts_from_data
 from .._grassmann import geometry
 from .._grassmann.point import EMPTY, Point
 from .._grassmann.problem import Model
-from .._input.memory import check_fits
-from .._input.values import check_size, not_finite_for_pca
+from .._input.errors import check_fits, check_size, not_finite_for_pca
 from .._linalg.simd import LANES
 from .._rows import as_rows
 from .._rows.columns import ColumnStatistics, full_columns, stored_per_row

@@ -13,9 +13,9 @@ from scipy import sparse
 from sklearn.utils.validation import validate_data
 
 from .._input.columns import Column, Factor
+from .._input.errors import warn
 from .._input.frames import column_labels, library_of, read_columns, without_arrow
 from .._input.lazy import loaded
-from .._input.warnings import warn
 
 _PLURALS = {"str": "strings", "int": "integers", "UUID": "UUIDs"}
 

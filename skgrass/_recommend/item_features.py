@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._input.columns import NUMBER_KINDS, Column, Factor
+from .._input.errors import warn
 from .._input.frames import read_columns, row_labels, series_as_frame
 from .._input.lazy import loaded
-from .._input.warnings import warn
 from .ids import as_ids
 
 _MOST_LEVELS = 200  # A column's rarer levels get no indicator.

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._input import parameters as p
+from .._input.errors import warn
 from .._input.frames import column_labels, library_of, read_columns, without_arrow
 from .._input.lazy import is_instance
-from .._input.warnings import warn
 from .ids import is_one_id, kind_of
 
 

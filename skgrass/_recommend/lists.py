@@ -7,8 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._input import parameters as p
-from .._input.memory import check_fits
-from .._input.warnings import warn
+from .._input.errors import check_fits, warn
 from .ids import as_ids, is_one_id, kind_of
 from .model import RatingModel
 from .ranking import Scorer, best_items

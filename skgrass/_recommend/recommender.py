@@ -13,7 +13,7 @@ from .._base.reporting import on_behalf_of
 from .._base.storage import all_or_nothing
 from .._completion import GrassmannMatrixCompletion
 from .._input import parameters as p
-from .._input.warnings import warn
+from .._input.errors import warn
 from .._linalg.sparse import weighted_pattern
 from .._rows.threads import threads_for
 from .base import RatingEstimator

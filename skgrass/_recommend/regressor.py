@@ -13,7 +13,7 @@ from .._base.storage import all_or_nothing
 from .._completion import GrassmannMatrixCompletion
 from .._input import parameters as p
 from .._input.arrays import check_weights
-from .._input.warnings import warn
+from .._input.errors import warn
 from .base import RatingEstimator
 from .ids import Numbered, check_pairs, extended, positions
 from .item_features import read_item_features

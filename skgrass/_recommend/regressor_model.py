@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._completion import GrassmannMatrixCompletion, extend_completion
-from .._linalg.cells import like, with_weights
+from .._linalg.tiles import like, with_weights
 from .lists import Columns
 from .model import RatingModel
 from .ranking import Scorer

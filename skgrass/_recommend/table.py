@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._input.arrays import as_matrix
-from .._linalg.cells import like
+from .._linalg.tiles import like
 from .ids import extended, positions
 from .splice import Splice, earlier_rows, renumbered
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array, check_consistent_length, column_or_1d
 
+from .._input.errors import warn
 from .._input.frames import without_arrow
 from .._input.lazy import loaded
-from .._input.warnings import warn
 
 _FEWEST = 20  # Fewer ratings than this do not show their scale.
 _OUTLIER_SHARE = 0.005  # If more of the ratings lie far out, they are a tail and no error.

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from .._input.errors import check_fits
 from .._input.lazy import is_dask, is_from_frame
-from .._input.memory import check_fits
 from .block import Block
 from .rows import Rows
 from .threads import Threads

@@ -13,8 +13,7 @@ from scipy import sparse
 
 from .._input.lazy import on_disk
 from .._linalg import tiles as tiling
-from .._linalg.cells import values_of
-from .batches import Batches
+from .._linalg.tiles import values_of
 from .threads import Threads
 
 State = TypeVar("State")
@@ -22,6 +21,13 @@ State = TypeVar("State")
 _SHORTEST_PIECE = 1e6  # nanoseconds: anything shorter is not worth waking a thread
 _LONGEST_PIECE = 1e9  # nanoseconds: Ctrl-C is noticed between pieces
 _RUNS_PER_BATCH = 128
+
+
+@dataclass(frozen=True)
+class Batches:
+    count: int
+    size: int  # rows in each
+    replace: bool  # whether rows are drawn with replacement
 
 
 @dataclass(slots=True, eq=False)

@@ -18,12 +18,10 @@ from dask.delayed import delayed
 
 from .._input.lazy import Step, checked_once, origin_of
 from . import gather
-from .batches import Batches
-from .block import Block, State
+from .block import Batches, Block, State
 from .cluster import Parcel, Weighed, active_client, futures_behind, lanes
-from .properties import lazy_property
 from .rows import Rows
-from .threads import current_threads
+from .threads import current_threads, lazy_property
 
 _FAN_IN = 4
 _NEAR_BYTES = 2**26  # of a sample that is worth fetching from a cluster

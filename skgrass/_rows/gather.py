@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._linalg.cells import rearranged
-from .batches import Batches
-from .block import Block
+from .._linalg.tiles import rearranged
+from .block import Batches, Block
 from .threads import Threads
 
 _FEWEST_BATCHES = 4  # in a chunk that takes its steps alone

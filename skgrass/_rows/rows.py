@@ -7,8 +7,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from .batches import Batches
-from .block import Block, State
+from .block import Batches, Block, State
 
 
 @dataclass(eq=False)

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
 from itertools import chain, pairwise
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import joblib
 import numpy as np
@@ -22,6 +22,8 @@ Result = TypeVar("Result")
 
 _SHORTEST_SLICE = 1.5e5  # nanoseconds: anything shorter is not worth waking a thread
 _LONGEST_SLICE = 4096  # items
+
+Value = TypeVar("Value")
 
 _in_task: ContextVar[bool] = ContextVar("in_task", default=False)
 
@@ -107,3 +109,22 @@ def threads_for(n_jobs: int | None) -> Iterator[Threads]:
         finally:
             _current.reset(token)
             threads.close()
+
+
+class lazy_property(Generic[Value]):
+    """A costly value that one thread reads, computed at its first use and without a lock.
+
+    On Python 3.11, `functools.cached_property` holds one lock for all instances of a class
+    while it computes. A thread that holds it and waits for another can wait for ever.
+    """
+
+    def __init__(self, compute: Callable[[Any], Value]) -> None:
+        self.compute = compute
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, instance: object, owner: type | None = None) -> Value:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        value = self.compute(instance)
+        vars(instance)[self.compute.__name__] = value
+        return value

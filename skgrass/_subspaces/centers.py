@@ -11,10 +11,15 @@ from .._base.estimator import SOLVER_RULES
 from .._base.reporting import on_behalf_of
 from .._input.arrays import output_dtype
 from .._rows import Block
-from .bases import count_deficient, transposed_bases
 from .distances import distances_between
 from .karcher import GrassmannKarcherMean
-from .samples import check_subspaces, in_memory, warn_deficient
+from .samples import (
+    check_subspaces,
+    count_deficient,
+    in_memory,
+    transposed_bases,
+    warn_deficient,
+)
 
 RULES = {name: SOLVER_RULES[name] for name in ("n_components", "random_state", "n_jobs")}
 

@@ -11,13 +11,18 @@ from typing import Any
 import numpy as np
 
 from .._grassmann import geometry
+from .._input.errors import check_fits
 from .._input.frames import check_columns
-from .._input.memory import check_fits
 from .._input.parameters import NONE, check_argument, integer
 from .._linalg.tiles import row_slices
 from .._rows import Block
-from .bases import count_deficient, transposed_bases
-from .samples import as_subspaces, in_memory, warn_deficient
+from .samples import (
+    as_subspaces,
+    count_deficient,
+    in_memory,
+    transposed_bases,
+    warn_deficient,
+)
 
 _CALLER = "skgrass.metrics"  # for error messages
 _SMALL_DISTANCE = 1e-3  # Below this, an angle that is found from its cosine loses digits.

@@ -14,10 +14,9 @@ from .._grassmann.problem import Model
 from .._input.arrays import check_scores, check_weights, output_dtype
 from .._input.lazy import check_known_chunks, check_row_chunks, is_dask
 from .._rows import Block
-from .bases import count_deficient, transposed_bases
 from .objective import KarcherMean
 from .problem import karcher_problem
-from .samples import check_subspaces, warn_deficient
+from .samples import check_subspaces, count_deficient, transposed_bases, warn_deficient
 from .start import Samples, initialize, read_samples, resume
 
 

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._base.storage import Versioned, all_or_nothing
 from .._grassmann.geometry import orthonormalize
 from .._input import parameters as p
-from .._input.warnings import warn
+from .._input.errors import warn
 from .centers import RULES, checked_bases, distances_to, karcher_mean
 from .distances import distances_between
 

@@ -23,8 +23,8 @@ from .._linalg.jit import read_only
 from .._linalg.simd import padded, padded_zeros
 from .._rows import Block
 from .._rows.rows import Sums
-from .bases import read_bases
 from .kernels import jacobi
+from .samples import read_bases
 
 
 @dataclass(eq=False)

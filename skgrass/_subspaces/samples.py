@@ -7,9 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from .._input.arrays import as_matrix, check_features
+from .._input.errors import not_finite, warn
 from .._input.frames import check_columns, decoded
 from .._input.lazy import is_dask, is_dask_frame, loaded, read_chunks
-from .._input.warnings import warn
+from .._rows import Block
+from .._rows.columns import dense_rows
+from .kernels import orthonormal_rows
 
 _INSPECTED = 16  # samples, to tell projectors from bases
 
@@ -126,3 +129,21 @@ def warn_deficient(count: int, rank: int) -> None:
             f"{count} of the samples are rank-deficient: they span fewer than {rank} "
             "directions. Each counts only along the directions that it spans."
         )
+
+
+def read_bases(tile: Block, rank: int) -> np.ndarray:
+    """Return the tile's samples, orthonormal and transposed: (n, r, d)."""
+    return orthonormal_rows(*dense_rows(tile), rank)
+
+
+def transposed_bases(tile: Block, rank: int) -> np.ndarray:
+    """Return orthonormal (n, r, d) bases, with zero rows for directions a sample lacks."""
+    bases = read_bases(tile, rank)
+    if np.isnan(bases[:, :, 0]).any():
+        raise not_finite(allow_nan=False)
+    return bases
+
+
+def count_deficient(transposed: np.ndarray) -> int:
+    suspects = transposed[(transposed[:, :, 0] == 0).any(axis=1)]
+    return int((~suspects.any(axis=2)).any(axis=1).sum())

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.init import given_basis, starts_from_data
+from .._base.fitting import given_basis, starts_from_data
 from .._grassmann import geometry
 from .._grassmann.point import EMPTY, Point
 from .._grassmann.problem import Model
@@ -15,10 +15,9 @@ from .._linalg.simd import padded
 from .._rows import Block, as_rows, map_rows
 from .._rows.rows import Rows
 from .._rows.threads import Threads
-from .bases import count_deficient, transposed_bases
 from .objective import KarcherMean
 from .problem import KarcherProblem
-from .samples import warn_deficient
+from .samples import count_deficient, transposed_bases, warn_deficient
 
 
 class Samples(NamedTuple):

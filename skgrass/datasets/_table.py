@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skgrass._rows.properties import lazy_property
+from skgrass._rows.threads import lazy_property
 from skgrass.datasets._cells import (
     THOUSANDS_OR_DECIMALS,
     numbered_from,

@@ -9,11 +9,11 @@ from covering import pairwise
 from numpy.testing import assert_array_equal
 
 from skgrass._grassmann import geometry
+from skgrass._grassmann.epoch import Settings
 from skgrass._grassmann.minimize import minimize
 from skgrass._grassmann.point import EMPTY, Point, Tangent
 from skgrass._grassmann.problem import Objective, Problem
 from skgrass._grassmann.run import Run
-from skgrass._grassmann.settings import Settings
 from skgrass._grassmann.solvers import SOLVERS
 from skgrass._rows import Block
 from skgrass._rows.rows import Sums

@@ -10,10 +10,10 @@ from skgrass._completion import robust
 from skgrass._completion.bayes import posteriors
 from skgrass._completion.models import completion_problem
 from skgrass._grassmann import geometry
+from skgrass._grassmann.epoch import Settings
 from skgrass._grassmann.point import Tangent
-from skgrass._grassmann.settings import Settings
-from skgrass._linalg.cells import WeightedCells
 from skgrass._linalg.packed import unpack
+from skgrass._linalg.tiles import WeightedCells
 from skgrass._pca.problem import pca_problem
 from skgrass._rows import Block
 from skgrass._rows.threads import Threads

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.decomposition import PCA
 
 from skgrass import StochasticPCA
-from skgrass._pca import gram, in_memory
+from skgrass._pca import gram, search
 
 
 def rows(shape=(3000, 40), seed=0):
@@ -44,7 +44,7 @@ def test_ten_components_square_the_rows_only_if_they_are_short(
     n_columns, count, monkeypatch
 ):
     spy = Mock(wraps=gram.Gram)
-    monkeypatch.setattr(in_memory, "Gram", spy)
+    monkeypatch.setattr(search, "Gram", spy)
     StochasticPCA(10, random_state=0).fit(rows((1000, n_columns)))
     assert spy.call_count == count
 

@@ -22,10 +22,10 @@ from sklearn.decomposition import PCA
 from skgrass import GrassmannKarcherMean, GrassmannMatrixCompletion, StochasticPCA
 from skgrass._input.arrays import as_matrix
 from skgrass._input.lazy import checked_once
-from skgrass._pca.image import Image
+from skgrass._pca.kernels import Image
 from skgrass._rows import Block, as_rows, cluster
 from skgrass._rows import dask as dask_blocks
-from skgrass._rows.batches import Batches
+from skgrass._rows.block import Batches
 from skgrass._rows.threads import Threads
 from skgrass.datasets import make_low_rank_ratings, make_subspaces
 from skgrass.metrics import geodesic_distance

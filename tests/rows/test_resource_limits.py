@@ -11,7 +11,7 @@ from cases import PCA
 from sklearn.model_selection import GridSearchCV
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
-from skgrass._input import memory
+from skgrass._input import errors
 from skgrass._rows import threads
 from skgrass._rows.blas import single_threaded_blas
 
@@ -97,5 +97,5 @@ def test_a_cpu_quota_caps_the_threads(three_threads, monkeypatch):
 def test_a_containers_memory_limit_counts(name, tmp_path, monkeypatch):
     (tmp_path / "memory").mkdir()
     (tmp_path / name).write_text("123456789\n")
-    monkeypatch.setattr(memory, "_CGROUP", tmp_path)
-    assert memory.memory_size() == 123456789
+    monkeypatch.setattr(errors, "_CGROUP", tmp_path)
+    assert errors.memory_size() == 123456789

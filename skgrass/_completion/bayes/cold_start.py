@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._grassmann.point import Point
 from ..._grassmann.problem import Model
-from ..._linalg.cells import values_of
 from ..._linalg.packed import pack, unpack
 from ..._linalg.simd import padded
+from ..._linalg.tiles import values_of
 from ..._rows import Block
 from ..._rows.threads import in_slices
 from ..kernels import tall

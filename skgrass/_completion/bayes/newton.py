@@ -15,8 +15,7 @@ from ..._linalg.packed import outer_forms
 from ..._linalg.simd import padded
 from ..kernels import tall
 from ..kernels.columns import times_covariances
-from .priors import Prior, Vectors
-from .regression import Regression
+from .priors import Prior, Regression, Vectors
 
 _STEPS = 2  # of conjugate gradients, if there are features; one is enough without
 _LEAST_SHARE = 0.05  # This floor on an axis's determined share bounds its variance's step.

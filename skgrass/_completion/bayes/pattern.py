@@ -11,9 +11,9 @@ from functools import partial
 
 import numpy as np
 
-from ..._linalg.cells import values_of
 from ..._linalg.simd import padded, padded_zeros
 from ..._linalg.sparse import read_tile
+from ..._linalg.tiles import values_of
 from ..._pca import pattern_svd
 from ..._rows import Block
 from ..._rows.rows import Rows, Sums

@@ -5,28 +5,27 @@ their use, so that one fit gives a prediction at every lower rank.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..._base.init import starts_from_data
+from ..._base.fitting import starts_from_data
+from ..._grassmann.epoch import Settings
 from ..._grassmann.minimize import minimize
 from ..._grassmann.problem import Model
 from ..._grassmann.run import Run
-from ..._grassmann.settings import Settings
 from ..._grassmann.solvers import choose_solver
-from ..._linalg.cells import values_of, weights_of
+from ..._linalg.tiles import rearranged, values_of, weights_of
 from ..._rows import Block
-from ..data import Observed, large_sample
-from ..options import Options
+from ..data import Observed, Options, large_sample
 from ..robust import held_out_weights
 from .baseline import fit_baseline
-from .holdout import hold_out
+from .directions import ordered_directions, truncated
 from .objective import BayesianModel
 from .problem import bayesian_problem
 from .start import initialize_bayes, pattern_directions, restart
-from .truncation import ordered_directions, truncated
 
 _FIRST_RANKS = 10, 32  # the least and the most that are tried first
 _HIGHEST_RANK = 128
@@ -37,6 +36,10 @@ _ROUGH_GAIN = 1.5e-3  # nats for each rating: a smaller gain hardly changes the 
 _MUCH_NOISE = 0.3
 _TIE = 3e-4  # the share of the squared error that a smaller rank may cost
 _CLEAR_GAIN = 0.005  # the share that the last direction must save, for more to be tried
+
+_SHARE = 0.1  # A tiny table gives up twice that, until it has given 100 cells.
+_MOST = 50_000
+_FEWEST = 8  # Fewer can tell nothing, so then none are held out.
 
 
 class _Validation(NamedTuple):
@@ -211,3 +214,22 @@ def _start_beyond_sample(
             data.rows, objective.reader(), data.statistics.count, baseline
         )
     return Model(replace(objective, baseline=baseline), point)
+
+
+def hold_out(X: Any, rng: np.random.Generator) -> tuple[Any, Any]:
+    """Return most of the cells of CSR, and as COO a random few others, with any weights."""
+    n_cells = values_of(X).nnz
+    count = int(np.clip(_SHARE * n_cells, min(2 * _SHARE * n_cells, 100), _MOST))
+    chosen = np.sort(rng.choice(n_cells, count if count >= _FEWEST else 0, replace=False))
+    return rearranged(partial(_without, chosen), X), rearranged(partial(_only, chosen), X)
+
+
+def _only(chosen: np.ndarray, X: sparse.csr_array) -> sparse.coo_array:
+    rows = np.searchsorted(X.indptr, chosen, side="right") - 1
+    return sparse.coo_array((X.data[chosen], (rows, X.indices[chosen])), shape=X.shape)
+
+
+def _without(chosen: np.ndarray, X: sparse.csr_array) -> sparse.csr_array:
+    indptr = X.indptr - np.searchsorted(chosen, X.indptr).astype(X.indptr.dtype)
+    parts = np.delete(X.data, chosen), np.delete(X.indices, chosen), indptr
+    return sparse.csr_array(parts, shape=X.shape)

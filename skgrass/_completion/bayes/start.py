@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..._grassmann.problem import Model
-from ..._input.memory import check_fits
+from ..._input.errors import check_fits
 from ..._linalg.packed import pack, triangle
 from ..._linalg.simd import padded
 from ..._rows import Block
-from ..data import Observed, large_sample
+from ..data import Observed, Options, large_sample
 from ..kernels.columns import covariances
 from ..kernels.layout import Layout
-from ..options import Options
 from ..start import Estimate, first_estimate
 from .baseline import fit_baseline
 from .noise import Noise
@@ -24,9 +23,8 @@ from .objective import (
     table_dtype,
 )
 from .pattern import pattern_features, top_directions
-from .preconditioner import PosteriorPreconditioner
 from .priors import COUNT, GIVEN, PATTERN, Prior, ResidualStatistics, Vectors
-from .problem import BayesianProblem
+from .problem import BayesianProblem, PosteriorPreconditioner
 
 _PATTERN_COMPONENTS = 64
 _FIRST_NOISE = 0.5  # of standardised values

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._input.columns import LEVEL_KINDS
-from ..._input.warnings import warn
+from ..._input.errors import warn
 from .columns import as_numbers
 from .levels import Levels, positions
 from .numerals import survive_as_floats

@@ -7,7 +7,7 @@ from uuid import UUID
 import numpy as np
 
 from ..._input.columns import Factor
-from ..._input.warnings import warn
+from ..._input.errors import warn
 from .columns import as_numbers
 from .numerals import are_postal_codes, has_digit
 from .table import Table

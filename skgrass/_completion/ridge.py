@@ -1,30 +1,50 @@
-"""Matrix completion by the paper's loss, equation (7), with an optional ridge.
+"""Completion with a float `alpha`: the paper's equation (7), with an optional ridge.
 
     f_n(U) = min over a of  1/2 |P_n(x_n - m - U a)|^2 + alpha/2 |a|^2
 
 where `P_n` keeps the observed cells of row `n`. At the best `a`, the gradient is
-``-(I - U U') e_n a'``, with the residual `e_n`.
+``-(I - U U') e_n a'``, with the residual `e_n`. The preconditioner follows Ngo and Saad
+(2012).
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from ..._grassmann import geometry
-from ..._grassmann.point import EMPTY, Point, Tangent
-from ..._grassmann.problem import Snapshot
-from ..._linalg.packed import dot_cells, pack, triangle, unpack
-from ..._linalg.simd import padded, padded_zeros
-from ..._linalg.sparse import Tile
-from ..._linalg.tiles import row_slices
-from ..._rows import Block
-from ..._rows.rows import Sums
-from ..bayes.noise import NOISE_FLOOR
-from ..kernels.least_squares import fit_rows
-from ..objective import Completion, RowModel, VarianceAt
-from ..robust import Errors, faster_decay, inlier_squares, penalty, reweighted
+from .._grassmann import geometry
+from .._grassmann.point import EMPTY, Point, Tangent
+from .._grassmann.problem import Costs, Model, Snapshot
+from .._linalg.packed import dot_cells, pack, triangle, unpack
+from .._linalg.simd import padded, padded_zeros
+from .._linalg.sparse import Tile
+from .._linalg.tiles import row_slices
+from .._rows import Block
+from .._rows.rows import Sums
+from .bayes.noise import NOISE_FLOOR
+from .bayes.start import (
+    after_full_steps,
+    bayesian_model,
+    check_tables_fit,
+    with_weights_eased_in,
+)
+from .data import Observed, Options
+from .kernels.least_squares import fit_rows
+from .objective import Completion, RowModel, VarianceAt, floored_inverse
+from .problem import (
+    ColumnPreconditioner,
+    CompletionProblem,
+    completion_costs,
+    preconditioned_slope,
+)
+from .robust import Errors, faster_decay, inlier_squares, penalty, reweighted
+from .start import Estimate, first_estimate
+
+_BAYESIAN_STEPS = 6
+_LEAST_REFINED = 10  # directions
+_LEAST_ROOM = 2**20  # numbers, for the triangles of all columns
 
 
 @dataclass(eq=False)
@@ -190,3 +210,110 @@ def _usual_weights(cells: Tile) -> np.ndarray:
     if cells.weights is None:
         return np.ones(cells.n_rows)
     return cells.row_sums(cells.weights) / np.maximum(cells.counts, 1)
+
+
+class FrequencyPreconditioner(ColumnPreconditioner[RidgeCompletion, Residuals]):
+    """The Hessian of column j is about ``frequency_j * moment``."""
+
+    def direction(
+        self, objective: RidgeCompletion, point: Point, sums: Residuals
+    ) -> Tangent:
+        U = point.basis
+        r = objective.rank
+        order = objective.order
+        # The part within the span is taken out first. Scaled by column, it would leave it.
+        outside = geometry.project(U, sums.negative_gradient[:, :order])
+        scaled = outside @ floored_inverse(objective.moment, 1e-12)
+        scaled /= -sums.weight * (objective.frequency + order / objective.n_rows)[:, None]
+        scaled = geometry.project(U, scaled)
+        if not objective.intercept:
+            return Tangent(scaled, EMPTY)
+        # Within the span the offsets matter only to a ridge, which is least where the mean
+        # of the coefficients is 0.
+        recentering = U @ sums.moment[r, :r] * ((objective.alpha > 0) / sums.weight)
+        return Tangent(scaled[:, :r], scaled[:, r] - recentering)
+
+
+RidgeSnapshot = Snapshot[RidgeCompletion, Residuals]
+
+_ROBUST_SHARE = 1e-2  # of the loss, by which unsettled weights blur it
+
+
+class RidgeProblem(CompletionProblem[RidgeCompletion, Residuals]):
+    def estimate_costs(self) -> Costs:
+        objective = self.objective
+        r = objective.rank
+        row_time = objective.row_length * (8 + r**2 / 6) + r**3
+        step_time = 2e5 + 3 * len(objective.frequency) * r**2
+        return completion_costs(objective, row_time, step_time)
+
+    def resolution(self, snapshot: RidgeSnapshot) -> float:
+        share = _ROBUST_SHARE if snapshot.objective.robust else 1e-13
+        return share * snapshot.loss + 1e-28 * _row_squares(snapshot.objective)
+
+    def converged(self, previous: RidgeSnapshot, snapshot: RidgeSnapshot) -> bool:
+        slope = preconditioned_slope(snapshot, FrequencyPreconditioner())
+        gain = max(slope, abs(previous.loss - snapshot.loss))
+        share = _ROBUST_SHARE if snapshot.objective.robust else 1e-4
+        return gain <= share * snapshot.loss + 1e-22 * _row_squares(snapshot.objective)
+
+
+def ridge_problem(objective: RidgeCompletion, precondition: bool) -> RidgeProblem:
+    if precondition:
+        return RidgeProblem(objective, FrequencyPreconditioner())
+    return RidgeProblem(objective)
+
+
+def _row_squares(objective: RidgeCompletion) -> float:
+    """Return about the sum of squares of a row, in the data's units."""
+    return objective.scale**2 * objective.row_length
+
+
+def initialize_ridge(
+    data: Observed, rank: int, options: Options, from_data: bool, rng: np.random.Generator
+) -> Model[RidgeCompletion]:
+    estimate = first_estimate(data, rank, options, from_data, rng)
+    noise = 1.0
+    if from_data:
+        estimate, noise = _regularized(estimate, data)
+    objective = RidgeCompletion(
+        **estimate.fields,
+        alpha=options.alpha or 0.0,
+        moment=np.eye(rank + options.intercept),
+        noise=noise,
+    )
+    offsets = estimate.offsets if options.intercept else EMPTY
+    return Model(objective, Point(geometry.orthonormalize(estimate.loadings), offsets))
+
+
+def _regularized(estimate: Estimate, data: Observed) -> tuple[Estimate, float]:
+    """Improve an estimate by a few full steps of the Bayesian model, and give its noise.
+
+    A spectral start has directions that rest on single columns. A loss without priors would
+    go on to fit those columns alone.
+    """
+    refined = _refined_directions(data, estimate.loadings.shape[1])
+    check_tables_fit(data, len(refined))
+    fields = estimate.fields.copy()
+    fields["rank"] = len(refined)
+    leading = Estimate(fields, estimate.loadings[:, refined], estimate.offsets)
+    model = bayesian_model(leading, data, noise="shared", directions=None)
+    model = with_weights_eased_in(model, data)
+    objective, point = after_full_steps(model, data, _BAYESIAN_STEPS)
+
+    loadings = estimate.loadings.copy()
+    loadings[:, refined] = point.basis
+    offsets = objective.offsets(point) + point.basis @ objective.row_model(point).mean
+    return Estimate(estimate.fields, loadings, offsets), objective.noise.level
+
+
+def _refined_directions(data: Observed, rank: int) -> np.ndarray:
+    """Return the directions to improve: the leading ones, and the last, for row offsets.
+
+    The Bayesian model keeps triangles of their number for each column. Those may take as
+    much room as the ratings, or a few megabytes, so the memory stays linear in the rank.
+    """
+    room = max(data.n_ratings, _LEAST_ROOM)
+    affordable = math.isqrt(int(2 * room / data.rows.shape[1]))
+    count = min(rank, max(affordable, _LEAST_REFINED))
+    return np.append(np.arange(count - 1), rank - 1)

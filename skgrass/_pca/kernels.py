@@ -1,4 +1,4 @@
-"""The one product that PCA needs: the image of `U` under the sum of ``x_n x_n'``."""
+"""The two passes of PCA: the image of `U` under the sum of ``x_n x_n'``, and GROUSE's."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._grassmann import geometry
+from .._grassmann.grouse import damp, rotate
+from .._grassmann.point import EMPTY, Point
 from .._linalg.dense import add_gram_times
 from .._linalg.jit import kernel, read_only
 from .._linalg.simd import padded, padded_zeros
@@ -57,3 +60,47 @@ def _subtract_outer(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> Non
     for j in range(len(left)):
         for k in range(len(right)):
             out[j, k] -= left[j] * right[k]
+
+
+def grouse_rows(
+    mean: np.ndarray,
+    point: Point,
+    block: Block,
+    scaling: np.ndarray,
+    step: float,
+    greedy: bool,
+) -> Point:
+    """Rotate along ``residual (scaling @ scores)'``; if `greedy`, never past the row."""
+    Ut = point.basis.T.copy()
+    for tile in block.tiles(block.shape[1]):
+        X, rows = dense_rows(tile)
+        scores, weights = np.empty((2, len(Ut)))
+        _grouse_rows(X[rows] - mean, Ut, scaling, step, greedy, scores, weights)
+    return Point(geometry.orthonormalize(Ut.T), EMPTY)
+
+
+@kernel
+def _grouse_rows(
+    X: np.ndarray,
+    Ut: np.ndarray,
+    scaling: np.ndarray,
+    step: float,
+    greedy: bool,
+    scores: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    for x in X:
+        for k in range(len(Ut)):
+            total = 0.0
+            for j in range(len(x)):
+                total += Ut[k, j] * x[j]
+            scores[k] = total
+        leverage = 0.0
+        for p in range(len(Ut)):
+            weights[p] = 0.0
+            for q in range(len(Ut)):
+                weights[p] += scaling[p, q] * scores[q]
+            leverage += weights[p] * scores[p]
+        for k in range(len(Ut)):
+            weights[k] *= damp(step, leverage) if greedy else step
+        rotate(Ut, x, weights, greedy)
