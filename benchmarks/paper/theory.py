@@ -126,7 +126,7 @@ def _moments(model: Any, X: Any, optimum: np.ndarray) -> dict[str, Any]:
             modified, plain = _gradients(problem, rows, away(distance), point, model, rng)
             found["svrg"].append(float(np.sum(modified**2) / _N))
             found["sgd"].append(float(np.sum(plain**2) / _N))
-            full = problem.evaluate(rows, point).gradient.horizontal
+            full = problem.snapshot(problem.evaluate(rows, point)).gradient.horizontal
             bias = np.linalg.norm(modified.mean(axis=0) - full) / np.linalg.norm(full)
             found.setdefault("bias", float(bias))  # where the translation matters most
     return found
@@ -154,7 +154,8 @@ def _gradients(
     each_row = Batches(_N, 1, replace=False)
     epoch = Epoch(eta, eta, each_row, "last", rng)
     recorder = _Recorder(rows)
-    rsvrg(recorder, problem.evaluate(rows, anchor), epoch)  # type: ignore[arg-type]
+    snapshot = problem.snapshot(problem.evaluate(rows, anchor))
+    rsvrg(recorder, snapshot, epoch)  # type: ignore[arg-type]
 
     def both(pairs: list, row: Any) -> list:
         moved = recorder.step(Path.start(point, epoch), row).point

@@ -11,8 +11,7 @@ from .._grassmann.problem import Model, Problem
 from .._grassmann.stream import ROWS_PER_DIRECTION
 from .bayes import cold_start
 from .bayes import start as bayes_start
-from .bayes.objective import BayesianCompletion
-from .bayes.posteriors import Moments
+from .bayes.objective import BayesianCompletion, ColumnFit
 from .bayes.problem import bayesian_problem
 from .bayes.selection import select_rank
 from .data import Observed, Options
@@ -20,7 +19,7 @@ from .ridge import Residuals, RidgeCompletion, initialize_ridge, ridge_problem
 
 CompletionObjective = BayesianCompletion | RidgeCompletion
 CompletionModel = Model[CompletionObjective]
-EitherProblem = Problem[CompletionObjective, Moments | Residuals]
+EitherProblem = Problem[CompletionObjective, ColumnFit | Residuals]
 
 
 def completion_problem(

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._grassmann import geometry
 from .._grassmann.point import Point
-from .._grassmann.problem import Objective, S, Snapshot
+from .._grassmann.problem import Objective, S
 from .._linalg.packed import pack
 from .._linalg.sparse import Tile, read_tile
 from .._rows import Block
@@ -70,9 +70,6 @@ class Completion(Objective[S]):
     def updated(self, point: Point, sums: S, share: float) -> Self:
         """Learn from the sums of rows that are this share of all those remembered."""
         raise NotImplementedError
-
-    def refit(self, snapshot: Snapshot[Self, S]) -> Snapshot[Self, S]:
-        return snapshot.with_objective(self.updated(snapshot.point, snapshot.sums, 1.0))
 
     @property
     def order(self) -> int:

@@ -36,7 +36,8 @@ class CompletionProblem(Problem[C, S]):
 
     def take_in(self, batch: Rows, point: Point, share: float) -> Snapshot[C, S]:
         of_batch = self.evaluate(batch, point)
-        return of_batch.with_objective(self.objective.updated(point, of_batch.sums, share))
+        objective = self.objective.updated(point, of_batch.sums, share)
+        return self.with_objective(objective).snapshot(of_batch)
 
 
 class ColumnPreconditioner(Preconditioner[C, S]):

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._grassmann import geometry
 from .._grassmann.point import EMPTY, Point, Tangent
-from .._grassmann.problem import Costs, Model, Snapshot
+from .._grassmann.problem import Costs, Evaluation, Model, Snapshot
 from .._linalg.packed import dot_cells, pack, triangle, unpack
 from .._linalg.simd import padded, padded_zeros
 from .._linalg.sparse import Tile
@@ -113,13 +113,6 @@ class RidgeCompletion(Completion[Residuals]):
         of_weights = 2 * self.noise * sums.penalty
         return float(
             self.scale**2 * (sums.squares + ridge + of_weights) / (2 * sums.weight)
-        )
-
-    def refit(self, snapshot: Snapshot[Self, Residuals]) -> Snapshot[Self, Residuals]:
-        # The robust loss follows the noise, and the next epoch will be compared with it.
-        refitted = super().refit(snapshot)
-        return replace(
-            refitted, loss=refitted.objective.loss(snapshot.point, snapshot.sums)
         )
 
     def gradient(self, point: Point, sums: Residuals) -> Tangent:
@@ -247,15 +240,23 @@ class RidgeProblem(CompletionProblem[RidgeCompletion, Residuals]):
         step_time = 2e5 + 3 * len(objective.frequency) * r**2
         return completion_costs(objective, row_time, step_time)
 
+    def after_epoch(self, evaluation: Evaluation[Residuals]) -> RidgeSnapshot:
+        point = evaluation.point
+        objective = self.objective.updated(point, evaluation.sums, 1.0)
+        # The robust loss follows the noise, and the next epoch will be compared with it.
+        loss = objective.loss(point, evaluation.sums)
+        return self.with_objective(objective).snapshot(evaluation._replace(loss=loss))
+
     def resolution(self, snapshot: RidgeSnapshot) -> float:
         share = _ROBUST_SHARE if snapshot.objective.robust else 1e-13
-        return share * snapshot.loss + 1e-28 * _row_squares(snapshot.objective)
+        return share * snapshot.measured_loss + 1e-28 * _row_squares(snapshot.objective)
 
     def converged(self, previous: RidgeSnapshot, snapshot: RidgeSnapshot) -> bool:
         slope = preconditioned_slope(snapshot, FrequencyPreconditioner())
-        gain = max(slope, abs(previous.loss - snapshot.loss))
+        gain = max(slope, abs(previous.measured_loss - snapshot.measured_loss))
         share = _ROBUST_SHARE if snapshot.objective.robust else 1e-4
-        return gain <= share * snapshot.loss + 1e-22 * _row_squares(snapshot.objective)
+        rounding = 1e-22 * _row_squares(snapshot.objective)
+        return gain <= share * snapshot.measured_loss + rounding
 
 
 def ridge_problem(objective: RidgeCompletion, precondition: bool) -> RidgeProblem:

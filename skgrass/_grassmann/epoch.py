@@ -7,7 +7,7 @@ import numpy as np
 
 from .._rows.block import Batches
 from .point import Point
-from .problem import F, S, Snapshot
+from .problem import Evaluation, S
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,8 @@ class Epoch:
     automatic: bool = False  # whether the step rule chose the steps, and will undo a rise
 
 
-class Outcome(NamedTuple, Generic[F, S]):
-    snapshot: Snapshot[F, S]
+class Outcome(NamedTuple, Generic[S]):
+    evaluation: Evaluation[S]  # of all rows, at the point that the epoch has reached
     rows_visited: int  # gradients of single rows that the steps were made from
     inner_steps: int  # taken on batches
     step: float

@@ -16,7 +16,7 @@ from .solver import Solver
 from .steps import StepRule
 
 
-def grouse(rows: Rows, snapshot: Snapshot[F, S], epoch: Epoch) -> Outcome[F, S]:
+def grouse(rows: Rows, snapshot: Snapshot[F, S], epoch: Epoch) -> Outcome[S]:
     """Turn the subspace towards one row after another."""
     problem = snapshot.problem
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._rows.rows import Rows
 from .epoch import Epoch, Outcome
 from .point import Point
-from .problem import F, Problem, S, Snapshot
+from .problem import Evaluation, F, Problem, S, Snapshot
 from .run import Progress, Run
 from .solver import EpochFunction
 from .solvers import solver_of, with_schedule
@@ -21,7 +21,8 @@ def minimize(
 ) -> Iterator[Progress[F]]:
     """Run epochs from `point` until the search converges or `max_iter` is spent."""
     first_rows, warmup = plan_warmup(problem, rows, run)
-    return descend(problem.evaluate(first_rows, point).adapted(), rows, run, warmup)
+    snapshot = problem.after_epoch(problem.evaluate(first_rows, point))
+    return descend(snapshot, rows, run, warmup)
 
 
 def descend(
@@ -31,11 +32,12 @@ def descend(
     settings = with_schedule(run.settings)
     solver = solver_of(settings)
     n_rows = rows.shape[0]
-    rule = solver.step_rule(settings, n_rows, run.rng)
+    rule = solver.step_rule(settings, n_rows, snapshot.problem.is_preconditioned, run.rng)
     state = run.step_state
     visited = 0
     for _ in range(settings.max_iter):
-        snapshot = snapshot.lightened(solver.sums_at_snapshot)
+        if not solver.sums_at_snapshot:
+            snapshot = replace(snapshot, summand=None)
         epoch = rule.plan(snapshot, state, warmup is not None)
         outcome = _attempt(warmup or solver.epoch, rows, snapshot, epoch)
         warmup = None
@@ -43,21 +45,21 @@ def descend(
         state = state._replace(epochs=state.epochs + 1)
 
         # Only an automatic step is judged, and not against the loss of a mere sample.
-        is_of_sample = snapshot.sums.weight != n_rows
-        judged = epoch.automatic and not is_of_sample
-        rejected = judged and _has_risen(snapshot, outcome.snapshot)
-        previous = snapshot.lightened(keeps_summand=False)
+        judged = epoch.automatic and snapshot.n_rows == n_rows
+        rejected = judged and _has_risen(snapshot, outcome.evaluation)
+        previous = replace(snapshot, summand=None)
+        problem = snapshot.problem
         if rejected:
             state = rule.after_rejection(state)
-            snapshot = snapshot.problem.preconditioner.roll_back(snapshot)
-        elif math.isfinite(outcome.snapshot.loss):
+            snapshot = problem.undo(snapshot)
+        elif math.isfinite(outcome.evaluation.loss):
             state = rule.after_gain(state, epoch, outcome) if judged else state
             # This is the M-step of completion, and the Rayleigh-Ritz step of PCA.
-            snapshot = outcome.snapshot.adapted()
+            snapshot = problem.after_epoch(outcome.evaluation)
         elif epoch.automatic:  # The warm-up has diverged, so begin again on all rows.
             rejected = True
             state = rule.after_rejection(state)
-            snapshot = snapshot.problem.evaluate(rows, snapshot.point).adapted()
+            snapshot = problem.after_epoch(problem.evaluate(rows, snapshot.point))
         else:
             raise FloatingPointError("the model grew without bound.")
 
@@ -69,7 +71,7 @@ def descend(
         yield Progress(
             objective=snapshot.objective,
             point=snapshot.point,
-            loss=snapshot.loss,
+            loss=snapshot.measured_loss,
             grad_norm=grad_norm,
             grad_evals=visited / n_rows,
             inner_steps=outcome.inner_steps,
@@ -79,24 +81,25 @@ def descend(
         )
         if converged:
             return
-        del previous, outcome  # Their sums would stay in memory through the next epoch.
+        # Their tables would stay in memory through the next epoch.
+        del previous, problem, outcome
 
 
-def _has_risen(before: Snapshot[F, S], after: Snapshot[F, S]) -> bool:
+def _has_risen(before: Snapshot[F, S], after: Evaluation[S]) -> bool:
     """Say whether the loss has risen by more than rounding, or is no number."""
-    return not after.loss <= before.loss + before.problem.resolution(before)
+    return not after.loss <= before.measured_loss + before.problem.resolution(before)
 
 
 def _attempt(
     run_epoch: EpochFunction, rows: Rows, snapshot: Snapshot[F, S], epoch: Epoch
-) -> Outcome[F, S]:
+) -> Outcome[S]:
     """Run an epoch. One that diverges gets a loss of NaN, so that it is rejected."""
+    diverged = snapshot.evaluation._replace(loss=math.nan)
     try:
         outcome = run_epoch(rows, snapshot, epoch)
     except np.linalg.LinAlgError:  # A factorisation met infinity.
         batches = epoch.batches
-        outcome = Outcome(snapshot, batches.count * batches.size, batches.count, epoch.step)
-    else:
-        if outcome.snapshot.point.bounded:
-            return outcome
-    return outcome._replace(snapshot=replace(snapshot, loss=math.nan))
+        return Outcome(diverged, batches.count * batches.size, batches.count, epoch.step)
+    if outcome.evaluation.point.bounded:
+        return outcome
+    return outcome._replace(evaluation=diverged)

@@ -2,13 +2,15 @@
 
 An `Objective` has the paper's equations, and is enough for a whole problem. A
 `Preconditioner` undoes its curvature. A `Problem` joins the two, and a subclass of it says
-what its passes cost, how it learns from a stream, and when it has converged.
+what its passes cost, what it learns after an epoch or from a stream, and when to stop.
+
+A pass over the rows gives an `Evaluation`. The problem learns from that, and the result is
+the `Snapshot` from which the next epoch starts.
 
 In the annotations, `F` is the class of an objective, and `S` is that of its sums over rows.
 """
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
@@ -19,9 +21,10 @@ from .._rows.rows import Rows, Sums
 from .._rows.threads import lazy_property
 from .point import Point, Tangent
 
-S = TypeVar("S", bound=Sums)
+S = TypeVar("S")
 F = TypeVar("F", bound="Objective[Any]")
 F_co = TypeVar("F_co", bound="Objective[Any]", covariant=True)
+Summand = Callable[[Block], Sums]
 
 
 class Objective(Generic[S]):
@@ -30,7 +33,7 @@ class Objective(Generic[S]):
     An objective holds no rows and never changes: learning returns a new one.
     """
 
-    def summand(self, point: Point) -> Callable[[Block], S]:
+    def summand(self, point: Point) -> Summand:
         """Return the function that maps a block of rows to its sums at `point`."""
         raise NotImplementedError
 
@@ -42,6 +45,13 @@ class Objective(Generic[S]):
         """Return the Riemannian gradient of `loss`, times `gradient_scale`."""
         raise NotImplementedError
 
+    def summarize(self, point: Point, total: Any) -> S:
+        """Return the `sums` that the other methods take, from the summand's total.
+
+        This is the place for work that the loss and the gradient share.
+        """
+        return total
+
     def curvature(self, point: Point, sums: S) -> float:
         """Return about the largest eigenvalue of the Hessian: the paper's beta."""
         raise NotImplementedError
@@ -49,10 +59,6 @@ class Objective(Generic[S]):
     def grouse_update(self, point: Point, block: Block, step: float) -> Point:
         """Step against the gradient of each row of `block` in order, as GROUSE does."""
         raise NotImplementedError
-
-    def refit(self, snapshot: "Snapshot[Self, S]") -> "Snapshot[Self, S]":
-        """Fit what the loss holds beside the point, such as a prior. It must not rise."""
-        return snapshot
 
     @property
     def gradient_scale(self) -> float:
@@ -86,19 +92,6 @@ class Preconditioner(Generic[F, S]):
     def grouse_update(self, objective: F, point: Point, block: Block, step: float) -> Point:
         """Take one GROUSE step for each row of `block`, in order."""
         return objective.grouse_update(point, block, step)
-
-    def adapt(self, snapshot: "Snapshot[F, S]") -> "Snapshot[F, S]":
-        """Learn from a pass over all rows, and let the objective do so."""
-        return snapshot.objective.refit(snapshot)
-
-    def roll_back(self, snapshot: "Snapshot[F, S]") -> "Snapshot[F, S]":
-        """Undo any risky part of `adapt`, after an epoch from here has raised the loss."""
-        return snapshot
-
-    @property
-    def needs_line_search(self) -> bool:
-        """Whether R-SD should shorten an automatic step that gains too little."""
-        return True
 
 
 class Identity(Preconditioner[F, S]):
@@ -146,16 +139,36 @@ class Problem(Generic[F, S]):
         """Return a sample that is enough for R-SVRG's first snapshot, or all `rows`."""
         return rows
 
+    def after_epoch(self, evaluation: "Evaluation[S]") -> "Snapshot[F, S]":
+        """Learn from the pass that ends an epoch, or from that before the first epoch.
+
+        Whatever the loss holds beside the point, such as a prior, is fitted here.
+        """
+        return self.snapshot(evaluation)
+
+    def undo(self, snapshot: "Snapshot[F, S]") -> "Snapshot[F, S]":
+        """Take back any risky part of `after_epoch`, as the next epoch raised the loss."""
+        return snapshot
+
+    def move(self, point: Point, xi: Tangent) -> Point:
+        """Return the point that a step leads to."""
+        return self.preconditioner.move(point, xi)
+
+    @property
+    def needs_line_search(self) -> bool:
+        """Whether R-SD should shorten an automatic step that gains too little."""
+        return True
+
     def take_in(self, batch: Rows, point: Point, share: float) -> "Snapshot[F, S]":
         """Return the snapshot of a batch, under an objective that has learned from it.
 
         The batch is this `share` of all the rows that a stream remembers.
         """
-        return self.evaluate(batch, point)
+        return self.snapshot(self.evaluate(batch, point))
 
     def resolution(self, snapshot: "Snapshot[F, S]") -> float:
         """Return the change of the loss that rounding alone can cause."""
-        return 1e-14 * abs(snapshot.loss)
+        return 1e-14 * abs(snapshot.measured_loss)
 
     def gradient_norm(self, snapshot: "Snapshot[F, S]") -> float:
         """Return what a float `tol` is compared with."""
@@ -163,7 +176,7 @@ class Problem(Generic[F, S]):
 
     def converged(self, previous: "Snapshot[F, S]", snapshot: "Snapshot[F, S]") -> bool:
         """Say whether further epochs would be of no use: the test of ``tol='auto'``."""
-        return previous.loss - snapshot.loss <= self.resolution(snapshot)
+        return previous.measured_loss - snapshot.measured_loss <= self.resolution(snapshot)
 
     # What follows serves the solvers, and no subclass changes it.
 
@@ -178,42 +191,73 @@ class Problem(Generic[F, S]):
     def with_objective(self, objective: F) -> Self:
         return replace(self, objective=objective)
 
-    def direction_on(self, rows: Rows, point: Point) -> Tangent:
-        sums = rows.sum(self.objective.summand(point), self.costs.row_time)
+    def direction_on(
+        self, rows: Rows, point: Point, summand: Summand | None = None
+    ) -> Tangent:
+        """Return the preconditioned gradient of some rows."""
+        total = rows.sum(summand or self.objective.summand(point), self.costs.row_time)
+        sums = self.objective.summarize(point, total)
         return self.preconditioner.direction(self.objective, point, sums)
 
-    def evaluate(self, rows: Rows, point: Point) -> "Snapshot[F, S]":
+    def evaluate(self, rows: Rows, point: Point) -> "Evaluation[S]":
         summand = self.objective.summand(point)
-        sums = rows.sum(summand, self.costs.row_time)
-        return Snapshot(self, point, summand, sums, self.objective.loss(point, sums))
+        total = rows.sum(summand, self.costs.row_time)
+        sums = self.objective.summarize(point, total)
+        loss = self.objective.loss(point, sums)
+        return Evaluation(point, summand, sums, total.weight, loss)
+
+    def snapshot(self, evaluation: "Evaluation[S]") -> "Snapshot[F, S]":
+        """Return the snapshot that this problem makes of a pass, as it now stands."""
+        point, summand, sums, n_rows, loss = evaluation
+        return Snapshot(
+            problem=self,
+            point=point,
+            summand=summand,
+            sums=sums,
+            n_rows=n_rows,
+            measured_loss=loss,
+            gradient=self.objective.gradient(point, sums),
+            direction=self.preconditioner.direction(self.objective, point, sums),
+        )
 
 
-@dataclass(frozen=True, eq=False)
+class Evaluation(NamedTuple, Generic[S]):
+    """One pass over rows, at one point and under one objective."""
+
+    point: Point
+    summand: Summand | None  # It may be large, so it is dropped if no solver will use it.
+    sums: S
+    n_rows: float
+    loss: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Snapshot(Generic[F, S]):
-    """A point at which the rows have been summed: the paper's U-tilde.
+    """The paper's U-tilde: a point at which the rows have been summed.
 
-    On a stream, or before a warm-up, those are only a batch or a sample. After a refit,
-    `summand`, `sums` and `loss` are still those of the objective that made the pass, while
-    `gradient` and `direction` use the refitted one.
+    On a stream, or before a warm-up, those are only a batch or a sample.
     """
 
-    problem: Problem[F, S]
     point: Point
-    summand: Callable[[Block], S] | None  # It may be large, so it is dropped if unused.
+    # What the pass measured, before the problem learned from it.
+    summand: Summand | None
     sums: S
-    loss: float
+    n_rows: float
+    measured_loss: float  # The next epoch must not end above this.
+    # The problem that has learned from the pass, and what it makes of those sums.
+    problem: Problem[F, S]
+    gradient: Tangent
+    direction: Tangent  # the preconditioned gradient
 
     @property
     def objective(self) -> F:
         return self.problem.objective
 
-    @lazy_property
-    def gradient(self) -> Tangent:
-        return self.objective.gradient(self.point, self.sums)
-
-    @lazy_property
-    def direction(self) -> Tangent:
-        return self.problem.preconditioner.direction(self.objective, self.point, self.sums)
+    @property
+    def evaluation(self) -> Evaluation[S]:
+        return Evaluation(
+            self.point, self.summand, self.sums, self.n_rows, self.measured_loss
+        )
 
     @property
     def base_step(self) -> float:
@@ -224,27 +268,9 @@ class Snapshot(Generic[F, S]):
 
     def after_step(self, length: float) -> Point:
         """Return the point that a step against `direction` leads to."""
-        return self.problem.preconditioner.move(self.point, self.direction * -length)
+        return self.problem.move(self.point, self.direction * -length)
 
     def direction_on(self, rows: Rows) -> Tangent:
         """Return the direction of some rows, computed just as `direction` was."""
         assert self.summand is not None
-        sums = rows.sum(self.summand, self.problem.costs.row_time)
-        return self.problem.preconditioner.direction(self.objective, self.point, sums)
-
-    def adapted(self) -> "Snapshot[F, S]":
-        return self.problem.preconditioner.adapt(self)
-
-    def with_objective(self, objective: F) -> "Snapshot[F, S]":
-        """Return the same sums and loss, under an objective that has learned from them."""
-        return replace(self, problem=self.problem.with_objective(objective))
-
-    def lightened(self, keeps_summand: bool) -> "Snapshot[F, S]":
-        """Return the same, without what the sums have cached and perhaps the summand."""
-        light = copy(self)  # Unlike `replace`, this keeps the gradient and the direction.
-        summand = self.summand if keeps_summand else None
-        vars(light).update(sums=replace(self.sums), summand=summand)
-        return light
-
-    def with_preconditioner(self, new: Preconditioner[F, S]) -> "Snapshot[F, S]":
-        return replace(self, problem=replace(self.problem, preconditioner=new))
+        return self.problem.direction_on(rows, self.point, self.summand)

@@ -8,13 +8,13 @@ from .solver import Solver, gradient_step
 from .steps import StepRule
 
 
-def rsgd(rows: Rows, snapshot: Snapshot[F, S], epoch: Epoch) -> Outcome[F, S]:
+def rsgd(rows: Rows, snapshot: Snapshot[F, S], epoch: Epoch) -> Outcome[S]:
     """Step against the gradient of one batch after another."""
     problem = snapshot.problem
     eta = epoch.step
 
     def step(U: Point, batch: Rows) -> Point:
-        return problem.preconditioner.move(U, problem.direction_on(batch, U) * -eta)
+        return problem.move(U, problem.direction_on(batch, U) * -eta)
 
     point, drawn = rows.fold(step, snapshot.point, epoch.batches, epoch.rng)
     return Outcome(problem.evaluate(rows, point), drawn, epoch.batches.count, eta)

@@ -9,14 +9,13 @@ from .solver import Solver, gradient_step
 from .steps import VarianceReducedRule
 
 
-def rsvrg(rows: Rows, snapshot: Snapshot[F, S], epoch: Epoch) -> Outcome[F, S]:
+def rsvrg(rows: Rows, snapshot: Snapshot[F, S], epoch: Epoch) -> Outcome[S]:
     """Run one epoch. The numbers in the margin are the lines of Algorithm 1.
 
     Each gradient is scaled at its own point, before it is translated. The other order
     leaks gradient from well-observed coordinates into rare ones, and then amplifies it.
     """
     problem = snapshot.problem
-    move = problem.preconditioner.move
     translate = problem.preconditioner.translate
     full = snapshot.direction
 
@@ -24,14 +23,14 @@ def rsvrg(rows: Rows, snapshot: Snapshot[F, S], epoch: Epoch) -> Outcome[F, S]:
         U = path.point
         noise = snapshot.direction_on(batch) - full
         xi = problem.direction_on(batch, U) - translate(noise, snapshot.point, U)  # 7, 8
-        return path.extend(move(U, xi * -epoch.step))  # 9
+        return path.extend(problem.move(U, xi * -epoch.step))  # 9
 
     # At t = 1 the iterate is the snapshot, so xi is the full gradient whatever the batch.
     path = Path.start(snapshot.after_step(epoch.full_step), epoch)  # 4
     batches = replace(epoch.batches, count=epoch.batches.count - 1)
     path, drawn = rows.fold(inner_step, path, batches, epoch.rng)  # 5, 6
-    next_snapshot = problem.evaluate(rows, path.kept)  # 11 or 12, then 3
-    return Outcome(next_snapshot, rows.shape[0] + 2 * drawn, batches.count, epoch.full_step)
+    evaluation = problem.evaluate(rows, path.kept)  # 11 or 12, then 3
+    return Outcome(evaluation, rows.shape[0] + 2 * drawn, batches.count, epoch.full_step)
 
 
 RSVRG = Solver(

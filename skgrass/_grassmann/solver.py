@@ -13,8 +13,8 @@ from .steps import StepRule
 
 
 class EpochFunction(Protocol):
-    def __call__(self, rows: Rows, snapshot: Snapshot[F, S], epoch: Epoch) -> Outcome[F, S]:
-        """Run one epoch from the snapshot, and return the next snapshot."""
+    def __call__(self, rows: Rows, snapshot: Snapshot[F, S], epoch: Epoch) -> Outcome[S]:
+        """Run one epoch from the snapshot, and evaluate all rows where it ends."""
 
 
 class StreamStep(Protocol):

@@ -38,6 +38,7 @@ class StepRule:
 
     settings: Settings
     n_rows: int
+    is_preconditioned: bool
     rng: np.random.Generator
 
     backoff: ClassVar[float] = 2.0  # what a rejected epoch divides the multiplier by
@@ -52,13 +53,11 @@ class StepRule:
         multiplier = state.multiplier / self.backoff
         return state._replace(multiplier=multiplier, rejections=state.rejections + 1)
 
-    def after_gain(
-        self, state: StepState, epoch: Epoch, outcome: Outcome[F, S]
-    ) -> StepState:
+    def after_gain(self, state: StepState, epoch: Epoch, outcome: Outcome[S]) -> StepState:
         multiplier = self.grown(state.multiplier, epoch, outcome)
         return state._replace(multiplier=max(multiplier, 1e-12))
 
-    def grown(self, multiplier: float, epoch: Epoch, outcome: Outcome[F, S]) -> float:
+    def grown(self, multiplier: float, epoch: Epoch, outcome: Outcome[S]) -> float:
         """Return the multiplier after an epoch that did not raise the loss."""
         growth = 2 if epoch.batches.count == 1 else 1.2
         return min(multiplier * growth, 1.0)
@@ -107,7 +106,7 @@ class VarianceReducedRule(StepRule):
     def plan(self, snapshot: Snapshot[F, S], state: StepState, warmup: bool) -> Epoch:
         settings = self.settings
         costs = snapshot.problem.costs
-        short = snapshot.problem.is_preconditioned and settings.epoch_size is None
+        short = self.is_preconditioned and settings.epoch_size is None
         few_and_large = short and settings.batch_size is None
         if few_and_large:
             batches = self._few_large_batches(costs, state)

@@ -76,7 +76,7 @@ def continue_stream(
     progress = Progress(
         objective=of_batch.objective,
         point=point,
-        loss=of_batch.loss,
+        loss=of_batch.measured_loss,
         grad_norm=of_batch.gradient.norm(),
         grad_evals=1.0,
         inner_steps=inner_steps,

@@ -44,13 +44,13 @@ def _is_warmup_automatic(problem: Problem[F, S], run: Run) -> bool:
     return run.cold and problem.is_preconditioned and all(value is None for value in given)
 
 
-def averaged_pass(rows: Rows, snapshot: Snapshot[F, S], epoch: Epoch) -> Outcome[F, S]:
+def averaged_pass(rows: Rows, snapshot: Snapshot[F, S], epoch: Epoch) -> Outcome[S]:
     """Take in each row once, as a stream does, going on from the snapshot of a sample.
 
     The steps shrink as the rows add up, so that their noise averages out.
     """
     problem = snapshot.problem
-    sample_size = snapshot.sums.weight
+    sample_size = snapshot.n_rows
     memory = StreamMemory(0, sample_size, sample_size)
     point = snapshot.after_step(epoch.full_step)
     batches = rows.interleaved(math.ceil(max(sample_size, rows.shape[0] / _MOST_BATCHES)))

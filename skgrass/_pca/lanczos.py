@@ -59,11 +59,11 @@ class Lanczos:
             self.has_handed_over = is_stuck or not self._is_resolved(objective, pairs)
             if self.has_handed_over:
                 start = problem.with_objective(objective)
-                snapshot = start.evaluate(self.rows, self._point(pairs)).adapted()
+                snapshot = start.after_epoch(start.evaluate(self.rows, self._point(pairs)))
                 self.products += 1
                 objective = snapshot.objective
                 residuals = ritz_residuals(snapshot)
-                loss = snapshot.loss
+                loss = snapshot.measured_loss
             else:
                 residuals = pairs.residuals[: objective.rank] / self.rows.shape[0]
                 loss = min(objective.ritz_loss, loss)  # Only rounding can raise it.

@@ -8,17 +8,15 @@ that sets the rate of convergence, and count in neither the loss nor the gradien
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._grassmann import geometry
 from .._grassmann.point import EMPTY, Point, Tangent
-from .._grassmann.problem import Objective, Problem, Snapshot
+from .._grassmann.problem import Objective
 from .._rows import Block
 from .kernels import Image, grouse_rows, image_of
-from .ritz import SearchSpace
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -74,24 +72,3 @@ class PrincipalComponents(Objective[Image]):
     def grouse_update(self, point: Point, block: Block, step: float) -> Point:
         scaling = np.eye(self.width)
         return grouse_rows(self.mean, point, block, scaling, step, greedy=False)
-
-    def refit(self, snapshot: Snapshot[Self, Image]) -> Snapshot[Self, Image]:
-        """Rotate the basis within its span, to the Ritz vectors."""
-        sums = snapshot.sums
-        space = SearchSpace.of(snapshot.point.basis, sums.total, sums.weight)
-        return self.at_ritz_vectors(snapshot.problem, space)
-
-    def at_ritz_vectors(
-        self, problem: Problem[Self, Image], space: SearchSpace
-    ) -> Snapshot[Self, Image]:
-        """Return the snapshot at the best subspace of `space`. It takes no pass."""
-        width = len(space.values)
-        objective = replace(self, moment=np.diag(space.values / space.weight))
-        point = Point(space.basis[:width].T, EMPTY)
-        return Snapshot(
-            problem.with_objective(objective),
-            point,
-            lambda block: objective.summand(point)(block),
-            Image(space.weight, space.image[:width].T),
-            float(self.variance - space.values[: self.rank].sum() / space.weight) / 2,
-        )

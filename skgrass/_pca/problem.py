@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._grassmann import geometry
 from .._grassmann.point import EMPTY, Point, Tangent
-from .._grassmann.problem import Costs, Preconditioner, Problem, Snapshot
+from .._grassmann.problem import Costs, Evaluation, Preconditioner, Problem, Snapshot
 from .._linalg.simd import LANES
 from .._rows import Block
 from .._rows.columns import full_columns
@@ -26,7 +26,9 @@ _COLUMNS_FOR_RSVRG = 500  # With fewer, one Gram matrix costs less than R-SVRG's
 
 @dataclass(frozen=True, eq=False)
 class RitzPreconditioner(Preconditioner[PrincipalComponents, Image]):
-    space: SearchSpace | None = None  # None before the first snapshot, and on a stream
+    """It scales by the inverse of ``U' C U``."""
+
+    at_ritz_vectors: bool = False  # That is so after an epoch, but not on a stream.
 
     def direction(
         self, objective: PrincipalComponents, point: Point, sums: Image
@@ -53,25 +55,8 @@ class RitzPreconditioner(Preconditioner[PrincipalComponents, Image]):
         scaling = self._scaling(objective)
         return grouse_rows(objective.mean, point, block, scaling, step, greedy=True)
 
-    def adapt(self, snapshot: PCASnapshot) -> PCASnapshot:
-        """Move to the best subspace in the span of the last few snapshots."""
-        objective = snapshot.objective
-        U = snapshot.point.basis
-        sums = snapshot.sums
-        if self.space is not None and self.space.weight == sums.weight:
-            space = self.space.extend(U, sums.total, objective.rank)
-        else:  # There is no earlier snapshot, or only that of a sample.
-            space = SearchSpace.of(U, sums.total, sums.weight)
-        problem = replace(snapshot.problem, preconditioner=RitzPreconditioner(space))
-        return objective.at_ritz_vectors(problem, space)
-
-    @property
-    def needs_line_search(self) -> bool:
-        return False  # `adapt` finds the best point along the step, and beside it.
-
     def _scaling(self, objective: PrincipalComponents) -> np.ndarray:
-        """Return the inverse of ``U' C U``."""
-        if self.space is not None:
+        if self.at_ritz_vectors:
             floor = 1e-22 * objective.variance or 1.0
             return np.diag(1 / np.maximum(np.diag(objective.moment), floor))
         # This basis is not one of Ritz vectors. The rounding of its weakest directions
@@ -81,7 +66,10 @@ class RitzPreconditioner(Preconditioner[PrincipalComponents, Image]):
         return (vectors / np.maximum(values, floor)) @ vectors.T
 
 
+@dataclass(frozen=True, eq=False)
 class PCAProblem(Problem[PrincipalComponents, Image]):
+    space: SearchSpace | None = None  # the span of the last few snapshots
+
     def estimate_costs(self) -> Costs:
         objective = self.objective
         d = len(objective.mean)
@@ -109,13 +97,43 @@ class PCAProblem(Problem[PrincipalComponents, Image]):
         size = self.costs.batch_size
         return rows.sample(size, rng) if rows.shape[0] >= 8 * size else rows
 
+    def after_epoch(self, evaluation: Evaluation[Image]) -> PCASnapshot:
+        """Move to the best subspace in the span of the last few snapshots, without a pass.
+
+        The paper's setting only rotates the basis within its own span.
+        """
+        U = evaluation.point.basis
+        sums = evaluation.sums
+        if self.space is not None and self.space.weight == sums.weight:
+            space = self.space.extend(U, sums.total, self.objective.rank)
+        else:  # There is no earlier snapshot, or only that of a sample.
+            space = SearchSpace.of(U, sums.total, sums.weight)
+        width = len(space.values)
+        objective = replace(self.objective, moment=np.diag(space.values / space.weight))
+        point = Point(space.basis[:width].T, EMPTY)
+        at_ritz_vectors = evaluation._replace(
+            point=point,
+            summand=lambda block: objective.summand(point)(block),
+            sums=Image(space.weight, space.image[:width].T),
+            loss=objective.ritz_loss,
+        )
+        learned = PCAProblem(objective)
+        if self.is_preconditioned:
+            learned = PCAProblem(objective, RitzPreconditioner(at_ritz_vectors=True), space)
+        return learned.snapshot(at_ritz_vectors)
+
+    @property
+    def needs_line_search(self) -> bool:
+        # `after_epoch` finds the best point along a preconditioned step, and beside it.
+        return not self.is_preconditioned
+
     def take_in(self, batch: Rows, point: Point, share: float) -> PCASnapshot:
         """Keep running means of the rows, of their variance and of ``U' C U``."""
         objective = _recentered(self.objective, batch, point, share)
         of_batch = self.with_objective(objective).evaluate(batch, point)
         fresh = point.basis.T @ of_batch.sums.total / of_batch.sums.weight
         moment = (1 - share) * objective.moment + share * (fresh + fresh.T) / 2
-        return of_batch.with_objective(replace(objective, moment=moment))
+        return self.with_objective(replace(objective, moment=moment)).snapshot(of_batch)
 
     def resolution(self, snapshot: PCASnapshot) -> float:
         return loss_rounding(snapshot.objective)

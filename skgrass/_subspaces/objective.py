@@ -8,16 +8,15 @@ bases stacked, and a small SVD for each sample in between.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Self
 
 import numpy as np
 
 from .._grassmann import geometry
 from .._grassmann.grouse import rotate
 from .._grassmann.point import EMPTY, Point, Tangent
-from .._grassmann.problem import Objective, Snapshot
+from .._grassmann.problem import Objective
 from .._linalg.dense import add_transposed_times, times
 from .._linalg.jit import read_only
 from .._linalg.simd import padded, padded_zeros
@@ -98,9 +97,6 @@ class KarcherMean(Objective[LogSums]):
             for residual, weights in zip((R * (gain * ratios)).T @ Yt, Pt, strict=True):
                 rotate(Ut, residual, weights, False)
         return Point(geometry.orthonormalize(Ut.T), EMPTY)
-
-    def refit(self, snapshot: Snapshot[Self, LogSums]) -> Snapshot[Self, LogSums]:
-        return snapshot.with_objective(replace(self, variance=2 * snapshot.loss))
 
 
 def _log_factors(

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._grassmann.geometry import project
 from .._grassmann.point import EMPTY, Point, Tangent
-from .._grassmann.problem import Costs, Preconditioner, Problem, Snapshot
+from .._grassmann.problem import Costs, Evaluation, Preconditioner, Problem, Snapshot
 from .._rows import Block
 from .._rows.rows import Rows
 from .objective import KarcherMean, LogSums
@@ -83,14 +83,10 @@ class LBFGSPreconditioner(Preconditioner[KarcherMean, LogSums]):
         # A step of 1 reaches the sample.
         return objective.grouse_update(point, block, step, longest=1.0)
 
-    def adapt(self, snapshot: KarcherSnapshot) -> KarcherSnapshot:
-        basis = snapshot.point.basis
-        gradient = snapshot.gradient.horizontal
+    def extended(self, point: Point, gradient: Tangent) -> "LBFGSPreconditioner":
         if self.inverse is None:
-            inverse = InverseHessian(basis, gradient)
-        else:
-            inverse = self.inverse.extend(basis, gradient)
-        return super().adapt(snapshot).with_preconditioner(LBFGSPreconditioner(inverse))
+            return LBFGSPreconditioner(InverseHessian(point.basis, gradient.horizontal))
+        return LBFGSPreconditioner(self.inverse.extend(point.basis, gradient.horizontal))
 
 
 class KarcherProblem(Problem[KarcherMean, LogSums]):
@@ -105,15 +101,24 @@ class KarcherProblem(Problem[KarcherMean, LogSums]):
         """With L-BFGS, R-SD needs about as few epochs as R-SVRG, and shorter ones."""
         return False
 
+    def after_epoch(self, evaluation: Evaluation[LogSums]) -> KarcherSnapshot:
+        """Keep the variance, and give L-BFGS the secant from the last snapshot."""
+        objective = replace(self.objective, variance=2 * evaluation.loss)
+        preconditioner = self.preconditioner
+        if isinstance(preconditioner, LBFGSPreconditioner):
+            gradient = objective.gradient(evaluation.point, evaluation.sums)
+            preconditioner = preconditioner.extended(evaluation.point, gradient)
+        return KarcherProblem(objective, preconditioner).snapshot(evaluation)
+
     def take_in(self, batch: Rows, point: Point, share: float) -> KarcherSnapshot:
         assert isinstance(batch, Block)  # Only `partial_fit` streams this problem.
         objective = replace(self.objective, mean_weight=float(batch.weights.mean()))
         of_batch = self.with_objective(objective).evaluate(batch, point)
         variance = (1 - share) * objective.variance + share * 2 * of_batch.loss
-        return of_batch.with_objective(replace(objective, variance=variance))
+        return self.with_objective(replace(objective, variance=variance)).snapshot(of_batch)
 
     def resolution(self, snapshot: KarcherSnapshot) -> float:
-        return 1e-14 * (snapshot.loss + snapshot.objective.rank)
+        return 1e-14 * (snapshot.measured_loss + snapshot.objective.rank)
 
     def converged(self, previous: KarcherSnapshot, snapshot: KarcherSnapshot) -> bool:
         deviation = snapshot.objective.variance**0.5

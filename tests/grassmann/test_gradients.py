@@ -54,7 +54,7 @@ def snapshot_of(model):
     else:
         objective = with_features_of(X, objective)
         problem = completion_problem(objective, Settings(), streaming=True)
-    return X, rows, problem.evaluate(rows, point)
+    return X, rows, problem.snapshot(problem.evaluate(rows, point))
 
 
 @pytest.mark.parametrize("model", MODELS, ids=repr)
@@ -83,12 +83,10 @@ def test_gradient_matches_finite_differences(model, monkeypatch):
 def test_a_scaled_step_and_a_refit_both_go_downhill(model):
     _, rows, snapshot = snapshot_of(model)
     problem = snapshot.problem
-    moved = problem.evaluate(
-        rows, problem.preconditioner.move(snapshot.point, snapshot.direction * -0.1)
-    )
-    assert moved.loss < snapshot.loss
-    adapted = moved.adapted()
-    assert adapted.problem.evaluate(rows, adapted.point).loss <= moved.loss + 1e-10
+    moved = problem.evaluate(rows, snapshot.after_step(0.1))
+    assert moved.loss < snapshot.measured_loss
+    learned = problem.after_epoch(moved)
+    assert learned.problem.evaluate(rows, learned.point).loss <= moved.loss + 1e-10
 
 
 def test_bayesian_row_posteriors_match_plain_numpy():
@@ -135,7 +133,6 @@ def test_weighted_gradients_match_finite_differences(options, is_robust, monkeyp
     turn = geometry.project(point.basis, rng.normal(size=point.basis.shape))
     xi = Tangent(turn, rng.normal(size=point.euclidean.shape))
     ahead, behind = (problem.evaluate(rows, point.exp(xi * h)).loss for h in (1e-6, -1e-6))
-    slope = (
-        problem.evaluate(rows, point).gradient.dot(xi) / problem.objective.gradient_scale
-    )
+    gradient = problem.snapshot(problem.evaluate(rows, point)).gradient
+    slope = gradient.dot(xi) / problem.objective.gradient_scale
     assert (ahead - behind) / 2e-6 == pytest.approx(slope, rel=1e-5)

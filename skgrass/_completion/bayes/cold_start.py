@@ -14,7 +14,7 @@ from ..._rows.threads import in_slices
 from ..kernels import tall
 from ..kernels.columns import covariances, times_covariances
 from .baseline import refit_columns
-from .objective import COLUMN_VARIANCE, BayesianCompletion, BayesianModel
+from .objective import COLUMN_VARIANCE, BayesianCompletion, BayesianModel, join
 from .priors import GIVEN, Prior, ResidualStatistics
 from .problem import BayesianProblem
 
@@ -59,7 +59,7 @@ def widened(
     basis[is_new] = short.basis[len(V) :] / weight
     offsets = _placed(V[:, objective.rank :], places, d)
     offsets[is_new] = cold[:, objective.rank :]
-    euclidean = np.concatenate([offsets.ravel(), objective.scale_matrix(short).ravel()])
+    euclidean = join(offsets, objective.scale_matrix(short))
     return Model(_with_baseline_at(wide, cold, is_new), Point(basis, euclidean))
 
 

@@ -15,8 +15,7 @@ from scipy.linalg import block_diag
 from ..._grassmann.point import Point
 from ..._grassmann.problem import Model
 from ..._linalg.packed import congruent, pack, unpack
-from ..kernels import tall
-from .objective import BayesianCompletion, BayesianModel
+from .objective import BayesianCompletion, BayesianModel, join, split
 
 _LEAST_SIZE = 0.7  # of a direction, over its standard error
 _ROBUST_SIZE = 3.0  # A heavy tail mistakes a weak direction for outliers, so it needs more.
@@ -32,10 +31,9 @@ class Floor(NamedTuple):
 
     @classmethod
     def of(cls, objective: BayesianCompletion) -> Self:
-        is_rated = objective.frequency > 0
-        covariance = unpack(tall.row_sum(objective.covariance, is_rated), objective.rank)
+        covariance = objective.covariance_sum[: objective.rank, : objective.rank]
         size = _LEAST_SIZE * (_ROBUST_SIZE if objective.robust else 1.0)
-        return cls(covariance, int(is_rated.sum()), size)
+        return cls(covariance, int(np.count_nonzero(objective.frequency)), size)
 
     def raised(self, point: Point) -> Point:
         """Return the point with no singular value of `B` below the floor.
@@ -59,14 +57,15 @@ class Floor(NamedTuple):
 
     def _directions(self, point: Point) -> tuple[np.ndarray, ...]:
         """Return the SVD of `B`, and the standard errors of its singular values."""
-        r = len(self.covariance)
-        left, sizes, right = np.linalg.svd(point.euclidean[-(r**2) :].reshape(r, r))
+        _, B = split(point.euclidean, len(self.covariance))
+        left, sizes, right = np.linalg.svd(B)
         variances = np.einsum("kp,pq,kq->k", right, self.covariance, right)
         return left, sizes, right, np.sqrt(variances)
 
 
 def _with_scale(point: Point, B: np.ndarray) -> Point:
-    return Point(point.basis, np.append(point.euclidean[: -B.size], B))
+    offsets, _ = split(point.euclidean, len(B))
+    return Point(point.basis, join(offsets, B))
 
 
 def ordered_directions(model: BayesianModel) -> tuple[np.ndarray, np.ndarray]:

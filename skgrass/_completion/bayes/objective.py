@@ -27,6 +27,7 @@ from ..._grassmann.problem import Model, Snapshot
 from ..._linalg.packed import dot_cells, form, outer_forms, pack, unpack
 from ..._linalg.simd import padded
 from ..._linalg.sparse import Tile
+from ..._rows.threads import lazy_property
 from ..kernels import tall
 from ..kernels.columns import covariances, misfits, tabulate
 from ..kernels.layout import Layout
@@ -58,16 +59,27 @@ def table_dtype(counts: np.ndarray, layout: Layout, noise: np.ndarray) -> type:
 
 
 class ColumnFit(NamedTuple):
-    """How well the columns fit the rows behind some sums."""
+    """The moments of a pass over some rows, and how well the columns fit those rows."""
 
+    moments: Moments
     V: np.ndarray  # (d, order) the means v_j
     counts: np.ndarray  # (d,) ratings
     gradients: np.ndarray  # (d, order) H_j v_j - h_j
     squared_errors: np.ndarray  # (d,) their expected values under S_j, summed
 
 
+def split(euclidean: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the offsets and `B`, from the Euclidean part of a point or of a tangent."""
+    return euclidean[: -(rank**2)], euclidean[-(rank**2) :].reshape(rank, rank)
+
+
+def join(offsets: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Undo `split`. Without an intercept, the offsets are empty."""
+    return np.concatenate([offsets.ravel(), B.ravel()])
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
-class BayesianCompletion(Completion[Moments]):
+class BayesianCompletion(Completion[ColumnFit]):
     noise: Noise
     row_prior: Prior
     column_prior: Prior
@@ -89,7 +101,7 @@ class BayesianCompletion(Completion[Moments]):
 
     def scale_matrix(self, point: Point) -> np.ndarray:
         """Return `B`."""
-        return point.euclidean[-(self.rank**2) :].reshape(self.rank, self.rank)
+        return split(point.euclidean, self.rank)[1]
 
     def column_means(self, point: Point) -> np.ndarray:
         """Return the means `v_j`, as the rows of a (d, order) matrix."""
@@ -103,12 +115,17 @@ class BayesianCompletion(Completion[Moments]):
         """Return the point whose `column_means` are these."""
         W = V[:, : self.rank]
         U = geometry.orthonormalize(W)
-        return Point(U, np.concatenate([V[:, self.rank :].ravel(), (U.T @ W).ravel()]))
+        return Point(U, join(V[:, self.rank :], U.T @ W))
 
     @property
     def rated(self) -> np.ndarray | slice:
         """The columns that have ratings. The others only follow the prior."""
         return slice(None) if self.frequency.all() else np.flatnonzero(self.frequency)
+
+    @lazy_property
+    def covariance_sum(self) -> np.ndarray:
+        """(order, order) The sum of `S_j` over the rated columns."""
+        return unpack(tall.row_sum(self.covariance, self.frequency > 0), self.order)
 
     @property
     def given_features(self) -> np.ndarray:
@@ -154,10 +171,14 @@ class BayesianCompletion(Completion[Moments]):
             self.reader(), table, layout, prior, counts, self.noise.by_row, self.robust
         )
 
+    def summarize(self, point: Point, total: Moments) -> ColumnFit:
+        V = self.column_means(point)
+        return ColumnFit(total, V, *misfits(total.columns, self.layout, V, self.covariance))
+
     # The free energy and its gradient.
 
-    def loss(self, point: Point, sums: Moments) -> float:
-        fit = self._column_fit(point, sums)
+    def loss(self, point: Point, fit: ColumnFit) -> float:
+        sums = fit.moments
         cell_loss = (
             self.noise.loss(fit.squared_errors, self.cell_count * fit.counts)
             + sums.noise_loss
@@ -168,28 +189,24 @@ class BayesianCompletion(Completion[Moments]):
         n_rated = moment[-1, -1]
         row_kl = self.row_prior.divergence(squares, n_rated, sums.log_det, ROW_VARIANCE)
 
-        columns = self._rated_columns(point, sums)
+        columns = self._rated_columns(fit)
         squares = columns.residuals.T @ columns.residuals + columns.covariance_sum
         column_kl = self.noise.penalty + self.column_prior.divergence(
             squares, columns.n_rated, np.nan_to_num(self.log_det), COLUMN_VARIANCE
         )
         return float((cell_loss + row_kl) / sums.weight + column_kl / self.n_rows)
 
-    def gradient(self, point: Point, sums: Moments) -> Tangent:
-        G = self.column_gradient(point, sums)
+    def gradient(self, point: Point, fit: ColumnFit) -> Tangent:
+        G = self.column_gradient(fit)
         B = self.scale_matrix(point)
         return self.tangent(point, G, B.T, self.gradient_scale / self.n_rows)
 
-    def column_gradient(self, point: Point, sums: Moments) -> np.ndarray:
+    def column_gradient(self, fit: ColumnFit) -> np.ndarray:
         """Return the gradient for `v_j` of the free energy of all rows."""
-
-        def compute() -> np.ndarray:
-            weights = self.n_rows / sums.weight / self.noise.variances
-            G = tall.times(self._residuals(point, sums), self.column_prior.precision)
-            G += self._column_fit(point, sums).gradients * weights[:, None]
-            return G
-
-        return sums.cached("gradient", compute, point, self.column_prior, self.noise)
+        weights = self.n_rows / fit.moments.weight / self.noise.variances
+        G = tall.times(self._residuals(fit), self.column_prior.precision)
+        G += fit.gradients * weights[:, None]
+        return G
 
     def tangent(
         self, point: Point, G: np.ndarray, to_basis: np.ndarray, factor: float = 1.0
@@ -199,14 +216,13 @@ class BayesianCompletion(Completion[Moments]):
         within_span = tall.transposed_times(point.basis, of_W)
         to_basis = factor * to_basis
         horizontal = tall.difference(of_W, to_basis, point.basis, within_span @ to_basis)
-        euclidean = np.concatenate([G[:, self.rank :].ravel(), within_span.ravel()])
-        return Tangent(horizontal, factor * euclidean)
+        return Tangent(horizontal, factor * join(G[:, self.rank :], within_span))
 
     @property
     def gradient_scale(self) -> float:
         return self.scale**2 * float(self.noise.variances.mean())
 
-    def curvature(self, point: Point, sums: Moments) -> float:
+    def curvature(self, point: Point, fit: ColumnFit) -> float:
         stretch = max(1.0, float(np.linalg.norm(self.scale_matrix(point), 2)) ** 2)
         of_row = np.linalg.norm(unpack(self.row_moment, self.order), 2)
         of_data = (self.frequency / self.noise.variances * of_row).max()
@@ -215,23 +231,11 @@ class BayesianCompletion(Completion[Moments]):
 
     # The noise, the priors and the covariances, which are the M-step.
 
-    def refit(
-        self, snapshot: Snapshot[Self, Moments], newton_damping: float = 0.0
-    ) -> Snapshot[Self, Moments]:
-        objective = self.updated(snapshot.point, snapshot.sums, 1.0, newton_damping)
-        refitted = snapshot.with_objective(objective)
-        if not np.isnan(self.log_det) and self.n_rows == snapshot.sums.weight:
-            return refitted
-        # The snapshot's loss used the covariances of other rows. The next epoch will be
-        # compared with it, so it is computed anew, on a copy of the sums without a cache.
-        sums = replace(snapshot.sums)
-        return replace(refitted, sums=sums, loss=objective.loss(snapshot.point, sums))
-
     def updated(
-        self, point: Point, sums: Moments, share: float, newton_damping: float = 0.0
+        self, point: Point, fit: ColumnFit, share: float, newton_damping: float = 0.0
     ) -> Self:
         """Take a step of EM. With a `share` below 1 it is one of online EM."""
-        fit = self._column_fit(point, sums)
+        sums = fit.moments
         n_rows = sums.weight / share
         frequency = (1 - share) * self.frequency + fit.counts / n_rows
         row_moment = (1 - share) * self.row_moment + sums.row_moment / n_rows
@@ -251,7 +255,7 @@ class BayesianCompletion(Completion[Moments]):
         row_prior = self._updated_row_prior(
             n_rows * unpack(row_moment, self.rank + 1), sums
         )
-        column_prior = self._updated_column_prior(point, sums, newton_damping)
+        column_prior = self._updated_column_prior(fit, newton_damping)
         if share < 1 and self.intercept:
             # The first rows of a thin stream say little of any offset. Their prior would
             # shrink to a point, and EM would take all the stream to widen it again.
@@ -303,11 +307,9 @@ class BayesianCompletion(Completion[Moments]):
         residuals = self._row_residuals(moment, sums)
         return self.row_prior.refit(residuals, ROW_VARIANCE, mean_covariance)
 
-    def _updated_column_prior(
-        self, point: Point, sums: Moments, newton_damping: float
-    ) -> Prior:
+    def _updated_column_prior(self, fit: ColumnFit, newton_damping: float) -> Prior:
         prior = self.column_prior
-        columns = self._rated_columns(point, sums)
+        columns = self._rated_columns(fit)
         if newton_damping:
             return newton_step(
                 prior, columns, self.covariance, COLUMN_VARIANCE, newton_damping
@@ -315,28 +317,17 @@ class BayesianCompletion(Completion[Moments]):
         mean_covariance = columns.covariance_sum / columns.n_rated
         return prior.refit(ResidualStatistics.of(columns), COLUMN_VARIANCE, mean_covariance)
 
-    # What the loss, its gradient and a refit all need.
+    # What the loss, its gradient and the M-step all need.
 
-    def _column_fit(self, point: Point, sums: Moments) -> ColumnFit:
-        def compute() -> ColumnFit:
-            V = self.column_means(point)
-            return ColumnFit(V, *misfits(sums.columns, self.layout, V, self.covariance))
-
-        return sums.cached("fit", compute, point)
-
-    def _residuals(self, point: Point, sums: Moments) -> np.ndarray:
+    def _residuals(self, fit: ColumnFit) -> np.ndarray:
         """Return each `v_j` less its prior mean."""
-        return self._column_fit(point, sums).V - self.column_prior.means(self.features)
+        return fit.V - self.column_prior.means(self.features)
 
-    def _rated_columns(self, point: Point, sums: Moments) -> Vectors:
-        def compute() -> Vectors:
-            is_rated = self.frequency > 0
-            residuals = self._residuals(point, sums)
-            residuals[~is_rated] = 0
-            S = unpack(tall.row_sum(self.covariance, is_rated), self.order)
-            return Vectors(residuals, self.features, is_rated, S)
-
-        return sums.cached("rated", compute, point, self.column_prior)
+    def _rated_columns(self, fit: ColumnFit) -> Vectors:
+        is_rated = self.frequency > 0
+        residuals = self._residuals(fit)
+        residuals[~is_rated] = 0
+        return Vectors(residuals, self.features, is_rated, self.covariance_sum)
 
     def _row_residuals(self, moment: np.ndarray, sums: Moments) -> ResidualStatistics:
         """Return the sums of each `a_n` less its prior mean, given that of ``E[z z']``."""
@@ -396,4 +387,4 @@ class BayesianCompletion(Completion[Moments]):
 
 
 BayesianModel = Model[BayesianCompletion]
-BayesianSnapshot = Snapshot[BayesianCompletion, Moments]
+BayesianSnapshot = Snapshot[BayesianCompletion, ColumnFit]

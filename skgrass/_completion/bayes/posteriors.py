@@ -1,9 +1,7 @@
 """The posterior of any rows, given that of the columns; `objective` has the notation."""
 
-import operator
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,8 +28,6 @@ from .noise import ROW_PSEUDO_COUNT, row_noise_loss
 from .pattern import CountFeature
 from .priors import Prior
 
-Result = TypeVar("Result")
-
 # A row's posterior and its noise are fitted in turn. The first round does nearly all of it.
 _ROUNDS = 2
 # A row counts for at most this many numbers of a tile. Only a tile of many rows meets the
@@ -49,17 +45,6 @@ class Moments(Sums):
     log_det: float  # of C_n
     noise_loss: float  # what the rows' own precisions, and robust weights, add to the loss
     inlier_squares: float = 0.0  # of a robust fit, over the noise
-
-    def cached(self, name: str, compute: Callable[[], Result], *inputs: object) -> Result:
-        """Return what `compute` makes of these sums, anew only for other `inputs`.
-
-        The cache is no field, so `replace` and ``+`` drop it.
-        """
-        result, *old_inputs = vars(self).get(name, [None])
-        if not old_inputs or any(map(operator.is_not, old_inputs, inputs)):
-            result = compute()
-            vars(self)[name] = result, *inputs
-        return result
 
 
 class Posterior(NamedTuple):

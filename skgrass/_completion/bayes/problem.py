@@ -1,20 +1,18 @@
-"""The Bayesian model's preconditioner: `S_j` is the inverse Hessian for `v_j`.
+"""The Bayesian model put together for the solvers: its step, its M-step, and when to stop.
 
-At a snapshot it may also let the columns' prior take a Newton step, which goes further than
-EM. While the noise is low and still falling, a `floor` under the directions comes with it.
-If the next epoch then raises the loss, both are rolled back and later steps are shorter.
-
-The Bayesian model put together for the solvers, and when it has converged.
+After an epoch, the columns' prior may take a Newton step, which goes further than EM. While
+the noise is low and still falling, a floor under the directions comes with it. If the next
+epoch then raises the loss, both are undone and later Newton steps are shorter.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._grassmann import geometry
 from ..._grassmann.epoch import Settings
 from ..._grassmann.point import Point, Tangent
-from ..._grassmann.problem import Costs
+from ..._grassmann.problem import Costs, Evaluation
 from ..._grassmann.solvers import solver_of
 from ..._linalg.packed import triangle, unpack
 from ..._rows.rows import Rows
@@ -31,8 +29,7 @@ from ..problem import (
 from ..robust import UNSETTLED
 from .directions import Floor
 from .noise import NOISE_FLOOR
-from .objective import BayesianCompletion, BayesianSnapshot
-from .posteriors import Moments
+from .objective import BayesianCompletion, BayesianSnapshot, ColumnFit, join, split
 from .priors import Prior
 
 NEWTON_DAMPING = 0.8  # of the full Newton step
@@ -49,69 +46,24 @@ _SLOPE_DROP = 30  # No slow direction is left if the slope falls by this factor 
 _SETTLED_NOISE = 0.03  # A change of the noise by this share is worth about a small gain.
 
 
-@dataclass(frozen=True, eq=False)
-class PosteriorPreconditioner(ColumnPreconditioner[BayesianCompletion, Moments]):
-    newton_damping: float = 0.0  # 0 is plain EM
-    # A Newton step assumes that the columns are fitted to their prior, as after an epoch.
-    follows_epoch: bool = False
-    before_newton: Prior | None = None  # the columns' prior to roll back to
-    # The floor holds while the noise is falling, and is released in the epoch after that.
-    floor: Floor | None = None
-    noise_is_falling: bool = False
+class PosteriorPreconditioner(ColumnPreconditioner[BayesianCompletion, ColumnFit]):
+    """`S_j` is the inverse Hessian for `v_j`."""
 
     def direction(
-        self, objective: BayesianCompletion, point: Point, sums: Moments
+        self, objective: BayesianCompletion, point: Point, fit: ColumnFit
     ) -> Tangent:
-        G = times_covariances(objective.covariance, objective.column_gradient(point, sums))
+        G = times_covariances(objective.covariance, objective.column_gradient(fit))
         return objective.tangent(point, G, _damped_inverse(objective.scale_matrix(point)))
 
     def move(self, point: Point, xi: Tangent) -> Point:
         """Land on the loadings ``U (B + dB) + horizontal B`` that the step aims at."""
-        r = point.basis.shape[1]
-        euclidean = point.euclidean + xi.euclidean
-        B = point.euclidean[-(r**2) :].reshape(r, r)
-        new_B = euclidean[-(r**2) :].reshape(r, r)  # a view
+        rank = point.basis.shape[1]
+        _, B = split(point.euclidean, rank)
+        offsets, new_B = split(point.euclidean + xi.euclidean, rank)
         Y = xi.horizontal @ (B @ _damped_inverse(new_B))
         Y += point.basis
         U = geometry.orthonormalize(Y)
-        new_B[:] = U.T @ Y @ new_B
-        moved = Point(U, euclidean)
-        if self.floor is None:
-            return moved
-        if self.noise_is_falling:
-            return self.floor.raised(moved)
-        return self.floor.released(moved)
-
-    def adapt(self, snapshot: BayesianSnapshot) -> BayesianSnapshot:
-        before = snapshot.objective
-        damping = self.newton_damping if self.follows_epoch else 0.0
-        refitted = before.refit(snapshot, damping)
-        after = refitted.objective
-        is_falling = after.noise.level < min(_FALLING * before.noise.level, _LOW_NOISE)
-        has_floor = damping > 0 and (is_falling or self.noise_is_falling)
-        adapted = PosteriorPreconditioner(
-            self.newton_damping,
-            follows_epoch=True,
-            before_newton=before.column_prior if damping else None,
-            floor=Floor.of(after) if has_floor else None,
-            noise_is_falling=has_floor and is_falling,
-        )
-        return refitted.with_preconditioner(adapted)
-
-    def roll_back(self, snapshot: BayesianSnapshot) -> BayesianSnapshot:
-        if self.before_newton is None:
-            return snapshot
-        damping = self.newton_damping * _NEWTON_BACKOFF
-        cautious = PosteriorPreconditioner(
-            damping if damping > _LEAST_DAMPING else 0.0, follows_epoch=True
-        )
-        earlier = snapshot.objective.with_column_prior(self.before_newton)
-        return snapshot.with_objective(earlier).with_preconditioner(cautious)
-
-    @property
-    def needs_line_search(self) -> bool:
-        # If the epoch after a Newton step fails, the cure is to roll that step back.
-        return self.before_newton is None
+        return Point(U, join(offsets, U.T @ Y @ new_B))
 
 
 def _damped_inverse(B: np.ndarray) -> np.ndarray:
@@ -120,8 +72,66 @@ def _damped_inverse(B: np.ndarray) -> np.ndarray:
     return (right.T * (sizes / (sizes**2 + 1e-16))) @ left.T
 
 
-class BayesianProblem(CompletionProblem[BayesianCompletion, Moments]):
+@dataclass(frozen=True, eq=False)
+class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
+    newton_damping: float = 0.0  # 0 is plain EM
+    # A Newton step assumes that the columns are fitted to their prior, as after an epoch.
+    follows_epoch: bool = False
+    before_newton: Prior | None = None  # the columns' prior that `undo` goes back to
+    # The floor holds while the noise is falling, and is released in the epoch after that.
+    floor: Floor | None = None
+    noise_is_falling: bool = False
+
     warmup_is_online_em = True
+
+    def after_epoch(self, evaluation: Evaluation[ColumnFit]) -> BayesianSnapshot:
+        """Take the M-step: refit the noise, the priors and the columns' covariances."""
+        point = evaluation.point
+        before = self.objective
+        damping = self.newton_damping if self.follows_epoch else 0.0
+        after = before.updated(point, evaluation.sums, 1.0, damping)
+        if np.isnan(before.log_det) or before.n_rows != evaluation.n_rows:
+            # The pass used the covariances of other rows. The next epoch will be compared
+            # with its loss, so that is measured anew.
+            fit = after.summarize(point, evaluation.sums.moments)
+            evaluation = evaluation._replace(sums=fit, loss=after.loss(point, fit))
+
+        is_falling = after.noise.level < min(_FALLING * before.noise.level, _LOW_NOISE)
+        has_floor = damping > 0 and (is_falling or self.noise_is_falling)
+        learned = replace(
+            self,
+            objective=after,
+            follows_epoch=True,
+            before_newton=before.column_prior if damping else None,
+            floor=Floor.of(after) if has_floor else None,
+            noise_is_falling=has_floor and is_falling,
+        )
+        return learned.snapshot(evaluation)
+
+    def undo(self, snapshot: BayesianSnapshot) -> BayesianSnapshot:
+        if self.before_newton is None:
+            return snapshot
+        damping = self.newton_damping * _NEWTON_BACKOFF
+        cautious = BayesianProblem(
+            self.objective.with_column_prior(self.before_newton),
+            self.preconditioner,
+            newton_damping=damping if damping > _LEAST_DAMPING else 0.0,
+            follows_epoch=True,
+        )
+        return cautious.snapshot(snapshot.evaluation)
+
+    def move(self, point: Point, xi: Tangent) -> Point:
+        moved = super().move(point, xi)
+        if self.floor is None:
+            return moved
+        if self.noise_is_falling:
+            return self.floor.raised(moved)
+        return self.floor.released(moved)
+
+    @property
+    def needs_line_search(self) -> bool:
+        # If the epoch after a Newton step fails, the cure is to undo that step.
+        return self.before_newton is None
 
     def estimate_costs(self) -> Costs:
         objective = self.objective
@@ -163,7 +173,7 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, Moments]):
             and _next_change_of_noise(previous.objective, objective) < _SETTLED_NOISE
         ):
             return True
-        gained = abs(previous.loss - snapshot.loss) / objective.row_length
+        gained = abs(previous.measured_loss - snapshot.measured_loss) / objective.row_length
         if gained < _SETTLED_GAIN and _only_prunes(previous.objective, snapshot):
             return True
         return max(gained, predicted) < _least_useful_gain(objective)
@@ -174,11 +184,11 @@ def bayesian_problem(
 ) -> BayesianProblem:
     if not settings.precondition:
         return BayesianProblem(objective)
-    # A Newton step can raise the loss. That must be noticed and rolled back, which takes
+    # A Newton step can raise the loss. That must be noticed and undone, which takes
     # automatic steps and epochs whose loss is not noisy.
     is_guarded = settings.step_size is None and solver_of(settings).full_gradient
     damping = NEWTON_DAMPING if is_guarded and not streaming else 0.0
-    return BayesianProblem(objective, PosteriorPreconditioner(damping))
+    return BayesianProblem(objective, PosteriorPreconditioner(), damping)
 
 
 def _predicted_gain(snapshot: BayesianSnapshot) -> float:

@@ -70,7 +70,7 @@ def after_full_steps(model: BayesianModel, data: Observed, n_steps: int) -> Baye
     objective, point = model
     for _ in range(n_steps):
         problem = BayesianProblem(objective, PosteriorPreconditioner())
-        snapshot = problem.evaluate(data.rows, point).adapted()
+        snapshot = problem.after_epoch(problem.evaluate(data.rows, point))
         objective = snapshot.objective
         point = snapshot.after_step(1.0)
     return Model(objective, point)
