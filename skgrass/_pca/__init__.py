@@ -1,7 +1,8 @@
 """Principal components: equation (4) of the paper.
 
 `objective` has the paper's equations, and `problem` puts them together for the solvers.
-`search` chooses between a solver, block Lanczos and a full decomposition.
+`methods` chooses between a solver, block Lanczos and a full decomposition, and `search`
+runs the one that it chose.
 """
 
 from .estimator import StochasticPCA

@@ -9,14 +9,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._base.docstrings import with_solver_docs
 from .._base.estimator import SOLVER_RULES, GrassmannEstimator
 from .._base.fitting import one_chunk, starts_from_data
-from .._grassmann.minimize import minimize
 from .._input import parameters as p
 from .._input.arrays import check_matrix, check_scores, output_dtype
 from .._input.errors import check_fits
 from .._rows import Block
 from .axes import Axes, check_pca_scales
 from .problem import pca_problem
-from .search import InMemorySearch, search_rank
+from .search import Search, allowed_methods
 from .start import Data, Options, PCAModel, initialize, read_data, resume, starting_point
 
 _DENSE_REMEDY = "Pass fewer rows at a time."
@@ -165,15 +164,8 @@ class StochasticPCA(GrassmannEstimator):
             problem = pca_problem(start.objective, self.precondition)
             run = fit.plan_run(problem, data.rows)
             may_decompose = self.solver == "auto" and starts_from_data(self.init)
-            search = InMemorySearch(data, run, may_decompose)
-            if options.variance_fraction is not None:
-                epochs = search_rank(problem, start.point, data.rows, options, run, search)
-            elif search.suits(problem):
-                epochs = search.minimize(problem, run)
-            else:
-                point = starting_point(start, data.rows, options, run.rng)
-                epochs = minimize(problem, point, data.rows, run)
-            self._model = fit.record(epochs)
+            search = Search(data, options, allowed_methods(problem, run, may_decompose))
+            self._model = fit.record(search.epochs(problem, start.point, run))
             self._set_attributes(data, output_dtype(X), n_samples=X.shape[0])
         return self
 

@@ -14,30 +14,15 @@ from .._grassmann import geometry
 from .._linalg.simd import padded
 from .._linalg.sparse import read_tile
 from .._rows import Block
-from .._rows.columns import in_place
 from .gram import Gram
 from .kernels import image_of
 from .krylov import Operator
 from .objective import PrincipalComponents
 
-_LARGEST_GRAM = 2048  # 32 MB
-# Forming a Gram matrix of this order takes as long as a pass. It was measured at 20 on a
-# machine with fast memory, and at 40 on one with slow memory.
-_GRAM_ROWS_PER_PASS = 30
-
 
 class Covariance(NamedTuple):
     operator: Operator  # multiplies by X'X, or by X X'
     to_features: Callable[[np.ndarray], np.ndarray] | None  # by X', in the second case
-
-
-def forms_gram(rows: Block, rank: int) -> bool:
-    """Say whether the rows cost less to square once than to pass over many times."""
-    passes = 10 + 0.6 * rank
-    if not in_place(rows):  # Each pass would copy the rows, which triples its time.
-        passes *= 3
-    is_small = min(rows.shape) <= min(_GRAM_ROWS_PER_PASS * passes, _LARGEST_GRAM)
-    return is_small and not sparse.issparse(rows.data)
 
 
 def covariance_operator(

@@ -1,10 +1,9 @@
 """PCA put together for the solvers: its preconditioner, its costs, and when to stop."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._grassmann import geometry
 from .._grassmann.point import EMPTY, Point, Tangent
@@ -14,13 +13,12 @@ from .._rows import Block
 from .._rows.columns import full_columns
 from .._rows.rows import Rows
 from .kernels import Image, grouse_rows
+from .methods import Method, choose_method
 from .objective import PrincipalComponents
 from .ritz import SearchSpace, eigenpairs
 
 PCASnapshot = Snapshot[PrincipalComponents, Image]
 
-_SHORTEST_SIDE = 32  # A smaller X takes too little time for Lanczos to save any.
-_SIDE_PER_DIRECTION = 12  # Lanczos beats a full decomposition on a longer side than this.
 _COLUMNS_FOR_RSVRG = 500  # With fewer, one Gram matrix costs less than R-SVRG's passes.
 
 
@@ -81,9 +79,10 @@ class PCAProblem(Problem[PrincipalComponents, Image]):
         return Costs(row_time, batch_size, low_variance_size=batch_size, batch_step=0.7)
 
     def favors_rsvrg(self, rows: Rows) -> bool:
-        if decomposition_pays(self.objective, rows):
+        method = choose_method(self.objective, rows)
+        if method is Method.DECOMPOSITION:
             return False
-        if not lanczos_applies(self.objective, rows):
+        if method is Method.SOLVER:
             return super().favors_rsvrg(rows)
         # Here R-SD means Lanczos, which is at least as fast as R-SVRG in float64, and
         # surer. But R-SVRG can work in float32, where one SIMD register holds 16 directions
@@ -149,29 +148,6 @@ def pca_problem(objective: PrincipalComponents, precondition: bool) -> PCAProble
     if precondition:
         return PCAProblem(objective, RitzPreconditioner())
     return PCAProblem(objective)
-
-
-def _is_in_memory(rows: Rows) -> TypeGuard[Block]:
-    return isinstance(rows, Block) and rows.in_memory
-
-
-def decomposition_pays(
-    objective: PrincipalComponents, rows: Rows, headroom: int = 1
-) -> bool:
-    """Say whether all eigenvectors of dense rows in memory cost less than a search."""
-    if not (_is_in_memory(rows) and objective.variance > 0) or sparse.issparse(rows.data):
-        return False
-    return min(rows.shape) <= _SIDE_PER_DIRECTION * headroom * objective.width
-
-
-def lanczos_applies(objective: PrincipalComponents, rows: Rows) -> bool:
-    """Say whether many passes with a few directions beat a few passes with all of them.
-
-    That is so in memory, where a pass is cheap and the work on wide bases is the cost.
-    """
-    if not (_is_in_memory(rows) and objective.variance > 0):
-        return False
-    return min(rows.shape) > max(_SHORTEST_SIDE, objective.width)
 
 
 def ritz_residuals(snapshot: PCASnapshot) -> np.ndarray:

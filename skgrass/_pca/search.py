@@ -1,11 +1,9 @@
-"""What takes the place of R-SD for rows in memory: Lanczos, or a full decomposition.
-
-A fractional `n_components`: the fewest that explain a fraction of the variance.
-"""
+"""Finding the components by the chosen method, at one rank or for a share of variance."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,62 +13,114 @@ from .._grassmann.problem import Model
 from .._grassmann.run import Progress, Run
 from .._grassmann.solvers import solver_of
 from .._rows import Block
-from .._rows.rows import Rows
 from .gram import Gram
 from .lanczos import Lanczos
+from .methods import Method, choose_method, forms_gram
 from .objective import PrincipalComponents
-from .operators import forms_gram
-from .problem import PCAProblem, decomposition_pays, lanczos_applies
+from .problem import PCAProblem
 from .spectrum import Spectrum
 from .start import Data, Options, empty_moment, starting_point
 
+Epochs = Iterator[Progress[PrincipalComponents]]
 
-class InMemorySearch:
-    """It keeps what it has computed, so `minimize` can go on at another rank.
+_HEADROOM = 3  # A share of the variance tends to need this many times the first rank.
+
+
+def allowed_methods(problem: PCAProblem, run: Run, may_decompose: bool) -> set[Method]:
+    """Lanczos and the decomposition stand in for automatic steps of R-SD, from scratch.
 
     `may_decompose` is False where the user has named a solver or a start, and so expects
     an iteration.
     """
+    settings = run.settings
+    is_rsd = solver_of(settings).is_steepest_descent
+    is_automatic = settings.step_size is None and problem.is_preconditioned
+    if not (is_rsd and is_automatic and run.cold):
+        return set()
+    if may_decompose and settings.tol is None:
+        return {Method.LANCZOS, Method.DECOMPOSITION}
+    return {Method.LANCZOS}
+
+
+class Search:
+    """It keeps what it has computed, so a search at another rank goes on from there."""
 
     def __init__(
-        self, data: Data, run: Run, may_decompose: bool, compiled: bool = True
+        self, data: Data, options: Options, allowed: set[Method], compiled: bool = True
     ) -> None:
-        settings = run.settings
-        is_rsd = solver_of(settings).is_steepest_descent
         self.data = data
-        self.rows = data.rows
-        self.replaces_rsd = run.cold and is_rsd and settings.step_size is None
-        self.may_decompose = may_decompose and settings.tol is None
+        self.options = options
+        self.allowed = allowed
         self.compiled = compiled
-        self.headroom = 1  # Later searches are likely to want this many times the rank.
         self.gram: Gram | None = None
         self.lanczos: Lanczos | None = None
         self.spectrum: Spectrum | None = None
 
-    def suits(self, problem: PCAProblem) -> bool:
-        """Say whether R-SD would take automatic steps from scratch, on rows in memory."""
-        if not (self.replaces_rsd and problem.is_preconditioned):
-            return False
-        if self._decomposes(problem.objective):
-            return True
-        has_handed_over = self.lanczos is not None and self.lanczos.has_handed_over
-        return lanczos_applies(problem.objective, self.rows) and not has_handed_over
+    def epochs(self, problem: PCAProblem, point: Point, run: Run) -> Epochs:
+        """Search for the components that the options ask for. `point` may be empty."""
+        if self.options.variance_fraction is None:
+            return self._at_rank(problem, lambda: point, run, headroom=1)
+        return self._for_fraction(self.options.variance_fraction, problem, point, run)
 
-    def minimize(
-        self, problem: PCAProblem, run: Run
-    ) -> Iterator[Progress[PrincipalComponents]]:
-        rows = self.rows
-        assert isinstance(rows, Block)
+    def _for_fraction(
+        self, fraction: float, problem: PCAProblem, point: Point, run: Run
+    ) -> Epochs:
+        """Search at rising ranks until one explains enough, then at the least such rank."""
+        n_rows, d = self.data.rows.shape
+        highest = min(n_rows, d)
+        epochs = self._at_rank(problem, lambda: point, run, _HEADROOM)
+        earlier_passes = 0.0
+        is_final = False
+        while True:
+            for last in epochs:
+                yield replace(last, grad_evals=earlier_passes + last.grad_evals)
+                may_rise = not is_final and last.objective.rank < highest
+                if may_rise and _falls_short(fraction, last):
+                    break
+
+            found = last.objective
+            values = np.diag(found.moment)[: found.rank]
+            if self.spectrum is not None:
+                values = self.spectrum.values / n_rows
+            rank = _rank_for(fraction * found.variance, values, highest)
+            if is_final or rank == found.rank:
+                return
+            # A lower rank is the answer, and one more search makes it exact.
+            is_final = rank < found.rank
+            moment = empty_moment(rank, d, self.options)
+            problem = problem.with_objective(replace(found, rank=rank, moment=moment))
+            earlier_passes += last.grad_evals
+            run = run._replace(step_state=last.step_state, cold=False)
+            epochs = self._at_rank(problem, partial(_point_of, last), run, headroom=1)
+
+    def _at_rank(
+        self, problem: PCAProblem, start: Callable[[], Point], run: Run, headroom: int
+    ) -> Epochs:
+        """Only a solver needs the point that `start` gives, which may take a pass."""
+        rows = self.data.rows
         objective = problem.objective
-        if self._decomposes(objective):
+        if self.lanczos is not None and self.lanczos.has_handed_over:
+            self.allowed = self.allowed - {Method.LANCZOS}
+        method = choose_method(objective, rows, self.allowed, headroom)
+        if method is Method.DECOMPOSITION or self.spectrum is not None:
             self.lanczos = None
             self.spectrum = self._spectrum_for(objective.rank)
             return iter([self.spectrum.progress(objective, run)])
-        if self.lanczos is None:
-            if forms_gram(rows, self.headroom * objective.rank):
-                self.gram = Gram(self.data)
-            self.lanczos = Lanczos(objective, rows, self.gram, run.rng, self.compiled)
-        return self.lanczos.minimize(problem, run)
+        if method is Method.LANCZOS:
+            self.lanczos = self.lanczos or self._new_lanczos(objective, run, headroom)
+            return self.lanczos.minimize(problem, run)
+        self.allowed = set()  # No other method can go on from a solver's point.
+        point = starting_point(Model(objective, start()), rows, self.options, run.rng)
+        return minimize(problem, point, rows, run)
+
+    def _new_lanczos(
+        self, objective: PrincipalComponents, run: Run, headroom: int
+    ) -> Lanczos:
+        rows = self.data.rows
+        assert isinstance(rows, Block)
+        if forms_gram(rows, headroom * objective.rank):
+            self.gram = Gram(self.data)
+        return Lanczos(objective, rows, self.gram, run.rng, self.compiled)
 
     def _spectrum_for(self, rank: int) -> Spectrum:
         spectrum = self.spectrum or Spectrum(self.gram or Gram(self.data))
@@ -78,59 +128,9 @@ class InMemorySearch:
             return spectrum
         return Spectrum(Gram(self.data, takes_shortcuts=False))
 
-    def _decomposes(self, objective: PrincipalComponents) -> bool:
-        if self.spectrum is not None:
-            return True
-        headroom = self.headroom if self.lanczos is None else 1
-        return self.may_decompose and decomposition_pays(objective, self.rows, headroom)
 
-
-def search_rank(
-    problem: PCAProblem,
-    point: Point,
-    rows: Rows,
-    options: Options,
-    run: Run,
-    in_memory: InMemorySearch,
-) -> Iterator[Progress[PrincipalComponents]]:
-    """Minimise at rising ranks until one explains enough, then at the least such rank.
-
-    Each search goes on from the one before.
-    """
-    fraction = options.variance_fraction
-    highest = min(rows.shape)
-    in_memory.headroom = 3
-    is_in_memory = in_memory.suits(problem)
-    earlier_passes = 0.0
-    while True:
-        if is_in_memory:
-            epochs = in_memory.minimize(problem, run)
-        else:
-            point = starting_point(Model(problem.objective, point), rows, options, run.rng)
-            epochs = minimize(problem, point, rows, run)
-        for last in epochs:
-            yield replace(last, grad_evals=earlier_passes + last.grad_evals)
-            if fraction and last.objective.rank < highest and _falls_short(fraction, last):
-                break
-
-        found = last.objective
-        if fraction is None:
-            return
-        values = np.diag(found.moment)[: found.rank]
-        if in_memory.spectrum is not None:
-            values = in_memory.spectrum.values / rows.shape[0]
-        rank = _rank_for(fraction * found.variance, values, highest)
-        if rank == found.rank:
-            return
-        if rank < found.rank:  # This is the answer, and one more search makes it exact.
-            fraction = None
-        moment = empty_moment(rank, rows.shape[1], options)
-        problem = problem.with_objective(replace(found, rank=rank, moment=moment))
-        is_in_memory = is_in_memory and in_memory.suits(problem)
-        if not is_in_memory:
-            point = last.model().point
-        earlier_passes += last.grad_evals
-        run = run._replace(step_state=last.step_state, cold=False)
+def _point_of(progress: Progress[PrincipalComponents]) -> Point:
+    return progress.model().point
 
 
 def _falls_short(fraction: float, progress: Progress[PrincipalComponents]) -> bool:

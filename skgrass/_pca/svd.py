@@ -6,15 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from .._grassmann.epoch import Settings
-from .._grassmann.minimize import minimize
 from .._grassmann.run import Run
 from .._linalg.sparse import weighted_pattern
 from .._rows import Block
 from .._rows.threads import Threads
 from .axes import Axes
+from .methods import Method
 from .problem import pca_problem
-from .search import InMemorySearch
-from .start import Options, initialize, read_data, starting_point
+from .search import Search
+from .start import Options, initialize, read_data
 
 _ROUGH = 0.03  # the residuals at which it stops, over the last value wanted
 _MANY = 64  # With this many directions, the first epoch's space is large enough.
@@ -31,12 +31,8 @@ def rough_svd(
     start = initialize(data, options, streaming=False)
     problem = pca_problem(start.objective, precondition=True)
     run = Run(Settings(solver="rsd"), rng)
-    in_memory = InMemorySearch(data, run, may_decompose=False, compiled=False)
-    if in_memory.suits(problem):
-        epochs = in_memory.minimize(problem, run)
-    else:
-        epochs = minimize(problem, starting_point(start, rows, options, rng), rows, run)
-    for progress in epochs:
+    search = Search(data, options, {Method.LANCZOS}, compiled=False)
+    for progress in search.epochs(problem, start.point, run):
         last_value = progress.objective.moment[rank - 1, rank - 1]
         if rank >= _MANY or progress.grad_norm <= _ROUGH * rank**0.5 * last_value:
             break

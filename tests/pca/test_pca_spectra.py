@@ -8,7 +8,7 @@ from sklearn.datasets import load_digits
 from sklearn.decomposition import PCA, IncrementalPCA
 
 from skgrass import StochasticPCA
-from skgrass._pca import krylov, operators, problem
+from skgrass._pca import krylov, methods
 from skgrass._pca.objective import PrincipalComponents
 
 SHAPES = {"tall": (400, 150), "wide": (150, 400)}
@@ -23,9 +23,9 @@ def shape(request):
 def form(request, monkeypatch):
     """All but the first run Lanczos."""
     side = np.inf if request.param == "decomposed" else 0
-    monkeypatch.setattr(problem, "_SIDE_PER_DIRECTION", side)
+    monkeypatch.setattr(methods, "_SIDE_PER_DIRECTION", side)
     if request.param == "dense":
-        monkeypatch.setattr(operators, "_LARGEST_GRAM", 0)
+        monkeypatch.setattr(methods, "_LARGEST_GRAM", 0)
     return sparse.csr_array if request.param == "sparse" else np.asarray
 
 
