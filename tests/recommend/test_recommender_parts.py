@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
 
-from skgrass._recommend.picks import graphs, learning
+from skgrass._recommend.picks import graphs
+from skgrass._recommend.picks.blend import Blend, Candidates, Parameters
 from skgrass._recommend.picks.log import Log, Picks
 from skgrass._rows.threads import Threads
 
@@ -48,27 +49,34 @@ def blend(request):
     signals = rng.random((6, request.param, 9))
     signals[:, 0] -= 0.7  # The subspace's score can be negative.
     lengths = rng.integers(1, 30, 6)
-    inputs = signals, lengths, rng.random((6, 9)), rng.normal(size=(6, 4, 9))
-    blend = learning._Blend(*inputs, np.ones((6, 9), bool))
-    return blend, blend.start + 0.3 * rng.normal(size=len(blend.start)), inputs
+    candidates = Candidates(
+        lengths, signals, rng.random((6, 9)), rng.normal(size=(6, 4, 9))
+    )
+    blend = Blend(candidates, np.ones((6, 9), bool), np.zeros(3))
+    start = blend.start.join()
+    return blend, start + 0.3 * rng.normal(size=len(start))
 
 
 def test_the_gradient_of_the_blend(blend):
-    blend, parameters, _ = blend
+    blend, vector = blend
     direction = np.random.default_rng(1).normal(size=(6, 9))
-    expected = approx_fprime(
-        parameters, lambda p: np.vdot(blend.logits(p, ALL)[0], direction)
-    )
-    assert_allclose(blend.logits(parameters, ALL)[1](direction), expected, atol=1e-4)
+    expected = approx_fprime(vector, lambda p: np.vdot(blend.logits(p)(ALL)[0], direction))
+    _, chain = blend.logits(vector)(ALL)
+    assert_allclose(chain(direction), expected, atol=1e-4)
 
 
-def test_the_learned_weights_score_as_the_blend_did(blend):
-    blend, parameters, (signals, lengths, popularity, logs) = blend
-    weights = blend.weights(parameters, np.zeros(3))
-    examples = learning.Examples(*[None] * 10)
-    examples = examples._replace(lengths=lengths, popularity=popularity, logs=logs)
-    log_scores = learning._log_scores(weights, examples, signals)
-    assert_allclose(parameters[0] * log_scores, blend.logits(parameters, ALL)[0])
+def test_candidates_are_scored_by_the_formula_in_the_guide(blend):
+    blend, vector = blend
+    weights = blend.weights(Parameters.split(vector))._replace(shortest=1)
+    lengths, signals, popularity, logs = blend.candidates
+    terms = np.zeros((6, 7, 9))
+    terms[:, range(7) if signals.shape[1] == 7 else [0, 3]] = signals
+    terms *= (weights.signals * lengths[:, None] ** weights.length_powers)[:, :, None]
+    expected = np.maximum(terms[:, :3].sum(axis=1), 0) + terms[:, 3:].sum(axis=1)
+    expected += weights.floor[0] + weights.floor[1] * popularity
+    for k, power in enumerate([*weights.boost_powers, weights.liking_power]):
+        expected *= np.exp(logs[:, k]) ** power
+    assert_allclose(blend.candidates.scored(weights).log_scores, np.log(expected))
 
 
 def test_the_score_follows_the_formula_in_the_guide():

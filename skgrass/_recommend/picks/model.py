@@ -16,7 +16,7 @@ from .cells import Cells, Grid, Pairs
 from .histories import Histories
 from .log import Log, Picks
 from .pure_svd import PureSVD
-from .score import NEIGHBORS, SUBSPACE, TRANSITIONS, ScoreWeights, liking
+from .score import NEIGHBORS, SUBSPACE, TRANSITIONS, ScoreWeights, evidence, liking
 from .signals import Signals
 
 _USERS_AT_A_TIME = 2048  # for scores of pairs
@@ -126,20 +126,20 @@ class RecommenderModel(RatingModel):
             recent = (of_entries[SUBSPACE] * histories.weights)[1:].sum(axis=0)
             projected = self.svd.project(histories.matrix(recent, n_items))
             factors += projected * self.svd.shrinkage(self.svd.rank)
-        scores = cells.dot(factors, self.svd.item_factors)
-        np.maximum(scores, 0, out=scores)
+        subspace = cells.dot(factors, self.svd.item_factors)
 
-        blended = (of_entries[NEIGHBORS] * histories.weights).sum(axis=0)
-        cells.add_product(
-            scores, histories.matrix(blended, n_items), self.signals.neighbors
-        )
-        if self.signals.transitions is not None:
-            latest = histories.matrix(
-                of_entries[TRANSITIONS] * histories.weights[2], n_items
+        def add_graphs(out: np.ndarray) -> None:
+            blended = (of_entries[NEIGHBORS] * histories.weights).sum(axis=0)
+            cells.add_product(
+                out, histories.matrix(blended, n_items), self.signals.neighbors
             )
-            cells.add_product(scores, latest, self.signals.transitions)
+            if self.signals.transitions is not None:
+                latest = of_entries[TRANSITIONS] * histories.weights[2]
+                cells.add_product(
+                    out, histories.matrix(latest, n_items), self.signals.transitions
+                )
 
-        scores += cells.of_items(self.floors).astype(scores.dtype)
+        scores = evidence(subspace, add_graphs, cells.of_items(self.floors))
         scores *= cells.of_items(self.boosts).astype(scores.dtype)
         if (
             self.liking is not None

@@ -1,6 +1,7 @@
 """The one formula by which a user and an item are scored.
 
-    score = (max(subspace, 0) + neighbours + transitions + floor) * boost * liking ** power
+    evidence = max(subspace, 0) + neighbours + transitions + floor
+    score = evidence * boost * liking ** power
 
 `subspace` and `neighbours` each add up three versions of the user's history: the whole, the
 recent and the latest picks. `transitions` start from the latest. Each of these seven has a
@@ -13,6 +14,7 @@ If users pick items again, an item that the user has picked gets a power of that
 times powers of how often and how lately they have picked it.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +58,20 @@ class ScoreWeights(NamedTuple):
         """Return the scores of items that were picked before, from those as new items."""
         assert self.repeats is not None
         return np.exp(np.minimum(self.repeats @ repeat_features(scores, own), 80))
+
+
+def evidence(
+    subspace: np.ndarray, add_graphs: Callable[[np.ndarray], object], floors: np.ndarray
+) -> np.ndarray:
+    """Return the sum in the formula, both for lists and for learning the weights.
+
+    It overwrites `subspace`, and `add_graphs` adds the neighbours and the transitions in
+    place. So a tile of users by all items needs only one array.
+    """
+    total = np.maximum(subspace, 0, out=subspace)
+    add_graphs(total)
+    total += floors.astype(total.dtype, copy=False)
+    return total
 
 
 def stretched(lengths: np.ndarray, shortest: int) -> tuple[np.ndarray, np.ndarray]:
