@@ -106,7 +106,7 @@ def _weights_of_new_items(
         return popularity_weights(powers), 1.0
     width = np.flatnonzero(examples.is_new.any(axis=0))[-1] + 1
     is_new = examples.is_new[users, :width]
-    picks = _discounted(is_hit[users, :width])
+    picks = is_hit[users, :width].astype(np.float64)
     new = Candidates(
         lengths=candidates.lengths[users],
         signals=candidates.signals[users, :, :width].astype(np.float64, order="C"),
@@ -141,7 +141,7 @@ def _weights_of_repeats(
     n_own = examples.own.shape[1]
     start = np.append([0.0, 1.0], np.zeros(n_own))
     bounds: Bounds = [(None, None), (0, None), *[(None, None)] * n_own]
-    picks = _discounted(is_hit[users])
+    picks = is_hit[users].astype(np.float64)
     return _maximize(logits, start, bounds, picks, is_candidate[users]).parameters
 
 
@@ -152,7 +152,7 @@ def _maximize(
     picks: np.ndarray,
     is_candidate: np.ndarray,
 ) -> _Optimum:
-    """Fit a softmax over each row's candidates to the weights of its `picks`."""
+    """Fit a softmax over each row's candidates to its numbers of `picks`."""
     totals = picks.sum(axis=1, keepdims=True)
     barred = np.where(is_candidate, 0.0, -500.0)
 
@@ -188,8 +188,3 @@ def _linear(features: np.ndarray, offsets: np.ndarray | None = None) -> Logits:
         return values, lambda gradient: unmix(own, gradient).sum(axis=0)
 
     return lambda p: partial(of_users, p)
-
-
-def _discounted(is_hit: np.ndarray) -> np.ndarray:
-    """Weigh a user by the root of their number of picks, or the busiest would decide."""
-    return is_hit / np.sqrt(is_hit.sum(axis=1, keepdims=True))
