@@ -12,18 +12,19 @@ from skgrass.datasets import make_low_rank_ratings
 from . import data
 from .baseline import COVERAGE, EPOCHS, RELATIVE_ERROR, RMSE, Figure
 from .harness import coverage, feed, header, row
+from .splits import Split, split_table
 
 CONDITION_NUMBERS = (5, 100)
 
 
-def whole_fit(split: data.Split) -> tuple[float, float, int]:
+def whole_fit(split: Split) -> tuple[float, float, int]:
     """Return the test error, the share inside the 90% intervals, and the epochs."""
     model = GrassmannMatrixCompletion(random_state=0).fit(split.train)
     values, std = model.predict_entries(split.train, split.rows, split.cols, True)
     return split.rmse(values), coverage(values, std, split.values), model.n_iter_
 
 
-def one_pass(split: data.Split) -> float:
+def one_pass(split: Split) -> float:
     """Return the test error after one shuffled pass of `partial_fit`."""
     order = np.random.default_rng(0).permutation(split.train.shape[0])
     model = feed(GrassmannMatrixCompletion(random_state=0), split.train[order], 100)
@@ -51,7 +52,7 @@ def ratings(options: Namespace) -> None:
     columns = "In 90% intervals", "Epochs", "One pass, RMSE over that of fit"
     header("Ratings", "Data", *columns)
     for name, table in data.tables(options.data):
-        split = data.split_table(table)
+        split = split_table(table)
         error, covered, epochs = whole_fit(split)
         row(name, f"{covered:.1%}", epochs, f"{one_pass(split) / error:.3f}")
 
@@ -75,7 +76,7 @@ def main(options: Namespace) -> None:
 
 def figures(options: Namespace) -> Iterator[Figure]:
     for name, table in data.tables(options.data):
-        error, covered, epochs = whole_fit(data.split_table(table))
+        error, covered, epochs = whole_fit(split_table(table))
         yield Figure(name, RMSE, error)
         yield Figure(name, COVERAGE, covered)
         yield Figure(name, EPOCHS, epochs)
@@ -88,4 +89,4 @@ def figures(options: Namespace) -> Iterator[Figure]:
 
 def stream_figures(options: Namespace) -> Iterator[Figure]:
     for name, table in data.tables(options.data):
-        yield Figure(f"{name}, one pass", RMSE, one_pass(data.split_table(table)))
+        yield Figure(f"{name}, one pass", RMSE, one_pass(split_table(table)))

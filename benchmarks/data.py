@@ -3,7 +3,7 @@
 import gzip
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,8 @@ from sklearn.feature_extraction.text import TfidfTransformer
 
 from skgrass.datasets import load_jester, load_movielens
 
-from .harness import present, rmse
+from .harness import present
+from .splits import Split, split_table
 
 RATINGS = {
     "MovieLens-100K": "ml-100k",
@@ -30,20 +31,6 @@ RETAIL = "online-retail.csv.gz"
 GOWALLA = "gowalla.npz"
 ETH80 = "eth80-32x32.npz"
 COIL20 = "COIL20.mat"
-
-
-class Split(NamedTuple):
-    train: sparse.csr_array
-    rows: np.ndarray  # of the test ratings
-    cols: np.ndarray
-    values: np.ndarray
-
-    def rmse(self, predictions: np.ndarray) -> float:
-        clipped = np.clip(predictions, self.train.data.min(), self.train.data.max())
-        return rmse(clipped, self.values)
-
-    def rmse_of(self, model: Any) -> float:
-        return self.rmse(model.predict_entries(self.train, self.rows, self.cols))
 
 
 def table(path: Path) -> pd.DataFrame:
@@ -65,23 +52,6 @@ def purchases(folder: Path) -> pd.DataFrame:
     names = ["user", "item", "quantity", "timestamp"]
     lines = pd.read_csv(folder / RETAIL, names=names, header=0, dtype={"item": str})
     return lines[lines["quantity"] > 0]
-
-
-def in_test_set(count: int) -> np.ndarray:
-    """Mark a tenth of the ratings, drawn in file order from seed 0."""
-    return np.random.RandomState(0).rand(count) < 0.1
-
-
-def split_table(ratings: pd.DataFrame) -> Split:
-    rows, cols = (
-        np.unique(ratings[key], return_inverse=True)[1].astype(np.int32)
-        for key in ("user", "item")
-    )
-    values = ratings["rating"].to_numpy(np.float64)
-    test = in_test_set(len(ratings))
-    shape = rows.max() + 1, cols.max() + 1
-    train = sparse.csr_array((values[~test], (rows[~test], cols[~test])), shape)
-    return Split(train, rows[test], cols[test], values[test])
 
 
 def split_ratings(path: Path) -> Split:

@@ -15,8 +15,8 @@ from skgrass.datasets import load_movielens, make_low_rank_ratings
 from . import data
 from .baseline import COVERAGE, RANK_ERROR, RMSE, Figure
 from .harness import coverage, header, present, rmse, row
+from .splits import PAIR, random_tenth, split_table
 
-PAIR = ["user", "item"]
 RIDGES = (1, 3, 10, 30, 100, 1000)
 EQUAL_SHARES = (0.85, 0.96)
 
@@ -30,22 +30,22 @@ def error_on(test: pd.DataFrame, model: RatingRegressor) -> float:
 
 
 def ours(ratings: pd.DataFrame) -> float:
-    test = data.in_test_set(len(ratings))
-    return error_on(ratings[test], fit(ratings[~test]))
+    train, test = random_tenth(ratings)
+    return error_on(test, fit(train))
 
 
 def with_intervals(ratings: pd.DataFrame) -> tuple[float, int, float]:
     """Return the test error, the rank, and the share inside the 90% intervals."""
-    test = data.in_test_set(len(ratings))
-    model = fit(ratings[~test])
-    truth = ratings["rating"][test]
-    guesses, std = model.predict(ratings[PAIR][test], return_std=True)
+    train, test = random_tenth(ratings)
+    model = fit(train)
+    truth = test["rating"]
+    guesses, std = model.predict(test[PAIR], return_std=True)
     return rmse(guesses, truth), model.n_components_, coverage(guesses, std, truth)
 
 
 def tuned_offsets(ratings: pd.DataFrame) -> float:
     """Return the test error of user and item offsets, with the best two ridges for it."""
-    split = data.split_table(ratings)
+    split = split_table(ratings)
     mean = split.train.data.mean()
     X = split.train.copy()
     X.data -= mean

@@ -10,6 +10,7 @@ from skgrass import GrassmannMatrixCompletion
 
 from . import data
 from .harness import header, present, row
+from .splits import Split, split_table
 
 REACHED = 1.0005  # An error counts as the final one, if it is within this factor.
 
@@ -22,7 +23,7 @@ class Curve(NamedTuple):
         return float(self.seconds[self.errors <= error * REACHED].min(initial=np.inf))
 
 
-def curves(split: data.Split, epochs: int, repeats: int) -> dict[str, Curve]:
+def curves(split: Split, epochs: int, repeats: int) -> dict[str, Curve]:
     """Fit with each solver in turn. Untimed fits, cut short, give each epoch's error."""
     solvers = {
         "R-SVRG": {"solver": "rsvrg"},
@@ -58,7 +59,7 @@ def main(options: Namespace) -> None:
     shop = (400, 200, 10_000) if options.tiny else (400_000, 10_000, 12_000_000)
     jobs = {  # The data, and enough epochs for R-SD.
         "Netflix shape": (lambda: data.skewed_ratings(*netflix), 4),
-        "Shop, 12M ratings": (lambda: data.split_table(data.shop(*shop)), 16),
+        "Shop, 12M ratings": (lambda: split_table(data.shop(*shop)), 16),
     }
     jester = options.data / data.RATINGS["Jester"]
     if present(jester):

@@ -14,6 +14,7 @@ from skgrass.datasets import make_subspaces
 
 from .. import data
 from ..harness import header, race, row
+from ..splits import split_table
 
 DENSE_SHAPES = [
     (1800, 64),
@@ -64,7 +65,7 @@ def problems(shrink: int) -> Iterator[tuple[str, Any, Any]]:
         (100_000, 10_000, 8_000_000),
     ):
         ratings = data.shop(max(n_users // shrink, 20), n_items, count // shrink)
-        X = data.split_table(ratings).train
+        X = split_table(ratings).train
         title = f"Completion, {n_users:,} x {n_items:,}, {count:,} ratings"
         yield title, GrassmannMatrixCompletion(), X
     # These ratings have just the rank that is fitted, and little noise.

@@ -13,7 +13,8 @@ from scipy import sparse
 
 from skgrass import GrassmannMatrixCompletion, RatingRegressor
 
-from ..data import Split, shop, split_table, tables
+from ..data import shop, tables
+from ..splits import Split, split_table
 from .jobs import Contender, Job
 
 CORES = joblib.cpu_count()
