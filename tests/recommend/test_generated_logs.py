@@ -1,15 +1,16 @@
 """Small random tables for the rating estimators, with a dict of the ratings as reference.
 
-`fuzz.py` runs these beside the fits of the core estimators.
+Set SKGRASS_EXAMPLES to try more seeds, as in `base/test_generated_inputs.py`.
 """
 
-import warnings
+import os
 from collections import defaultdict
 
 import numpy as np
+import pytest
+from cases import unconverged
 from numpy.testing import assert_allclose
 from scipy import sparse
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import r2_score
 
 from skgrass import GrassmannRecommender, RatingRegressor
@@ -19,6 +20,9 @@ EXPECTED_WARNINGS = (
     "no relevant pair|cannot tell which items|timestamps are not used|values of X spread"
 )
 STRANGER = 10**6  # the number of a user and of an item that no table holds
+# In log 48 no candidate has a training pick. The folds of log 228 have unlike numbers of
+# proposals. The subspace of log 1543 has full rank, so its scores are rounding errors.
+SEEDS = sorted({*range(int(os.environ.get("SKGRASS_EXAMPLES", 20))), 48, 228, 1543})
 
 
 class Log:
@@ -75,35 +79,32 @@ class Log:
         return sorted({pair[side] for pair in self.ratings})
 
 
-def check(seed):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        warnings.filterwarnings("ignore", f".*({EXPECTED_WARNINGS})")
-        log = Log(seed)
-        model = fit(log, seed)
-        is_regressor = isinstance(model, RatingRegressor)
-        mean = None if model.completion_ is None else np.mean(list(log.ratings.values()))
-        for step in range(3):
-            if step:
-                pairs, y = log.draw(log.pick(1, 2, 10, 60), margin=log.pick(0, 3))
-                y = y if is_regressor else log.pick(y, y, None)
-                times = log.pick(None, log.times(len(pairs))) if log.is_timed else None
-                model.add_ratings(
-                    pairs, y, **({} if times is None else {"timestamps": times})
-                )
-                log.record(pairs, y)
-            assert model.user_ids_.tolist() == log.ids(0)
-            assert model.item_ids_.tolist() == log.ids(1)
-            for user in log.pick(*log.ids(0)), log.name(STRANGER):
-                check_list(model, log, user)
-            check_similar_items(model, log)
-            if is_regressor:
-                check_r2(model, log)
-            else:
-                check_ndcg(model, log, mean)
-        if not log.is_timed:
-            check_a_twin(model, log)
+@unconverged
+@pytest.mark.filterwarnings(f"ignore:.*({EXPECTED_WARNINGS})")
+@pytest.mark.parametrize("seed", SEEDS)
+def test_rating_estimators_agree_with_a_dict_of_the_ratings(seed):
+    log = Log(seed)
+    model = fit(log, seed)
+    is_regressor = isinstance(model, RatingRegressor)
+    mean = None if model.completion_ is None else np.mean(list(log.ratings.values()))
+    for step in range(3):
+        if step:
+            pairs, y = log.draw(log.pick(1, 2, 10, 60), margin=log.pick(0, 3))
+            y = y if is_regressor else log.pick(y, y, None)
+            times = log.pick(None, log.times(len(pairs))) if log.is_timed else None
+            model.add_ratings(pairs, y, **({} if times is None else {"timestamps": times}))
+            log.record(pairs, y)
+        assert model.user_ids_.tolist() == log.ids(0)
+        assert model.item_ids_.tolist() == log.ids(1)
+        for user in log.pick(*log.ids(0)), log.name(STRANGER):
+            check_list(model, log, user)
+        check_similar_items(model, log)
+        if is_regressor:
+            check_r2(model, log)
+        else:
+            check_ndcg(model, log, mean)
+    if not log.is_timed:
+        check_a_twin(model, log)
 
 
 def fit(log, seed):
