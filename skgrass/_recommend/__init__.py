@@ -1,4 +1,12 @@
-"""Tables of users and items: the ratings that users would give, and lists to show them."""
+"""Tables of users and items: the ratings that users would give, and lists to show them.
+
+- The estimators are in `regressor` and `recommender`, and their fitted models in
+  `regressor_model` and the folder `picks`. `base` says how an estimator keeps its model.
+- `ids`, `values`, `timestamps` and `item_features` each read one kind of input, and
+  `events` puts together the rows that the recommender is given.
+- `table` holds the ratings with their ids, and adds more.
+- `lists` turns scores into lists of items, and `list_scores` judges such lists.
+"""
 
 from .recommender import GrassmannRecommender
 from .regressor import RatingRegressor

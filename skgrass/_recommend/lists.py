@@ -1,6 +1,10 @@
-"""The lists of `recommend` and `similar_items`, from the ids asked for to those listed."""
+"""The lists of `recommend` and `similar_items`, from the ids asked for to those listed.
+
+Users are scored a tile at a time, so memory does not grow with users times items.
+"""
 
 from collections.abc import Callable
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,15 +12,20 @@ from scipy import sparse
 
 from .._input import parameters as p
 from .._input.errors import check_fits, warn
+from .._linalg.jit import kernel
+from .._linalg.tiles import tile_height
+from .._rows.threads import threads_for
+from .base import RatingModel
 from .ids import as_ids, is_one_id, kind_of
-from .model import RatingModel
-from .ranking import Scorer, best_items
 from .table import RatingTable
 
 # Similarities are shrunk by count / (count + _SHRINKAGE), as few ratings prove little.
 _SHRINKAGE = 10
+_LONGEST_INSERTION = 200  # A longer list is quicker to sort than to keep in order.
 
 Columns = np.ndarray | slice
+Scorer = Callable[[np.ndarray], np.ndarray]  # from users' rows to a new array of scores
+Listed = tuple[np.ndarray, np.ndarray]  # the places of a user's best candidates, and scores
 
 
 class Request(NamedTuple):
@@ -121,7 +130,7 @@ def _ranked(
     check_fits(shape, np.float64, "A result", "Lower n, or ask for fewer users at a time.")
     excluded = seen if request.exclude_seen else None
     scorer = scorer_for(candidates)
-    lists = best_items(scorer, rows, len(ids), request.n, excluded, places, n_jobs)
+    lists = _best_items(scorer, rows, len(ids), request.n, excluded, places, n_jobs)
     return [ids[listed] for listed, _ in lists], [scores for _, scores in lists]
 
 
@@ -154,3 +163,75 @@ def _as_frame(
     columns["rank"] = np.arange(1, len(firsts) + 1) - firsts
     columns["score"] = np.concatenate([np.empty(0), *scores])
     return pandas.DataFrame(columns)
+
+
+def tile_of_users(n_items: int) -> int:
+    """Return how many users to score at a time.
+
+    Each tile reads the factors of all items, so these tiles are larger than others.
+    """
+    return min(8 * tile_height(n_items), 512)
+
+
+def _best_items(
+    scorer: Scorer,
+    rows: np.ndarray,
+    n_candidates: int,
+    n: int,
+    seen: sparse.csr_array | None,
+    places: np.ndarray | None,
+    n_jobs: int | None,
+) -> list[Listed]:
+    """Return each row's `n` best candidates and their scores, best first.
+
+    The cells that `seen` stores are left out, so a row may get fewer. `places` gives each
+    item's place among the candidates, or -1. It is None if every item is a candidate.
+    """
+
+    def lists_of(tile: np.ndarray) -> list[Listed]:
+        scores = scorer(tile)
+        if seen is not None:
+            for row_scores, row in zip(scores, tile.tolist(), strict=True):
+                columns = seen.indices[seen.indptr[row] : seen.indptr[row + 1]]
+                columns = columns if places is None else places[columns]
+                row_scores[columns[columns >= 0]] = -np.inf
+        best = top_places(scores, min(n, n_candidates))
+        best_scores = np.take_along_axis(scores, best, axis=1).astype(np.float64)
+        lengths = (best_scores > -np.inf).sum(axis=1).tolist()
+        return [
+            (best[i, :length], best_scores[i, :length]) for i, length in enumerate(lengths)
+        ]
+
+    height = tile_of_users(n_candidates)
+    tiles = [rows[start : start + height] for start in range(0, len(rows), height)]
+    if len(tiles) == 1:  # One user's list takes less time than threads take to prepare.
+        return lists_of(tiles[0])
+    with threads_for(n_jobs) as threads:
+        return list(chain.from_iterable(threads.map(lists_of, tiles)))
+
+
+def top_places(scores: np.ndarray, n: int) -> np.ndarray:
+    """Return where each row's `n` largest scores are, best and earliest first."""
+    if not 0 < n <= _LONGEST_INSERTION:
+        return np.argsort(-scores, axis=1, kind="stable")[:, :n]
+    best = np.empty((len(scores), n), np.intp)
+    _insert_best(np.ascontiguousarray(scores), best)
+    return best
+
+
+@kernel
+def _insert_best(scores: np.ndarray, best: np.ndarray) -> None:
+    """Fill each row of `best` by an insertion sort that keeps only the top places."""
+    n = best.shape[1]
+    for i in range(len(scores)):
+        row = scores[i]
+        top = best[i]
+        least = -np.inf
+        for j in range(len(row)):
+            if j < n or row[j] > least:
+                place = min(j, n - 1)
+                while place and row[top[place - 1]] < row[j]:
+                    top[place] = top[place - 1]
+                    place -= 1
+                top[place] = j
+                least = row[top[min(j, n - 1)]]

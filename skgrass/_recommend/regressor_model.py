@@ -8,9 +8,8 @@ import numpy as np
 
 from .._completion import GrassmannMatrixCompletion, extend_completion
 from .._linalg.tiles import like, with_weights
-from .lists import Columns
-from .model import RatingModel
-from .ranking import Scorer
+from .base import RatingModel
+from .lists import Columns, Scorer
 from .table import RatingTable, TableUpdate, rows_or_zeros
 
 

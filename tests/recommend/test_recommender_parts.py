@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
 
-from skgrass._recommend.picks import graphs
 from skgrass._recommend.picks.blend import Blend, Candidates, Parameters
 from skgrass._recommend.picks.log import Log, Picks
+from skgrass._recommend.picks.signals import neighbor_graph, transition_graph
 from skgrass._rows.threads import Threads
 
 ALL = slice(None)
@@ -23,10 +23,10 @@ COUNTS = P.sum(axis=0)
 
 @pytest.mark.parametrize("kept", [200, 4])
 def test_neighbours_are_the_largest_weights_of_a_random_walk(kept, monkeypatch):
-    monkeypatch.setattr(graphs, "_NEIGHBORS", kept)
+    monkeypatch.setattr("skgrass._recommend.picks.signals._NEIGHBORS", kept)
     expected = P.T @ (P / P.sum(axis=1, keepdims=True)) / np.sqrt(np.outer(COUNTS, COUNTS))
     np.fill_diagonal(expected, 0)
-    graph = graphs.neighbor_graph(LOG.distinct(), COUNTS, Threads()).toarray()
+    graph = neighbor_graph(LOG.distinct(), COUNTS, Threads()).toarray()
     assert_allclose(graph[graph > 0], expected[graph > 0], rtol=1e-6)
     assert_allclose(graph.sum(axis=1), np.sort(expected)[:, -kept:].sum(axis=1), rtol=1e-6)
 
@@ -39,7 +39,7 @@ def test_transitions_count_the_next_five_picks():
             np.add.at(follows, (own[:-lag], own[lag:]), 1 / lag)
     expected = (follows + follows.T / 2) * np.outer(COUNTS**-0.5, COUNTS**-0.25)
     np.fill_diagonal(expected, 0)
-    graph = graphs.transition_graph(LOG, COUNTS, Threads())
+    graph = transition_graph(LOG, COUNTS, Threads())
     assert_allclose(graph.toarray(), expected, rtol=1e-6)
 
 

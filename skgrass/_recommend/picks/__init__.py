@@ -1,5 +1,10 @@
 """The model of `GrassmannRecommender`: what each user will pick next.
 
-A `log` of picks gives the `signals`, and a user's `histories` weigh them. `score` puts them
-together, by weights that `learning` fits to the `examples` of held-out `folds`.
+Begin with `score`, which has the formula, and `fit`, which runs the steps of a fit.
+
+- The terms of the score: `log` holds the picks and each user's history. From those,
+  `pure_svd` finds the subspace, and `signals` the popularity, the trends and the graphs.
+- Its weights: `folds` holds out picks, and `examples` finds candidates for their users.
+  `learning` fits the weights to those, by the gradient in `blend`.
+- The result: `model` scores any `cells` of the table, and `update` takes in more picks.
 """

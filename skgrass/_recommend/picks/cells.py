@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..._linalg.jit import kernel
 from ..._linalg.tiles import row_slices
-from .histories import Histories
+from .log import Histories
 
 
 class Grid(NamedTuple):

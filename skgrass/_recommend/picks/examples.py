@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from ..._rows.threads import Threads
-from ..ranking import tile_of_users, top_places
+from ..lists import tile_of_users, top_places
 from .cells import Grid, Pairs
 from .folds import Fold
-from .histories import Histories
+from .log import Histories
 from .model import LikingModel
 from .pure_svd import PureSVD
 from .signals import Signals

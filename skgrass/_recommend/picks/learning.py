@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize
 
 from ..list_scores import ndcg
-from ..ranking import top_places
+from ..lists import top_places
 from .blend import Blend, Bounds, Candidates, ChainRule, LogitsOfUsers, Parameters, unmix
 from .examples import Examples
 from .score import N_SIGNALS, ScoreWeights, repeat_features

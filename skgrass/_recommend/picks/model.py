@@ -8,13 +8,11 @@ from scipy import sparse
 from scipy.special import ndtr
 
 from ..._completion import GrassmannMatrixCompletion
-from ..lists import Columns
-from ..model import RatingModel
-from ..ranking import Scorer
+from ..base import RatingModel
+from ..lists import Columns, Scorer
 from ..table import rows_or_zeros
 from .cells import Cells, Grid, Pairs
-from .histories import Histories
-from .log import Log, Picks
+from .log import Histories, Log, Picks
 from .pure_svd import PureSVD
 from .score import NEIGHBORS, SUBSPACE, TRANSITIONS, ScoreWeights, evidence, liking
 from .signals import Signals

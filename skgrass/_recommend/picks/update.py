@@ -5,12 +5,10 @@ from scipy import sparse
 
 from ..._completion import extend_completion
 from ..._rows.threads import Threads
-from ..splice import Splice, earlier_rows, renumbered
-from ..table import TableUpdate
-from .graphs import neighbor_graph
+from ..table import Splice, TableUpdate, earlier_rows, renumbered
 from .log import Log, Picks
 from .model import LikingModel, RecommenderModel, weighted_picks
-from .signals import Popularity, Signals, trend_of
+from .signals import Popularity, Signals, neighbor_graph, trend_of
 
 
 def updated_recommender(
