@@ -1,7 +1,6 @@
 """Assemble what the rating loaders return."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,36 +9,19 @@ from sklearn.utils import Bunch
 from skgrass.datasets._text import import_pandas
 
 
-def distinct_ids(values: np.ndarray) -> np.ndarray:
-    """Return the ids that occur, ascending."""
-    if (largest := values.max()) > len(values):
-        return np.sort(import_pandas().unique(values))
-    # Small ids can index an array, which is several times faster than hashing them.
-    seen = np.zeros(largest + 1, dtype=bool)
-    seen[values] = True
-    return np.flatnonzero(seen).astype(np.int64)
-
-
-def _positions(ids: np.ndarray, values: np.ndarray) -> np.ndarray:
-    # Most of scikit-learn accepts 32-bit sparse indices only.
-    if ids[-1] > len(values):
-        return import_pandas().Index(ids).get_indexer(values).astype(np.int32)
-    position = np.empty(ids[-1] + 1, dtype=np.int32)
-    position[ids] = np.arange(len(ids))
-    return position.take(values)
-
-
 def ratings_bunch(
-    columns: dict[str, np.ndarray],
-    user_ids: np.ndarray,
-    item_ids: np.ndarray,
-    **fields: Any,
+    columns: dict[str, np.ndarray], shape: tuple[int, int] | None = None
 ) -> Bunch:
-    """Build the table and the matrix. Both arrays of ids are sorted and complete."""
-    pd = import_pandas()
+    """Build the table and the matrix.
+
+    With a `shape`, the ids are 1, 2, ... whether they occur or not.
+    """
+    for name in columns:  # pandas hands out the parsed columns read-only.
+        columns[name] = np.require(columns[name], requirements="W")
+    n_users, n_items = shape or (0, 0)
+    rows, user_ids = _positions(columns["user"], n_users)
+    cols, item_ids = _positions(columns["item"], n_items)
     shape = len(user_ids), len(item_ids)
-    rows = _positions(user_ids, columns["user"])
-    cols = _positions(item_ids, columns["item"])
     matrix = csr_array((columns["rating"], (rows, cols)), shape=shape)
     if matrix.nnz < len(rows):
         counts = csr_array((np.ones(len(rows)), (rows, cols)), shape=shape).tocoo()
@@ -53,9 +35,24 @@ def ratings_bunch(
             stacklevel=3,
         )
     return Bunch(
-        ratings=pd.DataFrame(columns, copy=False),
+        ratings=import_pandas().DataFrame(columns, copy=False),
         matrix=matrix,
         user_ids=user_ids,
         item_ids=item_ids,
-        **fields,
+        titles=None,
+        item_features=None,
     )
+
+
+def _positions(values: np.ndarray, n_ids: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the position of each value among the ascending ids, and those ids."""
+    size = max(values.max(initial=0), n_ids) + 1
+    if n_ids or size <= len(values):
+        # Small ids can index an array, which is faster than hashing them.
+        seen = np.zeros(size, dtype=bool)
+        seen[values] = True
+        seen[1 : n_ids + 1] = True
+        return (np.cumsum(seen, dtype=np.int32) - 1).take(values), np.flatnonzero(seen)
+    positions, ids = import_pandas().factorize(values, sort=True)
+    # Most of scikit-learn accepts 32-bit sparse indices only.
+    return positions.astype(np.int32), ids

@@ -2,18 +2,17 @@
 
 import os
 import re
+import zipfile
 from http.client import HTTPException
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 from urllib.error import HTTPError
-from urllib.request import urlopen
 
-from sklearn.datasets import get_data_home
+from sklearn.datasets import fetch_file, get_data_home
 from sklearn.utils import Bunch
 
 from skgrass.datasets._movielens import load_movielens, locate_ratings
-from skgrass.datasets._source import MAX_BYTES, zip_members
 from skgrass.datasets._text import import_pandas
 
 
@@ -31,7 +30,6 @@ _RELEASES = {
     "latest": _Release(("ml-latest",), "ratings.csv", ()),
 }
 _VERSIONS = tuple(_RELEASES)
-_TIMEOUT_SECONDS = 60
 
 
 def fetch_movielens(
@@ -94,9 +92,8 @@ def fetch_movielens(
     archive.parent.mkdir(parents=True, exist_ok=True)
     # On the cache's own file system, so that the final rename is atomic.
     with TemporaryDirectory(dir=archive.parent, prefix=".download-") as folder:
-        partial = Path(folder, archive.name)
         try:
-            _download(url, partial)
+            partial = fetch_file(url, folder, archive.name, n_retries=0)
             data = _load_release(partial, version)
         except (OSError, HTTPException, ValueError) as error:
             if isinstance(error, HTTPError):
@@ -114,16 +111,18 @@ def _load_release(archive: Path, version: str) -> Bunch:
 
     A mirror may have packed the files again, with another folder or none.
     """
-    if zip_members(archive) is None:
+    if not zipfile.is_zipfile(archive):
         with archive.open("rb") as stream:
             start = stream.read(60)
-        raise ValueError(f"{archive.name} is not a zip archive. It starts with {start!r}.")
+        raise ValueError(
+            f"{archive.name} is damaged or not a zip archive. It starts with {start!r}."
+        )
     release = _RELEASES[version]
     wrong = f"{archive.name} is not the {version} release of MovieLens"
     file, _ = locate_ratings(archive)
-    folder = PurePosixPath((file.member or "").replace("\\", "/")).parent.name.lower()
+    folder = file.location.parent.name
     names_a_release = re.fullmatch(r"ml-(\d+[km](100k)?|latest(-small)?)", folder)
-    if file.name.lower() != release.ratings_file or (
+    if file.name != release.ratings_file or (
         names_a_release and folder not in release.folders
     ):
         raise ValueError(
@@ -136,16 +135,3 @@ def _load_release(archive: Path, version: str) -> Bunch:
         if name != version and size in other.sizes:
             raise ValueError(f"{wrong}: it holds {size} ratings, as {name} does.")
     return data
-
-
-def _download(url: str, target: Path) -> None:
-    with urlopen(url, timeout=_TIMEOUT_SECONDS) as response, target.open("wb") as stream:
-        while chunk := response.read(2**20):
-            stream.write(chunk)
-            if stream.tell() > MAX_BYTES:
-                raise OSError(f"the download exceeds the limit of {MAX_BYTES} bytes")
-        expected = response.headers.get("Content-Length")
-        if expected is not None and stream.tell() != int(expected):
-            raise OSError(f"the download ended after {stream.tell()} of {expected} bytes")
-        stream.flush()
-        os.fsync(stream.fileno())

@@ -1,19 +1,21 @@
 """Load the Jester joke ratings from disk."""
 
 import os
+import re
 import warnings
+from collections import defaultdict
 
 import numpy as np
 from sklearn.utils import Bunch
 
 from skgrass.datasets._bunch import ratings_bunch
-from skgrass.datasets._cells import to_float
-from skgrass.datasets._layout import Layout
 from skgrass.datasets._source import locate
 from skgrass.datasets._table import Table
+from skgrass.datasets._text import column_name
 
 _UNRATED = 99
 _PUBLISHED_JOKES = 100
+_COUNT_NAME = r"n|.*count|total|(n|num|number)?(of)?(jokes)?(rated|ratings|jokes)+"
 
 
 def load_jester(path: str | os.PathLike[str]) -> Bunch:
@@ -21,13 +23,15 @@ def load_jester(path: str | os.PathLike[str]) -> Bunch:
 
     The table has a row for each user: the number of jokes rated, then a cell for each
     joke, with a rating from -10 to 10, and 99 or nothing for unrated. It may be as
-    published or as saved again by a spreadsheet. Needs pandas.
+    published or as saved again by a spreadsheet. Under a header such as
+    ``count, joke1, joke2``, the columns may come in any order, and others are ignored.
+    Needs pandas.
 
     Parameters
     ----------
     path : str or path-like
         An .xls, .xlsx or .csv file of at most 2 GiB, or a zip archive or folder that
-        holds one. The file may be compressed with gzip, bzip2 or xz.
+        holds one. The file may be compressed with gzip, bzip2, xz or Zstandard.
 
     Returns
     -------
@@ -39,9 +43,10 @@ def load_jester(path: str | os.PathLike[str]) -> Bunch:
         user_ids : ndarray of shape (n_users,)
             The id of each row: 1, 2, ... in file order.
         item_ids : ndarray of shape (n_items,)
-            The id of each column: 1, 2, ... in file order.
-        titles : None
-            The table has no titles.
+            The id of each column: 1, 2, ... in the order of the header's numbers, or
+            else of the file.
+        titles, item_features : None
+            The table says nothing about the jokes.
 
     Raises
     ------
@@ -70,54 +75,74 @@ def load_jester(path: str | os.PathLike[str]) -> Bunch:
     file, _ = locate(
         path, r".*jester.*\.(csv|tsv|xlsx?|zip)", "Jester table (.xls, .xlsx or .csv)"
     )
-    table = Table(file, _may_widen)
-    count_column, *joke_columns = table.columns
+    table = Table(file)
+    count_column, *joke_columns = _find_columns(table)
     if not joke_columns:
         rule = "a row must have a count and then a cell for each joke"
         raise ValueError(table.describe(0, count_column, rule))
     counts = table.integers(count_column, "the count of rated jokes")
-    values = np.column_stack([_read_joke(table, column) for column in joke_columns])
+    values = np.array([_read_joke(table, column) for column in joke_columns]).T.copy()
     rated = np.abs(values) <= 10
+    blank = np.isnan(values)
 
     # Only the count tells an empty cell that means unrated from a row that was cut short.
     agrees = counts == rated.sum(axis=1)
-    for column, empty in zip(joke_columns, np.isnan(values).T, strict=True):
-        rule = "the row's count disagrees with its ratings, so the cell must be a number"
-        table.require(agrees | ~empty, column, rule)
+    if not table.header and blank[0, -1] and not agrees[~blank[:, -1]].any():
+        table.require_end(joke_columns[-1] - 1)  # No count includes the last column.
     if not agrees.all():
+        for column, empty in zip(joke_columns, blank.T, strict=True):
+            rule = "the row's count disagrees with its ratings, so this must be a number"
+            table.require(agrees | ~empty, column, rule)
         rule = "the count must equal the number of ratings in its row"
         problem = table.describe(int(np.argmin(agrees)), count_column, rule)
-        # So many disagreements mean that the first column is no count.
+        # So many disagreements mean that the column is no count.
         if agrees.mean() < 0.5:
             raise ValueError(problem)
         warnings.warn(
             f"{problem} Kept the ratings of all {np.sum(~agrees)} such rows.", stacklevel=2
         )
 
+    n_users, n_jokes = values.shape
+    if not table.header and blank.any() and _UNRATED not in values:
+        # Where blank means unrated, empty last columns are jokes too, and not padding.
+        n_cells = table.cells.shape[1] - joke_columns[0]
+        n_jokes = max(n_jokes, min(n_cells, _PUBLISHED_JOKES))
     rows, cols = np.nonzero(rated)
     columns = {"user": rows + 1, "item": cols + 1, "rating": values[rated]}
-    n_users, n_jokes = values.shape
-    if not table.layout.header and np.isnan(values).any() and _UNRATED not in values:
-        # Where blank means unrated, empty last columns are jokes too, and not padding.
-        n_cells = len(table.layout.first_row) - joke_columns[0]
-        n_jokes = max(n_jokes, min(n_cells, _PUBLISHED_JOKES))
-    user_ids = np.arange(1, n_users + 1)
-    item_ids = np.arange(1, n_jokes + 1)
-    return ratings_bunch(columns, user_ids, item_ids, titles=None)
+    del table, values, rows, cols  # The matrix can then reuse their memory.
+    return ratings_bunch(columns, shape=(n_users, n_jokes))
 
 
-def _may_widen(layout: Layout, cells: list[str]) -> bool:
-    """Tell a row that rates later jokes than the first row from one with a stray cell."""
-    count, *values = (to_float(cell) for cell in cells if cell)
-    agrees = count == sum(abs(value) <= 10 for value in values)
-    first_ends_blank = len(cells) <= len(layout.first_row)
-    blank_is_unrated = _UNRATED not in (*values, *map(to_float, layout.first_row[1:]))
-    # Any one sign can mislead: a stray 99 keeps the count, and padding is blank too.
-    return agrees + first_ends_blank + blank_is_unrated >= 2
+def _find_columns(table: Table) -> list[int]:
+    """Return the column of counts, and then those of the jokes in their order."""
+    if not table.header:
+        # Where 99 means unrated, a cell past the end of the first row is a stray one.
+        first_row = table.cells.iloc[0].dropna()
+        if _UNRATED in first_row.tolist() and len(first_row) > len(table.columns) - 2:
+            table.require_end(first_row.index[-1])
+        return table.columns
+
+    # The jokes are the longest series of names such as joke1, joke2, ...
+    names = {column: column_name(table.header[column]) for column in table.columns}
+    series: dict[str, list[tuple[int, int]]] = defaultdict(list)
+    for column, name in names.items():
+        if match := re.match(r"(\D*)(\d+)", name):
+            series[match[1]].append((int(match[2]), column))
+    longest = max([[], *series.values()], key=len)
+    jokes = [column for _, column in sorted(longest)]
+    others = [column for column in names if column not in jokes]
+    notes = [c for c in others if np.isnan(table.numbers(c)).all()]
+    if 2 * len(jokes) < len(names) - len(notes):
+        # The jokes have names of their own, so only their places give their order.
+        notes = [column for column in notes if not table.is_blank(column).all()]
+        jokes = others = [column for column in names if column not in notes]
+    named = [column for column in others if re.fullmatch(_COUNT_NAME, names[column])]
+    count = [*named, *(c for c in others if c not in notes), *jokes, *names][0]
+    return [count, *(column for column in jokes if column != count)]
 
 
 def _read_joke(table: Table, column: int) -> np.ndarray:
-    values = table.numbers(column, "the rating", allow_empty=True)
-    valid = (np.abs(values) <= 10) | (values == _UNRATED) | np.isnan(values)
+    values = table.numbers(column)
+    valid = (np.abs(values) <= 10) | (values == _UNRATED) | table.is_blank(column)
     table.require(valid, column, "the rating must be from -10 to 10, or 99 for unrated")
     return values

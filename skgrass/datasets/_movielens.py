@@ -6,14 +6,12 @@ import warnings
 import numpy as np
 from sklearn.utils import Bunch
 
-from skgrass.datasets._bunch import distinct_ids, ratings_bunch
-from skgrass.datasets._cells import column_name, numbered_from
-from skgrass.datasets._features import item_features
-from skgrass.datasets._layout import Layout
-from skgrass.datasets._source import TABLE_SUFFIX, File, locate
-from skgrass.datasets._table import Table
+from skgrass.datasets._bunch import ratings_bunch
+from skgrass.datasets._films import ITEM_NAMES, read_films
+from skgrass.datasets._source import TABLE_SUFFIX, File, locate, only_match
+from skgrass.datasets._table import Table, numbered_from
+from skgrass.datasets._text import column_name
 from skgrass.datasets._timestamps import read_timestamps
-from skgrass.datasets._titles import ITEM_NAMES, read_films
 
 _HEADER_NAMES = {
     "user": ("userid", "user"),
@@ -33,8 +31,8 @@ def load_movielens(path: str | os.PathLike[str]) -> Bunch:
     path : str or path-like
         The zip archive, its extracted folder, or the ratings file alone (`u.data`,
         `ratings.dat`, `ratings.csv` or a workbook, of at most 2 GiB). A file may be
-        compressed with gzip, bzip2 or xz. Columns are found by their header, or without
-        names taken as user, item, rating and optional timestamp.
+        compressed with gzip, bzip2, xz or Zstandard. Columns are found by their header, or
+        without names taken as user, item, rating and optional timestamp.
 
     Returns
     -------
@@ -86,17 +84,10 @@ def load_movielens(path: str | os.PathLike[str]) -> Bunch:
     array([10, 20])
     """
     file, neighbours = locate_ratings(path)
-    columns = _read_ratings(file)
-    user_ids = distinct_ids(columns["user"])
-    item_ids = distinct_ids(columns["item"])
-    films = read_films(neighbours)
-    return ratings_bunch(
-        columns,
-        user_ids,
-        item_ids,
-        titles=films.titles_of(item_ids) if films else None,
-        item_features=item_features(films) if films else None,
-    )
+    data = ratings_bunch(_read_ratings(file))
+    if films := only_match(neighbours, rf"movies{TABLE_SUFFIX}|u\.item"):
+        data.titles, data.item_features = read_films(films, data.item_ids)
+    return data
 
 
 def locate_ratings(path: str | os.PathLike[str]) -> tuple[File, list[File]]:
@@ -107,71 +98,62 @@ def locate_ratings(path: str | os.PathLike[str]) -> tuple[File, list[File]]:
 
 
 def _read_ratings(file: File) -> dict[str, np.ndarray]:
-    table = Table(file, _adds_a_timestamp)
+    table = Table(file)
     position = _find_columns(table)
     columns = {
         "user": table.integers(position["user"], "the user"),
         "item": table.integers(position["item"], "the item"),
-        "rating": table.numbers(position["rating"], "the rating"),
+        "rating": _read_stars(table, position["rating"]),
     }
     if "timestamp" in position:
         columns["timestamp"] = read_timestamps(table, position["timestamp"])
-    _require_stars(table, position["rating"], columns["rating"])
-    if table.layout.header == ["0", "1", "2"]:
+    if table.header == ["0", "1", "2"]:
         # Where users are numbered from 0, this header is as likely to be a rating.
         rated = columns["item"][columns["user"] == 0]
         if len(rated) and 1 not in rated:
             warnings.warn(
-                f"{file}, line {table.layout.header_line}: read 0, 1, 2 as a rating by "
-                "user 0, but it may be a header. Start the file with the header "
-                "userId,movieId,rating to say which.",
+                f"{file}: read 0, 1, 2 as a rating by user 0, but it may be a header. "
+                "Start the file with the header userId,movieId,rating to say which.",
                 stacklevel=3,
             )
             return {name: np.insert(columns[name], 0, i) for i, name in enumerate(columns)}
     return columns
 
 
-def _require_stars(table: Table, column: int, ratings: np.ndarray) -> None:
-    rule = "the rating must be from 0 to 5"
+def _read_stars(table: Table, column: int) -> np.ndarray:
+    ratings = table.numbers(column)
+    rule = "the rating must be a number from 0 to 5"
     outside = (ratings < 0) | (ratings > 5)
     if (count := np.count_nonzero(outside)) > max(1, len(ratings) // 10):
-        remedy = (
-            f"{count} of {len(ratings)} ratings are outside that range, so this is not "
-            "MovieLens data. Read it with pandas.read_csv."
+        raise ValueError(
+            f"{table.describe(int(np.argmax(outside)), column, rule)} {count} of "
+            f"{len(ratings)} ratings are outside that range, so this is not MovieLens "
+            "data. Read it with pandas.read_csv."
         )
-        raise ValueError(table.describe(int(np.argmax(outside)), column, rule, remedy))
-    table.require(~outside, column, rule)
-
-
-def _adds_a_timestamp(layout: Layout, cells: list[str]) -> bool:
-    """Tell whether a long row only fills the timestamp that the first row left blank."""
-    margin = next(i for i, cell in enumerate(layout.first_row) if cell)
-    return layout.width + 1 == len(cells) == margin + 4 <= len(layout.first_row)
+    table.require(~outside & ~np.isnan(ratings), column, rule)
+    return ratings
 
 
 def _find_columns(table: Table) -> dict[str, int]:
-    header = table.layout.header
-    if header and table.columns[-1] >= len(header):
-        rule = f"a row must have no more cells than the header's {len(header)}"
-        raise ValueError(table.describe(0, table.columns[-1], rule))
-    if not header or numbered_from(header) is not None:
-        if len(table.columns) not in (3, 4):
-            rule = (
-                "without a header of names a row must have 3 or 4 cells (user, item, "
-                f"rating, timestamp) rather than {len(table.columns)}"
-            )
+    if not table.header or numbered_from(table.header) is not None:
+        first = table.columns[0]
+        # An empty fourth cell in the first row is a blank timestamp. Without that cell,
+        # a fourth one further down may be half of a rating such as 3,5.
+        last = first + (3 if len(table.as_written(0)[1]) > first + 3 else 2)
+        if len(table.columns) < 3 or not table.cells.iloc[0, last + 1 :].isna().all():
+            rule = "without a header of names a row must have 3 or 4 cells"
             raise ValueError(table.describe(0, table.columns[-1], rule))
+        table.require_end(last)
         return dict(zip(_HEADER_NAMES, table.columns, strict=False))
 
     position = {}
     for name, spellings in _HEADER_NAMES.items():
-        found = [i for i, cell in enumerate(header) if column_name(cell) in spellings]
+        found = [i for i, cell in enumerate(table.header) if column_name(cell) in spellings]
         if len(found) == 1:
             position[name] = found[0]
         elif found or name != "timestamp":
             raise ValueError(
-                f"{table.file}, line {table.layout.header_line}: the header must name one "
-                f"{name} column, but found {header}. Use userId, movieId, rating, "
-                "timestamp."
+                f"{table.file}: the header must name one {name} column, but found "
+                f"{table.header}. Use userId, movieId, rating, timestamp."
             )
     return position

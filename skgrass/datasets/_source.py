@@ -1,23 +1,21 @@
-"""Find a data set's files in a zip archive, a folder or a single file.
+"""Find a data set's files in a zip archive, a folder or a single file, and open them.
 
 Archives are read in memory and never extracted, so no member can be written anywhere.
 """
 
-import os
 import re
 import zipfile
-import zlib
-from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from skgrass.datasets._compression import COMPRESSED_SUFFIX, unpacked
-
 MAX_BYTES = 2**31
-_CHUNK_BYTES = 2**22
 TABLE_SUFFIX = r"\.(csv|tsv|txt|dat|xlsx?)"
+_MAX_RATIO = 1000  # Ratings shrink about fivefold.
+_ANY_RATIO_BYTES = 2**26
 
 
 @dataclass(frozen=True)
@@ -32,45 +30,71 @@ class File:
 
     @property
     def location(self) -> PurePosixPath:
-        return PurePosixPath(str(self).replace("\\", "/"))
+        """The whole path, in lower case."""
+        return PurePosixPath(str(self).replace("\\", "/").lower())
 
     @property
     def name(self) -> str:
-        """The name without the suffix of a compression."""
-        return re.sub(rf"{COMPRESSED_SUFFIX}$", "", self.location.name, flags=re.I)
+        """The name in lower case, without the suffix of a compression."""
+        return re.sub(r"\.(gz|gzip|bz2|xz|zst)$", "", self.location.name)
 
-    def read(self) -> bytes:
-        """Return the content, unpacked if it is compressed."""
-        return b"".join(self.chunks())
-
-    def chunks(self) -> Generator[bytes, None, None]:
-        """Yield the content in pieces that end where a line ends."""
-        with self._open() as (packed, size):
-            self.check_size(size)
-            with unpacked(packed, str(self), size, MAX_BYTES) as stream:
-                while chunk := stream.read(_CHUNK_BYTES):
-                    yield chunk + stream.readline()
+    def read(self, size: int = -1) -> bytes:
+        """Return the unpacked content, or its first `size` bytes."""
+        with self.open() as stream:
+            return stream.read(size)
 
     @contextmanager
-    def _open(self) -> Iterator[tuple[IO[bytes], int]]:
-        if self.member is None:
-            with self.path.open("rb") as stream:
-                yield stream, self.path.stat().st_size
-        else:
-            with _open_zip(self.path) as archive, archive.open(self.member) as member:
-                yield member, archive.getinfo(self.member).file_size
+    def open(self) -> Iterator[IO[bytes]]:
+        """Yield the unpacked content."""
+        from xopen import xopen
 
-    def check_size(self, size: int) -> None:
-        """Refuse a content of `size` bytes if it is past the limit."""
-        if size > MAX_BYTES:
-            raise ValueError(
-                f"{self} holds {size} bytes, and the limit is {MAX_BYTES}. Split the file."
-            )
+        with ExitStack() as stack:
+            packed: IO[bytes] = stack.enter_context(self.path.open("rb"))
+            # Opened without its name, a file is judged by its content and not its suffix.
+            packed = stack.enter_context(open(packed.fileno(), "rb", closefd=False))
+            stack.enter_context(damage_reported(self))
+            if self.member:
+                packed = stack.enter_context(zipfile.ZipFile(packed).open(self.member))
+            yield stack.enter_context(xopen(packed, "rb", threads=0))
+
+    def check_size(self) -> None:
+        """Refuse a file that unpacks to too much, before any of it is parsed or kept."""
+        size = self.path.stat().st_size
+        if self.member:
+            with zipfile.ZipFile(self.path) as archive:
+                size = archive.getinfo(self.member).file_size
+        limit = min(MAX_BYTES, max(_MAX_RATIO * size, _ANY_RATIO_BYTES))
+        with self.open() as stream:
+            # Only a compressed stream has to be read for its length.
+            if not isinstance(stream, zipfile.ZipExtFile):
+                size = 0
+                while size <= limit and (block := stream.read(2**17)):
+                    size += len(block)
+        require_size(self, size, limit)
 
 
-def locate(
-    path: str | os.PathLike[str], pattern: str, wanted: str
-) -> tuple[File, list[File]]:
+def require_size(file: File, size: int, limit: int) -> None:
+    if size > limit:
+        raise ValueError(
+            f"{file} unpacks to too many bytes: the limit is {limit} (2 GiB, or "
+            f"{_MAX_RATIO} times its size). Unpack it yourself, or split it."
+        )
+
+
+@contextmanager
+def damage_reported(file: File) -> Iterator[None]:
+    """Name the file in the errors of the libraries that unpack, which share no class."""
+    try:
+        yield
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"{file} is damaged or cannot be unpacked ({error}). Get a new copy."
+        ) from error
+
+
+def locate(path: str | PathLike[str], pattern: str, wanted: str) -> tuple[File, list[File]]:
     """Return the one file whose name matches `pattern`, and the files beside it.
 
     A path to a single file is taken whatever its name, and without its neighbours.
@@ -79,58 +103,32 @@ def locate(
     root = Path(path).expanduser()
     if root.is_dir():
         files = [File(p) for p in (*root.glob("*"), *root.glob("*/*")) if p.is_file()]
-    elif (members := zip_members(root)) is not None:
-        files = [File(root, member) for member in members]
+    elif zipfile.is_zipfile(root):
+        with damage_reported(File(root)), zipfile.ZipFile(root) as archive:
+            files = [File(root, m.filename) for m in archive.infolist() if not m.is_dir()]
     else:
         return File(root), []
+    if any(file.member == "[Content_Types].xml" for file in files):
+        return File(root), []  # A workbook is a zip archive too.
 
     # Hidden names are macOS resource forks and the lock files of open spreadsheets.
-    files = [file for file in files if not file.location.name.startswith((".", "~$"))]
-    found = matching(files, pattern)
-    if not found and len(files) == 1:
-        found = matching(files, rf".*({TABLE_SUFFIX}|\.zip)")
-    if not found:
+    files = [file for file in files if not file.name.startswith((".", "~$"))]
+    if len(files) == 1:
+        pattern += rf"|.*({TABLE_SUFFIX}|\.zip)"
+    if not (file := only_match(files, pattern)):
         raise ValueError(f"{root} holds no {wanted}. Pass the path of the file itself.")
-    if len(found) > 1:
-        raise ValueError(
-            f"{root} holds several candidates: {', '.join(sorted(map(str, found)))}. "
-            "Pass the path of one of them, extracted if need be."
-        )
-    (file,) = found
-    if file.member is None and file.path.suffix.lower() == ".zip":
+    if file.member is None and file.name.endswith(".zip"):
         return locate(file.path, pattern, wanted)
     return file, [other for other in files if other.location.parent == file.location.parent]
 
 
-def matching(files: list[File], pattern: str) -> list[File]:
-    """Return the files whose whole name matches `pattern`, in any case.
-
-    Compressed files count only if there are no others.
-    """
-    found = [file for file in files if re.fullmatch(pattern, file.name, re.I)]
-    return [file for file in found if file.name == file.location.name] or found
-
-
-def zip_members(path: Path) -> list[str] | None:
-    """List the files of a zip archive. None for anything else, a workbook included."""
-    with path.open("rb") as stream:
-        if stream.read(4) not in (b"PK\x03\x04", b"PK\x05\x06"):
-            return None
-    with _open_zip(path) as archive:
-        sizes = {i.filename: i.file_size for i in archive.infolist() if not i.is_dir()}
-    if "[Content_Types].xml" not in sizes:
-        return list(sizes)
-    File(path).check_size(sum(sizes.values()))
-    return None
-
-
-@contextmanager
-def _open_zip(path: Path) -> Iterator[zipfile.ZipFile]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            yield archive
-    # RuntimeError covers encrypted members and unsupported compression.
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+def only_match(files: list[File], pattern: str) -> File | None:
+    """Return the file whose name matches. A plain file goes before a compressed one."""
+    found = [file for file in files if re.fullmatch(pattern, file.name)]
+    found = [file for file in found if file.name == file.location.name] or found
+    if len(found) > 1:
         raise ValueError(
-            f"{path} is a damaged or unreadable zip archive ({error}). Get a new copy."
-        ) from error
+            f"Found several candidates: {', '.join(sorted(map(str, found)))}. Keep one of "
+            "them, or pass the path of the ratings file, extracted if need be."
+        )
+    return found[0] if found else None

@@ -1,25 +1,25 @@
-"""Turn a file's bytes into text: any Unicode encoding, any line ending, or a workbook."""
+"""Read a file as text. A workbook becomes lines of cells with tabs between them."""
 
-import codecs
+import csv
 import io
 import re
 import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
 from types import ModuleType
 from typing import Any
 
+from skgrass.datasets import _source
 from skgrass.datasets._source import File
 
-_INSTALL = "Install it with: pip install pandas xlrd openpyxl"
-_WORKBOOK_ENGINES = {b"\xd0\xcf\x11\xe0": "xlrd", b"PK\x03\x04": "openpyxl"}
-# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-# A run of letters from another script, or UTF-8 mixed with other bytes.
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]")
+_INSTALL = "Install it with: pip install pandas python-calamine"
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_BLOCK_SIZE = 2**18
+_NOT_TEXT = (
+    "so it is damaged or not text. Save it again as UTF-8, or if it is a tar, 7-Zip or RAR "
+    "archive, unpack it first."
+)
 
 
 def import_pandas() -> ModuleType:
@@ -30,118 +30,93 @@ def import_pandas() -> ModuleType:
     return pandas
 
 
-def read_text(file: File, *, warn_if_guessed: bool = False) -> str:
-    """Return the file with Unix line endings; a workbook as tab-separated lines.
+class Text:
+    """The text of a file, which can be read many times without being held whole.
 
-    Lines keep their numbers, and rows of empty cells become empty lines. Text that is
-    not Unicode is read as Windows-1252, which includes the letters of Latin-1.
+    Iterating yields blocks of whole lines, with Unix line endings. The encoding is judged
+    from the first `sample_size` bytes, or by default from all.
     """
-    content = file.read()
-    if content[257:263] in (b"ustar\0", b"ustar "):
-        raise ValueError(f"{file} is a tar archive. Extract it, and pass the folder.")
-    if engine := _WORKBOOK_ENGINES.get(content[:4]):
-        text = _workbook_text(file, content, engine)
-    else:
-        text = _decode(file, content, warn_if_guessed)
-    return clean_text(file, text)
+
+    def __init__(self, file: File, sample_size: int = -1) -> None:
+        from charset_normalizer import from_bytes
+
+        self.file = file
+        self.encoding = "utf_8"
+        self._sheet = ""
+        file.check_size()
+        sample = file.read(sample_size)
+        if sample.startswith(_WORKBOOK_STARTS):
+            self._sheet = _read_sheet(file)
+            return
+        # The sample must not end within a character.
+        while len(sample) == sample_size and not sample[-4:].isascii():
+            sample = sample[: (sample_size := sample_size - 4)]
+        # A table looks like a mess beside prose, hence the high threshold.
+        matches = from_bytes(sample, cp_isolation=_ENCODINGS, threshold=1.0)
+        if not matches:
+            raise ValueError(f"{file} is in no known encoding, {_NOT_TEXT}")
+        self.encoding = min(matches, key=lambda match: match.encoding != "utf_8").encoding
+
+    def __iter__(self) -> Iterator[str]:
+        if self._sheet:
+            yield self._sheet
+            return
+        with (
+            self.file.open() as content,
+            io.TextIOWrapper(content, self.encoding, errors="replace") as stream,
+        ):
+            while block := stream.read(_BLOCK_SIZE) + stream.readline():
+                if "\0" in block:  # pandas would end the cell there, and say nothing.
+                    break
+                yield block.replace("\ufeff", "").rstrip("\x1a")
+        if block:
+            raise ValueError(f"{self.file} holds a NUL byte, {_NOT_TEXT}")
 
 
-def clean_text(file: File, text: str) -> str:
-    """Unify the line endings, and empty the lines that hold only separators."""
-    text = text.replace("\ufeff", "").rstrip("\x1a")
-    if "\r" in text:
-        text = re.sub(r"\r\r?\n|\r", "\n", text)
-    if (position := text.find("\0")) >= 0:
-        line = text.count("\n", 0, position) + 1
-        raise ValueError(
-            f"{file}, line {line}: found a NUL byte, so this is not a text file or it is "
-            "damaged. Pass a text file, an Excel workbook or a zip archive."
+def _read_sheet(file: File) -> str:
+    content = io.BytesIO(file.read())
+    if zipfile.is_zipfile(content):
+        with _source.damage_reported(file), zipfile.ZipFile(content) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+        _source.require_size(file, size, _source.MAX_BYTES)
+    content.seek(0)
+    # pandas calls calamine in a way that the newest calamine deprecates.
+    quiet = warnings.catch_warnings(action="ignore", category=DeprecationWarning)
+    with quiet, _source.damage_reported(file):
+        sheets = import_pandas().read_excel(
+            content,
+            sheet_name=None,
+            header=None,
+            dtype=object,
+            na_filter=False,
+            engine="calamine",
         )
-    return re.sub(r'\n(?:[ \t\xa0,;|]|"")++(?=\n)', "\n", text + "\n")
-
-
-def _decode(file: File, content: bytes, warn_if_guessed: bool) -> str:
-    encoding = next(
-        (name for mark, name in _MARKS.items() if content.startswith(mark)), None
-    )
-    if encoding is None and content[:4].count(0) == 2:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        return content.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        problem = (
-            f"{file}, line {line}: {content[error.start : error.end]!r} is not valid "
-            f"{encoding or 'utf-8'}."
-        )
-        if encoding:
-            raise ValueError(f"{problem} Save the file again as UTF-8.") from error
-    # The older MovieLens releases are published in Latin-1, so there it is no guess.
-    published = file.name.lower().endswith((".dat", ".item"))
-    if warn_if_guessed and (not published or _NOT_WESTERN.search(content)):
-        warnings.warn(
-            f"{problem} Reading it as Windows-1252; if letters come out wrong, save the "
-            "file as UTF-8.",
-            stacklevel=5,
-        )
-    return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-
-
-def _workbook_text(file: File, content: bytes, engine: str) -> str:
-    import_pandas()
-    try:
-        sheets = _xls_sheets(content) if engine == "xlrd" else _xlsx_sheets(content)
-    except ImportError as error:
-        raise ImportError(f"Reading {file} needs {engine}. {_INSTALL}") from error
-    except MemoryError:
-        raise
-    except Exception as error:  # The engines share no error class.
-        raise ValueError(
-            f"{file} is not a readable Excel workbook ({error}). Save it again, or as CSV."
-        ) from error
     # A sheet of one column is a cover or a note, never a table of ratings or titles.
-    tables = {name: sheet for name, sheet in sheets.items() if sheet.shape[1] > 1}
+    tables = [name for name, sheet in sheets.items() if sheet.shape[1] > 1]
     if len(tables) != 1:
         raise ValueError(
             f"{file} must have exactly one sheet with a table, but has {len(tables)}: "
-            f"{list(tables)}. Save the sheet you want as a file of its own."
+            f"{tables}. Save the sheet you want as a file of its own."
         )
-    return tables.popitem()[1].to_csv(
-        sep="\t", header=False, index=False, lineterminator="\n"
-    )
+    sheet = sheets[tables[0]]
+    return sheet.to_csv(sep="\t", header=False, index=False, lineterminator="\n")
 
 
-def _xlsx_sheets(content: bytes) -> dict[str, Any]:
-    return import_pandas().read_excel(
-        io.BytesIO(content),
-        sheet_name=None,
-        header=None,
-        dtype=str,
-        na_filter=False,
-        engine="openpyxl",
-    )
+def split_rows(
+    file: File, blocks: Iterable[str], separator: str, **dialect: Any
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield the line number and the stripped cells of each row."""
+    lines = (line for block in blocks for line in io.StringIO(block))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, **dialect)
+    line = 1
+    try:
+        for row in reader:
+            yield line, [cell.strip() for cell in row]
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"{file}, line {line}: {error}. Check its quotes.") from error
 
 
-def _xls_sheets(content: bytes) -> dict[str, Any]:
-    # Called directly, because pandas 3.1 deprecates its own xlrd engine.
-    import xlrd
-
-    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
-    # xlrd gives these and dates as plain numbers, which could pass for ratings.
-    labels = {xlrd.XL_CELL_ERROR: "#ERROR", xlrd.XL_CELL_BOOLEAN: "#BOOLEAN"}
-
-    def read(kind: int, value: Any) -> Any:
-        if kind != xlrd.XL_CELL_DATE:
-            return labels.get(kind, value)
-        try:
-            return str(xlrd.xldate_as_datetime(value, book.datemode))
-        except OverflowError:
-            return "#DATE"
-
-    return {
-        sheet.name: import_pandas().DataFrame(
-            list(map(read, sheet.row_types(i), sheet.row_values(i)))
-            for i in range(sheet.nrows)
-        )
-        for sheet in book.sheets()
-    }
+def column_name(cell: str) -> str:
+    """Reduce a header cell to its lower-case letters and digits."""
+    return re.sub(r"[\W_]", "", cell).lower()

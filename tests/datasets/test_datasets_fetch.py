@@ -75,7 +75,7 @@ def test_downloads_once(fetch, server, tmp_path):
     ("reply", "message"),
     [
         ((404, b"", 0), "404"),
-        ((200, ARCHIVE[:50], 9), "ended after 50 of 59 bytes"),
+        ((200, ARCHIVE[:50], 9), "50 out of 59 bytes"),
         ((200, ARCHIVE[:50], 0), "damaged"),
         ((200, ARCHIVE.replace(b"::3::", b"::5::"), 0), "CRC"),
         ((200, b"<html>Please sign in</html>", 0), "Please sign in"),
@@ -133,9 +133,9 @@ def test_each_release_is_accepted(fetch, server, version, member):
     assert fetch(version).matrix.nnz == 1
 
 
-def test_an_oversized_download_stops(fetch, tmp_path, monkeypatch):
-    monkeypatch.setattr("skgrass.datasets._fetch.MAX_BYTES", 10)
-    with pytest.raises(OSError, match="exceeds the limit"):
+def test_an_oversized_release_is_not_cached(fetch, tmp_path, monkeypatch):
+    monkeypatch.setattr("skgrass.datasets._source.MAX_BYTES", 10)
+    with pytest.raises(OSError, match="the limit is 10"):
         fetch("1m")
     assert contents(tmp_path) == CACHED[:2]
 

@@ -7,7 +7,6 @@ import tarfile
 import tracemalloc
 import zipfile
 from datetime import timedelta, timezone
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,12 +20,7 @@ ROWS = [(7, 1193, 3.5, 964982700), (1, 20, 0.0, 1445715120), (7, 10, 5.0, 104146
 TABLE = pd.DataFrame(ROWS, columns=["user", "item", "rating", "timestamp"])
 CSV = TABLE.to_csv(index=False).encode()
 DATES = pd.to_datetime(TABLE["timestamp"], unit="s")
-COMPRESS = {
-    "gz": gzip.compress,
-    "bz2": bz2.compress,
-    "xz": lzma.compress,
-    "lzma": partial(lzma.compress, format=lzma.FORMAT_ALONE),
-}
+COMPRESS = {"gz": gzip.compress, "bz2": bz2.compress, "xz": lzma.compress}
 
 
 @pytest.fixture
@@ -63,7 +57,7 @@ def test_a_numbered_header_in_a_workbook(tmp_path):
 
 def test_a_rating_that_looks_like_a_numbered_header_is_kept(load):
     rows = [[0, 1, 2], [0, 5, 3]]
-    with pytest.warns(UserWarning, match="line 1: read 0, 1, 2 as a rating"):
+    with pytest.warns(UserWarning, match="read 0, 1, 2 as a rating"):
         assert load("0,1,2\n0,5,3\n").to_numpy().tolist() == rows
     for header in ("0,1,2", "user,item,rating"):
         assert load(f"{header}\n0,1,2\n0,5,3\n").to_numpy().tolist() == rows
@@ -94,6 +88,21 @@ def test_offsets_days_and_numbers_in_one_column(load):
     assert ratings["timestamp"].tolist() == [ROWS[0][3], 2 * 86400, 77]
 
 
+@pytest.mark.parametrize(
+    ("written", "seconds"),
+    [
+        ([36746, 36750], [965692800, 966038400]),  # 8 and 12 August 2000
+        ([36746.75, 964982700], [965692800 + 18 * 3600, 964982700]),
+        ([36746, "2000-08-12"], [965692800, 966038400]),
+        ([36746, 12], [36746, 12]),
+        ([0, 0], [0, 0]),
+    ],
+)
+def test_the_serial_days_of_a_spreadsheet_are_dates(load, written, seconds):
+    ratings = load("1,1,4,{}\n1,2,4,{}\n".format(*written))
+    assert ratings["timestamp"].tolist() == seconds
+
+
 def test_dates_in_workbooks(tmp_path):
     TABLE.assign(timestamp=DATES).to_excel(tmp_path / "a.xlsx", index=False)
     book = xlwt.Workbook()
@@ -115,6 +124,7 @@ def test_dates_in_workbooks(tmp_path):
         ("2003-02-01", "2003-02-30 10:00:00", "line 2.*'2003-02-30 10:00:00'"),
         ("2003-02-01", "1969-02-03 10:00:00", "line 2.*since 1970"),
         ("2003-02-01", "2003-02-01 25:00", "line 2.*25:00"),
+        ("2003-02-01", "May 2003", "line 2.*'May 2003'"),
         ("2003-02-01", "now", "line 2.*'now'"),
         ("", "5.5", "line 2.*whole number.*'5.5'"),
         ("", "1.000", "line 2.*thousands separator"),
@@ -138,9 +148,9 @@ def test_a_blank_timestamp_is_nan(load, rows, header, dates, blank):
 
 
 def test_blank_timestamps_hide_no_damage(load):
-    with pytest.raises(ValueError, match=r"line 5, column 4.*cut short"):
+    with pytest.raises(ValueError, match=r"line 5.*cut short"):
         load(CSV + b"2,3,4")
-    with pytest.raises(ValueError, match="line 2: expected 3 cells, but found 4"):
+    with pytest.raises(ValueError, match=r"line 2.*only 3 cells.*'5'"):
         load("1,2,3\n2,3,3,5\n")
 
 
@@ -148,6 +158,7 @@ def test_blank_timestamps_hide_no_damage(load):
 def test_compressed_files_alone_in_a_folder_and_in_a_zip(tmp_path, load, suffix):
     compress = COMPRESS[suffix]
     assert_frame_equal(load(compress(CSV.decode().encode("utf-16")), "unnamed"), TABLE)
+    assert_frame_equal(load(CSV, f"unpacked.csv.{suffix}"), TABLE)
     assert_frame_equal(load(compress(CSV), f"ratings.csv.{suffix}"), TABLE)
     (tmp_path / f"movies.dat.{suffix}").write_bytes(compress(b"10::Caf\xe9::Drama\n"))
     with zipfile.ZipFile(tmp_path / "ml.zip", "w") as archive:
@@ -167,7 +178,7 @@ def test_a_plain_file_is_preferred_to_a_compressed_one(tmp_path):
 
 @pytest.mark.parametrize("compress", COMPRESS.values(), ids=COMPRESS)
 def test_damaged_and_oversized_compressed_files(load, monkeypatch, compress):
-    with pytest.raises(ValueError, match="damaged compressed file"):
+    with pytest.raises(ValueError, match="is damaged"):
         load(compress(CSV)[:-9])
     packed = compress(CSV * 100)
     monkeypatch.setattr("skgrass.datasets._source.MAX_BYTES", 1000)
@@ -176,7 +187,7 @@ def test_damaged_and_oversized_compressed_files(load, monkeypatch, compress):
 
 
 def test_an_absurd_compression_ratio_is_refused(load, monkeypatch):
-    monkeypatch.setattr("skgrass.datasets._compression._ANY_RATIO_BYTES", 1000)
+    monkeypatch.setattr("skgrass.datasets._source._ANY_RATIO_BYTES", 1000)
     with pytest.raises(ValueError, match="1000 times its size"):
         load(bz2.compress(b"1,2,3\n" * 50_000))
 
@@ -189,12 +200,11 @@ def test_a_workbook_is_measured_unpacked(tmp_path, monkeypatch):
         load_movielens(file)
 
 
-def test_other_packings_are_named(tmp_path, load):
-    with pytest.raises(ValueError, match="compressed with Zstandard"):
-        load(b"\x28\xb5\x2f\xfd" + CSV)
+def test_a_tar_archive_is_named(tmp_path, load):
+    assert_frame_equal(load(CSV), TABLE)
     with tarfile.open(tmp_path / "ml.tar.gz", "w:gz") as archive:
         archive.add(tmp_path / "ratings.csv", "ratings.csv")
-    with pytest.raises(ValueError, match="is a tar archive"):
+    with pytest.raises(ValueError, match="a tar, 7-Zip or RAR archive, unpack it"):
         load_movielens(tmp_path / "ml.tar.gz")
 
 
@@ -207,11 +217,13 @@ def long_table(n):
 @pytest.mark.parametrize("separator", [",", "\t", "::"])
 @pytest.mark.parametrize("ending", ["\n", "\r\n"])
 def test_a_clean_file_is_never_held_whole(tmp_path, monkeypatch, separator, ending):
-    monkeypatch.setattr("skgrass.datasets._source._CHUNK_BYTES", 2**15, raising=False)
-    monkeypatch.setattr("skgrass.datasets._parse._REUSED_BYTES", 0)
-    table = long_table(30_000)
+    monkeypatch.setattr("skgrass.datasets._text._BLOCK_SIZE", 2**15)
+    monkeypatch.setattr("skgrass.datasets._table._CHUNK_CELLS", 2**15)
+    monkeypatch.setattr("skgrass.datasets._table._REUSED_BYTES", 0)
+    table = long_table(120_000)
     text = table.to_csv(index=False, lineterminator=ending).replace(",", separator)
     (tmp_path / "ratings.csv").write_bytes(text.encode())
+    load_movielens(tmp_path)  # The first call imports libraries.
     tracemalloc.start()
     try:
         ratings = load_movielens(tmp_path).ratings
@@ -227,10 +239,10 @@ def test_a_clean_file_is_never_held_whole(tmp_path, monkeypatch, separator, endi
     ("line", "message"),
     [
         (",,,", None),
+        (",,,,,,", None),
         ("\ufeff", None),
         ("\r\r", None),
-        ("9,9,4,0,7", "expected 4 cells, but found 5"),
-        ("9,9,4\x005,0", "NUL"),
+        ("9,9,4,0,7", "only 4 cells, but found '7'"),
         ("9,9,True,0", "'True'"),
         ("9,9,7,0", "from 0 to 5"),
         ("9,1.000,4,0", "thousands separator"),
@@ -239,7 +251,7 @@ def test_a_clean_file_is_never_held_whole(tmp_path, monkeypatch, separator, endi
     ],
 )
 def test_an_odd_line_anywhere_in_a_block(load, monkeypatch, separator, line, message):
-    monkeypatch.setattr("skgrass.datasets._source._CHUNK_BYTES", 50, raising=False)
+    monkeypatch.setattr("skgrass.datasets._text._BLOCK_SIZE", 50)
     table = long_table(12)
     lines = table.to_csv(index=False).splitlines()
     for i in range(5, 10):

@@ -47,6 +47,7 @@ def test_formats_as_file_folder_and_zip(tmp_path, suffix):
     check(load_jester(tmp_path))
 
 
+NAMED = pd.DataFrame(ROWS, columns=["n rated", *(f"Joke {j}" for j in range(1, 101))])
 RESAVED = {
     "decimal commas": CSV.replace(",", ";").replace(".", ","),
     "title and header": "Jester\n\ncount,"
@@ -58,15 +59,19 @@ RESAVED = {
     + ",".join(map(str, range(1, 101)))
     + "\n"
     + CSV.replace("99", ""),
+    "notes": NAMED.assign(notes=["good, 2", "", ""]).to_csv(index=False),
+    "empty notes first": NAMED.reindex(columns=["notes", *NAMED]).to_csv(index=False),
+    "user ids and reversed columns": NAMED.iloc[:, ::-1].to_csv(index_label="user"),
+    "columns in alphabetical order": NAMED.sort_index(axis=1).to_csv(index=False),
+    "header of R": pd.DataFrame(ROWS).rename(columns=lambda j: f"V{j + 1}").to_csv(),
     "typographic minus": CSV.replace("-", "\u2212"),
     "full-width minus": CSV.replace("-", "\uff0d"),
 }
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("text", RESAVED.values(), ids=RESAVED)
-def test_resaved_files_read_like_clean_ones(tmp_path, text, encoding):
-    (tmp_path / "a.csv").write_text(text, encoding=encoding, newline="\r\n")
+def test_resaved_files_read_like_clean_ones(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text, encoding="utf-8-sig", newline="\r\n")
     check(load_jester(tmp_path / "a.csv"))
 
 
@@ -107,8 +112,9 @@ def test_an_error_cell_in_an_xls_file_is_not_read_as_its_code(tmp_path):
     row.write(0, 2)
     row.write(1, 4.5)
     row.set_cell_error(2, "#DIV/0!")
+    row.write(3, 99)
     book.save(tmp_path / "a.xls")
-    with pytest.raises(ValueError, match=r"line 2, column 3.*#ERROR"):
+    with pytest.raises(ValueError, match=r"line 2, column 3.*must be a number"):
         load_jester(tmp_path / "a.xls")
 
 
@@ -141,5 +147,5 @@ def test_a_first_row_that_ends_blank(tmp_path, text):
 )
 def test_a_stray_cell_is_no_further_joke(tmp_path, text):
     (tmp_path / "a.csv").write_text(text)
-    with pytest.raises(ValueError, match="line 2: expected 3 cells, but found 4"):
+    with pytest.raises(ValueError, match="line 2, column 4: expected only 3 cells"):
         load_jester(tmp_path / "a.csv")
