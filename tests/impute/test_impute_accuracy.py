@@ -115,3 +115,14 @@ def test_a_total_of_skewed_parts_stays_exact_also_far_out():
     is_settled = hidden.sum(axis=1) == 1
     assert_allclose(model.transform(X)[is_settled], full[is_settled], atol=0.01)
     assert_allclose(model.transform([[40, 50, 60, nan]])[0, 3], 150, rtol=1e-3)
+
+
+def test_a_total_of_many_parts_is_found_though_few_rows_are_complete():
+    # EM without its extrapolation stops early here, with errors above 0.5.
+    rng = np.random.default_rng(0)
+    parts = rng.normal(size=(300, 8))
+    full = np.column_stack([parts, parts.sum(axis=1)])
+    hidden = rng.random(full.shape) < 0.2
+    filled = GrassmannImputer(random_state=0).fit_transform(np.where(hidden, nan, full))
+    is_settled = hidden.sum(axis=1) == 1
+    assert_allclose(filled[is_settled], full[is_settled], atol=0.02)

@@ -1,7 +1,8 @@
 """SQUAREM (Varadhan and Roland, 2008), which speeds up the EM of one Gaussian.
 
 Plain EM is slow on a nearly noiseless table: it fills the holes from the last model, and
-the filled cells then confirm that model.
+the filled cells then confirm that model. So its gains become small, and it stops, long
+before it has found an exact relation such as a total of many parts.
 """
 
 from collections.abc import Callable
