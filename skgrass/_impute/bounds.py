@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._input.errors import warn
+from .._input.times import PLURALS, time_kind
 from .tables.columns import as_numbers
 from .tables.levels import Levels
-from .tables.times import PLURALS, TimeType, seconds_of, time_kind
+from .tables.times import TimeType, seconds_of
 
 
 def check_bounds(

@@ -17,6 +17,7 @@ from .._input import parameters as p
 from .._input.errors import warn
 from .._input.frames import library_of
 from .._input.lazy import loaded
+from .._input.writer import WRITABLE, NewColumn, write_frame
 from .._rows.threads import Threads, threads_for
 from .bounds import check_bounds
 from .encoding import learn_encoding
@@ -26,12 +27,10 @@ from .low_rank import fit_low_rank
 from .matching import check_like_fit, filled_table, warn_of_holes_in_ids
 from .model import Ensemble, ImputerModel
 from .ranges import find_fences, find_limits, warn_of_wild_cells, wild_cells
-from .tables.frames import as_frame
 from .tables.table import Table, as_list, read_table
 from .tables.times import time_type
 from .validation import TrainingTable
 
-_WRITABLE = ("pandas", "polars")  # the libraries whose frames keep their dtypes
 _MARKERS = p.Allowed(
     "None, a number, a string, pd.NA, or a list of these",
     lambda x: all(
@@ -234,8 +233,10 @@ default=None
         indicators = table.missing[:, self.indicator_features_].astype(table.numbers.dtype)
         configured = getattr(self, "_sklearn_output_config", {})
         output = configured.get("transform", get_config()["transform_output"])
-        if output in _WRITABLE and (library_of(X) or table.times):
-            return as_frame(filled, X, output, indicators, self.get_feature_names_out())
+        if output in WRITABLE and (library_of(X) or table.times):
+            columns = [filled.column(j) for j in range(self.n_features_in_)]
+            columns += map(NewColumn, indicators.T)
+            return write_frame(columns, self.get_feature_names_out(), X, output)
         values = filled.array()
         return np.hstack([values, indicators]) if indicators.size else values
 

@@ -3,11 +3,12 @@
 import numpy as np
 
 from .._input.errors import warn
+from .._input.times import PLURALS
 from .model import ImputerModel
 from .tables.filled import Filled
 from .tables.levels import only_level
 from .tables.table import Table
-from .tables.times import PLURALS, time_type
+from .tables.times import time_type
 
 
 def check_like_fit(table: Table, model: ImputerModel) -> None:
@@ -26,7 +27,8 @@ def check_like_fit(table: Table, model: ImputerModel) -> None:
         lacks_zone = before and now and model.times[j].zone and not table.times[j].zone
         if (before != now or lacks_zone) and table.missing[:, j].all():
             table.times.pop(j, None)
-            table.kinds[j] = "null"
+            table.kinds[j] = "float"
+            table.columns[j] = table.columns[j]._replace(source=None)  # Its type goes.
             if before:
                 table.times[j] = model.times[j].nulls(len(table.numbers))
         elif before != now:

@@ -13,15 +13,9 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from .errors import check_fits, check_size
-from .frames import (
-    check_columns,
-    decoded,
-    frame_values,
-    in_row_order,
-    is_missing,
-    without_arrow,
-)
+from .frames import in_row_order, is_missing, without_arrow
 from .lazy import is_dask, is_dask_frame, loaded, read_chunks
+from .numeric import check_columns, decoded, frame_values
 from .sparse import as_csr
 
 
@@ -51,7 +45,7 @@ def check_features(estimator: Any, X: Any, checked: Any, *, reset: bool) -> None
 def as_matrix(X: Any, ratings: bool = False, min_rows: int = 1) -> Any:
     if is_dask(X) or is_dask_frame(X):
         return _check_dask(X, ratings)
-    X = frame_values(X)
+    X = frame_values(X, nan_is_missing=ratings)
     if sparse.issparse(X):
         _check_shape(X.shape, min_rows)
         return as_csr(X, ratings)

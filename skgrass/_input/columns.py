@@ -2,7 +2,7 @@
 
 | kind                          | values                                                |
 |-------------------------------|-------------------------------------------------------|
-| 'float', 'integer'            | numbers of the column's own dtype, arbitrary in holes |
+| 'float', 'integer'            | numbers, exactly as they are; arbitrary in holes      |
 | 'boolean', 'text', 'category' | a `Factor`                                            |
 | 'date', 'duration'            | datetime64, in UTC if it had a zone; timedelta64      |
 | 'time'                        | objects: times of day                                 |
@@ -56,12 +56,15 @@ class Factor:
 
 
 class Column(NamedTuple):
-    label: Any
     kind: Kind
     values: Factor | np.ndarray
     missing: np.ndarray
-    type_name: str  # the library's name for the column's type, for messages
-    source: Any = None  # the column of a frame as its library has it
+    label: Any = None
+    type_name: str = ""  # the library's name for the column's type, for messages
+    zone: Any = None  # the time zone of its type
+    digits: tuple[int, int] | None = None  # the precision and the scale of a decimal type
+    objects: np.ndarray | None = None  # the cells, if its type takes any Python object
+    source: Any = None  # for the writer: the column itself, if its type can be given back
 
     def cells(self) -> np.ndarray:
         """Return a value for each row. A hole holds NaN, None or another null."""

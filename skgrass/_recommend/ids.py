@@ -14,7 +14,13 @@ from sklearn.utils.validation import validate_data
 
 from .._input.columns import Column, Factor
 from .._input.errors import warn
-from .._input.frames import column_labels, library_of, read_columns, without_arrow
+from .._input.frames import (
+    column_labels,
+    first_two_columns,
+    library_of,
+    read_columns,
+    without_arrow,
+)
 from .._input.lazy import loaded
 
 _PLURALS = {"str": "strings", "int": "integers", "UUID": "UUIDs"}
@@ -49,10 +55,7 @@ def check_pairs(estimator: Any, X: Any, *, reset: bool) -> tuple[Numbered, Numbe
         X = np.array(X, dtype=object)  # Integers beside strings stay integers.
     if len(X.shape) == 2 and X.shape[1] > 2:
         names = column_labels(X)
-        if library_of(X) == "pyarrow":
-            example = f"X.select({names[:2]})"
-        else:
-            example = f"X[{names[:2]}]" if names else "X[:, :2]"
+        example = first_two_columns(X)
         raise ValueError(
             f"X has {X.shape[1]} columns{f', {names}' if names else ''}, but must have two "
             f"columns. Select the user ids and then the item ids, as in {example}. Ratings "

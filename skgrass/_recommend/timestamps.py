@@ -1,6 +1,5 @@
 """Reading `timestamps`: numbers in any unit, or dates and datetimes as seconds."""
 
-import datetime
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -10,8 +9,8 @@ import numpy as np
 from .._input.columns import NUMBER_KINDS, Column
 from .._input.frames import read_column
 from .._input.lazy import loaded
+from .._input.times import as_numpy, as_seconds, time_kind
 
-_SECOND = np.timedelta64(1, "s")
 UNIX_TIME = 1e8  # Seconds since 1970 passed this in 1973.
 
 
@@ -57,36 +56,25 @@ def _as_numbers(column: Column) -> np.ndarray:
     if column.kind in NUMBER_KINDS:
         return cells.astype(np.float64)
     if column.kind in ("date", "duration"):
-        return _seconds(cells)
-    is_number = [isinstance(v, Real | Decimal) and not isinstance(v, bool) for v in cells]
-    if all(is_number):
-        return cells.astype(np.float64)
-    # Among numbers, it is the first cell of another kind that is at fault.
-    for row in is_number.index(False), *range(len(cells)):
-        _check_is_time(cells[row], row)
-    return np.array([_object_as_seconds(v) for v in cells])
-
-
-def _seconds(values: Any) -> np.ndarray:
-    if values.dtype.kind == "M":
-        values = values - np.datetime64(0, "s")
-    return values / _SECOND
-
-
-def _check_is_time(value: Any, row: int) -> None:
-    if not isinstance(value, np.datetime64 | datetime.timedelta | datetime.date):
+        return as_seconds(cells)
+    types = list(map(type, cells))
+    kinds = {of: _kind_of(of) for of in dict.fromkeys(types)}
+    first = kinds[types[0]]
+    if odd := [of for of, kind in kinds.items() if kind is None or kind != first]:
+        row = types.index(odd[0])
+        value = cells[row]
         shown = f"the text {value!r}" if isinstance(value, str | bytes) else repr(value)
         raise ValueError(
             f"The timestamp in row {row} is {shown}, but all must be numbers, or all "
             "dates or datetimes. Convert them, for example with pandas.to_datetime."
         )
+    if first == "number":
+        return cells.astype(np.float64)
+    return as_seconds(np.array([as_numpy(v) for v in cells]))
 
 
-def _object_as_seconds(value: Any) -> float:
-    if isinstance(value, np.datetime64):
-        return float(_seconds(value))
-    if isinstance(value, datetime.timedelta):
-        return value.total_seconds()
-    if not isinstance(value, datetime.datetime):
-        value = datetime.datetime.combine(value, datetime.time())
-    return (value if value.tzinfo else value.replace(tzinfo=datetime.UTC)).timestamp()
+def _kind_of(of: type) -> str | None:
+    """Return 'number', 'date' or 'duration', or None for a type that is no timestamp."""
+    if issubclass(of, Real | Decimal) and of is not bool:
+        return "number"
+    return None if time_kind(of) == "time" else time_kind(of)

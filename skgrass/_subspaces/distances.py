@@ -12,7 +12,7 @@ import numpy as np
 
 from .._grassmann import geometry
 from .._input.errors import check_fits
-from .._input.frames import check_columns
+from .._input.numeric import check_columns
 from .._input.parameters import NONE, check_argument, integer
 from .._linalg.tiles import row_slices
 from .._rows import Block

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from .._input.arrays import as_matrix, check_features
 from .._input.errors import not_finite, warn
-from .._input.frames import check_columns, decoded
 from .._input.lazy import is_dask, is_dask_frame, loaded, read_chunks
+from .._input.numeric import check_columns, decoded
 from .._rows import Block
 from .._rows.columns import dense_rows
 from .kernels import orthonormal_rows

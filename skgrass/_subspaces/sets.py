@@ -12,7 +12,7 @@ from .._base.storage import Versioned, all_or_nothing
 from .._grassmann.geometry import signs
 from .._input import parameters as p
 from .._input.arrays import output_dtype
-from .._input.frames import check_columns
+from .._input.numeric import check_columns
 from .samples import in_memory, warn_deficient
 
 

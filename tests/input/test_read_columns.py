@@ -9,6 +9,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
+from skgrass import GrassmannImputer
 from skgrass._input import frames
 from skgrass._input.arrays import as_matrix
 from skgrass._recommend.item_features import read_item_features
@@ -61,3 +62,25 @@ def test_a_frame_of_floats_is_not_copied():
 def test_times_that_describe_items_are_seconds_since_the_first(start, dtype):
     times = pd.Series([start + HOUR, None, start], dtype=dtype)
     assert_array_equal(read_item_features(times)[1], [[3600], [np.nan], [0]])
+
+
+def test_a_polars_categorical_may_have_a_name():
+    dtype = pl.Categorical("kinds" if hasattr(pl, "Categories") else "lexical")
+    words = pl.Series(["low"] * 15 + ["high"] * 15, dtype=dtype)
+    holed = pl.Series([None, *words[1:]], dtype=dtype)
+    imputer = GrassmannImputer(random_state=0).set_output(transform="polars")
+    filled = imputer.fit_transform(pl.DataFrame({"x": np.arange(30.0), "it": holed}))
+    assert filled["it"].dtype == dtype
+    assert filled["it"].to_list() == words.to_list()
+
+
+@pytest.mark.parametrize("kind", ["integer", "block"])
+def test_sparse_columns_that_leave_out_nan_stay_sparse_for_completion(kind):
+    X = np.array([[0, np.nan, np.nan], [np.nan, np.nan, 2], [3, np.nan, 4]])
+    table = pd.DataFrame({j: pd.arrays.SparseArray(X[:, j], kind=kind) for j in range(3)})
+    cells = as_matrix(table, ratings=True).tocoo()
+    assert cells.shape == X.shape
+    assert_array_equal((cells.row, cells.col), np.nonzero(~np.isnan(X)))
+    assert_array_equal(cells.data, [0, 2, 3, 4])
+    # To the other estimators, a cell that is not stored would be a zero.
+    assert_array_equal(as_matrix(table), X)

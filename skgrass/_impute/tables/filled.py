@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._input.columns import LEVEL_KINDS
+from ..._input.columns import LEVEL_KINDS, NUMBER_KINDS, Column, Factor
 from ..._input.errors import warn
+from ..._input.times import Times, as_objects
+from ..._input.writer import NewColumn
 from .columns import as_numbers
-from .levels import Levels, positions
+from .levels import Levels, plain, positions
 from .numerals import survive_as_floats
 from .table import Table
-from .times import Times, TimeType, as_objects, rounded
+from .times import TimeType, rounded
 
 _EVERY_DIGIT = Context(prec=400)  # Enough for any float.
 
@@ -48,6 +50,56 @@ class Filled(NamedTuple):
             spellings.append(factor.levels[np.unique(factor.index[factor.index >= 0])])
         return all(survive_as_floats(own, known.codes is not None) for own in spellings)
 
+    def column(self, j: int) -> NewColumn:
+        """Return a filled column of a frame, with the type that it should keep."""
+        table = self.table
+        like = table.columns[j]._replace(kind=table.kinds[j], missing=table.missing[:, j])
+        if j in table.times:
+            return NewColumn(self.times(j), like)
+        if j not in self.levels and not self._takes_numbers(j):
+            return NewColumn(self.floats(j))
+        if like.source is not None and not like.missing.any():
+            return NewColumn(table.columns[j].cells(), like)
+        if j in self.levels:
+            values = self.objects(j)
+            return NewColumn(values, like, self._categories(j, values[like.missing]))
+        return self._numbers(j, like)
+
+    def _takes_numbers(self, j: int) -> bool:
+        """Tell whether a column that held numbers in `fit` still has a type for them."""
+        read = self.table.columns[j]
+        if self.table.kinds[j] not in NUMBER_KINDS:
+            return False
+        if read.objects is not None:  # If they never had a value, they may be text.
+            return bool(self.is_empty[j] or not self.table.missing[:, j].all())
+        return read.source is None or read.kind in NUMBER_KINDS or bool(read.digits)
+
+    def _numbers(self, j: int, like: Column) -> NewColumn:
+        holes = like.missing
+        has_type = like.source is not None
+        values = np.array(like.values, None if has_type else object)
+        if j in self.table.decimals or (has_type and like.digits):
+            values[holes] = self.decimals(j, like.digits if has_type else None)
+        elif like.kind == "integer" and self.is_integer[j]:
+            values[holes] = self.integers(j, values.dtype)
+            values = values if has_type else np.array(list(map(int, values)))
+        elif like.objects is not None:
+            values[holes] = self.guesses[holes, j]
+        else:
+            return NewColumn(self.floats(j), like if like.kind == "float" else None)
+        return NewColumn(values, like)
+
+    def _categories(self, j: int, fills: np.ndarray) -> list[Any] | None:
+        """Return wider categories, if the declared ones lack a level that was filled in."""
+        read = self.table.columns[j]
+        if read.kind != "category" or not isinstance(read.values, Factor):
+            return None
+        merged = np.fromiter(dict.fromkeys([*read.values.levels, *fills]), object)
+        if len(merged) == len(read.values.levels):
+            return None
+        order = positions(plain(merged), self.levels[j].values)
+        return (merged[np.argsort(order)] if order.min() >= 0 else merged).tolist()
+
     def _chosen(self, j: int) -> np.ndarray:
         return self.guesses[self.table.missing[:, j], j].astype(np.intp)
 
@@ -57,14 +109,8 @@ class Filled(NamedTuple):
             self.table.missing[:, j], self.guesses[:, j], self.table.numbers[:, j]
         )
 
-    def integers(self, j: int, dtype: Any) -> np.ndarray:
+    def integers(self, j: int, dtype: np.dtype) -> Any:
         """Return the guesses for a column, rounded within its bounds and its dtype."""
-        limits = np.iinfo(dtype)
-        highest = np.floor(np.nextafter(limits.max + 1.0, 0))
-        return np.clip(self.whole(j), limits.min, highest).astype(dtype)
-
-    def whole(self, j: int) -> np.ndarray:
-        """Return the guesses for a column as floats, rounded within its bounds."""
         low = np.ceil(self.bounds[0, j])
         high = np.floor(self.bounds[1, j])
         if low > high:
@@ -72,17 +118,23 @@ class Filled(NamedTuple):
                 f"Column {self.table.labels[j]!r} holds integers, but none lies between "
                 "its min_value and max_value. Widen them, or convert the column to floats."
             )
-        return np.clip(np.rint(self.guesses[self.table.missing[:, j], j]), low, high)
+        whole = np.clip(np.rint(self.guesses[self.table.missing[:, j], j]), low, high)
+        if dtype.kind == "O":
+            return [int(v) for v in whole]
+        limits = np.iinfo(dtype)
+        highest = np.floor(np.nextafter(limits.max + 1.0, 0))
+        return np.clip(whole, limits.min, highest).astype(dtype)
 
-    def decimals(self, j: int, declared: Any = None) -> list[Decimal]:
+    def decimals(self, j: int, digits: tuple[int, int] | None = None) -> list[Decimal]:
         """Return the guesses with the places of a declared type, or those of the cells."""
         holes = self.table.missing[:, j]
         low, high = (Decimal(str(bound)) for bound in self.bounds[:, j])
-        if declared is None:
+        if digits is None:
             exponent = min(v.as_tuple().exponent for v in self.table.decimals[j][~holes])
         else:
-            exponent = -declared.scale
-            largest = Decimal((0, (9,) * (declared.precision or 38), exponent))
+            precision, scale = digits
+            exponent = -scale
+            largest = Decimal((0, (9,) * precision, exponent))
             low = max(low, largest.copy_negate())
             high = min(high, largest)
         step = Decimal((0, (1,), exponent))
@@ -106,7 +158,11 @@ class Filled(NamedTuple):
                 f"Column {self.table.labels[j]!r} has no time of its own resolution "
                 "between its min_value and max_value. Widen them."
             )
-        return own._replace(values=values)
+        if own.cells is None:
+            return own._replace(values=values)
+        cells = own.cells.copy()
+        cells[holes] = as_objects(own._replace(values=values[holes]), like=cells[~holes][0])
+        return own._replace(values=values, cells=cells)
 
     def objects(self, j: int) -> np.ndarray:
         """Return a filled column as objects, which keeps text and large integers."""
@@ -114,12 +170,7 @@ class Filled(NamedTuple):
         holes = self.table.missing[:, j]
         if j in table.times:
             times = self.times(j)
-            if times.cells is None:
-                return as_objects(times)
-            out = times.cells.copy()
-            guesses = times._replace(values=times.values[holes])
-            out[holes] = as_objects(guesses, like=out[~holes][0])
-            return out
+            return as_objects(times) if times.cells is None else times.cells
         if j in table.decimals and j not in self.levels:
             out = table.decimals[j].copy()
             out[holes] = self.decimals(j)

@@ -10,10 +10,10 @@ from scipy import sparse
 from sklearn.utils.validation import validate_data
 
 from ..._input.arrays import check_matrix, output_dtype
-from ..._input.columns import Factor
+from ..._input.columns import Column, Factor, Kind
 from ..._input.frames import library_of, read_columns
+from ..._input.times import Times, as_seconds, read_times
 from .columns import as_numbers, check_usable, is_marked, without_markers
-from .times import Times, as_seconds, read_times
 
 _EXACT = 2**53  # Up to here, float64 holds every integer.
 
@@ -23,7 +23,8 @@ class Table:
     numbers: np.ndarray  # (n, d) floats, NaN in the holes and where a level is no number
     missing: np.ndarray  # (n, d)
     labels: list[Any]
-    kinds: list[str]
+    kinds: list[Kind]
+    columns: list[Column] = field(default_factory=list)  # as read, unless all in one array
     factors: dict[int, Factor] = field(default_factory=dict)
     # The columns with integers that are too large for `numbers` to hold exactly.
     exact: dict[int, np.ndarray] = field(default_factory=dict)
@@ -115,7 +116,7 @@ def _read_by_column(X: Any, markers: list[Any]) -> Table:
     columns = list(read_columns(X))
     is_float32 = all(getattr(c.values, "dtype", None) == np.float32 for c in columns)
     numbers = np.empty(X.shape, np.float32 if is_float32 else np.float64)
-    table = Table(numbers, np.empty(X.shape, bool), [c.label for c in columns], [])
+    table = Table(numbers, np.empty(X.shape, bool), [c.label for c in columns], [], columns)
     for j, column in enumerate(columns):
         if times := read_times(column, markers):
             table.times[j] = times
@@ -124,7 +125,7 @@ def _read_by_column(X: Any, markers: list[Any]) -> Table:
             numbers[:, j] = as_seconds(times.values)
             continue
         check_usable(column)
-        _, kind, values, missing, *_ = without_markers(column, markers)
+        kind, values, missing, *_ = without_markers(column, markers)
         table.kinds.append(kind)
         table.missing[:, j] = missing
         if missing.sum() > column.missing.sum():
