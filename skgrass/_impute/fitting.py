@@ -1,25 +1,157 @@
-"""Fitting the ensemble: a blend of members for guesses, or one member for draws."""
+"""Fitting the ensemble: a blend of members for guesses, or one member for draws.
 
-from collections.abc import Callable
+A candidate is a kind of member. Those that the rows support are fitted and then judged on
+cells or rows that they have not seen.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, cast
 
 import numpy as np
+from sklearn.base import clone
 
 from .._completion import GrassmannMatrixCompletion
 from .._rows.threads import Threads
-from .candidates import (
-    PLAIN_GAUSSIAN,
-    Candidate,
-    Fitter,
-    list_candidates,
-    sample_rows,
-    sample_size,
-)
-from .collinear import has_collinearity
+from .encoding import Encoding
+from .guesses import has_collinearity
+from .low_rank import LowRank
 from .members import Member
+from .mixture.em import (
+    Penalty,
+    fit_gaussian,
+    fit_mixture,
+    gaussian_around,
+    is_affordable,
+    row_cost,
+)
 from .mixture.model import Mixture
+from .mixture.shrinkage import choose_pseudo_counts
 from .model import Ensemble
 from .validation import TrainingTable, best_for_draws, held_out_cells, stacking_weights
 from .warps import Warps
+
+LOW_RANK = 0  # This stands in the place of a number of components.
+_PLAIN_SIZES = 2, 8
+_WARPED_SIZES = 4, 16
+_ROWS_PER_COMPONENT = 10  # and at least as many as there are columns
+# With fewer quantities, or more rows for each column, a full covariance beats a low rank.
+_MANY_QUANTITIES = 20
+_ROWS_PER_COLUMN = 10
+# These are in the units of `row_cost`. The first sets the size of a sample of the rows, and
+# a mixture is left out if its E-step on that sample would take more than the second.
+_SAMPLE_COST = 1e7
+_MOST_COST = 5e8
+
+
+class Candidate(NamedTuple):
+    is_warped: bool
+    size: int  # the number of components, or LOW_RANK
+
+
+PLAIN_GAUSSIAN = Candidate(is_warped=False, size=1)
+
+
+def sample_size(Z: np.ndarray) -> int:
+    """Return how many of the rows are enough to compare candidates."""
+    return min(
+        len(Z), max(int(_SAMPLE_COST / row_cost(Z)), 3 * _ROWS_PER_COLUMN * Z.shape[1])
+    )
+
+
+def sample_rows(n_rows: int, size: int, rng: np.random.Generator) -> np.ndarray | slice:
+    return slice(None) if size >= n_rows else rng.choice(n_rows, size, replace=False)
+
+
+def list_candidates(Z: np.ndarray, encoding: Encoding, warps: Warps) -> list[Candidate]:
+    """Return the candidates that these rows support, and whose cost is bearable."""
+    n, d = Z.shape
+    spaces = [False, True] if len(warps.columns) else [False]
+    if not is_affordable(Z):
+        return [Candidate(is_warped, LOW_RANK) for is_warped in spaces]
+
+    most = min(n / max(_ROWS_PER_COMPONENT, d), _MOST_COST / (sample_size(Z) * row_cost(Z)))
+    found = [Candidate(is_warped, 1) for is_warped in spaces]
+    found += [Candidate(False, size) for size in _PLAIN_SIZES if size <= most]
+    found += [Candidate(spaces[-1], size) for size in _WARPED_SIZES if size <= most]
+    is_wide = len(encoding.quantities) >= _MANY_QUANTITIES and n < _ROWS_PER_COLUMN * d
+    return [*found, Candidate(False, LOW_RANK)] if is_wide else found
+
+
+class Fitter(NamedTuple):
+    """What it takes to fit candidates to any rows."""
+
+    completion: GrassmannMatrixCompletion  # fitted to all the plain rows
+    warps: Warps
+    jitter: np.ndarray
+    rng: np.random.Generator
+    threads: Threads
+    report: Callable[[], object]  # This is called after each candidate.
+
+    def fit(
+        self,
+        Z: np.ndarray,
+        candidates: list[Candidate],
+        bootstrap: np.ndarray | slice = slice(None),
+        trials: dict[Candidate, Member] | None = None,
+    ) -> dict[Candidate, Member]:
+        """Fit each candidate to the rows that `bootstrap` picks.
+
+        With `trials`, this is the last fit, to all the rows, and it goes on from them.
+        """
+        members = {}
+        for is_warped in sorted({candidate.is_warped for candidate in candidates}):
+            own = sorted(each for each in candidates if each.is_warped == is_warped)
+            for candidate, member in self._fit_alike(Z, own, bootstrap, trials):
+                members[candidate] = member
+                self.report()
+        return {candidate: members[candidate] for candidate in candidates}
+
+    def _fit_alike(
+        self,
+        Z: np.ndarray,
+        candidates: list[Candidate],
+        bootstrap: np.ndarray | slice,
+        trials: dict[Candidate, Member] | None,
+    ) -> Iterator[tuple[Candidate, Member]]:
+        """Fit candidates of the same warps, smallest first. Each kind starts the next."""
+        first = candidates[0]
+        warps = self.warps if first.is_warped else Warps.none()
+        warped = warps.forward(Z)
+        rows = warped[bootstrap]
+        completion = self.completion
+        if first.size == LOW_RANK:
+            is_fitted = trials is not None and not first.is_warped  # to just these rows
+            completion = completion if is_fitted else clone(completion).fit(rows)
+            yield first, Member(warps, LowRank(completion))
+            candidates = candidates[1:]
+        if not candidates:
+            return
+
+        # Rows that are drawn twice would pass for evidence of a collinearity. And the loss
+        # has no minimum unless a column has more cells than its pseudo-count.
+        most = np.maximum(np.sum(~np.isnan(rows), axis=0) - 2, 0)
+        penalty = Penalty(np.minimum(choose_pseudo_counts(warped), most), self.jitter)
+
+        # The Gaussian sees all the rows. Its start and the mixtures see a sample of them.
+        chosen = sample_rows(len(Z), 2 * sample_size(Z), self.rng)
+        sample = rows[chosen]
+        fitted = completion.predict(Z[bootstrap][chosen])
+        start = gaussian_around(sample, warps.forward(warps.clipped(fitted)))
+        gaussian = fit_gaussian(rows, start, penalty, self.threads)
+        for candidate in candidates:
+            density = gaussian
+            if candidate.size > 1:
+                earlier = cast(Mixture, trials[candidate].density) if trials else None
+                density = fit_mixture(
+                    sample,
+                    candidate.size,
+                    gaussian,
+                    penalty,
+                    earlier,
+                    self.rng,
+                    self.threads,
+                )
+            yield candidate, Member(warps, density)
 
 
 def fit_ensemble(

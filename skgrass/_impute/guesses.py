@@ -1,4 +1,9 @@
-"""What a fitted model puts in the holes: a number, or the position of a level."""
+"""What a fitted model puts in the holes: a number, or the position of a level.
+
+A collinearity, such as a total beside all its parts, settles some holes. A warp would break
+such a relation, and a mixture could not follow it to new values. So the plain Gaussian
+alone fills those holes, and no plausible range holds it back.
+"""
 
 import zlib
 
@@ -6,18 +11,22 @@ import numpy as np
 
 from .._linalg.tiles import row_slices
 from .._rows.threads import Threads
-from .bounds import allowed_levels
-from .codes import nearest
-from .collinear import settled_cells
+from .encoding import nearest
+from .limits import allowed_levels
 from .members import Discriminant
 from .mixture.model import Mixture, draw_places
 from .model import ImputerModel
-from .tables.columns import as_numbers
-from .tables.table import Table
+from .tables.table import Table, as_numbers
 
 Priors = dict[int, np.ndarray]  # a weight for each level, by column
 # The standardised values of the missing quantities row by row, and each column's levels.
 Filling = tuple[np.ndarray, dict[int, np.ndarray]]
+
+# These are variances that are left of a standardised cell. An exact relation settles every
+# hole, and a close one those that it puts beyond the plausible range.
+_EXACT = 1e-3
+_CLOSE = 2e-2
+_USUAL_DISTANCE = 10.0  # The squared distance of a usual row is less, for each cell.
 
 
 def guess(table: Table, model: ImputerModel, threads: Threads) -> np.ndarray:
@@ -175,3 +184,31 @@ def _settled(
             values = gaussian.draw(Z[rows], rng)
         exact[rows] = np.where(is_settled, values, np.nan)
     return exact
+
+
+def has_collinearity(gaussian: Mixture, columns: np.ndarray) -> bool:
+    return bool(np.any(np.diag(gaussian.precisions.matrices[0])[columns] > 1 / _CLOSE))
+
+
+def settled_cells(
+    gaussian: Mixture, Z: np.ndarray, plausible: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a mask of the holes that their rows settle, and the means of all cells.
+
+    A row that breaks a relation is far from the Gaussian. So is one that follows it far
+    out, but then its squared distance is about the square of the guess.
+    """
+    expectations = gaussian.expectations(Z)
+    distances = expectations.distances.T
+    found = gaussian.posterior_from(np.isnan(Z), expectations)
+    (means,) = found.means
+    (variances,) = found.variances
+    counts = np.maximum(np.sum(~found.missing, axis=1, keepdims=True), 1)
+
+    # An exact relation may be trusted even if the row's distance inflates its variance.
+    inflated = variances * distances / counts
+    is_exact = (variances < _EXACT) & (inflated < 2 * _EXACT * (1 + means**2))
+    obeys = distances < 4 * means**2 + _USUAL_DISTANCE * counts
+    is_beyond = (means < plausible[0]) | (means > plausible[1])
+    is_close = (variances < _CLOSE) & obeys & is_beyond
+    return found.missing & (is_exact | is_close), means

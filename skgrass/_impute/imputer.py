@@ -19,14 +19,18 @@ from .._input.frames import library_of
 from .._input.lazy import loaded
 from .._input.writer import WRITABLE, NewColumn, write_frame
 from .._rows.threads import Threads, threads_for
-from .bounds import check_bounds
 from .encoding import learn_encoding
 from .fitting import fit_ensemble
 from .guesses import guess
+from .limits import check_bounds, find_fences, find_limits, warn_of_wild_cells, wild_cells
 from .low_rank import fit_low_rank
-from .matching import check_like_fit, filled_table, warn_of_holes_in_ids
-from .model import Ensemble, ImputerModel
-from .ranges import find_fences, find_limits, warn_of_wild_cells, wild_cells
+from .model import (
+    Ensemble,
+    ImputerModel,
+    check_like_fit,
+    filled_table,
+    warn_of_holes_in_ids,
+)
 from .tables.table import Table, as_list, read_table
 from .tables.times import time_type
 from .validation import TrainingTable

@@ -1,14 +1,19 @@
-"""What a fitted imputer knows."""
+"""What a fitted imputer knows, and how a new table is matched with it."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from .._input.errors import warn
+from .._input.times import PLURALS
 from .encoding import Encoding
 from .members import Member
 from .mixture.model import Mixture
-from .tables.times import TimeType
+from .tables.filled import Filled
+from .tables.levels import only_level
+from .tables.table import Table
+from .tables.times import TimeType, time_type
 
 
 class Ensemble(NamedTuple):
@@ -32,3 +37,65 @@ class ImputerModel:
     times: dict[int, TimeType]  # the columns of dates, durations and times of day
     ensemble: Ensemble
     seed: int | None  # of the draws, or None if the guesses are not drawn
+
+
+def check_like_fit(table: Table, model: ImputerModel) -> None:
+    """Refuse a column whose cells the model would misread.
+
+    A column without values fits any other. So one that had none in `fit` may hold anything,
+    and one that has none now gets the type of time that it had.
+    """
+    levels = model.encoding.levels
+    for j in sorted(table.factors.keys() | table.times.keys() | model.times.keys()):
+        if model.is_empty[j] and j not in model.times:
+            continue
+        label = table.labels[j]
+        before = model.times[j].kind if j in model.times else None
+        now = table.times[j].kind if j in table.times else None
+        lacks_zone = before and now and model.times[j].zone and not table.times[j].zone
+        if (before != now or lacks_zone) and table.missing[:, j].all():
+            table.times.pop(j, None)
+            table.kinds[j] = "float"
+            table.columns[j] = table.columns[j]._replace(source=None)  # Its type goes.
+            if before:
+                table.times[j] = model.times[j].nulls(len(table.numbers))
+        elif before != now:
+            held = PLURALS[before] if before else "levels" if j in levels else "numbers"
+            holds = PLURALS[now] if now else "text" if table.words(j) else "numbers"
+            raise ValueError(
+                f"Column {label!r} held {held} in fit, but now holds {holds}. Convert it "
+                "to the type that it had."
+            )
+        elif j not in model.encoding.codes and (words := table.words(j)):
+            found = f"Column {label!r} held numbers in fit, but now holds {words[0]!r}."
+            if j not in levels:
+                raise ValueError(
+                    f"{found} Convert it to numbers, with NaN in the missing cells."
+                )
+            # They were stored as text, and may be ids of which only a few have letters.
+            warn(f"{found} It is kept. If it marks a hole, pass it as missing_values.")
+
+
+def filled_table(table: Table, guesses: np.ndarray, model: ImputerModel) -> Filled:
+    levels = dict(model.encoding.levels)
+    times = dict(model.times)
+    # A column without values in `fit` may now hold anything, and its holes get a zero.
+    for j in np.flatnonzero(model.is_empty).tolist():
+        if j in table.times:
+            times.setdefault(j, time_type(table.times[j]))
+        elif j not in levels and table.words(j):
+            levels[j] = only_level("0")
+            guesses[:, j] = 0
+    return Filled(
+        table, guesses, levels, model.is_integer, model.bounds, model.is_empty, times
+    )
+
+
+def warn_of_holes_in_ids(table: Table, model: ImputerModel) -> None:
+    ids = [j for j, own in model.encoding.levels.items() if own.are_ids]
+    if labels := [table.labels[j] for j in ids if table.missing[:, j].any()]:
+        warn(
+            f"The columns {labels} hold ids or free text, which cannot be guessed, so "
+            "their holes get the most frequent value. To avoid that, fill them first, or "
+            "parse them if they are dates."
+        )

@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 
 from skgrass import GrassmannImputer
-from skgrass._impute.bounds import check_bounds
+from skgrass._impute.limits import check_bounds
 
 N = 600
 X = np.linspace(-2, 2, N)

@@ -13,6 +13,7 @@ collapses on a column of few values. Each covariance is also shrunk towards the 
 as in regularised discriminant analysis (Friedman, 1989).
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -22,7 +23,6 @@ from scipy.spatial.distance import cdist
 from ..._rows.threads import Threads
 from .conditionals import summed_covariances
 from .model import Mixture
-from .squarem import LEAST_VARIANCE, squarem
 
 _MOST_COLUMNS = 500
 _MOST_FOR_HOLES = 30  # times the work that a row without holes takes
@@ -31,6 +31,11 @@ _DEGREES_OF_FREEDOM = 10.0
 _ROUNDS = 10  # of EM for a mixture. Twice as many lower the error by less than 1%.
 _FURTHER_ROUNDS = 4
 _KMEANS_ROUNDS = 8
+
+# Added to each variance. The covariance of collinear columns can then be inverted, and
+# the model does not rely on the last digits of columns that are nearly alike.
+_LEAST_VARIANCE = 1e-7
+_MOST_CYCLES = 50
 
 
 class Penalty(NamedTuple):
@@ -65,7 +70,7 @@ def fit_gaussian(
     Z: np.ndarray, start: Mixture, penalty: Penalty, threads: Threads
 ) -> Mixture:
     step = partial(_gaussian_step, Z, penalty, threads)
-    return squarem(step, start, _SMALL_GAIN * np.sum(~np.isnan(Z)))
+    return _squarem(step, start, _SMALL_GAIN * np.sum(~np.isnan(Z)))
 
 
 def _gaussian_step(
@@ -74,7 +79,7 @@ def _gaussian_step(
     """Return the penalised loss of `model`, and a better model."""
     loss, better = _em_step(Z, model, penalty.ridge(model), penalty.jitter, threads)
     diagonal = np.diag(model.precisions.matrices[0])
-    loss += len(Z) * (LEAST_VARIANCE + penalty.jitter) @ diagonal
+    loss += len(Z) * (_LEAST_VARIANCE + penalty.jitter) @ diagonal
     return loss + penalty.pseudo_counts @ np.log(diagonal), better
 
 
@@ -154,5 +159,58 @@ def _mixture(
     covariances: np.ndarray,
     degrees_of_freedom: float,
 ) -> Mixture:
-    factors = np.linalg.cholesky(covariances + LEAST_VARIANCE * np.eye(means.shape[1]))
+    factors = np.linalg.cholesky(covariances + _LEAST_VARIANCE * np.eye(means.shape[1]))
     return Mixture(shares, means, factors, degrees_of_freedom)
+
+
+def _squarem(
+    step: Callable[[Mixture], tuple[float, Mixture]], model: Mixture, small_gain: float
+) -> Mixture:
+    """Run EM, and extrapolate along the parabola through each two steps.
+
+    This is SQUAREM (Varadhan and Roland, 2008). Plain EM is slow on a nearly noiseless
+    table: it fills the holes from the last model, and the filled cells then confirm that
+    model. So it stops long before it has found a relation such as a total of many parts.
+
+    `step` returns a model's loss and the next model.
+    """
+    loss, first = step(model)
+    longest = 4.0
+    for _ in range(_MOST_CYCLES):
+        first_loss, second = step(first)
+        a, b, c = map(_coordinates, (model, first, second))
+        change = b - a
+        curvature = a - 2 * b + c
+        ratio = np.linalg.norm(change) / (np.linalg.norm(curvature) + 1e-100)
+        length = float(np.clip(ratio, 1, longest))
+        try:
+            with np.errstate(all="ignore"):
+                model = _gaussian_at(a + 2 * length * change + length**2 * curvature)
+                new_loss, first = step(model)
+        except np.linalg.LinAlgError:
+            new_loss = np.inf
+        if -np.inf < new_loss <= first_loss:
+            longest = max(longest, 2 * length)
+        else:  # The extrapolation went too far, so take the plain EM step.
+            model = second
+            longest = max(length / 2, 2)
+            new_loss, first = step(model)
+        if loss - new_loss < small_gain:
+            break
+        loss = new_loss
+    return first
+
+
+def _coordinates(gaussian: Mixture) -> np.ndarray:
+    """Return (d + 1, d) unconstrained coordinates: log-Cholesky, then the mean."""
+    factor = gaussian.factors[0].copy()
+    np.fill_diagonal(factor, np.log(np.diag(factor)))
+    return np.vstack([factor, gaussian.means])
+
+
+def _gaussian_at(coordinates: np.ndarray) -> Mixture:
+    """Invert `_coordinates`, within limits that keep an extrapolation finite."""
+    factor = coordinates[:-1].copy()
+    log_roots = np.clip(np.diag(factor), np.log(_LEAST_VARIANCE) / 2, 5)
+    np.fill_diagonal(factor, np.exp(log_roots))
+    return Mixture(np.ones(1), coordinates[-1:], factor[None], np.inf)

@@ -9,10 +9,8 @@ from ..._input.columns import LEVEL_KINDS, NUMBER_KINDS, Column, Factor
 from ..._input.errors import warn
 from ..._input.times import Times, as_objects
 from ..._input.writer import NewColumn
-from .columns import as_numbers
-from .levels import Levels, plain, positions
-from .numerals import survive_as_floats
-from .table import Table
+from .levels import Levels, plain, positions, survive_as_floats
+from .table import Table, as_numbers
 from .times import TimeType, rounded
 
 _EVERY_DIGIT = Context(prec=400)  # Enough for any float.
