@@ -56,7 +56,7 @@ def check_like_fit(table: Table, model: ImputerModel) -> None:
         if (before != now or lacks_zone) and table.missing[:, j].all():
             table.times.pop(j, None)
             table.kinds[j] = "float"
-            table.columns[j] = table.columns[j]._replace(source=None)  # Its type goes.
+            table.columns.pop(j, None)
             if before:
                 table.times[j] = model.times[j].nulls(len(table.numbers))
         elif before != now:

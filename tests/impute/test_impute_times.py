@@ -121,6 +121,12 @@ def test_a_column_of_nulls_comes_back_as_times(kind, null):
     assert model.transform(new)["when"].to_list() == [CELLS[kind][5]]
 
 
+def test_nan_in_an_array_of_floats_comes_back_as_times():
+    model = imputer().fit(FRAMES["lists"](holed(CELLS["datetime"])))
+    result = model.transform(np.array([[5.0, np.nan]]))
+    assert result.iloc[0].tolist() == [5, CELLS["datetime"][5]]
+
+
 def test_a_column_that_changes_its_kind_is_named():
     dates = pd.DataFrame(holed(CELLS["datetime"]))
     numbers = dates.assign(when=STEPS)

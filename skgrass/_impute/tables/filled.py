@@ -51,13 +51,13 @@ class Filled(NamedTuple):
     def column(self, j: int) -> NewColumn:
         """Return a filled column of a frame, with the type that it should keep."""
         table = self.table
-        like = table.columns[j]._replace(kind=table.kinds[j], missing=table.missing[:, j])
+        like = table.column(j)._replace(kind=table.kinds[j], missing=table.missing[:, j])
         if j in table.times:
             return NewColumn(self.times(j), like)
         if j not in self.levels and not self._takes_numbers(j):
             return NewColumn(self.floats(j))
         if like.source is not None and not like.missing.any():
-            return NewColumn(table.columns[j].cells(), like)
+            return NewColumn(table.column(j).cells(), like)
         if j in self.levels:
             values = self.objects(j)
             return NewColumn(values, like, self._categories(j, values[like.missing]))
@@ -65,7 +65,7 @@ class Filled(NamedTuple):
 
     def _takes_numbers(self, j: int) -> bool:
         """Tell whether a column that held numbers in `fit` still has a type for them."""
-        read = self.table.columns[j]
+        read = self.table.column(j)
         if self.table.kinds[j] not in NUMBER_KINDS:
             return False
         if read.objects is not None:  # If they never had a value, they may be text.
@@ -89,7 +89,7 @@ class Filled(NamedTuple):
 
     def _categories(self, j: int, fills: np.ndarray) -> list[Any] | None:
         """Return wider categories, if the declared ones lack a level that was filled in."""
-        read = self.table.columns[j]
+        read = self.table.column(j)
         if read.kind != "category" or not isinstance(read.values, Factor):
             return None
         merged = np.fromiter(dict.fromkeys([*read.values.levels, *fills]), object)

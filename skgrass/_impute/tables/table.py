@@ -29,13 +29,17 @@ class Table:
     missing: np.ndarray  # (n, d)
     labels: list[Any]
     kinds: list[Kind]
-    columns: list[Column] = field(default_factory=list)  # as read, unless all in one array
+    columns: dict[int, Column] = field(default_factory=dict)  # as they were read
     factors: dict[int, Factor] = field(default_factory=dict)
     # The columns with integers that are too large for `numbers` to hold exactly.
     exact: dict[int, np.ndarray] = field(default_factory=dict)
     times: dict[int, Times] = field(default_factory=dict)  # `numbers` has them in seconds.
     decimals: dict[int, np.ndarray] = field(default_factory=dict)  # columns of Decimals
     marked: set[int] = field(default_factory=set)  # the columns that held a marker of holes
+
+    def column(self, j: int) -> Column:
+        """Return a column as it was read, or as floats if it has no type of its own."""
+        return self.columns.get(j, Column("float", self.numbers[:, j], self.missing[:, j]))
 
     def factor(self, j: int) -> Factor:
         """Return a column as levels, even if it came as numbers."""
@@ -121,8 +125,9 @@ def _read_by_column(X: Any, markers: list[Any]) -> Table:
     columns = list(read_columns(X))
     is_float32 = all(getattr(c.values, "dtype", None) == np.float32 for c in columns)
     numbers = np.empty(X.shape, np.float32 if is_float32 else np.float64)
-    table = Table(numbers, np.empty(X.shape, bool), [c.label for c in columns], [], columns)
+    table = Table(numbers, np.empty(X.shape, bool), [c.label for c in columns], [])
     for j, column in enumerate(columns):
+        table.columns[j] = column
         if times := read_times(column, markers):
             table.times[j] = times
             table.kinds.append(times.kind)
