@@ -9,7 +9,7 @@ import numpy as np
 from .._input.columns import NUMBER_KINDS, Column
 from .._input.frames import read_column
 from .._input.lazy import loaded
-from .._input.times import as_numpy, as_seconds, time_kind
+from .._input.times import as_numpy, time_kind
 
 UNIX_TIME = 1e8  # Seconds since 1970 passed this in 1973.
 
@@ -56,7 +56,7 @@ def _as_numbers(column: Column) -> np.ndarray:
     if column.kind in NUMBER_KINDS:
         return cells.astype(np.float64)
     if column.kind in ("date", "duration"):
-        return as_seconds(cells)
+        return _seconds(cells)
     types = list(map(type, cells))
     kinds = {of: _kind_of(of) for of in dict.fromkeys(types)}
     first = kinds[types[0]]
@@ -70,7 +70,13 @@ def _as_numbers(column: Column) -> np.ndarray:
         )
     if first == "number":
         return cells.astype(np.float64)
-    return as_seconds(np.array([as_numpy(v) for v in cells]))
+    return _seconds(np.array([as_numpy(v) for v in cells]))
+
+
+def _seconds(values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind == "M":
+        values = values - np.datetime64(0, "s")
+    return values / np.timedelta64(1, "s")
 
 
 def _kind_of(of: type) -> str | None:
