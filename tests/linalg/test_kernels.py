@@ -209,13 +209,14 @@ def test_float32_tables_sum_what_float64_ones_do(rng, rank, intercept):
     objective, point = model.set_params(random_state=0).fit(X)._model
     objective = with_features_of(X, objective)
     single, double = (
-        objective.posteriors(point, t)(Block.whole(X)) for t in (np.float32, np.float64)
+        objective.summarize(point, objective.posteriors(point, t)(Block.whole(X)))
+        for t in (np.float32, np.float64)
     )
     assert objective.loss(point, single) == pytest.approx(
         objective.loss(point, double), rel=1e-5
     )
     assert_allclose(
-        *(objective.column_gradient(point, sums) for sums in (single, double)), atol=1e-4
+        *(objective.column_gradient(sums) for sums in (single, double)), atol=1e-4
     )
 
 
