@@ -11,6 +11,7 @@ from .epoch import Epoch, Outcome
 from .point import Point
 from .problem import Evaluation, F, Problem, S, Snapshot
 from .run import Progress, Run
+from .secants import Secants
 from .solver import EpochFunction
 from .solvers import solver_of, with_schedule
 from .warmup import plan_warmup
@@ -35,6 +36,8 @@ def descend(
     rule = solver.step_rule(settings, n_rows, snapshot.problem.is_preconditioned, run.rng)
     state = run.step_state
     visited = 0
+    secants = Secants()
+    may_accelerate = solver.full_gradient and snapshot.problem.is_preconditioned
     for _ in range(settings.max_iter):
         if not solver.sums_at_snapshot:
             snapshot = replace(snapshot, summand=None)
@@ -50,12 +53,18 @@ def descend(
         previous = replace(snapshot, summand=None)
         problem = snapshot.problem
         if rejected:
-            state = rule.after_rejection(state)
-            snapshot = problem.undo(snapshot)
+            # If the secants had a say in the step, the blame is theirs.
+            is_plain = snapshot.heading is snapshot.direction
+            state = rule.after_rejection(state) if is_plain else state
+            secants = Secants()
+            snapshot = problem.undo(replace(snapshot, heading=snapshot.direction))
         elif math.isfinite(outcome.evaluation.loss):
             state = rule.after_gain(state, epoch, outcome) if judged else state
             # This is the M-step of completion, and the Rayleigh-Ritz step of PCA.
             snapshot = problem.after_epoch(outcome.evaluation)
+            if judged and may_accelerate and state.epochs > problem.plain_epochs:
+                secants = secants.extended(previous, snapshot)
+                snapshot = replace(snapshot, heading=secants.heading(snapshot))
         elif epoch.automatic:  # The warm-up has diverged, so begin again on all rows.
             rejected = True
             state = rule.after_rejection(state)

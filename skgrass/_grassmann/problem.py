@@ -125,6 +125,8 @@ class Problem(Generic[F, S]):
 
     # On a stream, row n counts as n ** recency. That suits sums which go stale.
     recency: ClassVar[float] = 0.0
+    # The secants begin after so many epochs. Until then the loss itself changes too much.
+    plain_epochs: ClassVar[int] = 0
     # Whether the epoch after `warmup_sample` is one pass as on a stream, or one of R-SGD.
     warmup_is_online_em: ClassVar[bool] = False
 
@@ -158,6 +160,11 @@ class Problem(Generic[F, S]):
     def needs_line_search(self) -> bool:
         """Whether R-SD should shorten an automatic step that gains too little."""
         return True
+
+    @property
+    def n_secants(self) -> int:
+        """How many of the last epochs' secants should correct a preconditioned step."""
+        return 0
 
     def take_in(self, batch: Rows, point: Point, share: float) -> "Snapshot[F, S]":
         """Return the snapshot of a batch, under an objective that has learned from it.
@@ -209,6 +216,7 @@ class Problem(Generic[F, S]):
     def snapshot(self, evaluation: "Evaluation[S]") -> "Snapshot[F, S]":
         """Return the snapshot that this problem makes of a pass, as it now stands."""
         point, summand, sums, n_rows, loss = evaluation
+        direction = self.preconditioner.direction(self.objective, point, sums)
         return Snapshot(
             problem=self,
             point=point,
@@ -217,7 +225,8 @@ class Problem(Generic[F, S]):
             n_rows=n_rows,
             measured_loss=loss,
             gradient=self.objective.gradient(point, sums),
-            direction=self.preconditioner.direction(self.objective, point, sums),
+            direction=direction,
+            heading=direction,
         )
 
 
@@ -248,6 +257,7 @@ class Snapshot(Generic[F, S]):
     problem: Problem[F, S]
     gradient: Tangent
     direction: Tangent  # the preconditioned gradient
+    heading: Tangent  # what a step on all rows goes against: that, corrected by `secants`
 
     @property
     def objective(self) -> F:
@@ -267,8 +277,8 @@ class Snapshot(Generic[F, S]):
         return 1 / self.objective.curvature(self.point, self.sums)
 
     def after_step(self, length: float) -> Point:
-        """Return the point that a step against `direction` leads to."""
-        return self.problem.move(self.point, self.direction * -length)
+        """Return the point that a step against `heading` leads to."""
+        return self.problem.move(self.point, self.heading * -length)
 
     def direction_on(self, rows: Rows) -> Tangent:
         """Return the direction of some rows, computed just as `direction` was."""

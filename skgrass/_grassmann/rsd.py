@@ -26,7 +26,7 @@ def rsd(rows: Rows, snapshot: Snapshot[F, S], epoch: Epoch) -> Outcome[S]:
 
 
 def _is_good_step(snapshot: Snapshot[F, S], trial: Evaluation[S], eta: float) -> bool:
-    slope = max(snapshot.gradient.dot(snapshot.direction), 0.0)
+    slope = max(snapshot.gradient.dot(snapshot.heading), 0.0)
     predicted = eta * slope / snapshot.objective.gradient_scale
     decrease = snapshot.measured_loss - trial.loss
     rounding = snapshot.problem.resolution(snapshot)
@@ -37,7 +37,7 @@ def _is_good_step(snapshot: Snapshot[F, S], trial: Evaluation[S], eta: float) ->
     # A small decrease may be an overshoot. The slope at the trial point shows one even
     # near the minimum, where the change of the loss is all rounding.
     gradient = snapshot.objective.gradient(trial.point, trial.sums)
-    return gradient.dot(snapshot.direction) >= -0.8 * slope
+    return gradient.dot(snapshot.heading) >= -0.8 * slope
 
 
 class _LineSearchRule(StepRule):
