@@ -18,6 +18,7 @@ BENCHMARKS = {
     "logs": ("logs", "lists from logs with a clock, repeats or niches; their cost"),
     "ratings": ("ratings", "the accuracy of RatingRegressor"),
     "completion": ("completion", "the accuracy of completion, also on a stream"),
+    "recovery": ("recovery", "noiseless matrices from few cells"),
     "outliers": ("outliers", "completion with gross errors, and with known errors"),
     "impute": ("impute.run", "the imputer, beside those of scikit-learn"),
     "jobs": ("jobs", "lists for many users; classifying and clustering sets of images"),

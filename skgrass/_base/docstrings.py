@@ -6,7 +6,7 @@ from typing import TypeVar
 Estimator = TypeVar("Estimator", bound=type)
 
 _SOLVER_PARAMETERS = """\
-max_iter : int, default=100
+max_iter : int, default=100, or 300 for completion
     The most epochs that `fit` runs. An epoch is a few steps and a pass over the rows.
 warm_start : bool, default=False
     Whether `fit` goes on from the last fit.

@@ -131,6 +131,7 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
             "init": "random",
             "step_schedule": "fixed",
             "sgd_warmup": False,
+            "max_iter": 100,
             "tol": 1e-8,
         }
         solver = SOLVERS.get(overrides.get("solver", ""))

@@ -2,8 +2,9 @@
 
 import time
 from collections.abc import Callable, Iterator
+from copy import copy
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.utils import check_array
@@ -60,6 +61,7 @@ class Fit:
         self._random_state = random_state
         self._cold = not (self.warm or has_given_start)
         self._bar_title = bar_title
+        self._earlier_passes = 0.0
         self._began = time.perf_counter()
 
     @lazy_property
@@ -116,6 +118,23 @@ class Fit:
         self.converged = progress.converged
         return self._checked(progress.model())
 
+    @property
+    def loss(self) -> float:
+        return self.history[-1]["loss"]
+
+    def again(self, passes: float) -> Self:
+        """Return the record of a second try, whose start has cost `passes`."""
+        second = copy(self)
+        second.history = []
+        second.training = TrainingState()
+        second._cold = False
+        second._earlier_passes = self.history[-1]["grad_evals"] + passes
+        return second
+
+    def adopt(self, second: Self) -> None:
+        """Let a second try stand as the result."""
+        vars(self).update(vars(second))
+
     def stream(self, problem: Problem[F, S], point: Point, rows: Rows) -> Model[F]:
         """Learn from the next rows of a stream, and return the new model."""
         assert isinstance(rows, Block)  # `one_chunk` has refused any others.
@@ -131,7 +150,7 @@ class Fit:
     def _note(self, progress: Progress[F]) -> None:
         self.history.append(
             {
-                "grad_evals": progress.grad_evals,
+                "grad_evals": self._earlier_passes + progress.grad_evals,
                 "inner_steps": progress.inner_steps,
                 "loss": progress.loss,
                 "grad_norm": progress.grad_norm,

@@ -282,7 +282,9 @@ def _core_to_format_4(attributes: dict[str, Any]) -> None:
     attributes["_training"] = training | {"step_state": steps}
     objective = attributes["_model"]["objective"]
     if objective["kind"] in ("bayes", "ridge"):
-        objective = _renamed(objective, varied="scale_is_known") | {"weight_cap": np.inf}
+        objective = _renamed(objective, varied="scale_is_known")
+        objective |= {"weight_cap": np.inf, "fences": None}
+        attributes["_fitted_robust"] = objective["robust"]
     if objective["kind"] == "bayes":
         objective = _bayes_to_format_4(objective)
     point = _renamed(attributes["_model"]["point"], flat="euclidean")
@@ -297,7 +299,8 @@ def _bayes_to_format_4(objective: dict[str, Any]) -> dict[str, Any]:
             new[name] = _renamed(new[name], rebate="constant_term")
     if new["baseline"] is not None:
         names = {"weight": "blend_weight", "columns": "column_offsets"}
-        new["baseline"] = _renamed(new["baseline"], **names)
+        new["baseline"] = _renamed(new["baseline"], **names) | {"adds_direction": True}
+    new["joint_doubt"] = None
     # Format 2 kept sums for the rated columns alone. The covariances imply them for all.
     if len(new["H"]) != len(new["frequency"]):
         new["H"] = np.empty((0, 0))

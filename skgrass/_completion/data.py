@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._base.fitting import first_rank
+from .._grassmann.point import EMPTY
 from .._input.errors import check_size, column_label, not_finite, warn
 from .._input.lazy import is_dask, on_disk
 from .._linalg.sparse import observed_cells
@@ -18,8 +19,11 @@ from .._rows.columns import ColumnStatistics, observed_columns, tempered_columns
 from .._rows.gather import stack_rows
 from .._rows.rows import Rows
 from .._rows.threads import Threads
-from .influence import Influence
+from .influence import Influence, find_slips, sample_cells
+from .objective import Completion
+from .scale import Scale, warn_of_slips
 
+_SCALE_SAMPLE = 10_000  # ratings
 _LARGE_SAMPLE = 4_000_000  # ratings
 _LARGE_TABLE = 4_000_000  # ratings
 _FEW_EMPTY = 0.05  # the share of empty columns that is not worth a copy of a large table
@@ -42,7 +46,6 @@ class Options(NamedTuple):
     alpha: float | None  # None stands for 'auto', which is the Bayesian model
     intercept: bool
     noise: str
-    robust: bool
     pattern_components: int | None  # None stands for 'auto'
     init: Any
     max_iter: int
@@ -57,7 +60,9 @@ class Observed(NamedTuple):
 
     rows: Rows
     statistics: ColumnStatistics  # of the cells as `influence` tempers them
-    influence: Influence | None = None  # None unless the fit is weighted or robust
+    scale: Scale
+    robust: bool  # whether the noise is to have a heavy tail
+    influence: Influence | None = None  # None without weights, that tail or slips
     all_features: np.ndarray | None = None  # the user's, standardised, for all columns of X
     kept: np.ndarray | None = None  # marks the columns of X that these are; None for all
 
@@ -72,6 +77,10 @@ class Observed(NamedTuple):
     @property
     def usual_weight(self) -> float:
         return 1.0 if self.influence is None else self.influence.usual_weight
+
+    @property
+    def fences(self) -> np.ndarray | None:
+        return None if self.influence is None else self.influence.fences
 
     @property
     def n_ratings(self) -> float:
@@ -90,11 +99,13 @@ def read_observed(
     is_weighted: bool,
     robust: bool,
     threads: Threads,
+    earlier: Completion[Any] | None = None,
     may_be_empty: bool = False,
 ) -> Observed:
     """Make a first pass over the cells, which also refuses bad values.
 
     `is_weighted` is needed because a Dask array does not show what its chunks hold.
+    `earlier` is the model that the fit goes on from, if any.
     """
     is_dense = isinstance(values_of(X), np.ndarray)
     is_local = not is_dask(X)
@@ -110,10 +121,41 @@ def read_observed(
         raise ValueError(f"X has no observed entries: {causes}.")
     if features is not None:
         features = standardized_features(features, columns.count > 0)
-    if not ((is_weighted or robust) and columns.count.any()):
-        return Observed(rows, columns, None, features)
-    influence = Influence.of(rows, columns.count.sum(), robust)
-    return Observed(rows, columns, influence, features).of_rows(rows)
+    n_cells = columns.count.sum()
+    scale = Scale.of(sample_cells(rows, n_cells, _SCALE_SAMPLE)[1] if n_cells else EMPTY)
+    fences = _fences(rows, columns, scale, robust, earlier)
+    # On a coarse scale, a heavy tail would take all the rarer values for outliers.
+    robust = earlier.robust if earlier else robust and not scale.is_coarse
+    data = Observed(rows, columns, scale, robust, None, features)
+    if not (n_cells and (is_weighted or robust or fences is not None)):
+        return data
+    influence = Influence.of(rows, n_cells, robust, fences)
+    return data._replace(influence=influence).of_rows(rows)
+
+
+def _fences(
+    rows: Rows,
+    columns: ColumnStatistics,
+    scale: Scale,
+    robust: bool,
+    earlier: Completion[Any] | None,
+) -> np.ndarray | None:
+    """Return the limits beyond which cells are left out, and warn of any such slips.
+
+    A model gets them with its first slip, or if it is to be `robust` also in new rows.
+    """
+    known = earlier.fences if earlier else None
+    fences = scale.fences if known is None else known
+    if fences is None or not columns.count.any():
+        return None
+    slips = find_slips(rows, columns.count, fences)
+    if robust:
+        return fences if slips is not None or known is not None else None
+    if slips is None:
+        return None
+    if len(slips):
+        warn_of_slips(slips)
+    return fences if len(slips) else known
 
 
 def without_empty_columns(data: Observed, options: Options) -> Observed:
@@ -134,8 +176,9 @@ def without_empty_columns(data: Observed, options: Options) -> Observed:
     X = observed_cells(rows.data) if _stores_nan(rows) else rows.data
     narrow_rows = Block.whole(rearranged(partial(_narrow, kept), X), None, rows.threads)
     influence = data.influence and data.influence.take(kept)
-    return Observed(
-        narrow_rows, data.statistics.take(kept), influence, data.all_features, kept
+    statistics = data.statistics.take(kept)
+    return data._replace(
+        rows=narrow_rows, statistics=statistics, influence=influence, kept=kept
     )
 
 
@@ -158,10 +201,12 @@ def rough_sample(
     return sample if 2 * observed_columns(sample).count.sum() >= n_ratings else rows
 
 
-def large_sample(data: Observed, rng: np.random.Generator) -> Block:
-    """Return all the rows, or a few million ratings' worth, as CSR in memory."""
+def large_sample(
+    data: Observed, rng: np.random.Generator, count: int | None = None
+) -> Block:
+    """Return all the rows, or `count` ratings' worth or a few million, as CSR in memory."""
     rows = data.rows
-    size = math.ceil(rows.shape[0] * _LARGE_SAMPLE / data.n_ratings)
+    size = math.ceil(rows.shape[0] * (count or _LARGE_SAMPLE) / data.n_ratings)
     if size < rows.shape[0] / 2:
         rows = rows.sample(size, rng)
     elif isinstance(rows, Block) and _is_csr_in_memory(rows) and not _stores_nan(rows):

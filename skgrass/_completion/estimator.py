@@ -10,8 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base.docstrings import with_solver_docs
 from .._base.estimator import SOLVER_RULES, GrassmannEstimator
-from .._base.fitting import one_chunk
-from .._grassmann.minimize import minimize
+from .._base.fitting import Fit, one_chunk
 from .._grassmann.problem import Model
 from .._input import parameters as p
 from .._input.arrays import (
@@ -27,7 +26,6 @@ from .._rows import Block
 from .._rows.threads import threads_for
 from .bayes.cold_start import with_new_columns
 from .bayes.objective import BayesianCompletion
-from .bayes.selection import select_rank
 from .data import (
     Observed,
     Options,
@@ -41,9 +39,9 @@ from .models import (
     completion_problem,
     finish,
     initialize,
-    resume,
     resume_stream,
 )
+from .search import search
 from .weights import check_cell_weight
 
 _DENSE_REMEDY = "Use predict_entries for the cells you need, or fewer rows at a time."
@@ -56,6 +54,8 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
     Rows are samples (users) and columns are features (items). Each row is modelled as
     ``coefficients @ components_ + mean_``. In sparse input the stored entries are the
     observed ones, stored zeros too. In dense or sparse input NaN marks a missing one.
+    If the values lie on a short scale, such as stars, a few that lie far off it are left
+    out with a warning.
 
     Parameters
     ----------
@@ -79,7 +79,8 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         Whether each column has an offset of its own.
     robust : bool, default=False
         Whether the noise has the heavy tail of a Student t, so that gross errors count for
-        next to nothing, also in new rows. It takes several times as long.
+        next to nothing, also in new rows. It takes several times as long. On a scale of at
+        most 11 values, it only leaves out those that lie far off the scale.
     {solver parameters}
 
     Attributes
@@ -100,7 +101,9 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
     Notes
     -----
     With ``alpha='auto'``, the loss in `history_` is the variational free energy for
-    each row, which bounds minus its log-likelihood. It can be negative.
+    each row, which bounds minus its log-likelihood. It can be negative. A fit that may be
+    in a bad local minimum begins again, from a start with spare directions. If that does
+    better, `history_` covers it alone, but counts the earlier passes in `grad_evals`.
 
     Examples
     --------
@@ -145,7 +148,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         sgd_warmup: bool | str = "auto",
         precondition: bool = True,
         init: Any = "auto",
-        max_iter: int = 100,
+        max_iter: int = 300,
         tol: float | str = "auto",
         half_life: float | None = None,
         warm_start: bool = False,
@@ -217,28 +220,13 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             X = self._check_X(X, cell_weight, reset=not fit.warm)
             held = self._check_X_val(X_val, X)
             features = check_column_features(self, column_features)
-            data = read_observed(
-                X, features, cell_weight is not None, options.robust, fit.threads
-            )
-            check_completion_scales(self, data.statistics)
+            data = self._read(X, features, cell_weight is not None, fit, streaming=False)
 
-            start: CompletionModel
-            if fit.warm:
-                self._check_same_model(data, streaming=False)
-                start = resume(self._model, data, options, fit.rng)
-            elif options.selects_rank:
+            if not fit.warm:
                 data = without_empty_columns(data, options)
-                start = select_rank(data, options, fit.rng)
-            else:
-                data = without_empty_columns(data, options)
-                start = initialize(data, options, fit.rng, streaming=False)
-
-            problem = completion_problem(start.objective, fit.settings, streaming=False)
-            run = fit.plan_run(problem, data.rows)
-            epochs = minimize(problem, start.point, data.rows, run)
-            del start, problem  # Their tables would stay in memory to the end.
-            last = fit.record(epochs, _validation_monitor(X, held, data))
-            self._model = finish(last, data)
+            monitor = _validation_monitor(X, held, data)
+            earlier = self._model if fit.warm else None
+            self._model = finish(search(data, options, earlier, fit, monitor), data)
             self._set_attributes(output_dtype(X))
         return self
 
@@ -260,17 +248,8 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         with self._fitting(streaming=True) as fit:
             options = self._options(has_features=False)
             X = self._check_X(one_chunk(X), cell_weight, reset=not fit.warm)
-            data = read_observed(
-                X,
-                None,
-                cell_weight is not None,
-                options.robust,
-                fit.threads,
-                may_be_empty=fit.warm,
-            )
-            check_completion_scales(self, data.statistics)
+            data = self._read(X, None, cell_weight is not None, fit, streaming=True)
             if fit.warm:
-                self._check_same_model(data, streaming=True)
                 start = resume_stream(self._model, data, options, cell_weight is not None)
             else:
                 self._check_can_begin_stream()
@@ -401,7 +380,8 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         """Return minus the root mean squared error on entries hidden from the fold-in.
 
         Each row's entries are dealt into five parts, and each part is predicted from
-        the other four. So a higher rank wins only if it predicts better.
+        the other four. So on rows that `fit` has not seen, a higher rank wins only if it
+        predicts better.
 
         Parameters
         ----------
@@ -428,6 +408,25 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         return check_cell_weight(
             check_matrix(self, X, reset=reset, ratings=True), X, cell_weight
         )
+
+    def _read(
+        self,
+        X: Any,
+        features: np.ndarray | None,
+        is_weighted: bool,
+        fit: Fit,
+        streaming: bool,
+    ) -> Observed:
+        earlier = self._model.objective if fit.warm else None
+        robust = bool(self.robust)
+        may_be_empty = streaming and fit.warm
+        data = read_observed(
+            X, features, is_weighted, robust, fit.threads, earlier, may_be_empty
+        )
+        check_completion_scales(self, data.statistics)
+        if fit.warm:
+            self._check_same_model(data, streaming)
+        return data
 
     def _check_X_val(self, X_val: Any, X: Any) -> sparse.coo_array | None:
         if X_val is None:
@@ -466,7 +465,6 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             alpha=None if self.alpha == "auto" else float(self.alpha),
             intercept=bool(self.fit_intercept),
             noise=self.noise,
-            robust=bool(self.robust),
             pattern_components=None if pattern == "auto" else int(pattern),
             init=self.init,
             max_iter=self.max_iter,
@@ -485,7 +483,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         objective = self._model.objective
         self._check_same_rank(objective.rank)
         self._check_unchanged("fit_intercept", self.fit_intercept == objective.intercept)
-        self._check_unchanged("robust", self.robust == objective.robust)
+        self._check_unchanged("robust", self.robust == self._fitted_robust)
         if not isinstance(objective, BayesianCompletion):
             self._check_unchanged("alpha", self.alpha != "auto")
             return
@@ -493,11 +491,11 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         self._check_unchanged("noise", self.noise == objective.noise.kind)
         is_same = self.pattern_components == self._fitted_pattern_components
         self._check_unchanged("pattern_components", is_same)
-        if streaming and not objective.can_stream:
+        if streaming and objective.has_features:
             raise ValueError(
-                "partial_fit cannot go on from a fit with pattern_components, "
-                "column_features or the baseline model of n_components='auto', as those "
-                "need all rows at once. Call fit with warm_start=True instead."
+                "partial_fit cannot go on from a fit with pattern_components or "
+                "column_features, as those need all rows at once. Call fit with "
+                "warm_start=True instead."
             )
         before = objective.given_features.shape[1]
         now = 0 if data.features is None else data.features.shape[1]
@@ -514,6 +512,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         self.noise_variance_ = view.noise_variance
         self.n_components_ = self._n_features_out = len(self.components_)
         self._fitted_pattern_components = self.pattern_components
+        self._fitted_robust = self.robust
 
     def _fold_in(self) -> FoldIn:
         check_is_fitted(self)

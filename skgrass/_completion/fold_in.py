@@ -40,7 +40,7 @@ class Components:
             w = self.baseline.blend_weight
             constant = np.full((len(basis), 1), 1 - w)
             basis, to_basis = np.linalg.qr(np.hstack([constant, w * basis]))
-            if not w:
+            if not w and self.baseline.adds_direction:
                 basis = basis[:, :1]
                 to_basis = to_basis[:1]
             offset_variance = self.baseline.noise / self.baseline.row_ridge
@@ -49,6 +49,8 @@ class Components:
             noise = w * noise + (1 - w) * self.baseline.noise
 
         rotation = np.linalg.eigh(moment)[1][:, ::-1]
+        if self.baseline is not None and not self.baseline.adds_direction:
+            rotation = rotation[:, :r]
         rotation = rotation * signs(rotation.T @ basis.T)
         self.to_components = objective.scale * (to_basis.T @ rotation)
         self.components = (basis @ rotation).T
@@ -63,6 +65,7 @@ class FoldIn(Components):
         super().__init__(model)
         self.objective, self.point = model
         self._fit_rows = self.objective.fold_in(self.point)
+        self._doubt = getattr(self.objective, "joint_doubt", None)
         self._read_cells = self.objective.reader()
         self._reweigh = (
             self.objective.reweighter(self.point) if self.objective.robust else None
@@ -77,7 +80,11 @@ class FoldIn(Components):
         )
 
     def full_rows(self, block: Block) -> np.ndarray:
-        return self.coefficients(block) @ self.components + self.mean
+        if self._doubt is None or not self._doubt.parts.any():
+            return self.coefficients(block) @ self.components + self.mean
+        rows = np.repeat(block.index, block.shape[1])
+        columns = np.tile(np.arange(block.shape[1]), block.shape[0])
+        return self.entries(block, rows, columns, std=False).reshape(block.shape)
 
     def entries(
         self, block: Block, rows: np.ndarray, columns: np.ndarray, std: bool
@@ -91,11 +98,14 @@ class FoldIn(Components):
         def fill(tile: Block) -> None:
             asked = slice(*np.searchsorted(rows, [tile.index[0], tile.index[-1] + 1]))
             places = order[asked]
-            cells = self._guarded(self._read(tile))
-            at = np.searchsorted(tile.index, rows[asked]), columns[places]
-            out[0, places] = self._values(cells, *at)
+            in_tile = np.searchsorted(tile.index, rows[asked])
+            at = self._at(self._read(tile), in_tile, columns[places])
+            out[0, places] = self._values(*at)
             if variance_at is not None:
-                out[1, places] = self.objective.scale * np.sqrt(variance_at(cells, *at))
+                out[1, places] = self.objective.scale * np.sqrt(variance_at(*at))
+            if self._doubt is not None:
+                apart = places[self._doubt.are_apart(*at)]
+                out[:, apart] = self._doubt.columns[columns[apart], : len(out)].T
 
         block.threads.run(fill, self._tiles(block.take(np.unique(rows))))
         return out
@@ -122,6 +132,14 @@ class FoldIn(Components):
 
     def _guarded(self, cells: Tile) -> Tile:
         return cells if self._reweigh is None else self._reweigh(cells)
+
+    def _at(
+        self, cells: Tile, rows: np.ndarray, columns: np.ndarray
+    ) -> tuple[Tile, np.ndarray, np.ndarray]:
+        """Return the rows that the asked cells are predicted from, and their places."""
+        if self._doubt is not None:
+            cells, rows = self._doubt.by_part(cells, rows, columns)
+        return self._guarded(cells), rows, columns
 
     def _coefficients(self, cells: Tile) -> np.ndarray:
         own = self._fit_rows(cells) - self.origin
@@ -155,7 +173,7 @@ class FoldIn(Components):
         for fold in range(_FOLDS):
             hidden = folds == fold
             shown = cells.take(~hidden, np.bincount(rows[~hidden], minlength=n_rows))
-            guesses = self._values(self._guarded(shown), rows[hidden], columns[hidden])
+            guesses = self._values(*self._at(shown, rows[hidden], columns[hidden]))
             truths = self.objective.center + self.objective.scale * cells.values[hidden]
             errors = weights[hidden] * (guesses - truths) ** 2
             squares += np.bincount(rows[hidden], errors, minlength=n_rows)

@@ -1,6 +1,7 @@
 """Keeping gross errors and cells of little weight out of a fit's units and start."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .._linalg.sparse import Tile, read_tile
 from .._rows import Block
 from .._rows.rows import Rows
+from .scale import are_beyond, most_slips
 
 _SAMPLE = 200_000  # cells
 _FEWEST_FOR_MEDIAN = 10  # A column with fewer cells in the sample takes the median of all.
@@ -18,7 +20,7 @@ _FULL_WEIGHT = 0.1  # A cell with this share of the usual weight counts in full.
 
 
 class Influence(NamedTuple):
-    """What a weighted or robust fit knows of its cells before it starts."""
+    """What a fit with weights, outliers or slips knows of its cells before it starts."""
 
     usual_weight: float  # the mean, with the weights capped at `heavy_weight`; else 1
     heavy_weight: float  # A tenth of the cells weigh more.
@@ -26,15 +28,13 @@ class Influence(NamedTuple):
     medians: np.ndarray  # (d,)
     reach: np.ndarray  # (d,) A robust start disregards values further from their median.
     least_deviation: float  # of the noise in a robust fit
+    fences: np.ndarray | None  # Any start disregards values beyond these.
 
     @classmethod
-    def of(cls, rows: Rows, n_cells: float, robust: bool) -> Self:
-        # The generator is a fixed one, so that equal weights give the unweighted fit.
-        size = int(rows.shape[0] * _SAMPLE / n_cells) + 1
-        is_large = n_cells > 2 * _SAMPLE
-        sample = rows.sample(size, np.random.default_rng(0)) if is_large else rows
-        parts = sample.sum(_cells, row_time=1) or rows.sum(_cells, row_time=1)
-        columns, values, weights = map(np.concatenate, zip(*parts, strict=True))
+    def of(
+        cls, rows: Rows, n_cells: float, robust: bool, fences: np.ndarray | None
+    ) -> Self:
+        columns, values, weights = sample_cells(rows, n_cells, _SAMPLE)
         heavy = float(np.quantile(weights, 0.9))
         usual = heavy * float(np.minimum(weights / heavy, 1).mean())
         greatest = max(rows.sum(_greatest_weights, row_time=1))
@@ -43,10 +43,10 @@ class Influence(NamedTuple):
         medians = _medians(columns, values, d)
         deviations = np.abs(values - medians[columns])
         if not (robust and deviations.any()):
-            return cls(usual, heavy, greatest, medians, np.full(d, np.inf), 0.0)
+            return cls(usual, heavy, greatest, medians, np.full(d, np.inf), 0.0, fences)
         of_all = np.median(deviations[deviations > 0])  # Most cells may be equal.
         reach = _REACH * np.maximum(_medians(columns, deviations, d), of_all)
-        return cls(usual, heavy, greatest, medians, reach, _least_deviation(values))
+        return cls(usual, heavy, greatest, medians, reach, _least_deviation(values), fences)
 
     def take(self, which: np.ndarray) -> Self:
         return self._replace(medians=self.medians[which], reach=self.reach[which])
@@ -56,9 +56,39 @@ class Influence(NamedTuple):
         medians = self.medians[cells.indices]
         deviations = cells.values - medians
         deviations *= np.abs(deviations) <= self.reach[cells.indices]
+        deviations *= ~are_beyond(self.fences, cells.values)
         if cells.weights is not None:
             deviations *= np.minimum(cells.weights / (_FULL_WEIGHT * self.usual_weight), 1)
         return Tile(cells.indptr, cells.indices, medians + deviations)
+
+
+def sample_cells(rows: Rows, n_cells: float, count: int) -> tuple[np.ndarray, ...]:
+    """Return the columns, values and weights of about `count` cells, or all if few more."""
+    # The generator is a fixed one, so that equal weights give the unweighted fit.
+    size = int(rows.shape[0] * count / n_cells) + 1
+    sample = rows.sample(size, np.random.default_rng(0)) if n_cells > 2 * count else rows
+    parts = sample.sum(_cells, row_time=1) or rows.sum(_cells, row_time=1)
+    return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def find_slips(rows: Rows, counts: np.ndarray, fences: np.ndarray) -> np.ndarray | None:
+    """Return the values beyond the fences, or None if they are too many to be slips.
+
+    That is also so if they fill a column, which must then have a unit of its own.
+    """
+    parts = rows.sum(partial(_beyond, fences), row_time=counts.sum() / rows.shape[0])
+    columns, values = map(np.concatenate, zip(*parts, strict=True))
+    in_column = np.bincount(columns, minlength=len(counts))
+    fills_column = (in_column > np.maximum(counts / 2, 2)).any()
+    return None if fills_column or len(values) > most_slips(counts.sum()) else values
+
+
+def _beyond(fences: np.ndarray, block: Block) -> list[tuple[np.ndarray, np.ndarray]]:
+    found = []
+    for cells in _tiles(block):
+        entries = np.flatnonzero(are_beyond(fences, cells.values))
+        found.append((cells.indices[entries], cells.values[entries]))
+    return found
 
 
 def _medians(columns: np.ndarray, values: np.ndarray, d: int) -> np.ndarray:

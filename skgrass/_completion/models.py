@@ -48,7 +48,7 @@ def resume(
 ) -> CompletionModel:
     """Make a fitted model ready for a warm start on these rows."""
     objective = model.objective.in_units_of(data.statistics, streaming=False)
-    objective = replace(objective, usual_weight=data.usual_weight)
+    objective = replace(objective, usual_weight=data.usual_weight, fences=data.fences)
     if isinstance(objective, RidgeCompletion):
         return Model(replace(objective, alpha=options.alpha or 0.0), model.point)
     earlier_ratings = objective.n_rows * objective.row_length
@@ -65,10 +65,12 @@ def resume_stream(
 ) -> CompletionModel:
     """Make a fitted model ready for the next rows of a stream."""
     objective = model.objective.in_units_of(data.statistics, streaming=True)
+    if data.n_ratings:
+        objective = replace(objective, fences=data.fences)
     if isinstance(objective, RidgeCompletion):
         objective = replace(objective, alpha=options.alpha or 0.0)
-    elif objective.has_dropped_H:
-        objective = replace(objective, H=objective.implied_H())
+    else:
+        objective = bayes_start.for_stream(objective, data)
     # Far heavier rows would pass for far noisier ones, so they set a new unit of weight.
     ratio = objective.usual_weight / data.usual_weight
     if has_weights and data.n_ratings and ratio < 0.1:

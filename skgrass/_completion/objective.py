@@ -21,6 +21,7 @@ from .._rows import Block
 from .._rows.columns import ColumnStatistics
 from .kernels.least_squares import grouse_rows
 from .robust import TEMPERING
+from .scale import are_beyond
 
 PSEUDO_COUNT = 10.0  # It is added to a count, so that rare rows and columns weigh less.
 
@@ -51,6 +52,7 @@ class Completion(Objective[S]):
     weight_cap: float = np.inf  # in that unit. It is finite only on the way to a start.
     robust: bool = False
     least_noise: float = 0.0  # A robust fit of a few distinct values needs such a floor.
+    fences: np.ndarray | None = None  # (2,) Values beyond these are slips, and left out.
 
     def row_model(self, point: Point) -> RowModel:
         raise NotImplementedError
@@ -88,8 +90,9 @@ class Completion(Objective[S]):
     def reader(self) -> Reader:
         """Return the function that reads a tile's standardised values."""
         centers = np.full(len(self.frequency), self.center)
+        fences = None if self.fences is None else (self.fences - self.center) / self.scale
         return partial(
-            _read_weighted, centers, self.scale, self.usual_weight, self.weight_cap
+            _read, centers, self.scale, fences, self.usual_weight, self.weight_cap
         )
 
     @property
@@ -146,15 +149,19 @@ def is_underdetermined(n_ratings: float, shape: tuple[float, float], rank: float
     return n_ratings < rank * sum(shape)
 
 
-def _read_weighted(
+def _read(
     centers: np.ndarray,
     scale: float,
+    fences: np.ndarray | None,
     unit: float,
     cap: float,
     tile: Block,
     spent: Tile | None = None,
 ) -> Tile:
     cells = read_tile(tile.data, tile.index, centers, scale, spent)
+    if fences is not None and (is_slip := are_beyond(fences, cells.values)).any():
+        n_slips = cells.row_sums(is_slip.astype(float)).astype(np.int64)
+        cells = cells.take(~is_slip, cells.counts - n_slips)
     if cells.weights is None:
         return cells
     return cells._replace(weights=np.minimum(cells.weights / unit, cap))

@@ -18,9 +18,13 @@ _BATCHES_FOR_RSVRG = 100
 _RATINGS_IN_A_BATCH = 2
 _RATINGS_FOR_LOW_VARIANCE = 20
 
+_MOST_SECANTS = 10
+_LEAST_ROOM = 2**21  # numbers
+
 
 class CompletionProblem(Problem[C, S]):
     recency = 2.0  # Early rows were summed under a poor model.
+    plain_epochs = 5
 
     def favors_rsvrg(self, rows: Rows) -> bool:
         n_rows = rows.shape[0]
@@ -33,6 +37,14 @@ class CompletionProblem(Problem[C, S]):
             # Full steps from a rough start can take a whole direction for outliers.
             return True
         return n_rows >= _BATCHES_FOR_RSVRG * self.costs.batch_size
+
+    @property
+    def n_secants(self) -> int:
+        """Each holds three numbers for each parameter, and all must not dwarf the cells."""
+        objective = self.objective
+        room = max(objective.n_rows * objective.row_length, _LEAST_ROOM)
+        size = 3 * len(objective.frequency) * objective.order
+        return min(int(room / size), _MOST_SECANTS)
 
     def take_in(self, batch: Rows, point: Point, share: float) -> Snapshot[C, S]:
         of_batch = self.evaluate(batch, point)

@@ -33,6 +33,7 @@ class SharedFields(TypedDict):
     usual_weight: float
     robust: bool
     least_noise: float
+    fences: np.ndarray | None
 
 
 class Estimate(NamedTuple):
@@ -61,10 +62,11 @@ def first_estimate(
         frequency=columns.count / n_rows,
         n_rows=float(n_rows),
         usual_weight=data.usual_weight,
-        robust=options.robust,
+        robust=data.robust,
         least_noise=(data.influence.least_deviation / scale) ** 2
         if data.influence
         else 0.0,
+        fences=data.fences,
     )
     means = _shrunken_means(columns, center) if options.intercept else np.zeros(d)
     offsets = (means - center) / scale

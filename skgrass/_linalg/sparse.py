@@ -90,7 +90,7 @@ def read_tile(
     starts = np.empty(len(rows) + 1, np.uint64)
     columns: Any = spent and spent.indices.base
     values: Any = spent and spent.values.base
-    if spent is None or len(values) < size:
+    if values is None or len(values) < size:
         room = size + size // 8
         columns, values = np.empty(room, np.uint32), np.empty(room)
     weights = None

@@ -23,12 +23,17 @@ class Events(NamedTuple):
         """Return the rows whose count is above 0. Without `counts`, each counts once."""
         if counts is None:
             return self._replace(values=np.ones(len(self.users.places)))
-        is_pick = counts > 0
-        times = None if self.times is None else self.times[is_pick]
         # The log keeps counts as float32.
-        counts = np.clip(counts[is_pick], 1e-30, 1e30)
-        users = self.users.where(is_pick)
-        return type(self)(users, self.items.where(is_pick), counts, times)
+        return self._replace(values=np.clip(counts, 1e-30, 1e30)).where(counts > 0)
+
+    def where(self, is_kept: np.ndarray) -> Self:
+        if is_kept.all():
+            return self
+        values = None if self.values is None else self.values[is_kept]
+        times = None if self.times is None else self.times[is_kept]
+        return type(self)(
+            self.users.where(is_kept), self.items.where(is_kept), values, times
+        )
 
 
 def read_events(estimator: Any, X: Any, y: Any, timestamps: Any, reset: bool) -> Events:

@@ -28,7 +28,7 @@ from .picks.model import RecommenderModel
 from .picks.update import updated_recommender
 from .table import RatingTable, add_cells, build_table, check_rank
 from .timestamps import check_same_unit
-from .values import read_feedback, warn_of_outliers
+from .values import read_feedback, usable_ratings
 
 
 class GrassmannRecommender(RatingEstimator):
@@ -141,6 +141,9 @@ class GrassmannRecommender(RatingEstimator):
             ratings, counts = read_feedback(self.feedback, events.values)
             if ratings is None:
                 events = events.with_counts(counts)
+            else:
+                events = events.where(usable_ratings(ratings))
+                ratings = events.values
             table, log = self._numbered(events, X, is_rated=ratings is not None)
             of_ratings = None
             if ratings is not None:
@@ -187,7 +190,9 @@ class GrassmannRecommender(RatingEstimator):
             if model.liking is None:
                 events = events.with_counts(events.values)
             elif events.values is not None:
-                warn_of_outliers(events.values, model.liking.rating_range)
+                events = events.where(
+                    usable_ratings(events.values, model.table.matrix.data)
+                )
             users, items, values, times = events
             if not len(users.ids):
                 return self

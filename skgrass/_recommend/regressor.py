@@ -20,7 +20,7 @@ from .item_features import read_item_features
 from .lists import Request, nearest_items, top_lists
 from .regressor_model import RegressorModel, regressor_model, updated_regressor
 from .table import add_cells, build_table, check_rank
-from .values import check_ratings, warn_if_off_scale, warn_of_outliers, why_not_ratings
+from .values import check_ratings, usable_ratings, why_not_ratings
 
 
 class RatingRegressor(RegressorMixin, RatingEstimator):
@@ -149,7 +149,9 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
                     "clicks, plays or purchases, use GrassmannRecommender."
                 )
             elif not self.robust:
-                warn_if_off_scale(y)
+                users, items, y, weights = _where(
+                    usable_ratings(y), users, items, y, weights
+                )
 
             user_ids, rows = users
             item_ids, columns = items
@@ -197,10 +199,11 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         """
         check_is_fitted(self)
         users, items, y, weights = self._check_table(X, y, sample_weight, reset=False)
+        if not self.completion_.robust:
+            is_usable = usable_ratings(y, self._model.table.matrix.data)
+            users, items, y, weights = _where(is_usable, users, items, y, weights)
         if not len(y):
             return self
-        if not self.completion_.robust:
-            warn_of_outliers(y, self.rating_range_)
         with self._writer_lock():
             pairs = users.expanded(), items.expanded()
             update = add_cells(self._model.table, *pairs, y, weights)
@@ -324,8 +327,20 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         weights = check_weights(sample_weight, len(y), may_be_zero=not reset)
         if weights is None:
             return users, items, y, None
-        is_kept = weights > 0
-        return users.where(is_kept), items.where(is_kept), y[is_kept], weights[is_kept]
+        return _where(weights > 0, users, items, y, weights)
+
+
+def _where(
+    is_kept: np.ndarray,
+    users: Numbered,
+    items: Numbered,
+    y: np.ndarray,
+    weights: np.ndarray | None,
+) -> tuple[Numbered, Numbered, np.ndarray, np.ndarray | None]:
+    if is_kept.all():
+        return users, items, y, weights
+    weights = None if weights is None else weights[is_kept]
+    return users.where(is_kept), items.where(is_kept), y[is_kept], weights
 
 
 def _with_listed_items(

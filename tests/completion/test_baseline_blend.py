@@ -8,7 +8,7 @@ from cases import unconverged
 from numpy.testing import assert_allclose
 
 from skgrass import GrassmannMatrixCompletion
-from skgrass._completion.bayes.selection import blend_weight
+from skgrass._completion.bayes.blend import blend_weight
 
 pytestmark = unconverged
 

@@ -41,6 +41,8 @@ class Baseline:
     noise: float
     row_ridge: float  # the noise, over the variance of c_n
     column_ridge: float
+    # Whether `c_n` is one more coefficient of a row, or displaces the least used one.
+    adds_direction: bool = True
 
     def row_offsets(self, cells: Tile) -> np.ndarray:
         """Return `c_n` for each row of the tile."""
@@ -82,6 +84,14 @@ def refit_columns(model: Baseline, rows: Rows, read: Reader, which: np.ndarray) 
     return replace(model, column_offsets=columns, counts=all_counts)
 
 
+def after_rows(model: Baseline, rows: Rows, read: Reader) -> Baseline:
+    """Take the next rows of a stream into the columns' offsets."""
+    totals, _, counts = rows.sum(partial(_residuals, read, model), 1e3).columns.T
+    all_counts = model.counts + counts
+    moves = (totals - counts * model.column_offsets) / (all_counts + model.column_ridge)
+    return replace(model, column_offsets=model.column_offsets + moves, counts=all_counts)
+
+
 def _refitted(model: Baseline, sums: _Residuals, n_ratings: float) -> Baseline:
     totals, effective_counts, counts = sums.columns.T
     shrinkage = 1 / (counts + model.column_ridge)
@@ -90,8 +100,8 @@ def _refitted(model: Baseline, sums: _Residuals, n_ratings: float) -> Baseline:
     column_dof = float(np.sum(effective_counts / (effective_counts + model.column_ridge)))
     noise_dof = max(n_ratings - sums.row_degrees_of_freedom - column_dof, 1)
     noise = max(sums.squares / noise_dof, 1e-12)
-    return Baseline(
-        blend_weight=model.blend_weight,
+    return replace(
+        model,
         level=level,
         column_offsets=level + deviations,
         counts=counts.copy(),

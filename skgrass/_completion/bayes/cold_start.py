@@ -159,8 +159,10 @@ def _widened_objective(
         baseline = replace(
             baseline, column_offsets=columns, counts=_placed(baseline.counts, places, d)
         )
+    doubt = objective.joint_doubt
     return replace(
         objective,
+        joint_doubt=doubt and doubt.placed(lambda values: _placed(values, places, d)),
         frequency=_placed(objective.frequency, places, d),
         covariance=_placed(objective.covariance, places, d, _cold_covariance(objective)),
         features=_placed(objective.features, places, d),
@@ -173,7 +175,7 @@ def _widened_objective(
 
 
 def _placed(
-    values: np.ndarray, places: np.ndarray, d: int, fill: np.ndarray | float = 0.0
+    values: np.ndarray, places: np.ndarray, d: int, fill: np.ndarray | float = 0
 ) -> np.ndarray:
     """Return `d` rows, with `values` at these `places` and `fill` at the others."""
     out = np.empty((d, *values.shape[1:]), values.dtype)

@@ -30,9 +30,9 @@ class Floor(NamedTuple):
     size: float  # in standard errors
 
     @classmethod
-    def of(cls, objective: BayesianCompletion) -> Self:
+    def of(cls, objective: BayesianCompletion, height: float = 1.0) -> Self:
         covariance = objective.covariance_sum[: objective.rank, : objective.rank]
-        size = _LEAST_SIZE * (_ROBUST_SIZE if objective.robust else 1.0)
+        size = _LEAST_SIZE * (_ROBUST_SIZE if objective.robust else height)
         return cls(covariance, int(np.count_nonzero(objective.frequency)), size)
 
     def raised(self, point: Point) -> Point:
@@ -54,6 +54,15 @@ class Floor(NamedTuple):
         left, sizes, right, errors = self._directions(point)
         sizes[sizes < _CLEAR_SIZE * errors] *= _SHRINKAGE
         return _with_scale(point, (left * sizes) @ right)
+
+    def significances(self, point: Point) -> np.ndarray:
+        """Return the size of each direction, in standard errors."""
+        _, sizes, _, errors = self._directions(point)
+        return sizes / errors
+
+    def n_resting(self, point: Point) -> int:
+        """Count the directions that have not grown clear of the floor."""
+        return int(np.sum(self.significances(point) < _CLEAR_SIZE))
 
     def _directions(self, point: Point) -> tuple[np.ndarray, ...]:
         """Return the SVD of `B`, and the standard errors of its singular values."""
@@ -78,6 +87,14 @@ def ordered_directions(model: BayesianModel) -> tuple[np.ndarray, np.ndarray]:
     W = objective.column_means(point)[:, : objective.rank] @ root
     axes = np.linalg.eigh((W.T * objective.frequency) @ W)[1][:, ::-1]
     return axes.T @ np.linalg.inv(root), origin
+
+
+def direction_sizes(model: BayesianModel) -> np.ndarray:
+    """Return the root mean square that each of the `ordered_directions` adds to a cell."""
+    objective, point = model
+    N, _ = ordered_directions(model)
+    W = objective.column_means(point)[:, : objective.rank] @ np.linalg.inv(N)
+    return np.sqrt(objective.frequency @ W**2 / objective.row_length)
 
 
 def truncated(model: BayesianModel, rank: int) -> BayesianModel:

@@ -34,6 +34,7 @@ from ..kernels.layout import Layout
 from ..objective import Completion, RowModel, VarianceAt, floored_inverse
 from ..robust import faster_decay
 from .baseline import Baseline
+from .doubt import JointDoubt
 from .newton import newton_step
 from .noise import NOISE_FLOOR, Noise
 from .pattern import Pattern
@@ -43,6 +44,7 @@ from .priors import GIVEN, Prior, ResidualStatistics, Vectors
 # These are the variances of a_n and of v_j before any data.
 ROW_VARIANCE = 1.0
 COLUMN_VARIANCE = 0.1
+_PSEUDO_OVER_NOISE = 100.0
 
 # Large tables are float32, as their size in bytes sets the speed of a pass. That needs
 # noise that dwarfs the rounding.
@@ -91,6 +93,7 @@ class BayesianCompletion(Completion[ColumnFit]):
     pattern: Pattern | None = None
     cold_prior: Prior | None = None  # of a column without ratings, if there are features
     baseline: Baseline | None = None  # Predictions are blended with it.
+    joint_doubt: JointDoubt | None = None  # if the blocks of the table overlap little
 
     # A stream goes on from these running sums.
     H: np.ndarray  # (d, padded or more); `fit` drops it, as the covariances imply it
@@ -128,6 +131,15 @@ class BayesianCompletion(Completion[ColumnFit]):
         return unpack(tall.row_sum(self.covariance, self.frequency > 0), self.order)
 
     @property
+    def pseudo_variance(self) -> float:
+        """That of the one pseudo-observation that keeps the columns' prior from collapsing.
+
+        It falls with a very low noise. Or an exact fit could not learn that the offsets are
+        all alike, and a column with just `rank` cells would stay undetermined.
+        """
+        return min(COLUMN_VARIANCE, _PSEUDO_OVER_NOISE * self.noise.level)
+
+    @property
     def given_features(self) -> np.ndarray:
         """The part of `features` that the user gave, as a view."""
         count = np.count_nonzero(self.column_prior.groups == GIVEN)
@@ -136,11 +148,6 @@ class BayesianCompletion(Completion[ColumnFit]):
     @property
     def has_features(self) -> bool:
         return bool(len(self.column_prior.groups))
-
-    @property
-    def can_stream(self) -> bool:
-        """Whether it has no part that needs all rows at once."""
-        return not self.has_features and self.baseline is None
 
     @property
     def layout(self) -> Layout:
@@ -192,8 +199,10 @@ class BayesianCompletion(Completion[ColumnFit]):
         columns = self._rated_columns(fit)
         squares = columns.residuals.T @ columns.residuals + columns.covariance_sum
         column_kl = self.noise.penalty + self.column_prior.divergence(
-            squares, columns.n_rated, np.nan_to_num(self.log_det), COLUMN_VARIANCE
+            squares, columns.n_rated, np.nan_to_num(self.log_det), self.pseudo_variance
         )
+        # A change of the pseudo-variance alone must not raise the loss.
+        column_kl += self.order * np.log(self.pseudo_variance / COLUMN_VARIANCE) / 2
         return float((cell_loss + row_kl) / sums.weight + column_kl / self.n_rows)
 
     def gradient(self, point: Point, fit: ColumnFit) -> Tangent:
@@ -312,10 +321,12 @@ class BayesianCompletion(Completion[ColumnFit]):
         columns = self._rated_columns(fit)
         if newton_damping:
             return newton_step(
-                prior, columns, self.covariance, COLUMN_VARIANCE, newton_damping
+                prior, columns, self.covariance, self.pseudo_variance, newton_damping
             )
         mean_covariance = columns.covariance_sum / columns.n_rated
-        return prior.refit(ResidualStatistics.of(columns), COLUMN_VARIANCE, mean_covariance)
+        return prior.refit(
+            ResidualStatistics.of(columns), self.pseudo_variance, mean_covariance
+        )
 
     # What the loss, its gradient and the M-step all need.
 
@@ -379,9 +390,11 @@ class BayesianCompletion(Completion[ColumnFit]):
             precisions = posterior.precisions[rows]
             means = dot_cells(posterior.means, rows, V, columns)
             squares = dot_cells(posterior.rows, rows, moments, columns) / precisions
-            return self.noise.variances[columns] / precisions + np.maximum(
-                squares - means**2, 0
-            )
+            total = self.noise.variances[columns] / precisions
+            total += np.maximum(squares - means**2, 0)
+            if self.joint_doubt is not None:
+                total += self.joint_doubt.variances(cells, rows, columns)
+            return total
 
         return variances
 

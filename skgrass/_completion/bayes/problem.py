@@ -5,15 +5,18 @@ the noise is low and still falling, a floor under the directions comes with it. 
 epoch then raises the loss, both are undone and later Newton steps are shorter.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._grassmann import geometry
 from ..._grassmann.epoch import Settings
+from ..._grassmann.minimize import minimize
 from ..._grassmann.point import Point, Tangent
 from ..._grassmann.problem import Costs, Evaluation
-from ..._grassmann.solvers import solver_of
+from ..._grassmann.run import Progress, Run
+from ..._grassmann.solvers import choose_solver, solver_of
 from ..._linalg.packed import triangle, unpack
 from ..._rows.rows import Rows
 from ..data import rough_sample
@@ -29,7 +32,14 @@ from ..problem import (
 from ..robust import UNSETTLED
 from .directions import Floor
 from .noise import NOISE_FLOOR
-from .objective import BayesianCompletion, BayesianSnapshot, ColumnFit, join, split
+from .objective import (
+    BayesianCompletion,
+    BayesianModel,
+    BayesianSnapshot,
+    ColumnFit,
+    join,
+    split,
+)
 from .priors import Prior
 
 NEWTON_DAMPING = 0.8  # of the full Newton step
@@ -37,8 +47,11 @@ _NEWTON_BACKOFF = 0.6
 _LEAST_DAMPING = 0.15  # A shorter step than this is not taken.
 _FALLING = 0.99  # The noise is falling if an epoch leaves less than this share of it.
 _LOW_NOISE = 0.45  # Above this share of the variance, a fading direction is mostly noise.
+_SLOW_NOISE = 0.2  # Below this share of the variance, plain steps can be slow.
 
 _SMALL_GAIN = 3e-4  # nats for each rating
+_EXACT_GAIN = 1e-9  # At the least noise, such a step changes the values by 3e-11,
+_STALLED_GAIN = 1e-6  # and this one by 1e-9.
 _PRUNING_GAIN = 1.2e-3  # On a thin table, a smaller gain only shrinks weak directions.
 _SETTLED_GAIN = 0.05  # After a larger one, a rise of the noise may be a mere overshoot.
 _FADED = 0.25  # a direction's squared loadings, over their posterior variances
@@ -129,6 +142,11 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
         return self.floor.released(moved)
 
     @property
+    def n_secants(self) -> int:
+        # Noisy fits end within a few epochs, and further progress would only overfit.
+        return super().n_secants if self.objective.noise.level < _SLOW_NOISE else 0
+
+    @property
     def needs_line_search(self) -> bool:
         # If the epoch after a Newton step fails, the cure is to undo that step.
         return self.before_newton is None
@@ -164,8 +182,10 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
             return True
         predicted = _predicted_gain(snapshot)
         if objective.noise.variances.max() <= NOISE_FLOOR:
-            # The fit is exact, so the loss is all rounding and only the slope can tell.
-            return predicted * NOISE_FLOOR < 1e-21
+            # The fit is exact, so the loss is all rounding and only the slope can tell. A
+            # direction as weak as that rounding keeps the slope from vanishing.
+            has_stalled = _predicted_gain(previous) <= predicted < _STALLED_GAIN
+            return predicted < _EXACT_GAIN or has_stalled
         # After such a drop of the slope, the next epoch would only confirm the result.
         if (
             10 * predicted < _SMALL_GAIN
@@ -189,6 +209,17 @@ def bayesian_problem(
     is_guarded = settings.step_size is None and solver_of(settings).full_gradient
     damping = NEWTON_DAMPING if is_guarded and not streaming else 0.0
     return BayesianProblem(objective, PosteriorPreconditioner(), damping)
+
+
+def default_epochs(
+    start: BayesianModel, rows: Rows, max_iter: int, rng: np.random.Generator
+) -> Iterator[Progress[BayesianCompletion]]:
+    """Run a fit that serves the user's own, with the default settings of the solver."""
+    settings = Settings(max_iter=max_iter)
+    problem = bayesian_problem(start.objective, settings, streaming=False)
+    return minimize(
+        problem, start.point, rows, Run(choose_solver(settings, problem, rows), rng)
+    )
 
 
 def _predicted_gain(snapshot: BayesianSnapshot) -> float:

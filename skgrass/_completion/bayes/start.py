@@ -13,7 +13,7 @@ from ..data import Observed, Options, large_sample
 from ..kernels.columns import covariances
 from ..kernels.layout import Layout
 from ..start import Estimate, first_estimate
-from .baseline import fit_baseline
+from .baseline import after_rows, fit_baseline
 from .noise import Noise
 from .objective import (
     COLUMN_VARIANCE,
@@ -74,6 +74,17 @@ def after_full_steps(model: BayesianModel, data: Observed, n_steps: int) -> Baye
         objective = snapshot.objective
         point = snapshot.after_step(1.0)
     return Model(objective, point)
+
+
+def with_noise(model: BayesianModel, kind: str) -> BayesianModel:
+    """Let a model of shared noise go on to learn this kind."""
+    noise = replace(model.objective.noise, kind=kind)
+    return Model(replace(model.objective, noise=noise), model.point)
+
+
+def without_H(model: BayesianModel) -> BayesianModel:
+    """Drop a large table that the next pass over all rows would renew."""
+    return Model(replace(model.objective, H=np.empty((0, 0))), model.point)
 
 
 def pattern_directions(
@@ -161,7 +172,23 @@ def restart(objective: BayesianCompletion, data: Observed) -> BayesianCompletion
         pattern=pattern,
         features=_with_given(features, data),
         baseline=baseline,
+        joint_doubt=None,
     )
+
+
+def for_stream(objective: BayesianCompletion, data: Observed) -> BayesianCompletion:
+    """Make a fitted objective ready for the next rows of a stream."""
+    read = objective.reader()
+    if objective.has_dropped_H:
+        objective = replace(objective, H=objective.implied_H())
+    if objective.baseline is not None:
+        objective = replace(
+            objective, baseline=after_rows(objective.baseline, data.rows, read)
+        )
+    doubt = objective.joint_doubt
+    if doubt is not None and doubt.links_parts(read(data.rows)):
+        objective = replace(objective, joint_doubt=replace(doubt, parts=0 * doubt.parts))
+    return objective
 
 
 def _with_given(features: np.ndarray, data: Observed) -> np.ndarray:

@@ -1,0 +1,79 @@
+"""What a model knows of its own joint doubt, for a table whose blocks overlap little.
+
+The posterior takes the columns to be independent. That misses the doubt about how whole
+blocks of them stand to each other. Refits to resampled rows show it, and `overlap` decides
+which fits need them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._linalg.packed import dot_cells
+from ..._linalg.sparse import Tile
+from ..kernels.least_squares import fit_rows
+
+
+class Refit(NamedTuple):
+    """A model of resampled rows, in the units of the model that holds it."""
+
+    basis: np.ndarray  # (d, r)
+    offsets: np.ndarray  # (d,)
+    prior: np.ndarray  # of a row's coefficients, as `fit_rows` takes it
+
+    def values(self, cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        own = cells._replace(values=cells.values.copy())  # `fit_rows` overwrites them.
+        coefficients = fit_rows(own, self.basis, self.offsets, self.prior)[0]
+        return dot_cells(coefficients, rows, self.basis, columns) + self.offsets[columns]
+
+
+@dataclass(frozen=True, eq=False)
+class JointDoubt:
+    parts: np.ndarray  # (d,) No row links two columns of different parts. The largest is 0.
+    columns: np.ndarray  # (d, 2) the mean and deviation of each, in the user's units, or 0
+    refits: tuple[Refit, ...]  # The first is the model itself.
+
+    def variances(self, cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return how far the refits' values lie from the model's, as a variance.
+
+        It is that of Student's t, because the refits are few.
+        """
+        own, *others = (refit.values(cells, rows, columns) for refit in self.refits)
+        squares = np.square(np.reshape(others, (len(others), len(own))) - own).sum(axis=0)
+        return squares / max(len(others) - 2, 1)
+
+    def by_part(
+        self, cells: Tile, rows: np.ndarray, columns: np.ndarray
+    ) -> tuple[Tile, np.ndarray]:
+        """Cut each row into one for each part, and say in which the asked cells lie.
+
+        A row's cells say nothing of another part, where it is then a row without cells.
+        """
+        n_parts = self.parts.max() + 1
+        if n_parts == 1:
+            return cells, rows
+        of_cells = np.repeat(np.arange(cells.n_rows), cells.counts)
+        of_cells = of_cells * n_parts + self.parts[cells.indices]
+        asked = rows * n_parts + self.parts[columns]
+        keys, places = np.unique(np.append(of_cells, asked), return_inverse=True)
+        of_cells, asked = np.split(places, [len(of_cells)])
+        counts = np.bincount(of_cells, minlength=len(keys))
+        return cells.take(np.argsort(of_cells, kind="stable"), counts), asked
+
+    def are_apart(self, cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Mark the asked cells of which only the column is known, in rows cut `by_part`."""
+        return (cells.counts[rows] == 0) & (self.columns[columns, 1] > 0) & self.parts.any()
+
+    def links_parts(self, cells: Tile) -> bool:
+        """Say whether any of these rows has cells in two parts."""
+        rows = np.repeat(np.arange(cells.n_rows), cells.counts)
+        return bool(np.diff(self.parts[cells.indices])[np.diff(rows) == 0].any())
+
+    def placed(self, place: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """Return the same for more columns. `place` gives the new ones zeros."""
+        refits = (Refit(place(U), place(m), prior) for U, m, prior in self.refits)
+        return replace(
+            self, parts=place(self.parts), columns=place(self.columns), refits=tuple(refits)
+        )

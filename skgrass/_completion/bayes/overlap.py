@@ -1,0 +1,130 @@
+"""Finding tables whose blocks of observed cells overlap little, or not at all.
+
+Two instruments with a few shared channels give such a table, and so does a staggered
+panel. The second singular value of the pattern of cells shows it: that is far above what
+cells at random would give. The model of such a table gets a `JointDoubt`.
+"""
+
+from dataclasses import astuple, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..._grassmann.problem import Model
+from ..._linalg.packed import pack
+from ..._linalg.sparse import observed_cells, weighted_pattern
+from ..._linalg.tiles import values_of
+from ..._pca import rough_svd
+from ..._rows import Block
+from ..data import Observed, Options, large_sample
+from .doubt import JointDoubt, Refit
+from .objective import BayesianCompletion, BayesianModel
+from .problem import default_epochs
+from .spare import start_with_spare_directions
+
+_MUCH_NOISE = 0.45  # of the variance. More would drown the joint doubt.
+_PATTERN_SAMPLE = 50_000  # cells
+_POOR_GAP = 0.2  # by which the second singular value exceeds that of random cells
+_N_REFITS = 8
+_SLIGHT = 0.2  # A first refit that adds less than this share of the noise is the last.
+_TRIAL_CELLS = 2000
+_CELLS_OF_A_PART = 10  # for each parameter of a column. A smaller part rests on the priors.
+
+
+def with_joint_doubt(
+    model: BayesianModel, data: Observed, options: Options, rng: np.random.Generator
+) -> BayesianModel:
+    """Add the joint doubt to a fitted model, if its table has any to speak of."""
+    objective, point = model
+    noise = objective.noise.level
+    if noise > _MUCH_NOISE or data.scale.is_like_ratings(noise):
+        return model
+    if not _overlaps_little(large_sample(data, rng, _PATTERN_SAMPLE), objective.order, rng):
+        return model
+    sample = large_sample(data, rng)
+    n_rows = sample.shape[0]
+    count, mean, scatter = astuple(data.statistics)
+    columns = np.column_stack([mean, np.sqrt(scatter / np.maximum(count - 1, 1))])
+    doubt = JointDoubt(
+        _parts(data, objective.order), columns, (_as_refit(model, objective),)
+    )
+    for _ in range(_N_REFITS):
+        resampled = data.of_rows(sample.take(np.sort(rng.integers(n_rows, size=n_rows))))
+        if not resampled.n_ratings:
+            continue
+        start, _ = start_with_spare_directions(
+            resampled, objective.rank, options, None, rng
+        )
+        *_, last = default_epochs(start, resampled.rows, options.max_iter, rng)
+        doubt = replace(doubt, refits=(*doubt.refits, _as_refit(last.model(), objective)))
+        if _mean_variance(doubt, objective, sample, rng) < _SLIGHT * noise:
+            break
+    return Model(replace(objective, joint_doubt=doubt), point)
+
+
+def _overlaps_little(sample: Block, order: int, rng: np.random.Generator) -> bool:
+    """Judge the spectral gap of the pattern of these CSR rows.
+
+    Rows and columns are scaled by their counts. The `order` is added to those, so that a
+    few rare ones do not pass for a block.
+    """
+    X = values_of(sample.data)
+    if min(X.shape) < 2 or X.nnz in (0, np.prod(X.shape)):
+        return False
+    counts = np.diff(X.indptr), np.bincount(X.indices, minlength=X.shape[1])
+    pattern = weighted_pattern(X, *((own + order) ** -0.5 for own in counts))
+    first, second = rough_svd(Block.whole(pattern, None, sample.threads), 2, rng)[1]
+    lengths = np.array([X.nnz / np.count_nonzero(own) for own in counts])
+    of_random_cells = np.sum(lengths**-0.5) * np.sqrt(1 - lengths.prod() / X.nnz)
+    return bool(second / first > of_random_cells + _POOR_GAP)
+
+
+def _parts(data: Observed, order: int) -> np.ndarray:
+    """Number the disconnected parts by their size. Tiny ones join the largest."""
+    links = data.rows.sum(_links, row_time=data.n_ratings / data.rows.shape[0] * 50)
+    labels = _components(sparse.vstack(links))
+    sizes = np.bincount(labels, data.statistics.count)
+    places = np.argsort(np.argsort(-sizes))
+    return (places * (sizes >= _CELLS_OF_A_PART * order))[labels]
+
+
+def _links(block: Block) -> list[sparse.csr_array]:
+    """Return a few rows that link the same columns as those of the block do."""
+    d = block.shape[1]
+    links = sparse.csr_array((0, d))
+    for tile in block.tiles():
+        cells = values_of(observed_cells(tile.data[tile.index]))
+        labels = _components(sparse.vstack([links, cells]))
+        links = sparse.csr_array((np.ones(d), (labels, np.arange(d))))
+    return [links]
+
+
+def _components(X: sparse.csr_array) -> np.ndarray:
+    """Label the columns, so that two have one label if a chain of rows links them."""
+    n_rows, d = X.shape
+    indptr = np.append(np.zeros(d, X.indptr.dtype), X.indptr)
+    graph = sparse.csr_array((np.ones(X.nnz), X.indices, indptr), shape=(d + n_rows,) * 2)
+    return connected_components(graph, directed=False)[1][:d]
+
+
+def _as_refit(model: BayesianModel, holder: BayesianCompletion) -> Refit:
+    objective, point = model
+    ratio = objective.scale / holder.scale
+    shift = (objective.center - holder.center) / holder.scale
+    mean, precision, *_ = objective.row_model(point)
+    prior = np.concatenate([pack(precision), precision @ mean * ratio])
+    return Refit(point.basis, objective.offsets(point) * ratio + shift, prior)
+
+
+def _mean_variance(
+    doubt: JointDoubt,
+    objective: BayesianCompletion,
+    sample: Block,
+    rng: np.random.Generator,
+) -> float:
+    """Return what the doubt adds to the variance of a cell at random."""
+    cells = objective.reader()(sample.sample(min(sample.shape[0], _TRIAL_CELLS), rng))
+    rows = rng.integers(cells.n_rows, size=_TRIAL_CELLS)
+    columns = rng.choice(np.flatnonzero(objective.frequency), _TRIAL_CELLS)
+    return float(doubt.variances(*doubt.by_part(cells, rows, columns), columns).mean())

@@ -1,0 +1,126 @@
+"""A second start, with spare directions, for a fit that may be in a bad local minimum.
+
+At exactly the true rank, parts of the matrix can settle on factors that do not match, and
+no small step joins them. A few more directions give those parts room to turn. Once they
+have, the spare directions fall far below the others, and are dropped.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._grassmann.problem import Model
+from ..._grassmann.run import Progress
+from ..data import Observed, Options
+from .directions import Floor, direction_sizes, truncated
+from .noise import NOISE_FLOOR
+from .objective import BayesianCompletion, BayesianModel
+from .problem import BayesianProblem, PosteriorPreconditioner
+from .start import initialize_bayes, with_noise, without_H
+
+Epochs = Iterator[Progress[BayesianCompletion]]
+
+_SPARE = 3
+_BRISK = 5  # A fit that is done in so many epochs has had no trouble.
+_TRIAL = 12  # After so many, one is cut short if an epoch leaves this share of the noise:
+_SLOW = 0.9
+_MUCH_NOISE = 0.45  # of the variance. Only in a thin table can more hide strong directions.
+_DENSE = 2 / 3  # With this share of the cells, any two columns have rows in common.
+_THIN = 3.0  # cells for each parameter
+
+_HIGHER_FLOOR = 2.0  # than that of a plain fit, so that the spare directions stay in use
+_GAP = 6.0  # the size of the last direction that is wanted, over that of the first spare
+_CLEAR = 3.0  # its variance, over that of the noise
+_PATIENCE = 8  # The search has stalled if so many epochs leave this share of the noise:
+_STALLED = 0.99
+
+# A second fit is the better one if it gains this many nats for each cell, or leaves this
+# share of the noise. Losses alone would not do, as those of some models hold a constant.
+_CLEAR_GAIN = 1e-3
+_LESS_NOISE = 0.8
+
+
+def is_thin(data: Observed, rank: int) -> bool:
+    """Say whether the cells are so few that weak directions are slow to emerge."""
+    n_parameters = (rank + 1) * sum(data.rows.shape)
+    return not _is_dense(data) and data.n_ratings < _THIN * n_parameters
+
+
+def _is_dense(data: Observed) -> bool:
+    n_rows, d = data.rows.shape
+    return data.n_ratings > _DENSE * n_rows * d
+
+
+class Watch:
+    """Looks on as a fit runs, and says whether spare directions may find a better one."""
+
+    def __init__(self, data: Observed) -> None:
+        self.data = data
+        self.is_suspect = False
+
+    def over(self, epochs: Epochs) -> Epochs:
+        """Pass the epochs on, but cut a suspect fit short once it has become slow."""
+        noise = np.inf
+        for count, progress in enumerate(epochs, 1):
+            yield progress
+            is_slow = count > _TRIAL and progress.objective.noise.level > _SLOW * noise
+            noise = progress.objective.noise.level
+            if is_slow or progress.converged:
+                self.is_suspect = may_be_stuck(progress.model(), self.data, count)
+            if self.is_suspect:
+                return
+
+
+def may_be_stuck(model: BayesianModel, data: Observed, n_epochs: int) -> bool:
+    objective, point = model
+    noise = objective.noise.level
+    if noise <= NOISE_FLOOR or _is_dense(data) or data.scale.is_like_ratings(noise):
+        return False
+    if is_thin(data, objective.rank):
+        return True
+    # Directions that the data do not use are spare ones already.
+    has_spare = Floor.of(objective).n_resting(point) >= _SPARE
+    return n_epochs > _BRISK and noise < _MUCH_NOISE and not has_spare
+
+
+def is_better(
+    model: BayesianModel, loss: float, rival: BayesianModel, of_rival: float
+) -> bool:
+    objective = model.objective
+    has_less_noise = objective.noise.level < _LESS_NOISE * rival.objective.noise.level
+    return has_less_noise or loss < of_rival - _CLEAR_GAIN * objective.row_length
+
+
+def start_with_spare_directions(
+    data: Observed,
+    rank: int,
+    options: Options,
+    directions: np.ndarray | None,
+    rng: np.random.Generator,
+) -> tuple[BayesianModel, int]:
+    """Return a start of this `rank`, and the passes that it took.
+
+    The steps are those of plain EM. A Newton step would let the spare directions fade
+    before they have done their work. So would a noise for each row or column, which takes
+    up whatever the model has yet to explain.
+    """
+    wide = min(rank + _SPARE, *data.rows.shape)
+    plain = options._replace(noise="shared")
+    model = without_H(initialize_bayes(data, wide, plain, directions, True, rng))
+    levels = [np.inf] * _PATIENCE
+    for _ in range(options.max_iter):
+        model = _after_step(model, data)
+        levels.append(model.objective.noise.level)
+        last, spare = np.append(direction_sizes(model), 0.0)[[rank - 1, rank]]
+        has_gap = last > _GAP * spare and last**2 > _CLEAR * levels[-1]
+        if has_gap or levels[-1] > _STALLED * levels[-_PATIENCE]:
+            break
+    return with_noise(truncated(model, rank), options.noise), len(levels) - _PATIENCE
+
+
+def _after_step(model: BayesianModel, data: Observed) -> BayesianModel:
+    problem = BayesianProblem(model.objective, PosteriorPreconditioner())
+    evaluation = problem.evaluate(data.rows, model.point)._replace(summand=None)
+    snapshot = problem.after_epoch(evaluation)
+    floor = Floor.of(snapshot.objective, _HIGHER_FLOOR)
+    return without_H(Model(snapshot.objective, floor.raised(snapshot.after_step(1.0))))

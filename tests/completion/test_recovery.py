@@ -1,0 +1,146 @@
+"""The default fit finds the right answer from few cells, and says so truthfully."""
+
+import dask.array as da
+import numpy as np
+import pytest
+from scipy import sparse
+from sklearn.exceptions import ConvergenceWarning
+
+from benchmarks.recovery import draw
+from skgrass import GrassmannMatrixCompletion, RatingRegressor
+from skgrass._completion import problem
+from skgrass._completion.bayes import spare
+
+
+def fit(X, rank, **options):
+    return GrassmannMatrixCompletion(rank, random_state=0, **options).fit(X)
+
+
+def relative_error(model, X, truth):
+    return np.linalg.norm(model.predict(X) - truth) / np.linalg.norm(truth)
+
+
+def thin_matrix(seed, size=500, rank=1, share=0.02):
+    rng = np.random.default_rng(seed)
+    truth = rng.normal(size=(size, rank)) @ rng.normal(size=(rank, size))
+    is_seen = rng.random(truth.shape) < share
+    return np.where(is_seen, truth + 0.3 * rng.normal(size=truth.shape), np.nan), truth
+
+
+def staggered_panel(seed, shape=(400, 100), rank=5):
+    rng = np.random.default_rng(seed)
+    truth = rng.normal(size=(shape[0], rank)) @ rng.normal(size=(rank, shape[1]))
+    i, j = np.indices(shape)
+    is_seen = abs(i / shape[0] - j / shape[1]) <= 0.25
+    return np.where(is_seen, truth + 0.1 * rng.normal(size=shape), np.nan), truth
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("make", "rank"),
+    [
+        (thin_matrix, 1),
+        (lambda seed: thin_matrix(seed, 300, 2, 0.035), 2),
+        (staggered_panel, 5),
+        (lambda seed: staggered_panel(seed, (240, 90), 8), 8),
+    ],
+)
+def test_the_true_rank_does_as_well_as_a_higher_one(make, rank, seed):
+    X, truth = make(seed)
+    model = fit(X, rank)
+    assert model.components_.shape[0] == model.n_components_ == rank
+    assert relative_error(model, X, truth) < 1.1 * relative_error(
+        fit(X, rank + 3), X, truth
+    )
+
+
+def test_a_fit_that_may_be_stuck_begins_again_and_counts_all_its_passes(monkeypatch):
+    X, truth = staggered_panel(1)
+    model = fit(X, 5)
+    assert model.history_["grad_evals"][0] > 7
+    assert (np.diff(model.history_["loss"]) <= 0).all()
+    monkeypatch.setattr(spare, "_DENSE", 0)
+    assert relative_error(fit(X, 5), X, truth) > 5 * relative_error(model, X, truth)
+
+
+def test_an_easy_fit_takes_no_spare_directions():
+    X, _ = thin_matrix(0, size=300, rank=3, share=0.5)
+    assert fit(X, 3).history_["grad_evals"][0] == 1
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("solver", ["rsvrg", "rsgd", "rsd", "grouse"])
+def test_every_solver_gets_the_spare_directions(solver):
+    X, truth = thin_matrix(0)
+    assert relative_error(fit(X, 1, solver=solver, max_iter=20), X, truth) < 0.3
+
+
+@pytest.mark.parametrize("kind", ["weights", "robust", "mapped", "dask"])
+def test_every_kind_of_input_gets_the_spare_directions(kind, tmp_path):
+    X, truth = thin_matrix(0)
+    model = GrassmannMatrixCompletion(1, robust=kind == "robust", random_state=0)
+    weights = (
+        np.random.default_rng(0).uniform(0.5, 2, X.shape) if kind == "weights" else None
+    )
+    np.save(tmp_path / "X.npy", X)
+    given = {
+        "mapped": np.load(tmp_path / "X.npy", mmap_mode="r"),
+        "dask": da.from_array(X, chunks=(250, -1)),
+    }
+    model.fit(given.get(kind, X), cell_weight=weights)
+    assert relative_error(model, X, truth) < 0.3
+
+
+@pytest.mark.parametrize(("oversampling", "error"), [(1.5, 1e-4), (2, 1e-6)])
+@pytest.mark.parametrize(
+    ("size", "rank", "condition"), [(300, 8, 1), (400, 6, 10), (300, 7, 1e5)]
+)
+def test_a_noiseless_matrix_is_recovered_near_the_information_limit(
+    size, rank, condition, oversampling, error
+):
+    X, truth = draw(size, rank, oversampling, condition, seed=0)
+    model = fit(X, rank)
+    assert model.converged_ and relative_error(model, X, truth) < error
+
+
+def test_a_fit_that_is_cut_short_of_recovery_warns():
+    X, truth = draw(300, 8, 1.5, 1, seed=0)
+    with pytest.warns(ConvergenceWarning):
+        model = fit(X, 8, max_iter=15)
+    assert not model.converged_ and relative_error(model, X, truth) > 1e-4
+
+
+def test_a_column_of_just_as_many_cells_as_the_rank_is_recovered():
+    """Its offset is one unknown more, which the other columns' offsets must settle."""
+    X, truth = draw(200, 4, 4, 1, seed=0)
+    X = X.tocoo()
+    is_kept = (X.col > 0) | (np.cumsum(X.col == 0) <= 4)
+    X = sparse.csr_array((X.data[is_kept], (X.row[is_kept], X.col[is_kept])), X.shape)
+    assert relative_error(fit(X, 4), X, truth) < 1e-4
+
+
+@pytest.mark.parametrize("options", [{}, {"alpha": 0.0}, {"solver": "rsvrg"}], ids=str)
+def test_secants_save_most_epochs_of_a_slow_fit(options, monkeypatch):
+    X, truth = draw(300, 6, 2, 1, seed=0)
+    fast = fit(X, 6, **options)
+    monkeypatch.setattr(problem, "_MOST_SECANTS", 0)
+    slow = fit(X, 6, max_iter=2000, **options)
+    assert relative_error(fast, X, truth) < 1e-6
+    assert fast.n_iter_ < 0.6 * slow.n_iter_
+
+
+@pytest.mark.parametrize(("per_user", "rank", "noise"), [(7, 3, 0.1), (6, 2, 0.3)])
+def test_the_regressor_finds_the_factors_of_a_thin_table(per_user, rank, noise):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(1500, rank))
+    W = rng.normal(size=(500, rank))
+    users, items = np.divmod(rng.choice(1500 * 500, 1500 * per_user, replace=False), 500)
+    y = (A[users] * W[items]).sum(axis=1) + noise * rng.normal(size=len(users))
+    pairs = np.column_stack([users, items])
+    test = rng.random(len(y)) < 0.1
+    X = sparse.csr_array((y[~test], pairs[~test].T), shape=(1500, 500))
+    of_completion = np.std(fit(X, rank).predict_entries(X, *pairs[test].T) - y[test])
+    assert of_completion < 0.5 * y.std()
+    for n_components in "auto", rank:
+        model = RatingRegressor(n_components, random_state=0).fit(pairs[~test], y[~test])
+        assert np.std(model.predict(pairs[test]) - y[test]) < 1.1 * of_completion
