@@ -201,19 +201,29 @@ def rough_sample(
     return sample if 2 * observed_columns(sample).count.sum() >= n_ratings else rows
 
 
-def large_sample(
-    data: Observed, rng: np.random.Generator, count: int | None = None
-) -> Block:
-    """Return all the rows, or `count` ratings' worth or a few million, as CSR in memory."""
+def large_sample(data: Observed, rng: np.random.Generator) -> Block:
+    """Return all the rows, or a few million ratings' worth, as CSR in memory."""
+    threads = data.rows.threads if isinstance(data.rows, Block) else None
+    return Block.whole(sample_matrix(data, _LARGE_SAMPLE, rng), None, threads)
+
+
+def sample_matrix(data: Observed, count: int, rng: np.random.Generator) -> Any:
+    """Return rows of about `count` ratings, or all if those are few more, as CSR."""
     rows = data.rows
-    size = math.ceil(rows.shape[0] * (count or _LARGE_SAMPLE) / data.n_ratings)
+    size = math.ceil(rows.shape[0] * count / data.n_ratings)
     if size < rows.shape[0] / 2:
         rows = rows.sample(size, rng)
-    elif isinstance(rows, Block) and _is_csr_in_memory(rows) and not _stores_nan(rows):
-        return rows
-    X = rearranged(stack_rows, *rows.sum(_observed_rows, row_time=1))
-    threads = data.rows.threads if isinstance(data.rows, Block) else None
-    return Block.whole(X, None, threads)
+    elif isinstance(rows, Block) and _is_plain_csr(rows):
+        return rows.data
+    return rearranged(stack_rows, *rows.sum(_observed_rows, row_time=1))
+
+
+def _is_plain_csr(rows: Block) -> bool:
+    """Say whether these are all the rows of CSR in memory, which holds only ratings."""
+    X = values_of(rows.data)
+    if not (_is_csr_in_memory(rows) and np.array_equal(rows.index, np.arange(X.shape[0]))):
+        return False
+    return len(X.data) == X.nnz and not _stores_nan(rows)
 
 
 def _is_csr_in_memory(rows: Block) -> bool:

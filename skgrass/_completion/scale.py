@@ -75,12 +75,9 @@ def are_beyond(fences: np.ndarray | None, values: np.ndarray) -> np.ndarray:
 
 
 def slips_among(values: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Mark the few `values` that lie far off the scale of the `known` ones, and warn."""
+    """Mark the few `values` that lie far off the scale of the `known` ones."""
     is_slip = are_beyond(Scale.of(known).fences, values)
-    if not 0 < is_slip.sum() <= most_slips(len(known)):
-        return np.zeros(len(values), bool)
-    warn_of_slips(values[is_slip])
-    return is_slip
+    return is_slip & (is_slip.sum() <= most_slips(len(known)))
 
 
 def warn_of_slips(slips: np.ndarray) -> None:

@@ -44,15 +44,17 @@ def usable_ratings(y: np.ndarray, known: np.ndarray | None = None) -> np.ndarray
     outliers = y[(y < low - margin) | (y > high + margin)]
     if not (len(outliers) and low < high):
         return is_usable
-    is_usable = ~slips_among(y, known)
-    if is_usable.all():
-        worst = outliers[np.abs(outliers - (low + high) / 2).argmax()]
-        warn(
-            f"{len(outliers)} of the ratings, such as {worst:g}, lie far outside the range "
-            f"{low:g} to {high:g} of the others. They are kept, as they may be a tail of "
-            "measurements. If they are errors, correct them."
-        )
-    return is_usable
+    is_slip = slips_among(y, known)
+    fate = "They are kept, as they may be a tail. If they are errors, correct them."
+    if is_slip.any():
+        outliers = y[is_slip]
+        fate = "They are left out, as slips or codes."
+    worst = outliers[np.abs(outliers - (low + high) / 2).argmax()]
+    warn(
+        f"{len(outliers)} of the ratings, such as {worst:g}, lie far outside the range "
+        f"{low:g} to {high:g} of the others. {fate}"
+    )
+    return ~is_slip
 
 
 def why_not_ratings(y: np.ndarray) -> str | None:

@@ -11,7 +11,7 @@ from sklearn.datasets import load_wine
 
 from skgrass import GrassmannMatrixCompletion, GrassmannRecommender, RatingRegressor
 
-SLIPS = "lie far outside the range of the others.*left out"
+SLIPS = "lie far outside the range .*left out"
 
 
 def tastes(seed=0, shape=(300, 120), share=0.2):

@@ -10,14 +10,14 @@ from dataclasses import astuple, replace
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from sklearn.utils.extmath import randomized_svd
 
 from ..._grassmann.problem import Model
 from ..._linalg.packed import pack
 from ..._linalg.sparse import observed_cells, weighted_pattern
 from ..._linalg.tiles import values_of
-from ..._pca import rough_svd
 from ..._rows import Block
-from ..data import Observed, Options, large_sample
+from ..data import Observed, Options, large_sample, sample_matrix
 from .doubt import JointDoubt, Refit
 from .objective import BayesianCompletion, BayesianModel
 from .problem import default_epochs
@@ -40,7 +40,8 @@ def with_joint_doubt(
     noise = objective.noise.level
     if noise > _MUCH_NOISE or data.scale.is_like_ratings(noise):
         return model
-    if not _overlaps_little(large_sample(data, rng, _PATTERN_SAMPLE), objective.order, rng):
+    some_rows = values_of(sample_matrix(data, _PATTERN_SAMPLE, rng))
+    if not _overlaps_little(some_rows, objective.order):
         return model
     sample = large_sample(data, rng)
     n_rows = sample.shape[0]
@@ -63,18 +64,17 @@ def with_joint_doubt(
     return Model(replace(objective, joint_doubt=doubt), point)
 
 
-def _overlaps_little(sample: Block, order: int, rng: np.random.Generator) -> bool:
-    """Judge the spectral gap of the pattern of these CSR rows.
+def _overlaps_little(X: sparse.csr_array, order: int) -> bool:
+    """Judge the spectral gap of the pattern of these rows.
 
     Rows and columns are scaled by their counts. The `order` is added to those, so that a
     few rare ones do not pass for a block.
     """
-    X = values_of(sample.data)
     if min(X.shape) < 2 or X.nnz in (0, np.prod(X.shape)):
         return False
     counts = np.diff(X.indptr), np.bincount(X.indices, minlength=X.shape[1])
     pattern = weighted_pattern(X, *((own + order) ** -0.5 for own in counts))
-    first, second = rough_svd(Block.whole(pattern, None, sample.threads), 2, rng)[1]
+    first, second = randomized_svd(pattern, 2, n_oversamples=4, random_state=0)[1]
     lengths = np.array([X.nnz / np.count_nonzero(own) for own in counts])
     of_random_cells = np.sum(lengths**-0.5) * np.sqrt(1 - lengths.prod() / X.nnz)
     return bool(second / first > of_random_cells + _POOR_GAP)
