@@ -16,11 +16,12 @@ from .harness import header, row, timed
 
 NEEDS_DATA = False
 RECOVERED = 1e-4  # the relative error of all cells, at most
-OVERSAMPLINGS = 1.5, 2, 3, 5  # cells for each degree of freedom
+OVERSAMPLINGS = 1.5, 2, 3  # cells for each degree of freedom
 CONDITIONS = 1, 10, 1e3, 1e5
+# Each has its number of draws. A fit in the paper's setting takes far longer.
 SETTINGS = {
-    "Default": GrassmannMatrixCompletion,
-    "The paper's setting": GrassmannMatrixCompletion.as_in_paper,
+    "The paper's setting": (GrassmannMatrixCompletion.as_in_paper, 3),
+    "Default": (GrassmannMatrixCompletion, 5),
 }
 
 
@@ -61,11 +62,12 @@ def trial(
 
 
 def grid(options: Namespace) -> None:
-    size, rank, n_draws = (40, 2, 1) if options.tiny else (1000, 5, 5)
+    size, rank = (40, 2) if options.tiny else (1000, 5)
     oversamplings = OVERSAMPLINGS[-1:] if options.tiny else OVERSAMPLINGS
     conditions = CONDITIONS[:1] if options.tiny else CONDITIONS
     shares = {}
-    for name, make in SETTINGS.items():
+    for name, (make, n_draws) in SETTINGS.items():
+        n_draws = 1 if options.tiny else n_draws
         trial(make, 2, *draw(40, 2, 5, 1, 0))  # Compile.
         columns = "Recovered", "Converged", "Worst error", "Median passes", "Most seconds"
         header(name, "Oversampling", "Condition", *columns)
