@@ -9,7 +9,7 @@ Cells with weights travel as a `WeightedCells` in the place of the matrix, so bl
 Dask chunks need not know of them. A pass reads them into a `Tile`.
 """
 
-from .estimator import GrassmannMatrixCompletion, extend_completion
+from .estimator import GrassmannMatrixCompletion, extend_completion, fit_plainly
 from .scale import slips_among
 
-__all__ = ["GrassmannMatrixCompletion", "extend_completion", "slips_among"]
+__all__ = ["GrassmannMatrixCompletion", "extend_completion", "fit_plainly", "slips_among"]

@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypedDict
 
 import numpy as np
 from scipy import sparse
@@ -21,9 +21,11 @@ from .._rows.rows import Rows
 from .._rows.threads import Threads
 from .influence import Influence, find_slips, sample_cells
 from .objective import Completion
-from .scale import Scale, warn_of_slips
+from .scale import Scale, most_slips, warn_of_slips
 
 _SCALE_SAMPLE = 10_000  # ratings
+_SLIPS_IN_A_CALL = 3  # of `partial_fit`, however few its cells are
+_ROBUST_SLIPS = 0.1  # A robust model takes this share of them for slips.
 _LARGE_SAMPLE = 4_000_000  # ratings
 _LARGE_TABLE = 4_000_000  # ratings
 _FEW_EMPTY = 0.05  # the share of empty columns that is not worth a copy of a large table
@@ -55,6 +57,15 @@ class Options(NamedTuple):
         return self.n_components == "auto"
 
 
+class LossFields(TypedDict):
+    """The fields of `Completion` that say which cells count, and how much."""
+
+    robust: bool
+    least_noise: float
+    fences: np.ndarray | None
+    drops_slips: bool
+
+
 class Observed(NamedTuple):
     """The rows to fit. Their columns may be only some of those of X."""
 
@@ -78,9 +89,15 @@ class Observed(NamedTuple):
     def usual_weight(self) -> float:
         return 1.0 if self.influence is None else self.influence.usual_weight
 
-    @property
-    def fences(self) -> np.ndarray | None:
-        return None if self.influence is None else self.influence.fences
+    def loss_fields(self, scale: float) -> LossFields:
+        """Return what these cells decide of an objective whose unit is `scale`."""
+        influence = self.influence
+        return LossFields(
+            robust=self.robust,
+            least_noise=(influence.least_deviation / scale) ** 2 if influence else 0.0,
+            fences=self.scale.fences,
+            drops_slips=influence is not None and influence.fences is not None,
+        )
 
     @property
     def n_ratings(self) -> float:
@@ -99,13 +116,12 @@ def read_observed(
     is_weighted: bool,
     robust: bool,
     threads: Threads,
-    earlier: Completion[Any] | None = None,
-    may_be_empty: bool = False,
+    stream: Completion[Any] | None = None,
 ) -> Observed:
     """Make a first pass over the cells, which also refuses bad values.
 
     `is_weighted` is needed because a Dask array does not show what its chunks hold.
-    `earlier` is the model that the fit goes on from, if any.
+    `stream` is the model that these rows are added to, if any. Then they may be empty.
     """
     is_dense = isinstance(values_of(X), np.ndarray)
     is_local = not is_dask(X)
@@ -116,46 +132,46 @@ def read_observed(
     if not columns.finite:
         raise not_finite(allow_nan=True)
     check_size(max(np.abs(columns.mean).max(), (columns.scatter.max() / X.shape[0]) ** 0.5))
-    if not (may_be_empty or columns.count.any()):
+    if stream is None and not columns.count.any():
         causes = "nothing is stored, or all is NaN" + " or has a weight of 0" * is_weighted
         raise ValueError(f"X has no observed entries: {causes}.")
     if features is not None:
         features = standardized_features(features, columns.count > 0)
     n_cells = columns.count.sum()
-    scale = Scale.of(sample_cells(rows, n_cells, _SCALE_SAMPLE)[1] if n_cells else EMPTY)
-    fences = _fences(rows, columns, scale, robust, earlier)
+    scale, drops_slips = _read_scale(rows, columns.count, robust, stream)
     # On a coarse scale, a heavy tail would take all the rarer values for outliers.
-    robust = earlier.robust if earlier else robust and not scale.is_coarse
-    data = Observed(rows, columns, scale, robust, None, features)
-    if not (n_cells and (is_weighted or robust or fences is not None)):
+    is_coarse = scale.is_coarse if stream is None else not stream.robust and drops_slips
+    data = Observed(rows, columns, scale, robust and not is_coarse, None, features)
+    if not (n_cells and (is_weighted or data.robust or drops_slips)):
         return data
-    influence = Influence.of(rows, n_cells, robust, fences)
+    influence = Influence.of(
+        rows, n_cells, data.robust, scale.fences if drops_slips else None
+    )
     return data._replace(influence=influence).of_rows(rows)
 
 
-def _fences(
-    rows: Rows,
-    columns: ColumnStatistics,
-    scale: Scale,
-    robust: bool,
-    earlier: Completion[Any] | None,
-) -> np.ndarray | None:
-    """Return the limits beyond which cells are left out, and warn of any such slips.
+def _read_scale(
+    rows: Rows, counts: np.ndarray, robust: bool, stream: Completion[Any] | None
+) -> tuple[Scale, bool]:
+    """Return the scale of the values, and whether to leave out those beyond its fences.
 
-    A model gets them with its first slip, or if it is to be `robust` also in new rows.
+    A model does so from its first slip on, with a warning, or at once if it is `robust`.
     """
-    known = earlier.fences if earlier else None
-    fences = scale.fences if known is None else known
-    if fences is None or not columns.count.any():
-        return None
-    slips = find_slips(rows, columns.count, fences)
-    if robust:
-        return fences if slips is not None or known is not None else None
+    n_cells = counts.sum()
+    if not n_cells:
+        return Scale.of(EMPTY), False
+    scale = Scale.of(sample_cells(rows, n_cells, _SCALE_SAMPLE)[1])
+    most = most_slips(n_cells)
+    if stream is not None and stream.fences is not None:
+        scale = scale._replace(fences=stream.fences)  # A few new rows may not show them.
+        most = max(most, _SLIPS_IN_A_CALL, int(robust * _ROBUST_SLIPS * n_cells))
+    slips = None if scale.fences is None else find_slips(rows, counts, scale.fences, most)
     if slips is None:
-        return None
-    if len(slips):
+        return scale._replace(fences=None), False
+    if len(slips) and not robust:
         warn_of_slips(slips)
-    return fences if len(slips) else known
+    has_had_slips = stream is not None and stream.drops_slips
+    return scale, robust or has_had_slips or len(slips) > 0
 
 
 def without_empty_columns(data: Observed, options: Options) -> Observed:

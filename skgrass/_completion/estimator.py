@@ -41,7 +41,7 @@ from .models import (
     initialize,
     resume_stream,
 )
-from .search import search
+from .search import plain_search, thorough_search
 from .weights import check_cell_weight
 
 _DENSE_REMEDY = "Use predict_entries for the cells you need, or fewer rows at a time."
@@ -80,7 +80,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
     robust : bool, default=False
         Whether the noise has the heavy tail of a Student t, so that gross errors count for
         next to nothing, also in new rows. It takes several times as long. On a scale of at
-        most 11 values, it only leaves out those that lie far off the scale.
+        most ten steps, it only leaves out those that lie far off the scale.
     {solver parameters}
 
     Attributes
@@ -214,6 +214,11 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         -------
         self
         """
+        return self._fit(X, X_val, column_features, cell_weight, is_thorough=True)
+
+    def _fit(
+        self, X: Any, X_val: Any, column_features: Any, cell_weight: Any, is_thorough: bool
+    ) -> Self:
         with self._fitting(streaming=False) as fit:
             options = self._options(has_features=column_features is not None)
             X = fit.readable(X) if X_val is None else _local(X, "A fit with X_val")
@@ -226,7 +231,9 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
                 data = without_empty_columns(data, options)
             monitor = _validation_monitor(X, held, data)
             earlier = self._model if fit.warm else None
-            self._model = finish(search(data, options, earlier, fit, monitor), data)
+            search = thorough_search if is_thorough else plain_search
+            model = search(data, options, earlier, fit, monitor)
+            self._model = finish(model, data)
             self._set_attributes(output_dtype(X))
         return self
 
@@ -417,11 +424,9 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         fit: Fit,
         streaming: bool,
     ) -> Observed:
-        earlier = self._model.objective if fit.warm else None
-        robust = bool(self.robust)
-        may_be_empty = streaming and fit.warm
+        stream = self._model.objective if streaming and fit.warm else None
         data = read_observed(
-            X, features, is_weighted, robust, fit.threads, earlier, may_be_empty
+            X, features, is_weighted, bool(self.robust), fit.threads, stream
         )
         check_completion_scales(self, data.statistics)
         if fit.warm:
@@ -523,6 +528,11 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.input_tags.allow_nan = True
         return tags
+
+
+def fit_plainly(estimator: GrassmannMatrixCompletion, X: Any) -> GrassmannMatrixCompletion:
+    """Fit once, without a second start or any check, for a caller that has its own."""
+    return estimator._fit(X, None, None, None, is_thorough=False)
 
 
 def extend_completion(

@@ -80,7 +80,7 @@ class FoldIn(Components):
         )
 
     def full_rows(self, block: Block) -> np.ndarray:
-        if self._doubt is None or not self._doubt.parts.any():
+        if self._doubt is None or not self._doubt.has_own_values:
             return self.coefficients(block) @ self.components + self.mean
         rows = np.repeat(block.index, block.shape[1])
         columns = np.tile(np.arange(block.shape[1]), block.shape[0])
@@ -149,6 +149,10 @@ class FoldIn(Components):
 
     def _values(self, cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         products = dot_cells(self._coefficients(cells), rows, self.components.T, columns)
+        if self._doubt is not None:
+            scale = self.objective.scale
+            noise = self.noise_variance / scale**2
+            products += scale * self._doubt.corrections(cells, rows, columns, noise)
         return self.mean[columns] + products
 
     def _predictive_variance(self) -> VarianceAt:

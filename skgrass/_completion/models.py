@@ -48,7 +48,9 @@ def resume(
 ) -> CompletionModel:
     """Make a fitted model ready for a warm start on these rows."""
     objective = model.objective.in_units_of(data.statistics, streaming=False)
-    objective = replace(objective, usual_weight=data.usual_weight, fences=data.fences)
+    objective = replace(
+        objective, usual_weight=data.usual_weight, **data.loss_fields(objective.scale)
+    )
     if isinstance(objective, RidgeCompletion):
         return Model(replace(objective, alpha=options.alpha or 0.0), model.point)
     earlier_ratings = objective.n_rows * objective.row_length
@@ -66,7 +68,9 @@ def resume_stream(
     """Make a fitted model ready for the next rows of a stream."""
     objective = model.objective.in_units_of(data.statistics, streaming=True)
     if data.n_ratings:
-        objective = replace(objective, fences=data.fences)
+        fields = data.loss_fields(objective.scale)
+        fields["least_noise"] = objective.least_noise or fields["least_noise"]
+        objective = replace(objective, **fields)
     if isinstance(objective, RidgeCompletion):
         objective = replace(objective, alpha=options.alpha or 0.0)
     else:

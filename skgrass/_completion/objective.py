@@ -52,7 +52,8 @@ class Completion(Objective[S]):
     weight_cap: float = np.inf  # in that unit. It is finite only on the way to a start.
     robust: bool = False
     least_noise: float = 0.0  # A robust fit of a few distinct values needs such a floor.
-    fences: np.ndarray | None = None  # (2,) Values beyond these are slips, and left out.
+    fences: np.ndarray | None = None  # (2,) Values beyond these are slips.
+    drops_slips: bool = False
 
     def row_model(self, point: Point) -> RowModel:
         raise NotImplementedError
@@ -90,7 +91,9 @@ class Completion(Objective[S]):
     def reader(self) -> Reader:
         """Return the function that reads a tile's standardised values."""
         centers = np.full(len(self.frequency), self.center)
-        fences = None if self.fences is None else (self.fences - self.center) / self.scale
+        fences = None
+        if self.drops_slips and self.fences is not None:
+            fences = (self.fences - self.center) / self.scale
         return partial(
             _read, centers, self.scale, fences, self.usual_weight, self.weight_cap
         )

@@ -14,7 +14,7 @@ from .._input.errors import warn
 _FEWEST = 20  # Fewer values than this do not show their scale.
 _FEW = 0.005  # If more of the values lie far out, they are a tail and no slips.
 _MOST_LEVELS = 32
-_COARSE_LEVELS = 11  # as from 0 to 10
+_COARSE_STEPS = 10  # as from 0 to 10. A slip lies at least so many steps off its scale.
 _CLIFF = 5  # The outer tenth of a scale holds this many times the values beyond its end.
 # Above these kurtoses, a few rare values hold most of the variance. On a short scale, a
 # model of factors was seen to lose to offsets from 4.8 on. Products of Gaussians reach 9.
@@ -25,6 +25,7 @@ _NOISE_OF_RATINGS = 0.4  # of the variance. Real ratings were seen to leave 0.46
 
 class Scale(NamedTuple):
     n_levels: int  # the distinct values, without the rarest at either end
+    n_steps: float  # from end to end, in the least step between two common values
     fences: np.ndarray | None  # (2,) the least and the greatest value that is no slip
     kurtosis: float  # of the values within those
 
@@ -32,15 +33,20 @@ class Scale(NamedTuple):
     def of(cls, values: np.ndarray) -> Self:
         """Judge a sample of the values."""
         if len(values) < _FEWEST:
-            return cls(_MOST_LEVELS + 1, None, 0.0)
+            return cls(_MOST_LEVELS + 1, np.inf, None, 0.0)
         values = np.sort(values)
         few = most_slips(len(values))
         core = values[few:-few]
-        n_levels = 1 + int(np.count_nonzero(np.diff(core)))
-        if n_levels > min(_MOST_LEVELS, len(values) // 4):
-            return cls(_MOST_LEVELS + 1, None, _kurtosis(values))
-        fences = _fences(values, core[0], core[-1]) if n_levels > 1 else None
-        return cls(n_levels, fences, _kurtosis(values[~are_beyond(fences, values)]))
+        levels, counts = np.unique(core, return_counts=True)
+        if len(levels) > min(_MOST_LEVELS, len(values) // 4):
+            return cls(_MOST_LEVELS + 1, np.inf, None, _kurtosis(values))
+        if len(levels) == 1:
+            return cls(1, 0.0, None, _kurtosis(values))
+        width = core[-1] - core[0]
+        step = np.diff(levels[counts > few]).min(initial=width)
+        fences = _fences(values, core[0], core[-1], step)
+        kurtosis = _kurtosis(values[~are_beyond(fences, values)])
+        return cls(len(levels), float(width / step), fences, kurtosis)
 
     @property
     def is_short(self) -> bool:
@@ -50,7 +56,7 @@ class Scale(NamedTuple):
     def is_coarse(self) -> bool:
         """Whether no value on the scale is far enough from another to be a gross error."""
         is_bounded = self.fences is not None and bool(np.isfinite(self.fences[1]))
-        return is_bounded and self.n_levels <= _COARSE_LEVELS
+        return is_bounded and round(self.n_steps) <= _COARSE_STEPS
 
     def is_like_ratings(self, noise: float) -> bool:
         """Say whether values that leave this share of noise have no sharp rank to find.
@@ -88,17 +94,17 @@ def warn_of_slips(slips: np.ndarray) -> None:
     )
 
 
-def _fences(values: np.ndarray, low: float, high: float) -> np.ndarray:
+def _fences(values: np.ndarray, low: float, high: float, step: float) -> np.ndarray:
     """Return limits well beyond the ends of the scale, or none where it tails off."""
     width = high - low
-    # Where nearly all ratings are 4 or 5, the scale may well start at 0, so a 1 is valid.
-    margin = high if 0 <= low <= 5 * width else width
+    margin = max(width, _COARSE_STEPS * step)
     fences: list[float] = []
     for end, outward in (low, -1), (high, 1):
         distances = outward * (values - end)
         distances = distances[(-width / 10 <= distances) & (distances <= margin)]
         is_cliff = len(distances) >= _CLIFF * max(int(np.sum(distances > 0)), 1)
-        fences.append(end + outward * (margin if is_cliff else np.inf))
+        has_gap = np.sum(distances > width / 2) <= 1
+        fences.append(end + outward * (margin if is_cliff and has_gap else np.inf))
     return np.array(fences)
 
 

@@ -20,24 +20,34 @@ from .models import CompletionModel, completion_problem, initialize, resume
 Monitor = Callable[[CompletionModel], dict[str, float]]
 
 
-def search(
+def plain_search(
     data: Observed,
     options: Options,
     earlier: CompletionModel | None,
     fit: Fit,
     monitor: Monitor | None,
 ) -> CompletionModel:
-    """Return the fitted model. `earlier` is that of a warm start."""
-    settings = fit.settings
-    is_automatic = settings.precondition and settings.step_size is None
+    """Run the solver once. `earlier` is the model of a warm start."""
+    # No name holds the start, as its tables would then stay in memory to the end.
+    return fit.record(_epochs(_start(data, options, earlier, fit), data, fit), monitor)
+
+
+def thorough_search(
+    data: Observed,
+    options: Options,
+    earlier: CompletionModel | None,
+    fit: Fit,
+    monitor: Monitor | None,
+) -> CompletionModel:
+    """Do the same, with all that the Bayesian model with automatic steps may need."""
+    is_automatic = fit.settings.precondition and fit.settings.step_size is None
     if options.alpha is not None or not is_automatic:
-        # No name holds a start, as its tables would then stay in memory to the end.
-        return fit.record(_epochs(_start(data, options, earlier, fit), data, fit), monitor)
+        return plain_search(data, options, earlier, fit, monitor)
 
     if earlier is None and starts_from_data(options.init) and not options.selects_rank:
         model = _fit_with_spare_directions(data, options, fit, monitor)
     else:
-        model = fit.record(_epochs(_start(data, options, earlier, fit), data, fit), monitor)
+        model = cast(BayesianModel, plain_search(data, options, earlier, fit, monitor))
     if not options.selects_rank:
         model = with_checked_blend(model, data, options, fit.rng)
     return with_joint_doubt(model, data, options, fit.rng)

@@ -1,7 +1,7 @@
 """A rough first estimate that both models start from: units, offsets and loadings."""
 
 from functools import partial
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .._linalg.sparse import Tile, read_tile
 from .._rows import Block
 from .._rows.columns import ColumnStatistics
 from .._rows.rows import Rows
-from .data import Observed, Options, rough_sample
+from .data import LossFields, Observed, Options, rough_sample
 from .influence import Influence
 from .objective import PSEUDO_COUNT, Reader, is_underdetermined, units
 
@@ -20,7 +20,7 @@ _POWER_ITERATIONS = 3
 _ROW_OFFSETS = 0.3  # their usual standard deviation, over that of the ratings
 
 
-class SharedFields(TypedDict):
+class SharedFields(LossFields):
     """The fields of `Completion`."""
 
     rank: int
@@ -31,9 +31,6 @@ class SharedFields(TypedDict):
     frequency: np.ndarray
     n_rows: float
     usual_weight: float
-    robust: bool
-    least_noise: float
-    fences: np.ndarray | None
 
 
 class Estimate(NamedTuple):
@@ -62,11 +59,7 @@ def first_estimate(
         frequency=columns.count / n_rows,
         n_rows=float(n_rows),
         usual_weight=data.usual_weight,
-        robust=data.robust,
-        least_noise=(data.influence.least_deviation / scale) ** 2
-        if data.influence
-        else 0.0,
-        fences=data.fences,
+        **data.loss_fields(scale),
     )
     means = _shrunken_means(columns, center) if options.intercept else np.zeros(d)
     offsets = (means - center) / scale

@@ -10,7 +10,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from sklearn.base import clone
 
-from .._completion import GrassmannMatrixCompletion
+from .._completion import GrassmannMatrixCompletion, fit_plainly
 from .._rows.threads import Threads
 from .encoding import Encoding
 from .guesses import has_collinearity
@@ -121,7 +121,7 @@ class Fitter(NamedTuple):
         completion = self.completion
         if first.size == LOW_RANK:
             is_fitted = trials is not None and not first.is_warped  # to just these rows
-            completion = completion if is_fitted else clone(completion).fit(rows)
+            completion = completion if is_fitted else fit_plainly(clone(completion), rows)
             yield first, Member(warps, LowRank(completion))
             candidates = candidates[1:]
         if not candidates:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._completion import GrassmannMatrixCompletion
+from .._completion import GrassmannMatrixCompletion, fit_plainly
 from .encoding import Encoding
 from .mixture.em import is_affordable
 from .posterior import Moments, Posterior
@@ -50,13 +50,15 @@ def fit_low_rank(
 ) -> GrassmannMatrixCompletion:
     """Fit the model's own rank, or else rising ones until the last direction is unused."""
     if model.n_components:
-        return model.set_params(n_components=min(model.n_components, *Z.shape)).fit(Z)
+        return fit_plainly(
+            model.set_params(n_components=min(model.n_components, *Z.shape)), Z
+        )
     *lower, highest = _ranks_to_try(Z, encoding)
     for rank in lower:
-        model.set_params(n_components=rank).fit(Z)
+        fit_plainly(model.set_params(n_components=rank), Z)
         if model.transform(Z)[:, -1].var() < _LEAST_VARIANCE * model.noise_variance_:
             return model
-    return model.set_params(n_components=highest).fit(Z)
+    return fit_plainly(model.set_params(n_components=highest), Z)
 
 
 def _ranks_to_try(Z: np.ndarray, encoding: Encoding) -> list[int]:

@@ -181,3 +181,49 @@ def test_the_automatic_rank_is_as_good_as_a_generous_one_on_small_tables(name, s
         )
         ratios.append(auto / ten)
     assert np.mean(ratios) < 1.05
+
+
+@pytest.mark.parametrize("kind", ["column", "two cells", "row"])
+def test_far_values_that_gather_in_a_column_or_a_row_are_kept(kind):
+    X = STARS.copy()
+    if kind == "two cells":
+        X[:, 0] = np.nan
+    cells = {"column": np.s_[:8, 0], "two cells": np.s_[:2, 0], "row": np.s_[0, :8]}[kind]
+    X[cells] = 50
+    assert make().fit(X).predict(X)[cells].min() > 10
+
+
+def test_small_counts_have_no_slips():
+    X = np.random.default_rng(0).poisson(0.05, size=(300, 120)).astype(float)
+    X[0, 0] = 12
+    assert not make().fit(X)._model.objective.drops_slips
+
+
+def test_a_slip_in_a_single_new_row_is_left_out():
+    row = STARS[:1].copy()
+    row[0, :2] = np.nan
+    expected = make().fit(STARS).partial_fit(row).predict(STARS)
+    row[0, :2] = 999
+    with pytest.warns(UserWarning, match=SLIPS):
+        model = make().fit(STARS).partial_fit(row)
+    assert_allclose(model.predict(STARS), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("share", [0.003, 0.007, 0.015])
+def test_a_robust_fit_of_stars_resists_any_number_of_codes(share):
+    X = with_values(STARS, CELLS[:: int(1 / share)], 999)
+    errors = [
+        rmse(make(robust=True).fit(own).predict(own), 3.5 + SCORES) for own in (X, STARS)
+    ]
+    assert errors[0] < 1.1 * errors[1]
+    streamed = make(robust=True).fit(STARS).partial_fit(X)
+    assert rmse(streamed.predict(X), 3.5 + SCORES) < 1.02 * errors[1]
+
+
+def test_a_robust_model_of_stars_goes_on_to_another_scale():
+    wider = 20 * STARS + np.random.default_rng(0).normal(size=STARS.shape)
+    cold = rmse(make(robust=True).fit(wider).predict(wider), 70 + 20 * SCORES)
+    warm = make(robust=True, warm_start=True).fit(STARS).fit(wider)
+    assert rmse(warm.predict(wider), 70 + 20 * SCORES) < 1.1 * cold
+    streamed = make(robust=True).fit(STARS).partial_fit(wider)._model.objective
+    assert streamed.robust and not streamed.drops_slips

@@ -35,6 +35,24 @@ class JointDoubt:
     columns: np.ndarray  # (d, 2) the mean and deviation of each, in the user's units, or 0
     refits: tuple[Refit, ...]  # The first is the model itself.
 
+    @property
+    def has_own_values(self) -> bool:
+        """Whether predictions differ from those of the model's components."""
+        return bool(self.parts.any() or len(self.refits) > 2)
+
+    def corrections(
+        self, cells: Tile, rows: np.ndarray, columns: np.ndarray, noise: float
+    ) -> np.ndarray:
+        """Return moves to the refits' mean, as far as they disagree beyond the `noise`.
+
+        What the cells leave open, each fit settles by chance, and the mean averages out.
+        """
+        if len(self.refits) <= 2:
+            return np.zeros(len(rows))
+        values = np.array([refit.values(cells, rows, columns) for refit in self.refits])
+        variances = values.var(axis=0)
+        return (values.mean(axis=0) - values[0]) * variances / (variances + noise)
+
     def variances(self, cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Return how far the refits' values lie from the model's, as a variance.
 
@@ -66,10 +84,12 @@ class JointDoubt:
         """Mark the asked cells of which only the column is known, in rows cut `by_part`."""
         return (cells.counts[rows] == 0) & (self.columns[columns, 1] > 0) & self.parts.any()
 
-    def links_parts(self, cells: Tile) -> bool:
-        """Say whether any of these rows has cells in two parts."""
+    def after(self, cells: Tile) -> Self:
+        """Take in the rows of a stream. They outdate `columns`, and may link the parts."""
         rows = np.repeat(np.arange(cells.n_rows), cells.counts)
-        return bool(np.diff(self.parts[cells.indices])[np.diff(rows) == 0].any())
+        is_linked = np.diff(self.parts[cells.indices])[np.diff(rows) == 0].any()
+        parts = np.zeros_like(self.parts) if is_linked else self.parts
+        return replace(self, parts=parts, columns=np.zeros_like(self.columns))
 
     def placed(self, place: Callable[[np.ndarray], np.ndarray]) -> Self:
         """Return the same for more columns. `place` gives the new ones zeros."""

@@ -127,4 +127,5 @@ def _mean_variance(
     cells = objective.reader()(sample.sample(min(sample.shape[0], _TRIAL_CELLS), rng))
     rows = rng.integers(cells.n_rows, size=_TRIAL_CELLS)
     columns = rng.choice(np.flatnonzero(objective.frequency), _TRIAL_CELLS)
-    return float(doubt.variances(*doubt.by_part(cells, rows, columns), columns).mean())
+    at = *doubt.by_part(cells, rows, columns), columns
+    return float(np.mean(doubt.variances(*at) * ~doubt.are_apart(*at)))

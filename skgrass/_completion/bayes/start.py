@@ -186,8 +186,8 @@ def for_stream(objective: BayesianCompletion, data: Observed) -> BayesianComplet
             objective, baseline=after_rows(objective.baseline, data.rows, read)
         )
     doubt = objective.joint_doubt
-    if doubt is not None and doubt.links_parts(read(data.rows)):
-        objective = replace(objective, joint_doubt=replace(doubt, parts=0 * doubt.parts))
+    if doubt is not None:
+        objective = replace(objective, joint_doubt=doubt.after(read(data.rows)))
     return objective
 
 
