@@ -119,6 +119,20 @@ def tuned(peer: Callable[..., Contender], split: Split, grid: list[dict]) -> Con
     return min(contenders, key=lambda contender: contender.error(contender.fit()))
 
 
+def usual_contenders(split: Split, tiny: bool) -> dict[str, Contender]:
+    contenders = {
+        "skgrass": ours(split),
+        "skgrass, RatingRegressor": regressor(split),
+        "cmfrec, tuned": tuned(cmfrec, split, CMFREC_GRID),
+    }
+    # LIBMF 0.9.2 wakes its threads after the last epoch, and only then tells them to stop.
+    # If they finish another epoch in between, as they can on a tiny table, they wait for
+    # ever. No setting prevents that.
+    if not tiny:
+        contenders["LIBMF, tuned"] = tuned(libmf, split, LIBMF_GRID)
+    return contenders
+
+
 def with_raw_ids(split: Split, ratings: pd.DataFrame) -> Split:
     """Put each item in the column of its id, so that most columns are empty."""
     X = split.train
@@ -130,12 +144,7 @@ def with_raw_ids(split: Split, ratings: pd.DataFrame) -> Split:
 def jobs(options: Namespace) -> Iterator[Job]:
     for name, ratings in tables(options.data):
         split = split_table(ratings)
-        contenders = {
-            "skgrass": ours(split),
-            "skgrass, RatingRegressor": regressor(split),
-            "cmfrec, tuned": tuned(cmfrec, split, CMFREC_GRID),
-            "LIBMF, tuned": tuned(libmf, split, LIBMF_GRID),
-        }
+        contenders = usual_contenders(split, options.tiny)
         if name == "MovieLens-1M":
             contenders["skgrass, n_jobs=1"] = ours(split, n_jobs=1)
             contenders["Surprise SVD"] = surprise(split)
@@ -162,10 +171,4 @@ def ranks(options: Namespace) -> Iterator[Job]:
 def shops(options: Namespace) -> Iterator[Job]:
     for name, shape in SHOPS.items():
         split = split_table(shop(200, 100, 4000) if options.tiny else shop(*shape))
-        contenders = {
-            "skgrass": ours(split),
-            "skgrass, RatingRegressor": regressor(split),
-            "cmfrec, tuned": tuned(cmfrec, split, CMFREC_GRID),
-            "LIBMF, tuned": tuned(libmf, split, LIBMF_GRID),
-        }
-        yield Job(name, "Test RMSE", contenders)
+        yield Job(name, "Test RMSE", usual_contenders(split, options.tiny))
