@@ -10,6 +10,14 @@ Dask chunks need not know of them. A pass reads them into a `Tile`.
 """
 
 from .estimator import GrassmannMatrixCompletion, extend_completion, fit_plainly
-from .scale import slips_among
+from .scale import Scale, are_beyond, are_slips, most_slips
 
-__all__ = ["GrassmannMatrixCompletion", "extend_completion", "fit_plainly", "slips_among"]
+__all__ = [
+    "GrassmannMatrixCompletion",
+    "Scale",
+    "are_beyond",
+    "are_slips",
+    "extend_completion",
+    "fit_plainly",
+    "most_slips",
+]

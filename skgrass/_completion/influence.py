@@ -9,14 +9,13 @@ import numpy as np
 from .._linalg.sparse import Tile, read_tile
 from .._rows import Block
 from .._rows.rows import Rows
-from .scale import are_beyond
+from .scale import are_beyond, are_slips
 
 _SAMPLE = 200_000  # cells
 _FEWEST_FOR_MEDIAN = 10  # A column with fewer cells in the sample takes the median of all.
 _REACH = 5.0  # median absolute deviations, which are 3.4 standard deviations of a Gaussian
 _COMMON = 0.02  # the share of the cells that makes a value one of a scale
 _LEAST_STEPS = 0.8
-_FEW_TOGETHER = 4  # slips in one row or column
 _FULL_WEIGHT = 0.1  # A cell with this share of the usual weight counts in full.
 
 
@@ -75,21 +74,12 @@ def sample_cells(rows: Rows, n_cells: float, count: int) -> tuple[np.ndarray, ..
 def find_slips(
     rows: Rows, counts: np.ndarray, fences: np.ndarray, most: int
 ) -> np.ndarray | None:
-    """Return the values beyond the fences, or None if they cannot be slips.
-
-    Slips are scattered. Values that gather in a column or a row show that it has a range of
-    its own.
-    """
+    """Return the values beyond the fences, or None unless all of them are slips."""
     parts = rows.sum(partial(_beyond, fences), row_time=counts.sum() / rows.shape[0])
     columns, values, in_row, lengths = map(np.concatenate, zip(*parts, strict=True))
     in_column = np.bincount(columns, minlength=len(counts))[columns]
-    for found, among in (in_column, counts[columns]), (in_row, lengths):
-        by_chance = len(values) * among / counts.sum()
-        if (
-            (found > _FEW_TOGETHER + 3 * by_chance) | ((found == among) & (among > 1))
-        ).any():
-            return None
-    return values if len(values) <= most else None
+    lines = (in_row, lengths), (in_column, counts[columns])
+    return values if are_slips(lines, counts.sum(), most).all() else None
 
 
 def _beyond(fences: np.ndarray, block: Block) -> list[tuple[np.ndarray, ...]]:

@@ -1,4 +1,4 @@
-"""Reading the rows of a log, as `GrassmannRecommender` takes them."""
+"""Reading the rows of a log, as `GrassmannRecommender` takes them, and choosing some."""
 
 from typing import Any, NamedTuple, Self
 
@@ -17,7 +17,8 @@ class Events(NamedTuple):
     users: Numbered
     items: Numbered
     values: np.ndarray | None  # ratings or counts
-    times: np.ndarray | None
+    times: np.ndarray | None = None
+    weights: np.ndarray | None = None  # of the ratings. Only the regressor reads them.
 
     def with_counts(self, counts: np.ndarray | None) -> Self:
         """Return the rows whose count is above 0. Without `counts`, each counts once."""
@@ -29,11 +30,9 @@ class Events(NamedTuple):
     def where(self, is_kept: np.ndarray) -> Self:
         if is_kept.all():
             return self
-        values = None if self.values is None else self.values[is_kept]
-        times = None if self.times is None else self.times[is_kept]
-        return type(self)(
-            self.users.where(is_kept), self.items.where(is_kept), values, times
-        )
+        users, items, *arrays = self
+        kept = (None if array is None else array[is_kept] for array in arrays)
+        return type(self)(users.where(is_kept), items.where(is_kept), *kept)
 
 
 def read_events(estimator: Any, X: Any, y: Any, timestamps: Any, reset: bool) -> Events:
@@ -56,4 +55,4 @@ def read_events(estimator: Any, X: Any, y: Any, timestamps: Any, reset: bool) ->
         validate_data(estimator, np.empty((1, 2)), skip_check_array=True)
     users = numbered(cells.row.astype(np.int64))
     items = numbered(cells.col.astype(np.int64))
-    return Events(users, items, check_ratings(estimator, cells.data, cells.row), None)
+    return Events(users, items, check_ratings(estimator, cells.data, cells.row))

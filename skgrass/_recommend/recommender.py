@@ -26,9 +26,10 @@ from .picks.learning import LIST_LENGTH
 from .picks.log import Log, Picks
 from .picks.model import RecommenderModel
 from .picks.update import updated_recommender
+from .slips import without_slips
 from .table import RatingTable, add_cells, build_table, check_rank
 from .timestamps import check_same_unit
-from .values import read_feedback, usable_ratings
+from .values import read_feedback
 
 
 class GrassmannRecommender(RatingEstimator):
@@ -142,7 +143,7 @@ class GrassmannRecommender(RatingEstimator):
             if ratings is None:
                 events = events.with_counts(counts)
             else:
-                events = events.where(usable_ratings(ratings))
+                events = without_slips(events)
                 ratings = events.values
             table, log = self._numbered(events, X, is_rated=ratings is not None)
             of_ratings = None
@@ -190,10 +191,8 @@ class GrassmannRecommender(RatingEstimator):
             if model.liking is None:
                 events = events.with_counts(events.values)
             elif events.values is not None:
-                events = events.where(
-                    usable_ratings(events.values, model.table.matrix.data)
-                )
-            users, items, values, times = events
+                events = without_slips(events, model.table)
+            users, items, values, times, _ = events
             if not len(users.ids):
                 return self
             if times is not None and model.log.times is not None:
@@ -347,7 +346,7 @@ class GrassmannRecommender(RatingEstimator):
         check_is_fitted(self)
         model = self._model
         table = model.table
-        users, items, y, _ = read_events(self, X, y, None, reset=False)
+        users, items, y, *_ = read_events(self, X, y, None, reset=False)
         if sparse.issparse(X):
             _warn_if_split_by_user(table, X.shape)
 
@@ -367,7 +366,7 @@ class GrassmannRecommender(RatingEstimator):
 
     def _numbered(self, events: Events, X: Any, is_rated: bool) -> tuple[RatingTable, Log]:
         """Number the users and the items, and return the table and the log to fit."""
-        users, items, values, times = events
+        users, items, values, times, _ = events
         if sparse.issparse(X):
             user_ids, item_ids = map(np.arange, X.shape)
             rows = users.expanded()

@@ -15,12 +15,14 @@ from .._input import parameters as p
 from .._input.arrays import check_weights
 from .._input.errors import warn
 from .base import RatingEstimator
-from .ids import Numbered, check_pairs, extended, positions
+from .events import Events
+from .ids import check_pairs, extended, positions
 from .item_features import read_item_features
 from .lists import Request, nearest_items, top_lists
 from .regressor_model import RegressorModel, regressor_model, updated_regressor
+from .slips import without_slips
 from .table import add_cells, build_table, check_rank
-from .values import check_ratings, usable_ratings, why_not_ratings
+from .values import check_ratings, why_not_ratings
 
 
 class RatingRegressor(RegressorMixin, RatingEstimator):
@@ -142,17 +144,17 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         """
         p.check_parameters(self, self._rules)
         with self._writer_lock(), all_or_nothing(self), on_behalf_of(self):
-            users, items, y, weights = self._check_table(X, y, sample_weight, reset=True)
-            if reason := why_not_ratings(y):
+            events = self._check_table(X, y, sample_weight, reset=True)
+            assert events.values is not None
+            if reason := why_not_ratings(events.values):
                 warn(
                     f"{reason}, so a model of ratings will predict and rank poorly. For "
                     "clicks, plays or purchases, use GrassmannRecommender."
                 )
             elif not self.robust:
-                users, items, y, weights = _where(
-                    usable_ratings(y), users, items, y, weights
-                )
+                events = without_slips(events)
 
+            users, items, y, _, weights = events
             user_ids, rows = users
             item_ids, columns = items
             check_rank(self.n_components, len(user_ids), len(item_ids))
@@ -198,10 +200,10 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         self
         """
         check_is_fitted(self)
-        users, items, y, weights = self._check_table(X, y, sample_weight, reset=False)
+        events = self._check_table(X, y, sample_weight, reset=False)
         if not self.completion_.robust:
-            is_usable = usable_ratings(y, self._model.table.matrix.data)
-            users, items, y, weights = _where(is_usable, users, items, y, weights)
+            events = without_slips(events, self._model.table)
+        users, items, y, _, weights = events
         if not len(y):
             return self
         with self._writer_lock():
@@ -313,9 +315,7 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         check_is_fitted(self)
         return nearest_items(self._model, item, n)
 
-    def _check_table(
-        self, X: Any, y: Any, sample_weight: Any, reset: bool
-    ) -> tuple[Numbered, Numbered, np.ndarray, np.ndarray | None]:
+    def _check_table(self, X: Any, y: Any, sample_weight: Any, reset: bool) -> Events:
         """Return the users, items, ratings and weights, without the rows of weight 0."""
         if y is None:
             raise ValueError(
@@ -325,22 +325,8 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         users, items = check_pairs(self, X, reset=reset)
         y = check_ratings(self, y, users.places)
         weights = check_weights(sample_weight, len(y), may_be_zero=not reset)
-        if weights is None:
-            return users, items, y, None
-        return _where(weights > 0, users, items, y, weights)
-
-
-def _where(
-    is_kept: np.ndarray,
-    users: Numbered,
-    items: Numbered,
-    y: np.ndarray,
-    weights: np.ndarray | None,
-) -> tuple[Numbered, Numbered, np.ndarray, np.ndarray | None]:
-    if is_kept.all():
-        return users, items, y, weights
-    weights = None if weights is None else weights[is_kept]
-    return users.where(is_kept), items.where(is_kept), y[is_kept], weights
+        events = Events(users, items, y, weights=weights)
+        return events if weights is None else events.where(weights > 0)
 
 
 def _with_listed_items(

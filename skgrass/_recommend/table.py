@@ -27,6 +27,10 @@ class RatingTable(NamedTuple):
     matrix: sparse.csr_array  # (n_users + 1, n_items + 1)
     weights: np.ndarray | None = None  # one for each stored cell
 
+    @property
+    def usual_weight(self) -> float:
+        return 1.0 if self.weights is None else float(np.median(self.weights))
+
     def cells(self, rows: np.ndarray | None = None) -> tuple[Any, Any]:
         """Return these rows and their `cell_weight`. None is `known_rows`, not a copy."""
         X = self.known_rows() if rows is None else self.matrix
@@ -142,7 +146,7 @@ def add_cells(
     columns = positions(item_ids, items, "item")
 
     if weights is None and table.weights is not None:
-        weights = np.full(len(rows), np.median(table.weights))
+        weights = np.full(len(rows), table.usual_weight)
     elif weights is not None and table.weights is None:
         table = table._replace(weights=np.ones(table.matrix.nnz))
 

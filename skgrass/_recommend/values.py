@@ -5,14 +5,11 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array, check_consistent_length, column_or_1d
 
-from .._completion import slips_among
 from .._input.errors import warn
 from .._input.frames import without_arrow
 from .._input.lazy import loaded
 
 _FEWEST = 20  # Fewer ratings than this do not show their scale.
-_SAMPLE = 10_000
-_OUTLIER_SHARE = 0.005  # If more of the ratings lie far out, they are a tail and no error.
 _MOST_RETURNS = 0.25  # Quantities may be negative, but only for this share of the rows.
 _EARLIEST_TIME = 3e8  # This is 1979 in Unix seconds, and far beyond any rating or count.
 
@@ -25,36 +22,6 @@ def check_ratings(estimator: Any, y: Any, users: np.ndarray) -> np.ndarray:
     y = check_array(y, dtype=np.float64, ensure_2d=False, input_name="y")
     check_consistent_length(users, y)
     return column_or_1d(y, warn=True)
-
-
-def usable_ratings(y: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
-    """Mark the ratings that are no slips, and warn of any that lie far from the others.
-
-    `known` has the ratings of the fit, if `y` are added to it.
-    """
-    is_usable = np.ones(len(y), bool)
-    known = y if known is None else known
-    sample = known[:: len(known) // _SAMPLE + 1]
-    if len(sample) < _FEWEST:
-        return is_usable
-    few = max(int(_OUTLIER_SHARE * len(sample)), 1)
-    low, high = np.partition(sample, [few, len(sample) - 1 - few])[[few, -1 - few]]
-    # Where nearly all ratings are 4 or 5, the scale may well start at 0, so a 1 is valid.
-    margin = high if 0 <= low <= 5 * (high - low) else high - low
-    outliers = y[(y < low - margin) | (y > high + margin)]
-    if not (len(outliers) and low < high):
-        return is_usable
-    is_slip = slips_among(y, known)
-    fate = "They are kept, as they may be a tail. If they are errors, correct them."
-    if is_slip.any():
-        outliers = y[is_slip]
-        fate = "They are left out, as slips or codes."
-    worst = outliers[np.abs(outliers - (low + high) / 2).argmax()]
-    warn(
-        f"{len(outliers)} of the ratings, such as {worst:g}, lie far outside the range "
-        f"{low:g} to {high:g} of the others. {fate}"
-    )
-    return ~is_slip
 
 
 def why_not_ratings(y: np.ndarray) -> str | None:
