@@ -1,6 +1,7 @@
 """Holding BLAS at one thread while any call of ours runs.
 
-After each product, BLAS's idle threads spin on the cores that our own threads need.
+After each product, BLAS's idle threads spin on the cores that our own threads need. Its
+rounding also depends on their number.
 """
 
 import os
@@ -20,6 +21,9 @@ def _blas() -> Any:
 
 def _set_threads(counts: list[tuple[Any, int]]) -> None:
     for library, count in counts:
+        # A recent threadpoolctl ignores this thread while another has set a limit.
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread(force=True)
         library.set_num_threads(count)
     # threadpoolctl now ignores other threads, until this one leaves a `with` block. The
     # last call to end may well run in another.

@@ -86,6 +86,17 @@ def test_after_a_fit_another_thread_can_set_a_limit(three_threads):
     assert (elsewhere(limited), blas()) == ({1}, {3})
 
 
+def test_blas_is_held_at_one_thread_under_the_limit_of_another_thread(three_threads):
+    def held():
+        with single_threaded_blas() as count:
+            return count, blas()
+
+    with threadpool_limits(2):
+        assert elsewhere(held) == (2, {1})
+        assert blas() == {2}
+    assert blas() == {3}
+
+
 def test_a_cpu_quota_caps_the_threads(three_threads, monkeypatch):
     for quota in (1, 8):
         monkeypatch.setattr(threads, "_cores", lambda quota=quota: quota)
