@@ -122,13 +122,17 @@ class Fit:
     def loss(self) -> float:
         return self.history[-1]["loss"]
 
+    def count_start(self, passes: float) -> None:
+        """Note that the start has cost `passes`. So it needs no warm-up."""
+        self._cold = False
+        self._earlier_passes = passes
+
     def again(self, passes: float) -> Self:
         """Return the record of a second try, whose start has cost `passes`."""
         second = copy(self)
         second.history = []
         second.training = TrainingState()
-        second._cold = False
-        second._earlier_passes = self.history[-1]["grad_evals"] + passes
+        second.count_start(self.history[-1]["grad_evals"] + passes)
         return second
 
     def adopt(self, second: Self) -> None:

@@ -149,11 +149,11 @@ class FoldIn(Components):
 
     def _values(self, cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         products = dot_cells(self._coefficients(cells), rows, self.components.T, columns)
-        if self._doubt is not None:
-            scale = self.objective.scale
-            noise = self.noise_variance / scale**2
-            products += scale * self._doubt.corrections(cells, rows, columns, noise)
-        return self.mean[columns] + products
+        values = self.mean[columns] + products
+        if self._doubt is None:
+            return values
+        units = self.objective.scale, self.noise_variance
+        return self._doubt.consensus(cells, rows, columns, values, *units)
 
     def _predictive_variance(self) -> VarianceAt:
         of_model = self.objective.predictive_variance(self.point)

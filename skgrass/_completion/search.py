@@ -3,17 +3,14 @@
 from collections.abc import Callable
 from typing import cast
 
-import numpy as np
-
 from .._base.fitting import Fit, first_rank, starts_from_data
 from .._grassmann.minimize import minimize
 from .bayes.blend import with_checked_blend
-from .bayes.holdout import rough_fit
 from .bayes.objective import BayesianModel
 from .bayes.overlap import with_joint_doubt
 from .bayes.selection import select_rank
-from .bayes.spare import Epochs, Watch, is_better, is_thin, start_with_spare_directions
-from .bayes.start import initialize_bayes, pattern_directions, without_H
+from .bayes.spare import Epochs, Watch, first_model, is_better, start_with_spare_directions
+from .bayes.start import pattern_directions, without_H
 from .data import Observed, Options
 from .models import CompletionModel, completion_problem, initialize, resume
 
@@ -44,8 +41,9 @@ def thorough_search(
     if options.alpha is not None or not is_automatic:
         return plain_search(data, options, earlier, fit, monitor)
 
-    if earlier is None and starts_from_data(options.init) and not options.selects_rank:
-        model = _fit_with_spare_directions(data, options, fit, monitor)
+    warm = cast(BayesianModel | None, earlier)
+    if starts_from_data(options.init) and not options.selects_rank:
+        model = _watched_fit(data, options, warm, fit, monitor)
     else:
         model = cast(BayesianModel, plain_search(data, options, earlier, fit, monitor))
     if not options.selects_rank:
@@ -53,15 +51,32 @@ def thorough_search(
     return with_joint_doubt(model, data, options, fit.rng)
 
 
-def _fit_with_spare_directions(
-    data: Observed, options: Options, fit: Fit, monitor: Monitor | None
+def _watched_fit(
+    data: Observed,
+    options: Options,
+    earlier: BayesianModel | None,
+    fit: Fit,
+    monitor: Monitor | None,
 ) -> BayesianModel:
-    """Fit plainly, and once more from spare directions if that fit may be stuck."""
-    rank = first_rank(options.n_components, options.init, data.rows.shape, streaming=False)
-    directions = pattern_directions(data, options, fit.rng)
-    watch = Watch(data)
-    epochs = _epochs(_plain_start(data, rank, options, directions, fit), data, fit)
-    first = fit.record(watch.over(epochs), monitor)
+    """Fit once, and once more from spare directions if that fit may be stuck."""
+    start: CompletionModel
+    if earlier is None:
+        rank = first_rank(options.n_components, options.init, data.rows.shape, False)
+        directions = pattern_directions(data, options, fit.rng)
+        start, passes = first_model(data, rank, options, directions, fit.rng)
+        watch = Watch(data)
+    else:
+        rank = earlier.objective.rank
+        pattern = earlier.objective.pattern
+        directions = None if pattern is None else pattern.directions.copy()
+        start = resume(earlier, data, options, fit.rng)
+        passes = 0
+        watch = Watch(data, earlier.objective.noise.level)
+    if passes:
+        fit.count_start(passes)
+    epochs = _epochs(start, data, fit)
+    del start  # Its tables would stay in memory to the end.
+    first = fit.record(epochs if passes else watch.over(epochs), monitor)
     del epochs
     if not watch.is_suspect:
         return first
@@ -76,14 +91,6 @@ def _fit_with_spare_directions(
         return first
     fit.adopt(again)
     return second
-
-
-def _plain_start(
-    data: Observed, rank: int, options: Options, directions: np.ndarray | None, fit: Fit
-) -> BayesianModel:
-    if options.noise != "shared" and is_thin(data, rank) and not data.scale.is_short:
-        return rough_fit(data, rank, options, directions, fit.rng)
-    return initialize_bayes(data, rank, options, directions, True, fit.rng)
 
 
 def _start(

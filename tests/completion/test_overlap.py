@@ -119,6 +119,7 @@ def test_what_too_few_shared_columns_leave_open_is_averaged_out():
         errors = [np.std((own - table)[hidden]) for own in (model.predict(X), of_one_fit)]
         ratios.append(errors[0] / errors[1])
         assert_allclose(model.predict(X)[~hidden], of_one_fit[~hidden], atol=0.1)
+        assert errors[0] < np.std((np.nanmean(X, axis=0) - table)[hidden])
     assert np.mean(ratios) < 0.8
 
 

@@ -63,6 +63,27 @@ def test_a_fit_that_may_be_stuck_begins_again_and_counts_all_its_passes(monkeypa
     assert relative_error(fit(X, 5), X, truth) > 5 * relative_error(model, X, truth)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_warm_start_joins_parts_that_new_rows_link(seed):
+    rng = np.random.default_rng(seed)
+    truth = rng.normal(size=(330, 4)) @ rng.normal(size=(4, 60))
+    i, j = np.indices(truth.shape)
+    is_seen = np.where(i < 300, i % 2 == j // 30, rng.random(truth.shape) < 0.3)
+    X = np.where(is_seen, truth + 0.1 * rng.normal(size=truth.shape), np.nan)
+    model = fit(X[:300], 4, warm_start=True).fit(X)
+    assert relative_error(model, X, truth) < 0.05
+    assert relative_error(fit(X, 4), X, truth) < 0.05  # Some of its refits go astray.
+    assert model.fit(X).history_["grad_evals"][-1] < 4
+
+
+@pytest.mark.parametrize("condition", [1, 1e3])
+def test_a_thin_matrix_is_recovered_in_few_passes(condition):
+    X, truth = draw(1000, 5, 2, condition, 0)
+    model = fit(X, 5)
+    assert relative_error(model, X, truth) < 1e-7
+    assert model.history_["grad_evals"][-1] < 52
+
+
 def test_an_easy_fit_takes_no_spare_directions():
     X, _ = thin_matrix(0, size=300, rank=3, share=0.5)
     assert fit(X, 3).history_["grad_evals"][0] == 1

@@ -74,19 +74,12 @@ def fit_baseline(
     return model
 
 
-def refit_columns(model: Baseline, rows: Rows, read: Reader, which: np.ndarray) -> Baseline:
-    """Move `which` columns towards these rows."""
-    totals, _, counts = rows.sum(partial(_residuals, read, model), 1e3).columns[which].T
-    columns = model.column_offsets.copy()
-    columns[which] += (totals - counts * columns[which]) / (counts + model.column_ridge)
-    all_counts = model.counts.copy()
-    all_counts[which] = counts
-    return replace(model, column_offsets=columns, counts=all_counts)
-
-
-def after_rows(model: Baseline, rows: Rows, read: Reader) -> Baseline:
-    """Take the next rows of a stream into the columns' offsets."""
-    totals, _, counts = rows.sum(partial(_residuals, read, model), 1e3).columns.T
+def after_rows(
+    model: Baseline, rows: Rows, read: Reader, which: np.ndarray | bool = True
+) -> Baseline:
+    """Take further rows into the offsets of the columns that `which` marks."""
+    sums = rows.sum(partial(_residuals, read, model), 1e3)
+    totals, _, counts = sums.columns.T * which
     all_counts = model.counts + counts
     moves = (totals - counts * model.column_offsets) / (all_counts + model.column_ridge)
     return replace(model, column_offsets=model.column_offsets + moves, counts=all_counts)

@@ -13,7 +13,7 @@ from ..._rows import Block
 from ..._rows.threads import in_slices
 from ..kernels import tall
 from ..kernels.columns import covariances, times_covariances
-from .baseline import refit_columns
+from .baseline import after_rows
 from .objective import COLUMN_VARIANCE, BayesianCompletion, BayesianModel, join
 from .priors import GIVEN, Prior, ResidualStatistics
 from .problem import BayesianProblem
@@ -87,7 +87,7 @@ def with_new_columns(
         objective = replace(objective, covariance=covariance)
         point = objective.point_at(V)
     if objective.baseline is not None:
-        baseline = refit_columns(objective.baseline, rows, objective.reader(), which)
+        baseline = after_rows(objective.baseline, rows, objective.reader(), which)
         objective = replace(objective, baseline=baseline)
     return Model(objective, point)
 

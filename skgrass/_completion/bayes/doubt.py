@@ -15,6 +15,8 @@ from ..._linalg.packed import dot_cells
 from ..._linalg.sparse import Tile
 from ..kernels.least_squares import fit_rows
 
+_FARTHEST = 5.0  # median absolute deviations, from the median of the refits
+
 
 class Refit(NamedTuple):
     """A model of resampled rows, in the units of the model that holds it."""
@@ -40,27 +42,52 @@ class JointDoubt:
         """Whether predictions differ from those of the model's components."""
         return bool(self.parts.any() or len(self.refits) > 2)
 
-    def corrections(
-        self, cells: Tile, rows: np.ndarray, columns: np.ndarray, noise: float
+    def consensus(
+        self,
+        cells: Tile,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        of_model: np.ndarray,
+        scale: float,
+        noise: float,
     ) -> np.ndarray:
-        """Return moves to the refits' mean, as far as they disagree beyond the `noise`.
+        """Return better values than those `of_model`, in the user's units, as `noise` is.
 
-        What the cells leave open, each fit settles by chance, and the mean averages out.
+        What the cells leave open, each fit settles by chance. So as far as the refits
+        disagree beyond the noise, their mean stands in. That in turn gives way to the
+        column's mean, as far as they disagree beyond the column's own spread.
         """
         if len(self.refits) <= 2:
-            return np.zeros(len(rows))
-        values = np.array([refit.values(cells, rows, columns) for refit in self.refits])
+            return of_model
+        values = scale * self._values(cells, rows, columns)
         variances = values.var(axis=0)
-        return (values.mean(axis=0) - values[0]) * variances / (variances + noise)
+        moves = values.mean(axis=0) - values[0]
+        agreed = of_model + moves * variances / (variances + noise)
+        means, deviations = self.columns[columns].T
+        doubt = np.where(deviations > 0, variances, 0)
+        return agreed + (means - agreed) * doubt / (doubt + deviations**2 + noise)
 
-    def variances(self, cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    def variances(
+        self, cells: Tile, rows: np.ndarray, columns: np.ndarray, scale: float
+    ) -> np.ndarray:
         """Return how far the refits' values lie from the model's, as a variance.
 
-        It is that of Student's t, because the refits are few.
+        It is that of Student's t, because the refits are few, and at most the column's own.
+        `scale` is the model's unit.
         """
-        own, *others = (refit.values(cells, rows, columns) for refit in self.refits)
-        squares = np.square(np.reshape(others, (len(others), len(own))) - own).sum(axis=0)
-        return squares / max(len(others) - 2, 1)
+        values = self._values(cells, rows, columns)
+        squares = np.square(values - values[0]).sum(axis=0)
+        deviations = self.columns[columns, 1] / scale
+        most = np.where(deviations > 0, deviations**2, np.inf)
+        return np.minimum(squares / max(len(values) - 3, 1), most)
+
+    def _values(self, cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return each refit's values. One that has gone astray is drawn in to the rest."""
+        values = np.array([refit.values(cells, rows, columns) for refit in self.refits])
+        median = np.median(values, axis=0)
+        reach = _FARTHEST * np.median(np.abs(values - median), axis=0)
+        values[1:] = np.clip(values[1:], median - reach, median + reach)
+        return values
 
     def by_part(
         self, cells: Tile, rows: np.ndarray, columns: np.ndarray

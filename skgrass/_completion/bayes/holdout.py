@@ -17,8 +17,8 @@ from ..scale import are_beyond
 from .directions import ordered_directions
 from .objective import BayesianModel
 from .problem import default_epochs
-from .spare import Epochs, is_better, is_thin, may_be_stuck, start_with_spare_directions
-from .start import initialize_bayes, with_noise, without_H
+from .spare import Epochs, first_model, is_better, may_be_stuck, start_with_spare_directions
+from .start import without_H
 
 _ROUGH_GAIN = 1.5e-3  # nats for each rating: a smaller gain hardly changes the choice
 # Where noise is less than this share of the variance, weak directions emerge only after a
@@ -69,23 +69,17 @@ def rough_fit(
     directions: np.ndarray | None,
     rng: np.random.Generator,
 ) -> BayesianModel:
-    """Run the default solver until the gains are small.
-
-    A thin table may get a second start. Thin measurements share their noise until then, as
-    a level for each row or column would take up the factors before they have emerged.
-    """
-    from_data = starts_from_data(options.init)
-    thin = is_thin(data, rank)
-    own = options._replace(noise="shared") if thin and not data.scale.is_short else options
-    start = initialize_bayes(data, rank, own, directions, from_data, rng)
+    """Run the default solver until the gains are small. A thin table may begin again."""
+    start, spare_passes = first_model(data, rank, options, directions, rng)
     epochs = default_epochs(start, data.rows, options.max_iter, rng)
     del start  # Its tables would stay in memory to the end.
     model, loss = _roughly(epochs)
-    if thin and from_data and may_be_stuck(model, data, n_epochs=0):
-        wide, _ = start_with_spare_directions(data, rank, own, directions, rng)
-        second = _roughly(default_epochs(wide, data.rows, options.max_iter, rng))
-        model = second[0] if is_better(*second, model, loss) else model
-    return with_noise(model, options.noise)
+    began_plainly = starts_from_data(options.init) and not spare_passes
+    if not (began_plainly and may_be_stuck(model, data, n_epochs=0)):
+        return model
+    wide, _ = start_with_spare_directions(data, rank, options, directions, rng)
+    second = _roughly(default_epochs(wide, data.rows, options.max_iter, rng))
+    return second[0] if is_better(*second, model, loss) else model
 
 
 def _roughly(epochs: Epochs) -> tuple[BayesianModel, float]:

@@ -43,6 +43,9 @@ class Noise:
         ratios = self.level / self.variances
         return _gamma_penalty(ratios, self.pseudo_count) - self.constant_term
 
+    def scaled(self, factor: float) -> Self:
+        return replace(self, variances=factor * self.variances, level=factor * self.level)
+
     def at_least(self, floor: float) -> Self:
         variances = np.maximum(self.variances, floor)
         return replace(self, variances=variances, level=max(self.level, floor))

@@ -393,7 +393,7 @@ class BayesianCompletion(Completion[ColumnFit]):
             total = self.noise.variances[columns] / precisions
             total += np.maximum(squares - means**2, 0)
             if self.joint_doubt is not None:
-                total += self.joint_doubt.variances(cells, rows, columns)
+                total += self.joint_doubt.variances(cells, rows, columns, self.scale)
             return total
 
         return variances

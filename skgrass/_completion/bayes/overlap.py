@@ -128,4 +128,4 @@ def _mean_variance(
     rows = rng.integers(cells.n_rows, size=_TRIAL_CELLS)
     columns = rng.choice(np.flatnonzero(objective.frequency), _TRIAL_CELLS)
     at = *doubt.by_part(cells, rows, columns), columns
-    return float(np.mean(doubt.variances(*at) * ~doubt.are_apart(*at)))
+    return float(np.mean(doubt.variances(*at, objective.scale) * ~doubt.are_apart(*at)))

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._base.fitting import starts_from_data
 from ..._grassmann.problem import Model
 from ..._linalg.tiles import values_of
 from ..._rows import Block
@@ -18,8 +17,8 @@ from .blend import with_baseline
 from .directions import Floor, truncated
 from .holdout import ENOUGH, MUCH_NOISE, Validation, hold_out, rough_fit, validate
 from .objective import BayesianModel
-from .spare import is_thin, start_with_spare_directions
-from .start import initialize_bayes, pattern_directions, restart
+from .spare import first_model
+from .start import pattern_directions, restart
 
 _FIRST_RANKS = 10, 32  # the least and the most that are tried first
 _HIGHEST_RANK = 128
@@ -99,13 +98,7 @@ def _start_beyond_sample(
     """Start anew on all the cells, which support more directions than their sample did."""
     rank = of_sample.objective.rank
     rank = max(rank, min(2 * rank, _supported_rank(data)))
-    from_data = starts_from_data(options.init)
-    if from_data and is_thin(data, rank) and not data.scale.is_short:
-        (objective, point), _ = start_with_spare_directions(
-            data, rank, options, directions, rng
-        )
-    else:
-        objective, point = initialize_bayes(data, rank, options, directions, from_data, rng)
+    (objective, point), _ = first_model(data, rank, options, directions, rng)
     baseline = of_sample.objective.baseline
     if baseline is not None:
         baseline = fit_baseline(

@@ -1,14 +1,18 @@
-"""A second start, with spare directions, for a fit that may be in a bad local minimum.
+"""A start with spare directions, for a fit that may end in a bad local minimum.
 
 At exactly the true rank, parts of the matrix can settle on factors that do not match, and
 no small step joins them. A few more directions give those parts room to turn. Once they
 have, the spare directions fall far below the others, and are dropped.
+
+Thin tables of measurements begin this way. Any other fit begins plainly, under a `Watch`.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from ..._base.fitting import starts_from_data
 from ..._grassmann.problem import Model
 from ..._grassmann.run import Progress
 from ..data import Observed, Options
@@ -29,6 +33,7 @@ _DENSE = 2 / 3  # With this share of the cells, any two columns have rows in com
 _THIN = 3.0  # cells for each parameter
 
 _HIGHER_FLOOR = 2.0  # than that of a plain fit, so that the spare directions stay in use
+_OVERRELAXATION = 1.5  # of each step of EM. Twice that lets the noise fall too soon.
 _GAP = 6.0  # the size of the last direction that is wanted, over that of the first spare
 _CLEAR = 3.0  # its variance, over that of the noise
 _PATIENCE = 8  # The search has stalled if so many epochs leave this share of the noise:
@@ -51,11 +56,29 @@ def _is_dense(data: Observed) -> bool:
     return data.n_ratings > _DENSE * n_rows * d
 
 
-class Watch:
-    """Looks on as a fit runs, and says whether spare directions may find a better one."""
+def first_model(
+    data: Observed,
+    rank: int,
+    options: Options,
+    directions: np.ndarray | None,
+    rng: np.random.Generator,
+) -> tuple[BayesianModel, int]:
+    """Return the start of a fit, and the passes that it took with spare directions."""
+    from_data = starts_from_data(options.init)
+    if from_data and is_thin(data, rank) and not data.scale.is_short:
+        return start_with_spare_directions(data, rank, options, directions, rng)
+    return initialize_bayes(data, rank, options, directions, from_data, rng), 0
 
-    def __init__(self, data: Observed) -> None:
+
+class Watch:
+    """Looks on as a fit runs, and says whether spare directions may find a better one.
+
+    A fit that comes near the `earlier_noise` of a warm start has no better one to find.
+    """
+
+    def __init__(self, data: Observed, earlier_noise: float = 0.0) -> None:
         self.data = data
+        self.earlier_noise = earlier_noise
         self.is_suspect = False
 
     def over(self, epochs: Epochs) -> Epochs:
@@ -65,7 +88,7 @@ class Watch:
             yield progress
             is_slow = count > _TRIAL and progress.objective.noise.level > _SLOW * noise
             noise = progress.objective.noise.level
-            if is_slow or progress.converged:
+            if (is_slow or progress.converged) and _LESS_NOISE * noise > self.earlier_noise:
                 self.is_suspect = may_be_stuck(progress.model(), self.data, count)
             if self.is_suspect:
                 return
@@ -119,8 +142,13 @@ def start_with_spare_directions(
 
 
 def _after_step(model: BayesianModel, data: Observed) -> BayesianModel:
-    problem = BayesianProblem(model.objective, PosteriorPreconditioner())
-    evaluation = problem.evaluate(data.rows, model.point)._replace(summand=None)
-    snapshot = problem.after_epoch(evaluation)
-    floor = Floor.of(snapshot.objective, _HIGHER_FLOOR)
-    return without_H(Model(snapshot.objective, floor.raised(snapshot.after_step(1.0))))
+    """Take an over-relaxed step of EM (Salakhutdinov and Roweis, 2003)."""
+    before, point = model
+    problem = BayesianProblem(before, PosteriorPreconditioner())
+    evaluation = problem.evaluate(data.rows, point)._replace(summand=None)
+    after = before.updated(point, evaluation.sums, 1.0)
+    decay = min(after.noise.level / before.noise.level, 1.0) ** (_OVERRELAXATION - 1)
+    noise = after.noise.scaled(decay).at_least(max(after.least_noise, NOISE_FLOOR))
+    after = replace(after, noise=noise).with_column_prior(after.column_prior)
+    point = problem.with_objective(after).snapshot(evaluation).after_step(_OVERRELAXATION)
+    return without_H(Model(after, Floor.of(after, _HIGHER_FLOOR).raised(point)))
