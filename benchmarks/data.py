@@ -25,6 +25,7 @@ RATINGS = {
 }
 NETFLIX = 480_000, 17_770, 1.02e8  # the users, items and ratings of the Netflix Prize
 TINY_RATINGS = 400, 200, 1e4
+EXACT_RANK = 5
 MNIST = "t10k-images-idx3-ubyte.gz"
 NEWSGROUPS = "20newsgroups.mat"
 RETAIL = "online-retail.csv.gz"
@@ -137,6 +138,23 @@ def skewed_ratings(n_rows: int, d: int, count: float, rank: int = 10) -> Split:
         parts.append(sparse.csr_array(cells, shape=(len(lengths), d)))
         held.append((start + rows[test], cols[test], values[test]))
     return Split(sparse.vstack(parts, "csr"), *map(np.concatenate, zip(*held, strict=True)))
+
+
+def exact(n_rows: int, d: int, oversampling: float) -> Split:
+    """Return the paper's kind of problem: exact, random cells of a Gaussian product.
+
+    `oversampling` counts the cells for each degree of freedom. The test cells lie in rows
+    that have enough others to determine them.
+    """
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(n_rows, EXACT_RANK))
+    W = rng.normal(size=(d, EXACT_RANK))
+    count = int(oversampling * EXACT_RANK * (n_rows + d - EXACT_RANK))
+    rows, cols = np.divmod(rng.choice(n_rows * d, count + count // 50, replace=False), d)
+    values = np.einsum("nk,nk->n", A[rows], W[cols])
+    train = sparse.csr_array((values[:count], (rows[:count], cols[:count])), (n_rows, d))
+    held = np.flatnonzero(np.diff(train.indptr)[rows[count:]] > EXACT_RANK + 1) + count
+    return Split(train, rows[held], cols[held], values[held])
 
 
 def shop(n_users: int, n_items: int, count: int = 2_000_000) -> pd.DataFrame:

@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from skgrass import GrassmannMatrixCompletion, StochasticPCA
+from skgrass import GrassmannMatrixCompletion, RatingRegressor, StochasticPCA
 
-from .data import NETFLIX, TINY_RATINGS, decaying, skewed_ratings
-from .harness import header, race, row, timed, with_peak_memory
+from .data import NETFLIX, TINY_RATINGS, decaying, shop, skewed_ratings
+from .harness import header, race, rmse, row, timed, with_peak_memory
+from .splits import PAIR, random_tenth, split_table
 
 NEEDS_DATA = False
 HEAP_CAP = 2**30
@@ -41,6 +42,30 @@ def netflix(options: Namespace) -> None:
             f"{1e9 * seconds / X.nnz:.0f}",
             f"{split.rmse_of(model):.4f}",
         )
+
+
+def catalogue(options: Namespace) -> None:
+    columns = "Estimator", "Items", "Ratings", "Added at peak, MB", "Seconds", "RMSE"
+    header("A shop with a million items, at rank 32", *columns)
+    sizes = (200, 1000, 10_000) if options.tiny else (200_000, 1_150_000, 11_100_000)
+    ratings = shop(*sizes)
+    train, test = random_tenth(ratings)
+    split = split_table(ratings)
+    completion = GrassmannMatrixCompletion(32, random_state=0)
+    regressor = RatingRegressor(32, random_state=0)
+    jobs = (
+        (completion, [split.train], split.rmse_of),
+        (
+            regressor,
+            [train[PAIR], train["rating"]],
+            lambda model: rmse(model.predict(test[PAIR]), test["rating"]),
+        ),
+    )
+    for model, given, error_of in jobs:
+        (_, seconds), peak = with_peak_memory(partial(timed, model.fit, *given))
+        sizes = f"{train['item'].nunique():,}", f"{len(train):,}"
+        name = type(model).__name__
+        row(name, *sizes, f"{peak:.0f}", f"{seconds:.0f}", f"{error_of(model):.4f}")
 
 
 def capped_pca(path: str) -> None:
@@ -132,4 +157,4 @@ def on_dask(options: Namespace) -> None:
                 )
 
 
-PARTS = {"netflix": netflix, "disk": on_disk, "dask": on_dask}
+PARTS = {"netflix": netflix, "catalogue": catalogue, "disk": on_disk, "dask": on_dask}

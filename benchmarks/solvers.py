@@ -2,81 +2,47 @@
 
 import warnings
 from argparse import Namespace
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from skgrass import GrassmannMatrixCompletion
 
 from . import data
-from .harness import header, present, row
+from .harness import header, present, race, rmse, row
 from .splits import Split, split_table
 
-REACHED = 1.0005  # An error counts as the final one, if it is within this factor.
+NAMES = {"rsvrg": "R-SVRG", "rsd": "R-SD"}
 
 
-class Curve(NamedTuple):
-    seconds: np.ndarray  # at the end of each epoch, its closing pass over the rows included
-    errors: np.ndarray
-
-    def reaches(self, error: float) -> float:
-        return float(self.seconds[self.errors <= error * REACHED].min(initial=np.inf))
-
-
-def curves(split: Split, epochs: int, repeats: int) -> dict[str, Curve]:
-    """Fit with each solver in turn. Untimed fits, cut short, give each epoch's error."""
-    solvers = {
-        "R-SVRG": {"solver": "rsvrg"},
-        "R-SD": {"solver": "rsd", "tol": 0.0, "max_iter": epochs},  # It stops no sooner.
-    }
-    times: dict[str, list[np.ndarray]] = {name: [] for name in solvers}
-
-    def fit(options: dict[str, Any]) -> GrassmannMatrixCompletion:
-        return GrassmannMatrixCompletion(random_state=0, **options).fit(split.train)
-
-    def curve(name: str) -> Curve:
-        seconds = np.median(times[name], axis=0)
-        errors = []
-        for epoch in range(1, len(seconds) + 1):
-            model = fit(solvers[name] | {"max_iter": epoch})
-            errors.append(
-                split.rmse(model.predict_entries(split.train, split.rows, split.cols))
-            )
-        return Curve(seconds, np.array(errors))
-
-    GrassmannMatrixCompletion(random_state=0).fit(split.train[:5000])  # Compile.
-    for _ in range(repeats):
-        for name, options in solvers.items():
-            times[name].append(fit(options).history_["time"])
-    return {name: curve(name) for name in solvers}
+def tall_tables(options: Namespace) -> Iterator[tuple[str, int, Split]]:
+    """Yield a title, a rank and the cells."""
+    shape = (200, 50) if options.tiny else (100_000, 1000)
+    for oversampling in 2, 3, 5:
+        title = f"No noise, oversampling {oversampling}"
+        yield title, data.EXACT_RANK, data.exact(*shape, oversampling)
+    shop = (400, 200, 10_000) if options.tiny else (400_000, 10_000, 12_000_000)
+    yield "Shop, 12M ratings", 10, split_table(data.shop(*shop))
+    jester = options.data / data.RATINGS["Jester"]
+    if present(jester):
+        yield "Jester", 10, data.split_ratings(jester)
 
 
 def main(options: Namespace) -> None:
-    from matplotlib.figure import Figure
-
-    warnings.simplefilter("ignore")  # R-SD runs to its `max_iter`.
-    netflix = data.TINY_RATINGS if options.tiny else data.NETFLIX
-    shop = (400, 200, 10_000) if options.tiny else (400_000, 10_000, 12_000_000)
-    jobs = {  # The data, and enough epochs for R-SD.
-        "Netflix shape": (lambda: data.skewed_ratings(*netflix), 4),
-        "Shop, 12M ratings": (lambda: split_table(data.shop(*shop)), 16),
-    }
-    jester = options.data / data.RATINGS["Jester"]
-    if present(jester):
-        jobs["Jester"] = lambda: data.split_ratings(jester), 16
-    columns = "Final RMSE", "R-SVRG, seconds", "R-SD, seconds", "Ratio"
-    header("Time to R-SVRG's final error, from the default start", "Data", *columns)
-    figure = Figure(figsize=(3.6 * len(jobs), 3.2), layout="constrained")
-    for place, (title, (make, epochs)) in enumerate(jobs.items(), 1):
-        found = curves(make(), epochs, repeats=1 if options.tiny else 3)
-        final = found["R-SVRG"].errors[-1]
-        first, second = (curve.reaches(final) for curve in found.values())
-        row(title, f"{final:.4f}", *(f"{x:.2f}" for x in (first, second, second / first)))
-        ax = figure.add_subplot(1, len(jobs), place)
-        for name, curve in found.items():
-            ax.plot(*curve, "o-", label=name)
-        ax.set(title=title, xlabel="Seconds", ylabel="Test RMSE", xlim=(0, None))
-        ax.ticklabel_format(useOffset=False)
-        ax.legend()
-    options.out.mkdir(parents=True, exist_ok=True)
-    figure.savefig(options.out / "solvers.png", dpi=100)
+    warnings.simplefilter("ignore")
+    columns = [f"{name}: seconds, epochs, RMSE" for name in NAMES.values()]
+    header("Whole fits of tall tables", "Data", *columns, "Ratio", "'auto' takes")
+    for title, rank, split in tall_tables(options):
+        make = partial(GrassmannMatrixCompletion, rank, random_state=0)
+        fits = {f"skgrass {s}": partial(make(solver=s).fit, split.train) for s in NAMES}
+        timings = race(fits, 1 if options.tiny else 3).values()
+        cells = []
+        for timing in timings:
+            model = timing.result
+            guesses = model.predict_entries(split.train, split.rows, split.cols)
+            error = rmse(guesses, split.values)
+            cells.append(f"{timing.seconds:.2f}, {model.n_iter_}, {error:.4g}")
+        ratio = np.divide(*(timing.seconds for timing in timings))
+        chosen = make(max_iter=10).fit(split.train).solver_
+        row(title, *cells, f"{ratio:.2f}", NAMES[chosen])

@@ -68,10 +68,12 @@ def problems(shrink: int) -> Iterator[tuple[str, Any, Any]]:
         X = split_table(ratings).train
         title = f"Completion, {n_users:,} x {n_items:,}, {count:,} ratings"
         yield title, GrassmannMatrixCompletion(), X
-    # These ratings have just the rank that is fitted, and little noise.
-    X = data.skewed_ratings(max(60_000 // shrink, 20), 1500, 1e7 / shrink).train
-    title = "Completion, 60,000 x 1,500, 10,000,000 easy ratings"
-    yield title, GrassmannMatrixCompletion(), X
+    for oversampling in 2, 3, 5:
+        X = data.exact(
+            max(100_000 // shrink, 200), max(1000 // shrink, 50), oversampling
+        ).train
+        title = f"Completion, 100,000 x 1,000 without noise, oversampling {oversampling}"
+        yield title, GrassmannMatrixCompletion(data.EXACT_RANK), X
     for n_rows, d in ((5000, 1000), (30_000, 300), (30_000, 2000), (300_000, 500)):
         X = data.decaying(max(n_rows // shrink, 20), d)
         for dtype in ("float64", "float32"):

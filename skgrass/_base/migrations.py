@@ -301,9 +301,8 @@ def _bayes_to_format_4(objective: dict[str, Any]) -> dict[str, Any]:
         names = {"weight": "blend_weight", "columns": "column_offsets"}
         new["baseline"] = _renamed(new["baseline"], **names) | {"adds_direction": True}
     new["joint_doubt"] = None
-    # Format 2 kept sums for the rated columns alone. The covariances imply them for all.
-    if len(new["H"]) != len(new["frequency"]):
-        new["H"] = np.empty((0, 0))
+    new["covariance"] = {"triangles": new["covariance"].astype(np.float64)}
+    new["H"] = None  # The covariances imply it.
     return new
 
 

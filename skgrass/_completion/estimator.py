@@ -512,7 +512,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
 
     def _set_attributes(self, dtype: type) -> None:
         view = Components(self._model)
-        self.components_: np.ndarray = view.components.astype(dtype)
+        self.components_: np.ndarray = view.components.astype(dtype, copy=False)
         self.mean_: np.ndarray = view.mean.astype(dtype)
         self.noise_variance_ = view.noise_variance
         self.n_components_ = self._n_features_out = len(self.components_)

@@ -51,9 +51,10 @@ class Components:
         rotation = np.linalg.eigh(moment)[1][:, ::-1]
         if self.baseline is not None and not self.baseline.adds_direction:
             rotation = rotation[:, :r]
-        rotation = rotation * signs(rotation.T @ basis.T)
-        self.to_components = objective.scale * (to_basis.T @ rotation)
         self.components = (basis @ rotation).T
+        flips = signs(self.components)
+        self.components *= flips[:, None]
+        self.to_components = objective.scale * (to_basis.T @ (rotation * flips))
         self.mean = objective.center + objective.scale * offsets
         self.noise_variance = float(objective.scale**2 * noise)
 

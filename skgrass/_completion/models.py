@@ -80,7 +80,7 @@ def resume_stream(
     if has_weights and data.n_ratings and ratio < 0.1:
         objective = replace(objective, usual_weight=data.usual_weight)
         if isinstance(objective, BayesianCompletion):
-            objective = replace(objective, H=ratio * objective.H)
+            objective = replace(objective, H=objective.known_H().times(ratio))
     return Model(objective, model.point)
 
 
@@ -90,7 +90,7 @@ def finish(model: CompletionModel, data: Observed) -> CompletionModel:
     if isinstance(objective, RidgeCompletion):
         return model
     given = objective.given_features.copy()
-    objective = replace(objective, features=given, H=np.empty((0, 0)))
+    objective = replace(objective, features=given, H=None)
     filled = cold_start.with_cold_columns(Model(objective, model.point))
     if data.kept is None:
         return filled

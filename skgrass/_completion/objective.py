@@ -24,6 +24,7 @@ from .robust import TEMPERING
 from .scale import are_beyond
 
 PSEUDO_COUNT = 10.0  # It is added to a count, so that rare rows and columns weigh less.
+_FLOAT32_RATINGS = 50_000
 
 Reader = Callable[..., Tile]  # takes a tile's rows, and may take a spent `Tile` to reuse
 VarianceAt = Callable[[Tile, np.ndarray, np.ndarray], np.ndarray]  # tile, rows, columns
@@ -145,6 +146,11 @@ class Completion(Objective[S]):
         if self.intercept:
             euclidean[: len(offsets)] = offsets
         return Point(geometry.orthonormalize(Ut.T), euclidean)
+
+
+def pass_dtype(n_ratings: float) -> type:
+    """Return that of a pass whose rounding the noise dwarfs. float32 is twice as fast."""
+    return np.float32 if n_ratings >= _FLOAT32_RATINGS else np.float64
 
 
 def is_underdetermined(n_ratings: float, shape: tuple[float, float], rank: float) -> bool:

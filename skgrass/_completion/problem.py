@@ -1,6 +1,6 @@
 """What the two problems of matrix completion share: their batches, streams and GROUSE."""
 
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from .._grassmann.point import Point
 from .._grassmann.problem import Costs, Preconditioner, Problem, S, Snapshot
@@ -25,6 +25,7 @@ _LEAST_ROOM = 2**21  # numbers
 class CompletionProblem(Problem[C, S]):
     recency = 2.0  # Early rows were summed under a poor model.
     plain_epochs = 5
+    usual_preconditioner: ClassVar[Preconditioner[Any, Any]]
 
     def favors_rsvrg(self, rows: Rows) -> bool:
         n_rows = rows.shape[0]
@@ -45,6 +46,15 @@ class CompletionProblem(Problem[C, S]):
         room = max(objective.n_rows * objective.row_length, _LEAST_ROOM)
         size = 3 * len(objective.frequency) * objective.order
         return min(int(room / size), _MOST_SECANTS)
+
+    def slope(self, snapshot: Snapshot[C, S]) -> float:
+        """A plain gradient says little of the gain, so it is always preconditioned here."""
+        if self.is_preconditioned:
+            return super().slope(snapshot)
+        usual = self.usual_preconditioner
+        return snapshot.gradient.dot(
+            usual.direction(self.objective, snapshot.point, snapshot.sums)
+        )
 
     def take_in(self, batch: Rows, point: Point, share: float) -> Snapshot[C, S]:
         of_batch = self.evaluate(batch, point)
@@ -68,11 +78,3 @@ def completion_costs(objective: Completion[S], row_time: float, step_time: float
     unit = objective.order * len(objective.frequency) / max(objective.row_length, 1e-9)
     batch_size = int(max(step_time / row_time, _RATINGS_IN_A_BATCH * unit, 1))
     return Costs(row_time, batch_size, int(_RATINGS_FOR_LOW_VARIANCE * unit))
-
-
-def preconditioned_slope(snapshot: Snapshot[C, S], default: Preconditioner[C, S]) -> float:
-    """Return the slope along a full step of the fit's preconditioner, or of `default`."""
-    if snapshot.problem.is_preconditioned:
-        return snapshot.gradient.dot(snapshot.direction)
-    direction = default.direction(snapshot.objective, snapshot.point, snapshot.sums)
-    return snapshot.gradient.dot(direction)

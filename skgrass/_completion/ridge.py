@@ -16,7 +16,7 @@ import numpy as np
 
 from .._grassmann import geometry
 from .._grassmann.point import EMPTY, Point, Tangent
-from .._grassmann.problem import Costs, Evaluation, Model, Snapshot
+from .._grassmann.problem import Costs, Evaluation, Model, Snapshot, Summary
 from .._linalg.packed import dot_cells, pack, triangle, unpack
 from .._linalg.simd import padded, padded_zeros
 from .._linalg.sparse import Tile
@@ -37,7 +37,6 @@ from .problem import (
     ColumnPreconditioner,
     CompletionProblem,
     completion_costs,
-    preconditioned_slope,
 )
 from .robust import Errors, faster_decay, inlier_squares, penalty, reweighted
 from .start import Estimate, first_estimate
@@ -233,6 +232,8 @@ _ROBUST_SHARE = 1e-2  # of the loss, by which unsettled weights blur it
 
 
 class RidgeProblem(CompletionProblem[RidgeCompletion, Residuals]):
+    usual_preconditioner = FrequencyPreconditioner()
+
     def estimate_costs(self) -> Costs:
         objective = self.objective
         r = objective.rank
@@ -251,8 +252,10 @@ class RidgeProblem(CompletionProblem[RidgeCompletion, Residuals]):
         share = _ROBUST_SHARE if snapshot.objective.robust else 1e-13
         return share * snapshot.measured_loss + 1e-28 * _row_squares(snapshot.objective)
 
-    def converged(self, previous: RidgeSnapshot, snapshot: RidgeSnapshot) -> bool:
-        slope = preconditioned_slope(snapshot, FrequencyPreconditioner())
+    def converged(
+        self, previous: Summary[RidgeCompletion], snapshot: RidgeSnapshot
+    ) -> bool:
+        slope = snapshot.summary.slope
         gain = max(slope, abs(previous.measured_loss - snapshot.measured_loss))
         share = _ROBUST_SHARE if snapshot.objective.robust else 1e-4
         rounding = 1e-22 * _row_squares(snapshot.objective)

@@ -9,7 +9,14 @@ from .bayes.blend import with_checked_blend
 from .bayes.objective import BayesianModel
 from .bayes.overlap import with_joint_doubt
 from .bayes.selection import select_rank
-from .bayes.spare import Epochs, Watch, first_model, is_better, start_with_spare_directions
+from .bayes.spare import (
+    Epochs,
+    Watch,
+    begins_wide,
+    first_model,
+    is_better,
+    start_with_spare_directions,
+)
 from .bayes.start import pattern_directions, without_H
 from .data import Observed, Options
 from .models import CompletionModel, completion_problem, initialize, resume
@@ -76,7 +83,9 @@ def _watched_fit(
         fit.count_start(passes)
     epochs = _epochs(start, data, fit)
     del start  # Its tables would stay in memory to the end.
-    first = fit.record(epochs if passes else watch.over(epochs), monitor)
+    if earlier is not None or not begins_wide(data, rank, options):
+        epochs = watch.over(epochs)
+    first = fit.record(epochs, monitor)
     del epochs
     if not watch.is_suspect:
         return first

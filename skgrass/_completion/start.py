@@ -14,7 +14,8 @@ from .._rows.columns import ColumnStatistics
 from .._rows.rows import Rows
 from .data import LossFields, Observed, Options, rough_sample
 from .influence import Influence
-from .objective import PSEUDO_COUNT, Reader, is_underdetermined, units
+from .kernels import tall
+from .objective import PSEUDO_COUNT, Reader, is_underdetermined, pass_dtype, units
 
 _POWER_ITERATIONS = 3
 _ROW_OFFSETS = 0.3  # their usual standard deviation, over that of the ratings
@@ -109,27 +110,53 @@ def _spectral_start(
     Rows and columns are scaled by their counts, so that busy ones do not take over. A
     constant direction, for the rows' own offsets, starts beside `basis` and stays if the
     data bear it out.
+
+    A cell always meets itself, and seldom any given other. So the diagonal of the Gram
+    matrix is in excess, and would draw each direction to a single column (Lounici, 2014).
+    It is removed in all iterations but the last. That one restores the weak directions of
+    cells that come in blocks, for which there is no excess.
     """
     rank = basis.shape[1]
-    weights = (counts + PSEUDO_COUNT)[:, None] ** -0.5
-    V = np.hstack([basis, 1 / weights / np.linalg.norm(1 / weights)])
+    dtype = pass_dtype(counts.sum())
+    weights = ((counts + PSEUDO_COUNT)[:, None] ** -0.5).astype(dtype)
+    V = padded_zeros(len(basis), rank + 1, dtype)
+    V[:, :rank] = basis
+    V[:, rank, None] = 1 / weights / np.linalg.norm(1 / weights)
     row_time = (8 + rank / 4) * counts.sum() / rows.shape[0]
-    for _ in range(_POWER_ITERATIONS):
-        image = rows.sum(partial(_gram_times, read, padded(weights * V)), row_time)
-        image = weights * image[:, : rank + 1]
-        squares, rotation = np.linalg.eigh(image.T @ image)
-        lengths = np.sqrt(np.maximum(squares[::-1], 1e-12 * squares[-1] + 1e-24))
-        V = image @ (rotation[:, ::-1] / lengths)
-    loadings = weights * V[:, :rank] * np.sqrt(lengths[:rank] * counts.sum())
+    missing = np.maximum(1 - counts / rows.shape[0], 0)[:, None]
+    excess = (missing * rows.sum(partial(_gram_diagonal, read), row_time)).astype(dtype)
+    for left in reversed(range(_POWER_ITERATIONS)):
+        V *= weights
+        image = rows.sum(partial(_gram_times, read, V), row_time)
+        if left:
+            image -= excess * V
+        image *= weights
+        image = image[:, : rank + 1]
+        squares, rotation = np.linalg.eigh(tall.transposed_times(image, image))
+        least = np.finfo(dtype).eps ** 0.75 * squares[-1] + 1e-24
+        lengths = np.sqrt(np.maximum(squares[::-1], least))
+        tall.times(image, rotation[:, ::-1] / lengths, out=V[:, : rank + 1])
     # Where the residuals have too few directions, a trace of `basis` fills in.
-    return loadings + 1e-6 * basis
+    loadings = 1e-6 * basis
+    V *= weights
+    loadings += V[:, :rank] * np.sqrt(lengths[:rank] * counts.sum()).astype(dtype)
+    return loadings
 
 
 def _gram_times(read: Reader, table: np.ndarray, block: Block) -> np.ndarray:
-    out = padded_zeros(*table.shape)
+    out = padded_zeros(len(table), table.shape[1], table.dtype)
     for tile in block.tiles(table.shape[1]):
         cells = read(tile)
         scores = cells.times(table)
         scores /= (cells.counts + PSEUDO_COUNT)[:, None]
         cells.add_transposed_times(scores, out)
     return out
+
+
+def _gram_diagonal(read: Reader, block: Block) -> np.ndarray:
+    out = padded_zeros(block.shape[1], 1)
+    for tile in block.tiles():
+        cells = read(tile)
+        np.square(cells.values, out=cells.values)
+        cells.add_transposed_times(padded(1 / (cells.counts + PSEUDO_COUNT)[:, None]), out)
+    return out[:, :1]

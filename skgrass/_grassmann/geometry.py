@@ -37,7 +37,7 @@ def orthonormalize(Y: np.ndarray) -> np.ndarray:
 
 def signs(vectors: np.ndarray) -> np.ndarray:
     """Return the signs that make each row's largest entry positive, as in PCA."""
-    largest = vectors[np.arange(len(vectors)), np.abs(vectors).argmax(axis=1)]
+    largest = np.array([vector[np.abs(vector).argmax()] for vector in vectors])
     return np.where(largest < 0, -1.0, 1.0)
 
 

@@ -39,8 +39,6 @@ def descend(
     secants = Secants()
     may_accelerate = solver.full_gradient and snapshot.problem.is_preconditioned
     for _ in range(settings.max_iter):
-        if not solver.sums_at_snapshot:
-            snapshot = replace(snapshot, summand=None)
         epoch = rule.plan(snapshot, state, warmup is not None)
         outcome = _attempt(warmup or solver.epoch, rows, snapshot, epoch)
         warmup = None
@@ -50,7 +48,7 @@ def descend(
         # Only an automatic step is judged, and not against the loss of a mere sample.
         judged = epoch.automatic and snapshot.n_rows == n_rows
         rejected = judged and _has_risen(snapshot, outcome.evaluation)
-        previous = replace(snapshot, summand=None)
+        previous = snapshot.summary
         problem = snapshot.problem
         if rejected:
             # If the secants had a say in the step, the blame is theirs.
@@ -60,11 +58,16 @@ def descend(
             snapshot = problem.undo(replace(snapshot, heading=snapshot.direction))
         elif math.isfinite(outcome.evaluation.loss):
             state = rule.after_gain(state, epoch, outcome) if judged else state
+            is_accelerated = (
+                judged and may_accelerate and state.epochs > problem.plain_epochs
+            )
+            start = snapshot if is_accelerated and problem.n_secants else None
+            del snapshot  # Its tables would stay in memory beside the new ones.
             # This is the M-step of completion, and the Rayleigh-Ritz step of PCA.
             snapshot = problem.after_epoch(outcome.evaluation)
-            if judged and may_accelerate and state.epochs > problem.plain_epochs:
-                secants = secants.extended(previous, snapshot)
-                snapshot = replace(snapshot, heading=secants.heading(snapshot))
+            secants = Secants() if start is None else secants.extended(start, snapshot)
+            snapshot = replace(snapshot, heading=secants.heading(snapshot))
+            del start
         elif epoch.automatic:  # The warm-up has diverged, so begin again on all rows.
             rejected = True
             state = rule.after_rejection(state)

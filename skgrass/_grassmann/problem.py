@@ -181,7 +181,11 @@ class Problem(Generic[F, S]):
         """Return what a float `tol` is compared with."""
         return snapshot.gradient.norm()
 
-    def converged(self, previous: "Snapshot[F, S]", snapshot: "Snapshot[F, S]") -> bool:
+    def slope(self, snapshot: "Snapshot[F, S]") -> float:
+        """Return that of the loss along a full step, times `gradient_scale`."""
+        return snapshot.gradient.dot(snapshot.direction)
+
+    def converged(self, previous: "Summary[F]", snapshot: "Snapshot[F, S]") -> bool:
         """Say whether further epochs would be of no use: the test of ``tol='auto'``."""
         return previous.measured_loss - snapshot.measured_loss <= self.resolution(snapshot)
 
@@ -207,20 +211,21 @@ class Problem(Generic[F, S]):
         return self.preconditioner.direction(self.objective, point, sums)
 
     def evaluate(self, rows: Rows, point: Point) -> "Evaluation[S]":
-        summand = self.objective.summand(point)
-        total = rows.sum(summand, self.costs.row_time)
-        sums = self.objective.summarize(point, total)
-        loss = self.objective.loss(point, sums)
-        return Evaluation(point, summand, sums, total.weight, loss)
+        objective = self.objective
+        total = rows.sum(objective.summand(point), self.costs.row_time)
+        n_rows = total.weight
+        sums = objective.summarize(point, total)
+        del total  # It may be large.
+        return Evaluation(point, objective, sums, n_rows, objective.loss(point, sums))
 
     def snapshot(self, evaluation: "Evaluation[S]") -> "Snapshot[F, S]":
         """Return the snapshot that this problem makes of a pass, as it now stands."""
-        point, summand, sums, n_rows, loss = evaluation
+        point, measured_by, sums, n_rows, loss = evaluation
         direction = self.preconditioner.direction(self.objective, point, sums)
         return Snapshot(
             problem=self,
             point=point,
-            summand=summand,
+            measured_by=measured_by,
             sums=sums,
             n_rows=n_rows,
             measured_loss=loss,
@@ -234,10 +239,18 @@ class Evaluation(NamedTuple, Generic[S]):
     """One pass over rows, at one point and under one objective."""
 
     point: Point
-    summand: Summand | None  # It may be large, so it is dropped if no solver will use it.
+    objective: Objective[S]
     sums: S
     n_rows: float
     loss: float
+
+
+class Summary(NamedTuple, Generic[F]):
+    """What is remembered of a snapshot once the next epoch has been accepted."""
+
+    objective: F
+    measured_loss: float
+    slope: float
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -249,7 +262,7 @@ class Snapshot(Generic[F, S]):
 
     point: Point
     # What the pass measured, before the problem learned from it.
-    summand: Summand | None
+    measured_by: Objective[S]
     sums: S
     n_rows: float
     measured_loss: float  # The next epoch must not end above this.
@@ -266,8 +279,12 @@ class Snapshot(Generic[F, S]):
     @property
     def evaluation(self) -> Evaluation[S]:
         return Evaluation(
-            self.point, self.summand, self.sums, self.n_rows, self.measured_loss
+            self.point, self.measured_by, self.sums, self.n_rows, self.measured_loss
         )
+
+    @lazy_property
+    def summary(self) -> Summary[F]:
+        return Summary(self.objective, self.measured_loss, self.problem.slope(self))
 
     @property
     def base_step(self) -> float:
@@ -282,5 +299,8 @@ class Snapshot(Generic[F, S]):
 
     def direction_on(self, rows: Rows) -> Tangent:
         """Return the direction of some rows, computed just as `direction` was."""
-        assert self.summand is not None
-        return self.problem.direction_on(rows, self.point, self.summand)
+        return self.problem.direction_on(rows, self.point, self._summand)
+
+    @lazy_property
+    def _summand(self) -> Summand:
+        return self.measured_by.summand(self.point)

@@ -18,7 +18,7 @@ def rsd(rows: Rows, snapshot: Snapshot[F, S], epoch: Epoch) -> Outcome[S]:
     eta = epoch.full_step
     searches = problem.needs_line_search or not epoch.automatic
     for trials in range(1, _MAX_TRIALS + 1):
-        trial = problem.evaluate(rows, snapshot.after_step(eta))._replace(summand=None)
+        trial = problem.evaluate(rows, snapshot.after_step(eta))
         if not searches or _is_good_step(snapshot, trial, eta):
             return Outcome(trial, trials * rows.shape[0], 0, eta)
         eta /= 2

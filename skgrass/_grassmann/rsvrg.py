@@ -39,6 +39,5 @@ RSVRG = Solver(
     step_rule=VarianceReducedRule,
     ignores=set(),
     full_gradient=True,
-    sums_at_snapshot=True,
     has_warmup=True,
 )

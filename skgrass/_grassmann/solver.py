@@ -31,7 +31,6 @@ class Solver:
     # Whether each epoch uses the gradient of all rows. Only then does a fixed step
     # converge, and only then is a rise of the loss more than noise.
     full_gradient: bool = False
-    sums_at_snapshot: bool = False  # whether it sums batches at the snapshot's point again
     has_warmup: bool = False  # whether a first epoch of stochastic steps may precede it
     # Whether it is plain steepest descent, which a problem may replace by a Krylov method.
     is_steepest_descent: bool = False

@@ -10,8 +10,7 @@ follows these rules.
   compiled formulas of the geometry are the exception.
 - It draws no random numbers, and checks no bounds. What reaches it has been through
   `skgrass._input`.
-- Each type of argument compiles it anew. So tables that may be float32 or float64 go
-  through `transpose`, which takes them as bytes.
+- Each type of argument compiles it anew, so its callers keep to a few.
 - A function that goes to Dask must not be a closure that names it. That would be pickled
   whole, and compiled again on each worker.
 - The cache on disk is keyed by every file in this folder and every file that defines a

@@ -42,7 +42,7 @@ def kernel(function: Callable[..., Any], allocates: bool = False, **options: Any
 
 def inner_kernel(function: Callable[..., Any]) -> Any:
     """Return a `kernel` that only other kernels call, which is quicker to compile."""
-    return kernel(function, no_cpython_wrapper=True)
+    return kernel(function, no_cpython_wrapper=True, forceinline=True)
 
 
 def read_only(array: np.ndarray) -> np.ndarray:

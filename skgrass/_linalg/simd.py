@@ -3,7 +3,7 @@
 numba vectorises a loop, but cannot hold a block of a matrix in registers across one,
 and that is what a product with a thin matrix needs. A `Lanes` value is an LLVM vector,
 which becomes whatever registers the processor has. It supports ``+ - * /``, and a plain
-number on the left of ``*``.
+number on the left.
 """
 
 import ctypes
@@ -73,29 +73,30 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(lane, kind.count))
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """Point at ``matrix[i, j]`` as a vector."""
+def address(
+    context: Any, builder: Any, signature: Any, args: Any, down: int = 0, width: int = 0
+) -> Any:
+    """Point at ``matrix[i + down, j]`` as a vector, or as `width` numbers."""
     matrix_type = signature.args[0]
     if (matrix_type.ndim, matrix_type.layout) != (2, "C"):
         raise TypeError(f"Expected a C-ordered matrix, got {matrix_type}.")
-    kind, matrix = (
-        Lanes(matrix_type.dtype),
-        context.make_array(matrix_type)(context, builder, args[0]),
-    )
+    kind = Lanes(matrix_type.dtype)
+    matrix = context.make_array(matrix_type)(context, builder, args[0])
     i, j = (context.cast(builder, args[k], signature.args[k], types.intp) for k in (1, 2))
-    for column in (builder.add(j, j.type(kind.count - 1)), j):  # Check both ends.
+    last = builder.add(j, j.type((width or kind.count) - 1))
+    for column in (last, j):  # Check both ends.
         pointer = cgutils.get_item_pointer(
             context,
             builder,
             matrix_type,
             matrix,
-            [i, column],
+            [builder.add(i, i.type(down)), column],
             boundscheck=context.enable_boundscheck,
         )
     return builder.bitcast(pointer, context.get_value_type(kind).as_pointer())
 
 
-def _broadcast(context: Any, builder: Any, value: Any, given: Any, kind: Lanes) -> Any:
+def broadcast(context: Any, builder: Any, value: Any, given: Any, kind: Lanes) -> Any:
     if given == kind:
         return value
     vector = context.get_value_type(kind)
@@ -123,7 +124,7 @@ def load(_: Any, matrix: Any, i: Any, j: Any) -> Any:
     """Read one vector, from ``matrix[i, j]`` on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=4)
+        return builder.load(address(context, builder, signature, args), align=4)
 
     return Lanes(matrix.dtype)(matrix, i, j), generate
 
@@ -133,7 +134,7 @@ def store(_: Any, matrix: Any, i: Any, j: Any, value: Any) -> Any:
     """Write one vector, from ``matrix[i, j]`` on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[3], _address(context, builder, signature, args), align=4)
+        builder.store(args[3], address(context, builder, signature, args), align=4)
 
     return types.void(matrix, i, j, value), generate
 
@@ -144,30 +145,37 @@ def splat(_: Any, number: Any) -> Any:
     kind = Lanes(types.float64)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _broadcast(context, builder, args[0], number, kind)
+        return broadcast(context, builder, args[0], number, kind)
 
     return kind(number), generate
 
 
-@extending.intrinsic(prefer_literal=True)
-def _prefetch(_: Any, matrix: Any, i: Any, j: Any, count: Any) -> Any:
+@intrinsic
+def prefetch(_: Any, matrix: Any, i: Any, j: Any) -> Any:
+    """Start to fetch one vector into the cache, from ``matrix[i, j]`` on."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        first = _address(context, builder, signature, args)
-        for k in range(count.literal_value):
-            emit_prefetch(builder, builder.gep(first, [_INT(k)]))
+        place = address(context, builder, signature, args)
+        pointer = builder.bitcast(place, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, _INT(0), _INT(3), _INT(1)])  # read, keep, as data
 
-    return types.void(matrix, i, j, count), generate
-
-
-# Start to fetch a constant `count` of vectors into the cache, from ``matrix[i, j]`` on.
-prefetch: Any = _prefetch
+    return types.void(matrix, i, j), generate
 
 
-def emit_prefetch(builder: Any, pointer: Any) -> None:
-    pointer = builder.bitcast(pointer, cgutils.voidptr_t)
-    kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT, _INT, _INT])
-    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(function, [pointer, _INT(0), _INT(3), _INT(1)])  # to read, keep, as data
+@intrinsic
+def lane_sum(_: Any, value: Any) -> Any:
+    """Add up the lanes of a vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = args[0].type
+        symbol = f"llvm.vector.reduce.fadd.v{value.count}f{value.dtype.bitwidth}"
+        kind = ir.FunctionType(vector.element, [vector.element, vector])
+        function = cgutils.get_or_insert_function(builder.module, kind, symbol)
+        return builder.call(function, [vector.element(0), args[0]], fastmath=["reassoc"])
+
+    return value.dtype(value), generate
 
 
 def _llvm_function(name: str) -> Callable[..., Any]:
@@ -202,7 +210,7 @@ def _define_operator(python_operator: Any, instruction: str) -> None:
         return None
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = _broadcast(context, builder, args[0], *signature.args)
+        first = broadcast(context, builder, args[0], *signature.args)
         return getattr(builder, instruction)(first, args[1], flags=["contract"])
 
     extending.type_callable(python_operator)(lambda _: result_type)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .jit import kernel, read_only
-from .simd import LANES, load, padded, padded_zeros, splat, store
+from .simd import LANES, lanes, load, padded, padded_zeros, splat, store, zeros_for
 from .tiles import like, tile_height, values_of, weights_of, with_weights
 
 
@@ -52,7 +52,7 @@ class Tile(NamedTuple):
 
     def times(self, dense: np.ndarray, pattern: bool = False) -> np.ndarray:
         """Return ``X @ dense``; with `pattern`, stored entries count as ones."""
-        out = padded_zeros(self.n_rows, dense.shape[1])
+        out = padded_zeros(self.n_rows, dense.shape[1], dense.dtype)
         _gather(*self[:3], pattern, dense, out)
         return out
 
@@ -182,15 +182,15 @@ def _gather(
     dense: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    for k in range(0, dense.shape[1], LANES):
+    for k in range(0, dense.shape[1], lanes(dense)):
         for i in range(len(indptr) - 1):
-            total = splat(0.0)
+            total = zeros_for(dense)
             if pattern:
                 for entry in range(indptr[i], indptr[i + 1]):
                     total += load(dense, indices[entry], k)
             else:
                 for entry in range(indptr[i], indptr[i + 1]):
-                    total += splat(values[entry]) * load(dense, indices[entry], k)
+                    total += values[entry] * load(dense, indices[entry], k)
             store(out, i, k, total)
 
 
@@ -203,7 +203,7 @@ def _scatter(
     dense: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    for k in range(0, dense.shape[1], LANES):
+    for k in range(0, dense.shape[1], lanes(dense)):
         for i in range(len(indptr) - 1):
             row = load(dense, i, k)
             if pattern:
@@ -213,7 +213,7 @@ def _scatter(
             else:
                 for entry in range(indptr[i], indptr[i + 1]):
                     j = indices[entry]
-                    store(out, j, k, load(out, j, k) + splat(values[entry]) * row)
+                    store(out, j, k, load(out, j, k) + values[entry] * row)
 
 
 def add_sparse_gram_times(

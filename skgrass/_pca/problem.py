@@ -7,7 +7,14 @@ import numpy as np
 
 from .._grassmann import geometry
 from .._grassmann.point import EMPTY, Point, Tangent
-from .._grassmann.problem import Costs, Evaluation, Preconditioner, Problem, Snapshot
+from .._grassmann.problem import (
+    Costs,
+    Evaluation,
+    Preconditioner,
+    Problem,
+    Snapshot,
+    Summary,
+)
 from .._linalg.simd import LANES
 from .._rows import Block
 from .._rows.columns import full_columns
@@ -112,7 +119,7 @@ class PCAProblem(Problem[PrincipalComponents, Image]):
         point = Point(space.basis[:width].T, EMPTY)
         at_ritz_vectors = evaluation._replace(
             point=point,
-            summand=lambda block: objective.summand(point)(block),
+            objective=objective,
             sums=Image(space.weight, space.image[:width].T),
             loss=objective.ritz_loss,
         )
@@ -140,7 +147,9 @@ class PCAProblem(Problem[PrincipalComponents, Image]):
     def gradient_norm(self, snapshot: PCASnapshot) -> float:
         return float(np.linalg.norm(ritz_residuals(snapshot)))
 
-    def converged(self, previous: PCASnapshot, snapshot: PCASnapshot) -> bool:
+    def converged(
+        self, previous: Summary[PrincipalComponents], snapshot: PCASnapshot
+    ) -> bool:
         return are_converged(snapshot.objective, ritz_residuals(snapshot))
 
 

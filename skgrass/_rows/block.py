@@ -1,12 +1,10 @@
 """Rows of an array that this process can index, in memory or mapped from disk."""
 
 import math
-import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import reduce
 from itertools import islice, pairwise
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -69,7 +67,12 @@ class Block:
             return summand(self)
         count = min(self.threads.count, int(cost / _SHORTEST_PIECE))
         pieces = self._split(count * math.ceil(cost / count / _LONGEST_PIECE))
-        return reduce(operator.iadd, self.threads.map(summand, pieces))
+        parts = self.threads.map(summand, pieces)
+        total: Any = next(parts)
+        for part in parts:
+            total += part
+            del part  # It would stay in memory beside the next ones.
+        return cast(State, total)
 
     def map(
         self, function: Callable[["Block"], np.ndarray], shape: tuple[int, ...], dtype: Any

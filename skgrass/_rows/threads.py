@@ -21,7 +21,7 @@ from .blas import single_threaded_blas
 Result = TypeVar("Result")
 
 _SHORTEST_SLICE = 1.5e5  # nanoseconds: anything shorter is not worth waking a thread
-_LONGEST_SLICE = 4096  # items
+_LONGEST_SLICE = 16384  # items
 
 Value = TypeVar("Value")
 

@@ -5,7 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from .._grassmann.point import Point, Tangent
-from .._grassmann.problem import Costs, Evaluation, Preconditioner, Problem, Snapshot
+from .._grassmann.problem import (
+    Costs,
+    Evaluation,
+    Preconditioner,
+    Problem,
+    Snapshot,
+    Summary,
+)
 from .._rows import Block
 from .._rows.rows import Rows
 from .objective import KarcherMean, LogSums
@@ -62,7 +69,7 @@ class KarcherProblem(Problem[KarcherMean, LogSums]):
     def resolution(self, snapshot: KarcherSnapshot) -> float:
         return 1e-14 * (snapshot.measured_loss + snapshot.objective.rank)
 
-    def converged(self, previous: KarcherSnapshot, snapshot: KarcherSnapshot) -> bool:
+    def converged(self, previous: Summary[KarcherMean], snapshot: KarcherSnapshot) -> bool:
         deviation = snapshot.objective.variance**0.5
         return snapshot.gradient.norm() <= max(9e-7 * min(1, deviation), 1e-13)
 

@@ -46,7 +46,8 @@ def test_the_variance_has_the_blend_weight_of_the_predictions():
         X = table(seed, taste=0.6)
         blend = GrassmannMatrixCompletion("auto", random_state=0).fit(X)
         # Going on at a fixed rank drops the baseline, and leaves the full model.
-        full = deepcopy(blend).set_params(n_components=2, warm_start=True, max_iter=1)
+        rank = blend._model.objective.rank
+        full = deepcopy(blend).set_params(n_components=rank, warm_start=True, max_iter=1)
         ours = interactions(blend, X)
         theirs = interactions(full.fit(X), X)
         of_values, of_variances = np.sum(ours * theirs, (1, 2)) / np.sum(theirs**2, (1, 2))

@@ -5,6 +5,7 @@ import pytest
 from cases import unconverged
 from scipy import sparse
 
+from benchmarks.data import EXACT_RANK, exact
 from skgrass import GrassmannMatrixCompletion
 from skgrass._completion import data, objective
 from skgrass._completion.bayes import problem
@@ -136,3 +137,19 @@ def test_a_first_epoch_that_diverges_is_rejected(table, monkeypatch):
     X, truth = table
     monkeypatch.setattr(warmup, "averaged_pass", diverge)
     assert errors(fit(X, solver="rsvrg"), X, truth)[:-1].mean() < 0.6 * NOISE
+
+
+def test_rows_of_few_cells_do_not_draw_the_start_to_single_columns():
+    split = exact(20_000, 400, oversampling=2)
+    model = GrassmannMatrixCompletion(EXACT_RANK, random_state=0).fit(split.train)
+    guesses = model.predict_entries(split.train, split.rows, split.cols)
+    assert np.abs(guesses - split.values).max() < 1e-6
+    assert model.history_["grad_evals"][-1] < 50
+
+
+@pytest.mark.parametrize(("noise", "solver"), [(0, "rsd"), (4, "rsvrg")])
+def test_auto_takes_rsvrg_only_under_much_noise(noise, solver):
+    X = exact(50_000, 100, oversampling=6).train
+    X.data += noise * np.random.default_rng(0).normal(size=X.nnz)
+    model = GrassmannMatrixCompletion(EXACT_RANK, max_iter=1, random_state=0)
+    assert model.fit(X).solver_ == solver

@@ -80,7 +80,8 @@ def test_a_pattern_that_says_nothing_does_no_harm():
 
 
 @unconverged
-def test_a_row_follows_the_formulas_with_every_part():
+def test_a_row_follows_the_formulas_with_every_part(monkeypatch):
+    monkeypatch.setattr("skgrass._completion.bayes.objective.PRECISE_NOISE", np.inf)
     model = make(noise="both", pattern_components=4, max_iter=5).fit(X)
     objective, point = model._model
     seen = CHOSEN[7]
@@ -90,7 +91,9 @@ def test_a_row_follows_the_formulas_with_every_part():
     count = seen.sum()
     V = objective.column_means(point)
     weights = 1 / objective.noise.variances[seen]
-    second = V[seen, :, None] * V[seen, None, :] + unpack(objective.covariance[seen], 4)
+    second = V[seen, :, None] * V[seen, None, :] + unpack(
+        objective.covariance.triangles[seen], 4
+    )
     T = np.tensordot(weights, second, 1)
     h = (weights * x) @ V[seen]
     features = np.r_[
@@ -250,7 +253,7 @@ def test_empty_columns_are_left_out_and_put_back():
 def test_float32_tables_change_nothing_that_matters(monkeypatch):
     options = {"noise": "both", "pattern_components": 4}
     double = make(**options).fit(X).predict(X)
-    monkeypatch.setattr(bayes, "_FLOAT32_RATINGS", 0)
+    monkeypatch.setattr("skgrass._completion.objective._FLOAT32_RATINGS", 0)
     assert 0 < np.abs(make(**options).fit(X).predict(X) - double).max() < 1e-3
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from skgrass._completion.bayes import newton
+from skgrass._completion.bayes.covariances import FullCovariances
 from skgrass._completion.bayes.priors import GIVEN, Prior, Vectors
 from skgrass._linalg.packed import pack
 from skgrass._linalg.simd import padded
@@ -22,8 +23,9 @@ def test_enough_steps_reach_the_mean_of_greatest_evidence(monkeypatch):
     P = prior.precision
     S = np.linalg.inv(H + P)
     means = np.einsum("jpq,jq->jp", S, h) * is_rated[:, None]
-    columns = Vectors(means, features, is_rated, S[is_rated].sum(axis=0))
-    stepped = newton.newton_step(prior, columns, padded(pack(S)), 0.5, damping=1.0)
+    columns = Vectors(means.copy(), features, is_rated, S[is_rated].sum(axis=0))
+    covariances = FullCovariances(padded(pack(S)))
+    stepped = newton.newton_step(prior, columns, covariances, 0.5, damping=1.0)
 
     # With the vector integrated out, a column pulls on its prior mean by P - P S P.
     f = np.column_stack([np.ones(d), features])[is_rated]

@@ -55,7 +55,7 @@ def test_the_true_rank_does_as_well_as_a_higher_one(make, rank, seed):
 
 
 def test_a_fit_that_may_be_stuck_begins_again_and_counts_all_its_passes(monkeypatch):
-    X, truth = staggered_panel(1)
+    X, truth = staggered_panel(5)  # Of the first ten, this is the one that gets stuck.
     model = fit(X, 5)
     assert model.history_["grad_evals"][0] > 7
     assert (np.diff(model.history_["loss"]) <= 0).all()

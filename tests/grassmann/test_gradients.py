@@ -89,13 +89,14 @@ def test_a_scaled_step_and_a_refit_both_go_downhill(model):
     assert learned.problem.evaluate(rows, learned.point).loss <= moved.loss + 1e-10
 
 
-def test_bayesian_row_posteriors_match_plain_numpy():
+def test_bayesian_row_posteriors_match_plain_numpy(monkeypatch):
+    monkeypatch.setattr("skgrass._completion.bayes.objective.PRECISE_NOISE", np.inf)
     model = GrassmannMatrixCompletion()
     X, _, snapshot = snapshot_of(model)
     problem = snapshot.objective
     x = (X[0] - problem.center) / problem.scale
     V = problem.column_means(snapshot.point)
-    S = unpack(problem.covariance, 3)
+    S = unpack(problem.covariance.triangles, 3)
     noise = problem.noise.level
     seen = ~np.isnan(x)
     T = V[seen].T @ V[seen] + S[seen].sum(axis=0)

@@ -107,7 +107,7 @@ def wide_float32_rows():
     [
         *((case, partial(case.data, 120), "rsd") for case in CASES),
         *((case, partial(case.data, 20_000), "rsd") for case in CASES),
-        *((case, partial(case.data, 200_000), "rsvrg") for case in COMPLETIONS),
+        *((case, partial(case.data, 200_000, noise=2), "rsvrg") for case in COMPLETIONS),
         (PCA, wide_float32_rows, "rsvrg"),
     ],
 )

@@ -9,13 +9,10 @@ from scipy import sparse
 
 from skgrass import GrassmannMatrixCompletion
 from skgrass._completion.kernels import columns as column_kernels
-from skgrass._completion.kernels.layout import Layout
 from skgrass._completion.kernels.least_squares import fit_rows, grouse_rows
-from skgrass._linalg import dense, packed, simd
-from skgrass._linalg.jit import kernel
+from skgrass._linalg import dense, packed, simd, strips
 from skgrass._linalg.simd import padded, padded_zeros
 from skgrass._linalg.sparse import observed_cells, read_tile
-from skgrass._linalg.transpose import from_lanes, raw, to_lanes
 from skgrass._rows import Block
 from skgrass._rows.columns import full_columns, observed_columns
 from skgrass._subspaces import kernels
@@ -78,7 +75,9 @@ def test_a_tile_takes_over_the_memory_of_a_spent_one_if_it_fits(rng):
     assert reused == [False, True, False]
 
 
-@pytest.mark.parametrize(("n", "k"), [(1, 1), (8, 2), (9, 4), (19, 11), (5000, 5)])
+@pytest.mark.parametrize(
+    ("n", "k"), [(1, 1), (8, 2), (9, 4), (19, 11), (4, 12), (4, 26), (5000, 5)]
+)
 def test_packed_matrices(rng, n, k):
     factors = rng.normal(size=(n, k, k))
     b = rng.normal(size=(n, k))
@@ -87,10 +86,10 @@ def test_packed_matrices(rng, n, k):
     prior = np.eye(k) + 0.5
     triangles = padded(packed.pack(A))
     C = np.linalg.inv(A / noise[:, None, None] + prior)
-    S, log_dets = column_kernels.covariances(triangles, noise, prior)
+    S, log_dets = column_kernels.inverses(triangles, noise, prior)
     assert_allclose(packed.unpack(S, k), C, atol=1e-12)
     assert_allclose(log_dets, np.linalg.slogdet(C)[1])
-    product = column_kernels.times_covariances(triangles, b)
+    product = column_kernels.products(triangles, b)
     assert_allclose(product, np.einsum("npq,nq->np", A, b), atol=1e-12)
     M = rng.normal(size=(2, k))
     assert_allclose(packed.unpack(packed.congruent(triangles, M), 2), M @ A @ M.T)
@@ -166,36 +165,21 @@ def test_vector_loads_honour_bounds_checking():
         copy(matrix, 2)
 
 
-@kernel
-def scaled_by_lane(source, first, lanes, target):
-    to_lanes(source, first, lanes)
-    for slot in range(len(lanes)):
-        for lane in range(8):
-            lanes[slot, lane] *= 2 + lane
-    from_lanes(target, first, lanes)
+def test_strips_honour_bounds_checking():
+    @numba.njit(boundscheck=True)
+    def update(matrix, first, vectors, i, j):
+        outer = simd.load(first, 0, 0) * strips.spread(vectors, 1, j)
+        strips.store_strip(matrix, i, 0, strips.load_strip(matrix, i, 0) + outer)
 
-
-@pytest.mark.parametrize("types", [("f8", "f8"), ("f4", "f8"), ("f8", "f4")])
-@pytest.mark.parametrize("first", [0, 8])
-def test_rows_go_into_lanes_and_back(types, first):
-    source = np.arange(11 * 32, dtype=types[0]).reshape(11, 32)
-    target = np.zeros((11, 32), types[1])
-    lanes = np.zeros((24, 8))
-    scaled_by_lane(raw(source), first, lanes, raw(target))
-    rows = np.minimum(first + np.arange(8), 10)
-    assert_allclose(lanes, source[rows, :24].T * (2 + np.arange(8)))
-    expected = np.zeros((11, 32))
-    moved = np.unique(rows)
-    expected[moved, :24] = source[moved, :24] * (2 + moved - first)[:, None]
-    assert_allclose(target, expected)
-
-
-def test_moves_into_lanes_honour_bounds_checking():
-    move = numba.njit(boundscheck=True)(lambda a, b, c: to_lanes(a, b, c))
-    table = raw(np.zeros((3, 16)))
-    for first, slots in ((3, 8), (0, 24), (0, 9)):
+    size = strips.STRIP + 1
+    matrix = np.ones((size, 8))
+    vectors = np.arange(2.0 * size).reshape(2, size)
+    first = np.arange(8.0)[None]
+    update(matrix, first, vectors, 1, 1)
+    assert_allclose(matrix[1:], 1 + np.outer(vectors[1, 1:], first))
+    for i, j in (2, 0), (0, 2):
         with pytest.raises(IndexError):
-            move(table, first, np.zeros((slots, 8)))
+            update(matrix, first, vectors, i, j)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -208,6 +192,7 @@ def test_float32_tables_sum_what_float64_ones_do(rng, rank, intercept):
     )
     objective, point = model.set_params(random_state=0).fit(X)._model
     objective = with_features_of(X, objective)
+    assert objective.is_lean
     single, double = (
         objective.summarize(point, objective.posteriors(point, t)(Block.whole(X)))
         for t in (np.float32, np.float64)
@@ -218,16 +203,6 @@ def test_float32_tables_sum_what_float64_ones_do(rng, rank, intercept):
     assert_allclose(
         *(objective.column_gradient(sums) for sums in (single, double)), atol=1e-4
     )
-
-
-def test_a_float32_table_has_zeros_for_padding(monkeypatch):
-    monkeypatch.setattr(
-        column_kernels, "padded_empty", lambda *shape: padded_zeros(*shape) + 9
-    )
-    layout = Layout.of(1, with_pattern=False)
-    V = np.ones((3, 2))
-    table = column_kernels.tabulate(V, padded_zeros(3, 3), np.ones(3), layout, np.float32)
-    assert table.shape == (3, 16) and not table[:, layout.width :].any()
 
 
 @pytest.mark.parametrize("rows", [np.arange(5, 30), np.array([3, 9, 4, 4, 20])])

@@ -287,7 +287,8 @@ def test_a_chunk_is_checked_again_only_if_it_is_new_or_was_converted():
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_auto_does_not_leave_workers_waiting_for_small_steps(client, monkeypatch):
     monkeypatch.setattr("skgrass._completion.problem._BATCHES_FOR_RSVRG", 4)
-    X = sorted_ratings()[0]
+    X = sorted_ratings()[0].copy()
+    X.data += 3 * X.data.std() * np.random.default_rng(0).normal(size=X.nnz)
     model = GrassmannMatrixCompletion(3, max_iter=1, random_state=0)
     assert model.fit(sparse.vstack([X] * 3)).solver_ == "rsvrg"
     with dask.config.set(scheduler=client):

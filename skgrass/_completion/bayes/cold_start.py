@@ -1,22 +1,22 @@
 """Columns without ratings in the fit: their prior, and how they are added and learned."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..._grassmann.point import Point
 from ..._grassmann.problem import Model
-from ..._linalg.packed import pack, unpack
-from ..._linalg.simd import padded
+from ..._linalg.packed import triangle
+from ..._linalg.simd import padded_zeros
 from ..._linalg.tiles import values_of
 from ..._rows import Block
 from ..._rows.threads import in_slices
-from ..kernels import tall
-from ..kernels.columns import covariances, times_covariances
+from ..kernels.columns import inverses, products
 from .baseline import after_rows
 from .objective import COLUMN_VARIANCE, BayesianCompletion, BayesianModel, join
+from .posteriors import by_weight
 from .priors import GIVEN, Prior, ResidualStatistics
-from .problem import BayesianProblem
 
 # A new column may stay rare or become popular, and popular ones are rated higher. So the
 # columns that it is modelled on weigh as a power of their counts: a higher one with the
@@ -72,24 +72,45 @@ def with_new_columns(
     rows = all_rows.take(np.unique(np.searchsorted(X.indptr, entries, "right") - 1))
     objective, point = _at_cold_prior(widened(model, places, X.shape[1]), which)
     precision = _cold_prior(objective).precision
-    layout = objective.layout
     noise = objective.noise.variances[which]
-    row_time = BayesianProblem(objective).costs.row_time
     V = objective.column_means(point)
     of_prior = V[which] @ precision
     for _ in range(3):  # The rows' posteriors move a little as their new columns do.
-        sums = rows.sum(objective.posteriors(point), row_time).columns[which]
-        S = covariances(sums, noise, precision)[0]
-        h = sums[:, layout.weighted_at :][:, : objective.order]
-        V[which] = times_covariances(S, h / noise[:, None] + of_prior)
-        covariance = objective.covariance.copy()
-        covariance[which] = S
+        H, h = _sums_of(Model(objective, point), rows, which)
+        S = inverses(H, noise, precision)[0]
+        V[which] = products(S, h[:, : objective.order] / noise[:, None] + of_prior)
+        sizes = H[:, triangle(objective.rank + 1) - 1] / noise
+        covariance = objective.covariance.with_own(which, S, sizes)
         objective = replace(objective, covariance=covariance)
         point = objective.point_at(V)
     if objective.baseline is not None:
         baseline = after_rows(objective.baseline, rows, objective.reader(), which)
         objective = replace(objective, baseline=baseline)
     return Model(objective, point)
+
+
+def _sums_of(
+    model: BayesianModel, rows: Block, which: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the triangles `H_j` and the vectors `h_j` of the marked columns."""
+    objective, point = model
+    posteriors = objective.posteriors(point)
+    size = triangle(objective.rank + 1)
+    places = (np.cumsum(which) - 1).astype(np.uint32)
+    H = padded_zeros(int(which.sum()), size)
+    h = padded_zeros(len(H), objective.rank + 1)
+    for tile in rows.tiles(size):
+        cells = posteriors.read(tile)
+        if objective.robust:
+            cells = posteriors.reweighted(cells)[0]
+        solved = posteriors.of(cells, with_triangles=True)
+        is_new = which[cells.indices]
+        new = cells.take(is_new, cells.row_sums(1.0 * is_new).astype(np.int64))
+        new = new._replace(indices=places[new.indices])
+        by_weight(new).add_transposed_times(solved.triangles, H, new.weights is None)
+        weighted = new._replace(values=new.values * new.weights_or_ones())
+        weighted.add_transposed_times(solved.means * solved.precisions[:, None], h)
+    return H, h
 
 
 def _learned_cold_prior(model: BayesianModel) -> Prior:
@@ -101,9 +122,9 @@ def _learned_cold_prior(model: BayesianModel) -> Prior:
     weights = objective.frequency[rated] ** _COLD_POWERS[bool(given.size)]
     weights /= weights.mean()
     roots = np.sqrt(weights)[:, None]
-    covariance_sum = unpack(
-        tall.row_sum(objective.covariance[rated], weights), objective.order
-    )
+    all_weights = np.zeros(len(objective.frequency))
+    all_weights[rated] = weights
+    covariance_sum = objective.covariance.sum(all_weights, objective.order)
     f = np.column_stack([roots, roots * given])
     prior = Prior.broad(objective.order, COLUMN_VARIANCE, [GIVEN] * given.shape[1])
     for _ in range(4):
@@ -119,7 +140,7 @@ def _cold_prior(objective: BayesianCompletion) -> Prior:
 
 
 def _cold_covariance(objective: BayesianCompletion) -> np.ndarray:
-    return padded(pack(np.linalg.inv(_cold_prior(objective).precision))[None])
+    return np.linalg.inv(_cold_prior(objective).precision)
 
 
 def _at_cold_prior(model: BayesianModel, which: np.ndarray) -> BayesianModel:
@@ -127,8 +148,7 @@ def _at_cold_prior(model: BayesianModel, which: np.ndarray) -> BayesianModel:
     objective, point = model
     V = objective.column_means(point)
     V[which] = _cold_prior(objective).means(objective.given_features[which])
-    covariance = objective.covariance.copy()
-    covariance[which] = _cold_covariance(objective)
+    covariance = objective.covariance.with_unrated(which, _cold_covariance(objective))
     objective = _with_baseline_at(
         replace(objective, covariance=covariance), V[which], which
     )
@@ -160,13 +180,16 @@ def _widened_objective(
             baseline, column_offsets=columns, counts=_placed(baseline.counts, places, d)
         )
     doubt = objective.joint_doubt
+    place = partial(_placed, places=places, d=d)
+    is_new = place(np.zeros(len(places), bool), fill=True)
+    covariance = objective.covariance.placed(place)
     return replace(
         objective,
-        joint_doubt=doubt and doubt.placed(lambda values: _placed(values, places, d)),
+        joint_doubt=doubt and doubt.placed(place),
         frequency=_placed(objective.frequency, places, d),
-        covariance=_placed(objective.covariance, places, d, _cold_covariance(objective)),
+        covariance=covariance.with_unrated(is_new, _cold_covariance(objective)),
         features=_placed(objective.features, places, d),
-        H=np.empty((0, 0)),
+        H=None,
         squared_errors=_placed(objective.squared_errors, places, d),
         noise=replace(noise, variances=_placed(noise.variances, places, d, noise.level)),
         pattern=pattern,

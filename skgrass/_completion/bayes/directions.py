@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 
 from ..._grassmann.point import Point
 from ..._grassmann.problem import Model
-from ..._linalg.packed import congruent, pack, unpack
+from ..._linalg.packed import pack, unpack
 from .objective import BayesianCompletion, BayesianModel, join, split
 
 _LEAST_SIZE = 0.7  # of a direction, over its standard error
@@ -112,9 +112,9 @@ def truncated(model: BayesianModel, rank: int) -> BayesianModel:
         rank=rank,
         row_prior=objective.row_prior.mapped(N[:rank], origin),
         column_prior=objective.column_prior.mapped(v_map),
-        covariance=congruent(objective.covariance, v_map),
+        covariance=objective.covariance.mapped(v_map),
         log_det=np.nan,
-        H=np.empty((0, 0)),
+        H=None,
         row_moment=pack(z_map @ unpack(objective.row_moment, objective.rank + 1) @ z_map.T),
     )
     return Model(smaller, smaller.point_at(objective.column_means(point) @ v_map.T))

@@ -17,7 +17,14 @@ from ..scale import are_beyond
 from .directions import ordered_directions
 from .objective import BayesianModel
 from .problem import default_epochs
-from .spare import Epochs, first_model, is_better, may_be_stuck, start_with_spare_directions
+from .spare import (
+    Epochs,
+    begins_wide,
+    first_model,
+    is_better,
+    may_be_stuck,
+    start_with_spare_directions,
+)
 from .start import without_H
 
 _ROUGH_GAIN = 1.5e-3  # nats for each rating: a smaller gain hardly changes the choice
@@ -70,11 +77,11 @@ def rough_fit(
     rng: np.random.Generator,
 ) -> BayesianModel:
     """Run the default solver until the gains are small. A thin table may begin again."""
-    start, spare_passes = first_model(data, rank, options, directions, rng)
+    start, _ = first_model(data, rank, options, directions, rng)
     epochs = default_epochs(start, data.rows, options.max_iter, rng)
     del start  # Its tables would stay in memory to the end.
     model, loss = _roughly(epochs)
-    began_plainly = starts_from_data(options.init) and not spare_passes
+    began_plainly = starts_from_data(options.init) and not begins_wide(data, rank, options)
     if not (began_plainly and may_be_stuck(model, data, n_epochs=0)):
         return model
     wide, _ = start_with_spare_directions(data, rank, options, directions, rng)

@@ -11,10 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._linalg.packed import outer_forms
-from ..._linalg.simd import padded
 from ..kernels import tall
-from ..kernels.columns import times_covariances
+from .covariances import Covariances
 from .priors import Prior, Regression, Vectors
 
 _STEPS = 2  # of conjugate gradients, if there are features; one is enough without
@@ -23,15 +21,15 @@ _LEAST_VARIANCE_LEFT = 0.2  # One step shrinks a variance by at most this factor
 
 
 def newton_step(
-    prior: Prior, columns: Vectors, S: np.ndarray, variance: float, damping: float
+    prior: Prior, columns: Vectors, S: Covariances, variance: float, damping: float
 ) -> Prior:
     """Take Newton's step in the mean, times `damping`, and MacKay's in the covariance.
 
-    `S` holds the triangles of the columns' covariances.
+    The residuals of the `columns` are overwritten.
     """
     n = columns.n_rated
     whiten, shares = prior.axes(columns.covariance_sum / n)
-    residuals = tall.times(columns.residuals, whiten)
+    residuals = tall.times(columns.residuals, whiten, out=columns.residuals)
     weights = _determined_weights(columns, S, whiten)
     cross, gram = tall.design_sums(columns.features, residuals, weights)
     regression = Regression(gram, prior.ridges, shares)
@@ -46,7 +44,8 @@ def newton_step(
     fall *= damping
     residuals -= fall
     boost = np.maximum(shares, _LEAST_SHARE) ** -0.5
-    squares = residuals.T @ residuals + whiten.T @ moved.pseudo_squares(variance) @ whiten
+    squares = tall.transposed_times(residuals, residuals)
+    squares += whiten.T @ moved.pseudo_squares(variance) @ whiten
     squares += np.diag(n * (boost**-2 - shares))
     both = np.outer(boost, boost)
     variances, axes = np.linalg.eigh(squares * both / (n + both))
@@ -54,17 +53,16 @@ def newton_step(
     return replace(moved, precision=root @ root.T)
 
 
-def _determined_weights(columns: Vectors, S: np.ndarray, whiten: np.ndarray) -> np.ndarray:
+def _determined_weights(columns: Vectors, S: Covariances, whiten: np.ndarray) -> np.ndarray:
     """Return the number of axes that each column's ratings determine, over the mean."""
-    of_trace = padded(outer_forms(whiten.T).sum(axis=0, keepdims=True))
-    left = tall.times(S, of_trace.T)[:, 0]
+    left = S.traces(whiten @ whiten.T)
     weights = np.maximum(len(whiten) - left, 1e-9) * columns.is_rated
     return weights * (columns.n_rated / weights.sum())
 
 
 def _conjugate_gradients(
     columns: Vectors,
-    S: np.ndarray,
+    S: Covariances,
     whiten: np.ndarray,
     regression: Regression,
     slope: np.ndarray,
@@ -77,22 +75,22 @@ def _conjugate_gradients(
     precision = whiten @ whiten.T
     unwhiten = np.linalg.inv(whiten)
     change = np.zeros_like(slope)
-    fall = np.zeros(columns.residuals.shape, order="F")
+    fall = np.zeros_like(columns.residuals, order="F")
     direction = regression.solve(slope)
     gain = np.vdot(slope, direction)
     for _ in range(_STEPS if features.size else 1):
         # In the model's own units, the residual falls by (I - S_j P) times the shift.
         in_units = direction @ unwhiten
-        falls = tall.times(features, in_units[1:])
-        falls += in_units[0]
-        falls -= times_covariances(S, tall.times(falls, precision))
+        falls = tall.times(features, in_units[1:], out=np.empty_like(fall))
+        falls += in_units[0].astype(falls.dtype)
+        falls -= S.times(tall.times(falls, precision))
         falls *= columns.is_rated[:, None]
         sums = np.vstack([falls.sum(axis=0), tall.transposed_times(features, falls)])
         image = sums @ whiten + regression.ridges * direction
         curvature = np.vdot(direction, image)
         if not curvature > 0:
             break
-        length = gain / curvature
+        length = float(gain / curvature)
         change += length * direction
         falls *= length
         fall += falls

@@ -18,27 +18,27 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import DTypeLike
 from scipy.linalg import block_diag
 
-from ..._grassmann import geometry
-from ..._grassmann.point import Point, Tangent
+from ..._grassmann.point import EMPTY, Point, Tangent
 from ..._grassmann.problem import Model, Snapshot
-from ..._linalg.packed import dot_cells, form, outer_forms, pack, unpack
-from ..._linalg.simd import padded
+from ..._linalg.packed import dot_cells, form, outer_forms, triangle, unpack
+from ..._linalg.simd import padded_zeros
 from ..._linalg.sparse import Tile
+from ..._linalg.square import squares, whole_strips
+from ..._linalg.tiles import row_slices
 from ..._rows.threads import lazy_property
 from ..kernels import tall
-from ..kernels.columns import covariances, misfits, tabulate
-from ..kernels.layout import Layout
-from ..objective import Completion, RowModel, VarianceAt, floored_inverse
+from ..kernels.rows import COUNT, MISFIT, PRECISION, SHARE, SIZE, TABLE_SLOTS, RowSystem
+from ..objective import Completion, RowModel, VarianceAt, floored_inverse, pass_dtype
 from ..robust import faster_decay
 from .baseline import Baseline
+from .covariances import Covariances, Curvatures, FullCovariances, LeanCovariances
 from .doubt import JointDoubt
 from .newton import newton_step
-from .noise import NOISE_FLOOR, Noise
+from .noise import NOISE_FLOOR, ROW_PSEUDO_COUNT, Noise
 from .pattern import Pattern
-from .posteriors import Moments, RowPosteriors
+from .posteriors import Moments, PatternShifts, RowPosteriors
 from .priors import GIVEN, Prior, ResidualStatistics, Vectors
 
 # These are the variances of a_n and of v_j before any data.
@@ -46,28 +46,25 @@ ROW_VARIANCE = 1.0
 COLUMN_VARIANCE = 0.1
 _PSEUDO_OVER_NOISE = 100.0
 
-# Large tables are float32, as their size in bytes sets the speed of a pass. That needs
-# noise that dwarfs the rounding.
-_FLOAT32_RATINGS = 250_000
-_FLOAT32_SLOTS = 400_000
-_FLOAT32_NOISE = 0.02
+# A fit that leaves less than this share of the variance is a precise one. It gets full
+# covariances, if their triangles hold at most so many numbers for each rating, or in all.
+PRECISE_NOISE = 0.2
+_NUMBERS_OF_A_RATING = 4
+_FEW_NUMBERS = 2**22
 
-
-def table_dtype(counts: np.ndarray, layout: Layout, noise: np.ndarray) -> type:
-    many_ratings = counts.sum() >= _FLOAT32_RATINGS
-    many_slots = len(counts) * layout.width >= _FLOAT32_SLOTS
-    is_noisy = noise.min() > _FLOAT32_NOISE
-    return np.float32 if (many_ratings or many_slots) and is_noisy else np.float64
+_FLOAT32_NOISE = 0.02  # With less, a lean fit computes in float64 however large it is.
 
 
 class ColumnFit(NamedTuple):
-    """The moments of a pass over some rows, and how well the columns fit those rows."""
+    """What a pass over some rows says of each column, and its other `moments`."""
 
-    moments: Moments
+    moments: Moments  # without its tables
     V: np.ndarray  # (d, order) the means v_j
     counts: np.ndarray  # (d,) ratings
     gradients: np.ndarray  # (d, order) H_j v_j - h_j
-    squared_errors: np.ndarray  # (d,) their expected values under S_j, summed
+    misfits: np.ndarray  # (d,) the expected squared errors of those means, summed
+    H: Curvatures
+    by_scores: np.ndarray  # with a pattern: the rows' scores on it, times a_n, summed
 
 
 def split(euclidean: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
@@ -85,7 +82,7 @@ class BayesianCompletion(Completion[ColumnFit]):
     noise: Noise
     row_prior: Prior
     column_prior: Prior
-    covariance: np.ndarray  # (d, padded) the packed triangles of S_j
+    covariance: Covariances  # S_j
     log_det: float  # of S_j, summed over the rated columns; NaN if those have changed
     # (d, any) The columns' features from the pattern, which a fitted model drops, and then
     # the user's.
@@ -96,7 +93,7 @@ class BayesianCompletion(Completion[ColumnFit]):
     joint_doubt: JointDoubt | None = None  # if the blocks of the table overlap little
 
     # A stream goes on from these running sums.
-    H: np.ndarray  # (d, padded or more); `fit` drops it, as the covariances imply it
+    H: Curvatures | None  # `fit` drops it, as the covariances imply it
     row_moment: np.ndarray  # the packed triangle of the mean of E[z_n z_n']
     squared_errors: np.ndarray  # (d,) their expected values, summed and divided by n_rows
 
@@ -106,19 +103,18 @@ class BayesianCompletion(Completion[ColumnFit]):
         """Return `B`."""
         return split(point.euclidean, self.rank)[1]
 
-    def column_means(self, point: Point) -> np.ndarray:
+    def column_means(self, point: Point, out: np.ndarray | None = None) -> np.ndarray:
         """Return the means `v_j`, as the rows of a (d, order) matrix."""
-        V = np.empty((len(point.basis), self.order), order="F")
+        V = np.empty((len(point.basis), self.order), order="F") if out is None else out
         tall.times(point.basis, self.scale_matrix(point), out=V[:, : self.rank])
         if self.intercept:
-            V[:, -1] = self.offsets(point)
+            V[:, self.rank] = self.offsets(point)
         return V
 
     def point_at(self, V: np.ndarray) -> Point:
         """Return the point whose `column_means` are these."""
-        W = V[:, : self.rank]
-        U = geometry.orthonormalize(W)
-        return Point(U, join(V[:, self.rank :], U.T @ W))
+        U, B = tall.polar(np.array(V[:, : self.rank], np.float64, order="C"))
+        return Point(U, join(V[:, self.rank :], B))
 
     @property
     def rated(self) -> np.ndarray | slice:
@@ -128,7 +124,7 @@ class BayesianCompletion(Completion[ColumnFit]):
     @lazy_property
     def covariance_sum(self) -> np.ndarray:
         """(order, order) The sum of `S_j` over the rated columns."""
-        return unpack(tall.row_sum(self.covariance, self.frequency > 0), self.order)
+        return self.covariance.sum(1.0 * (self.frequency > 0), self.order)
 
     @property
     def pseudo_variance(self) -> float:
@@ -150,54 +146,101 @@ class BayesianCompletion(Completion[ColumnFit]):
         return bool(len(self.column_prior.groups))
 
     @property
-    def layout(self) -> Layout:
-        return Layout.of(self.rank, self.pattern is not None)
+    def is_lean(self) -> bool:
+        return isinstance(self.covariance, LeanCovariances)
 
     @property
     def dtype(self) -> type:
-        """That of the tables of a pass, and of the covariances that follow from them."""
-        counts = self.n_rows * self.frequency
-        return table_dtype(counts, self.layout, self.noise.variances)
+        """That of the tables of a pass, and of the gradients that follow from them."""
+        is_rough = self.is_lean and self.noise.variances.min() > _FLOAT32_NOISE
+        return pass_dtype(self.n_rows * self.row_length) if is_rough else np.float64
 
     # The pass over the rows, which is the E-step.
 
     def summand(self, point: Point) -> RowPosteriors:
         return self.posteriors(point, self.dtype)
 
-    def posteriors(self, point: Point, dtype: DTypeLike = np.float64) -> RowPosteriors:
-        layout = self.layout
-        prior = self.row_prior
-        V = self.column_means(point)
-        table = tabulate(V, self.covariance, self.noise.variances, layout, dtype)
-        counts = None
-        if self.pattern is not None:
-            counts = self.pattern.counts
-            shifts = prior.slopes[1:] @ prior.precision
-            table[:, layout.pattern] = tall.times(self.pattern.directions, shifts)
-        return RowPosteriors(
-            self.reader(), table, layout, prior, counts, self.noise.by_row, self.robust
-        )
+    def posteriors(self, point: Point, dtype: type = np.float64) -> RowPosteriors:
+        r = self.rank
+        d = len(point.basis)
+        S = self.covariance
+        precisions = 1 / self.noise.variances
+        width = max(r + 1 + TABLE_SLOTS, whole_strips(r + 1))
+        table = self.column_means(point, padded_zeros(d, width, dtype))
+        table[:, r + 1 + PRECISION] = precisions
+        prior, shared = squares(2, r + 1, dtype)
+        prior[:r, :r] = self.row_prior.precision
+        prior[r, :r] = prior[:r, r] = -self.row_prior.precision @ self.row_prior.mean
+        triangles = padded_zeros(d, 0 if self.is_lean else triangle(r + 1))
+        if isinstance(S, LeanCovariances):
+            table[:, r + 1 + SHARE] = precisions * S.shares
+            shared[: self.order, : self.order] = S.shared
+        else:
+            width = S.triangles.shape[1]
+            np.multiply(S.triangles, precisions[:, None], out=triangles[:, :width])
+        pseudo_count = ROW_PSEUDO_COUNT * self.noise.by_row
+        system = RowSystem(r + 1, table, prior, shared, self.cell_count, pseudo_count)
+        shifts = self._pattern_shifts(dtype)
+        return RowPosteriors(self.reader(), system, triangles, shifts, self.robust)
+
+    def _pattern_shifts(self, dtype: type) -> PatternShifts | None:
+        pattern = self.pattern
+        if pattern is None:
+            return None
+        slopes = self.row_prior.slopes @ self.row_prior.precision
+        of_columns = padded_zeros(len(pattern.directions), self.rank, dtype)
+        tall.times(pattern.directions, slopes[1:], out=of_columns[:, : self.rank])
+        return PatternShifts(of_columns, slopes, pattern.counts)
 
     def summarize(self, point: Point, total: Moments) -> ColumnFit:
-        V = self.column_means(point)
-        return ColumnFit(total, V, *misfits(total.columns, self.layout, V, self.covariance))
+        r = self.rank
+        sums = total.columns
+        gradients = tall.in_fortran_order(sums[:, : self.order])
+        V = self.column_means(point, np.empty_like(gradients))
+        misfits, sizes, counts = (
+            sums[:, r + 1 + slot].astype(np.float64) for slot in (MISFIT, SIZE, COUNT)
+        )
+        misfits += np.einsum("jp,jp->j", V, gradients)
+        H = Curvatures.lean(sizes, unpack(total.shape, r + 1))
+        by_scores = np.empty((0, r))
+        if self.pattern is not None:
+            by_pattern = total.by_pattern[:, :r]
+            by_scores = tall.transposed_times(self.pattern.directions, by_pattern)
+        moments = replace(total, columns=EMPTY, triangles=EMPTY, by_pattern=EMPTY)
+        H = H._replace(triangles=total.triangles)
+        return ColumnFit(moments, V, counts, gradients, misfits, H, by_scores)
+
+    def expected_errors(self, fit: ColumnFit) -> np.ndarray:
+        """Return each column's summed squared errors, with the trace of ``H_j S_j``."""
+        S = self.covariance
+        order = self.order
+        if isinstance(S, FullCovariances):
+            size = triangle(order)
+            H = fit.H.in_full().triangles[:, :size]
+            factors = form(np.ones(size), order)
+            traces = np.einsum("je,je,e->j", S.triangles[:, :size], H, factors)
+        else:
+            traces = (
+                fit.H.sizes * S.shares * np.vdot(S.shared, fit.H.shared[:order, :order])
+            )
+        return fit.misfits + traces
 
     # The free energy and its gradient.
 
     def loss(self, point: Point, fit: ColumnFit) -> float:
         sums = fit.moments
         cell_loss = (
-            self.noise.loss(fit.squared_errors, self.cell_count * fit.counts)
+            self.noise.loss(self.expected_errors(fit), self.cell_count * fit.counts)
             + sums.noise_loss
         )
 
         moment = unpack(sums.row_moment, self.rank + 1)
-        squares = self._row_residuals(moment, sums).squares
+        squares = self._row_residuals(moment, fit).squares
         n_rated = moment[-1, -1]
         row_kl = self.row_prior.divergence(squares, n_rated, sums.log_det, ROW_VARIANCE)
 
         columns = self._rated_columns(fit)
-        squares = columns.residuals.T @ columns.residuals + columns.covariance_sum
+        squares = columns.squares
         column_kl = self.noise.penalty + self.column_prior.divergence(
             squares, columns.n_rated, np.nan_to_num(self.log_det), self.pseudo_variance
         )
@@ -213,8 +256,9 @@ class BayesianCompletion(Completion[ColumnFit]):
     def column_gradient(self, fit: ColumnFit) -> np.ndarray:
         """Return the gradient for `v_j` of the free energy of all rows."""
         weights = self.n_rows / fit.moments.weight / self.noise.variances
-        G = tall.times(self._residuals(fit), self.column_prior.precision)
-        G += fit.gradients * weights[:, None]
+        G = self._residuals(fit)
+        tall.times(G, self.column_prior.precision, out=G)
+        G += fit.gradients * weights.astype(G.dtype)[:, None]
         return G
 
     def tangent(
@@ -248,27 +292,30 @@ class BayesianCompletion(Completion[ColumnFit]):
         n_rows = sums.weight / share
         frequency = (1 - share) * self.frequency + fit.counts / n_rows
         row_moment = (1 - share) * self.row_moment + sums.row_moment / n_rows
-        errors = fit.squared_errors
+        errors = self.expected_errors(fit)
         if self.robust:
             count = self.cell_count * fit.counts.sum()
             total = float(errors @ (1 / self.noise.variances))
             errors = errors * faster_decay(total, sums.inlier_squares, count)
         squared_errors = (1 - share) * self.squared_errors + errors / n_rows
-        H = self._updated_H(sums, share)
+        H = fit.H
+        if share < 1:
+            H = H.plus(self.known_H().times((1 - share) * n_rows / self.n_rows))
 
         noise = self.noise.refit(
             n_rows * squared_errors, self.cell_count * n_rows * frequency
         )
         if self.robust:
             noise = noise.at_least(max(self.least_noise, NOISE_FLOOR))
-        row_prior = self._updated_row_prior(
-            n_rows * unpack(row_moment, self.rank + 1), sums
-        )
+        row_prior = self._updated_row_prior(n_rows * unpack(row_moment, self.rank + 1), fit)
         column_prior = self._updated_column_prior(fit, newton_damping)
         if share < 1 and self.intercept:
             # The first rows of a thin stream say little of any offset. Their prior would
             # shrink to a point, and EM would take all the stream to widen it again.
             column_prior = column_prior.with_last_variance_of_at_least(COLUMN_VARIANCE)
+        room = max(_NUMBERS_OF_A_RATING * n_rows * frequency.sum(), _FEW_NUMBERS)
+        if noise.level < PRECISE_NOISE and len(frequency) * triangle(self.rank + 1) <= room:
+            H = H.in_full()
         learned = replace(
             self,
             n_rows=n_rows,
@@ -283,37 +330,23 @@ class BayesianCompletion(Completion[ColumnFit]):
 
     def with_column_prior(self, prior: Prior) -> Self:
         """Return the objective with this prior, and the covariances that it leads to."""
-        S, log_dets = covariances(self.H, self.noise.variances, prior.precision, self.dtype)
-        log_det = float(log_dets @ (self.frequency > 0))
+        S, log_dets = self.known_H().covariances(self.noise.variances, prior.precision)
+        log_det = float(log_dets.sum(where=self.frequency > 0))
         return replace(self, column_prior=prior, covariance=S, log_det=log_det)
 
-    def _updated_H(self, sums: Moments, share: float) -> np.ndarray:
-        if share == 1:
-            return sums.columns
-        size = self.covariance.shape[1]
-        kept = self.H[:, :size] * ((1 - share) * (sums.weight / share) / self.n_rows)
-        H = sums.columns[:, :size].astype(np.result_type(sums.columns, kept))
-        H += kept
-        return H
+    def known_H(self) -> Curvatures:
+        """Return `H`, or if that was dropped, the one that the covariances imply."""
+        if self.H is not None:
+            return self.H
+        noise = self.noise.variances * (self.frequency > 0)
+        return self.covariance.implied_H(noise, self.column_prior.precision, self.rank)
 
-    @property
-    def has_dropped_H(self) -> bool:
-        return len(self.H) == 0
-
-    def implied_H(self) -> np.ndarray:
-        """Return the `H` from which `with_column_prior` made the covariances."""
-        precision = self.column_prior.precision
-        ones = np.ones(len(self.frequency))
-        H = covariances(self.covariance, ones, np.zeros_like(precision))[0]
-        H -= padded(pack(precision)[None])
-        H *= (self.noise.variances * (self.frequency > 0))[:, None]
-        return H
-
-    def _updated_row_prior(self, moment: np.ndarray, sums: Moments) -> Prior:
+    def _updated_row_prior(self, moment: np.ndarray, fit: ColumnFit) -> Prior:
         mean_covariance = None
         if self.pattern is not None:
-            mean_covariance = (moment - sums.squared_means)[:-1, :-1] / moment[-1, -1]
-        residuals = self._row_residuals(moment, sums)
+            covariance_sum = moment - fit.moments.squared_means
+            mean_covariance = covariance_sum[:-1, :-1] / moment[-1, -1]
+        residuals = self._row_residuals(moment, fit)
         return self.row_prior.refit(residuals, ROW_VARIANCE, mean_covariance)
 
     def _updated_column_prior(self, fit: ColumnFit, newton_damping: float) -> Prior:
@@ -332,7 +365,8 @@ class BayesianCompletion(Completion[ColumnFit]):
 
     def _residuals(self, fit: ColumnFit) -> np.ndarray:
         """Return each `v_j` less its prior mean."""
-        return fit.V - self.column_prior.means(self.features)
+        means = self.column_prior.means(self.features)
+        return np.subtract(fit.V, means, dtype=fit.V.dtype, order="F")
 
     def _rated_columns(self, fit: ColumnFit) -> Vectors:
         is_rated = self.frequency > 0
@@ -340,16 +374,14 @@ class BayesianCompletion(Completion[ColumnFit]):
         residuals[~is_rated] = 0
         return Vectors(residuals, self.features, is_rated, self.covariance_sum)
 
-    def _row_residuals(self, moment: np.ndarray, sums: Moments) -> ResidualStatistics:
+    def _row_residuals(self, moment: np.ndarray, fit: ColumnFit) -> ResidualStatistics:
         """Return the sums of each `a_n` less its prior mean, given that of ``E[z z']``."""
         count = moment[-1, -1]
         total = moment[-1, :-1]
         cross = total[None]
         gram = np.array([[count]])
         if self.pattern is not None:
-            of_columns = sums.columns[:, self.layout.pattern]
-            by_scores = tall.transposed_times(self.pattern.directions, of_columns)
-            uncentered = np.vstack([sums.by_count[:-1], by_scores])
+            uncentered = np.vstack([fit.moments.by_count[:-1], fit.by_scores])
             centered = uncentered - np.outer(self.pattern.counts.center, total)
             cross = np.vstack([total, centered])
             gram = count * block_diag(1.0, self.pattern.covariance)
@@ -381,17 +413,20 @@ class BayesianCompletion(Completion[ColumnFit]):
 
     def predictive_variance(self, point: Point) -> VarianceAt:
         posteriors = self.posteriors(point)
-        V = np.ascontiguousarray(self.column_means(point))
-        moments = np.ascontiguousarray(outer_forms(V) + form(self.covariance, self.order))
+        V = posteriors.system.table[:, : self.order]
 
         def variances(cells: Tile, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
             """Return the noise, plus ``E[(v . z)^2] - E[v . z]^2``."""
-            posterior = posteriors.of(cells)
-            precisions = posterior.precisions[rows]
-            means = dot_cells(posterior.means, rows, V, columns)
-            squares = dot_cells(posterior.rows, rows, moments, columns) / precisions
+            solved = posteriors.of(cells, with_triangles=True)
+            precisions = solved.precisions[rows]
             total = self.noise.variances[columns] / precisions
-            total += np.maximum(squares - means**2, 0)
+            for some in row_slices(len(rows), triangle(self.order)):
+                own = V[columns[some]]
+                S = form(self.covariance.packed(columns[some]), self.order)
+                at = np.arange(len(own))
+                squares = dot_cells(solved.triangles, rows[some], outer_forms(own) + S, at)
+                means = dot_cells(solved.means, rows[some], own, at)
+                total[some] += np.maximum(squares / precisions[some] - means**2, 0)
             if self.joint_doubt is not None:
                 total += self.joint_doubt.variances(cells, rows, columns, self.scale)
             return total

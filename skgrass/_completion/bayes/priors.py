@@ -70,6 +70,11 @@ class Vectors(NamedTuple):
     def n_rated(self) -> int:
         return int(np.count_nonzero(self.is_rated))
 
+    @property
+    def squares(self) -> np.ndarray:
+        """The sum of the residuals' expected outer products."""
+        return tall.transposed_times(self.residuals, self.residuals) + self.covariance_sum
+
 
 class ResidualStatistics(NamedTuple):
     """Sums of the vectors' residuals `e` from their prior means; ``f = (1, features)``."""
@@ -80,9 +85,8 @@ class ResidualStatistics(NamedTuple):
 
     @classmethod
     def of(cls, vectors: Vectors) -> "ResidualStatistics":
-        residuals, features, is_rated, covariance_sum = vectors
-        squares = residuals.T @ residuals + covariance_sum
-        return cls(squares, *tall.design_sums(features, residuals, is_rated))
+        residuals, features, is_rated, _ = vectors
+        return cls(vectors.squares, *tall.design_sums(features, residuals, is_rated))
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,32 +7,32 @@ epoch then raises the loss, both are undone and later Newton steps are shorter.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from ..._grassmann import geometry
 from ..._grassmann.epoch import Settings
 from ..._grassmann.minimize import minimize
 from ..._grassmann.point import Point, Tangent
-from ..._grassmann.problem import Costs, Evaluation
+from ..._grassmann.problem import Costs, Evaluation, Preconditioner, Summary
 from ..._grassmann.run import Progress, Run
 from ..._grassmann.solvers import choose_solver, solver_of
-from ..._linalg.packed import triangle, unpack
+from ..._linalg.packed import triangle
 from ..._rows.rows import Rows
 from ..data import rough_sample
 from ..kernels import tall
-from ..kernels.columns import times_covariances
 from ..objective import is_underdetermined
 from ..problem import (
     ColumnPreconditioner,
     CompletionProblem,
     completion_costs,
-    preconditioned_slope,
 )
 from ..robust import UNSETTLED
+from .covariances import LeanCovariances
 from .directions import Floor
 from .noise import NOISE_FLOOR
 from .objective import (
+    PRECISE_NOISE,
     BayesianCompletion,
     BayesianModel,
     BayesianSnapshot,
@@ -47,7 +47,8 @@ _NEWTON_BACKOFF = 0.6
 _LEAST_DAMPING = 0.15  # A shorter step than this is not taken.
 _FALLING = 0.99  # The noise is falling if an epoch leaves less than this share of it.
 _LOW_NOISE = 0.45  # Above this share of the variance, a fading direction is mostly noise.
-_SLOW_NOISE = 0.2  # Below this share of the variance, plain steps can be slow.
+_MOST_SHORTENING = 4.0
+_LEAN_ROUGHNESS = 1e-4  # nats for each rating, by which a lean M-step may raise the loss
 
 _SMALL_GAIN = 3e-4  # nats for each rating
 _EXACT_GAIN = 1e-9  # At the least noise, such a step changes the values by 3e-11,
@@ -59,13 +60,18 @@ _SLOPE_DROP = 30  # No slow direction is left if the slope falls by this factor 
 _SETTLED_NOISE = 0.03  # A change of the noise by this share is worth about a small gain.
 
 
+@dataclass(frozen=True, eq=False)
 class PosteriorPreconditioner(ColumnPreconditioner[BayesianCompletion, ColumnFit]):
     """`S_j` is the inverse Hessian for `v_j`."""
+
+    shortening: np.ndarray | None = None  # (d,) of the steps of columns that overshot
 
     def direction(
         self, objective: BayesianCompletion, point: Point, fit: ColumnFit
     ) -> Tangent:
-        G = times_covariances(objective.covariance, objective.column_gradient(fit))
+        G = objective.covariance.times(objective.column_gradient(fit))
+        if self.shortening is not None:
+            G *= self.shortening[:, None]
         return objective.tangent(point, G, _damped_inverse(objective.scale_matrix(point)))
 
     def move(self, point: Point, xi: Tangent) -> Point:
@@ -73,10 +79,11 @@ class PosteriorPreconditioner(ColumnPreconditioner[BayesianCompletion, ColumnFit
         rank = point.basis.shape[1]
         _, B = split(point.euclidean, rank)
         offsets, new_B = split(point.euclidean + xi.euclidean, rank)
-        Y = xi.horizontal @ (B @ _damped_inverse(new_B))
+        to_basis = B @ _damped_inverse(new_B)
+        Y = tall.times(xi.horizontal, to_basis, out=np.empty_like(point.basis))
         Y += point.basis
-        U = geometry.orthonormalize(Y)
-        return Point(U, join(offsets, U.T @ Y @ new_B))
+        U, overlap = tall.polar(Y)
+        return Point(U, join(offsets, overlap @ new_B))
 
 
 def _damped_inverse(B: np.ndarray) -> np.ndarray:
@@ -94,32 +101,54 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
     # The floor holds while the noise is falling, and is released in the epoch after that.
     floor: Floor | None = None
     noise_is_falling: bool = False
+    last_fit: ColumnFit | None = None  # of the last pass over all rows, in the lean form
 
     warmup_is_online_em = True
+    usual_preconditioner = PosteriorPreconditioner()
 
     def after_epoch(self, evaluation: Evaluation[ColumnFit]) -> BayesianSnapshot:
-        """Take the M-step: refit the noise, the priors and the columns' covariances."""
-        point = evaluation.point
         before = self.objective
-        damping = self.newton_damping if self.follows_epoch else 0.0
-        after = before.updated(point, evaluation.sums, 1.0, damping)
+        learned = self.after_pass(evaluation)
         if np.isnan(before.log_det) or before.n_rows != evaluation.n_rows:
             # The pass used the covariances of other rows. The next epoch will be compared
             # with its loss, so that is measured anew.
-            fit = after.summarize(point, evaluation.sums.moments)
-            evaluation = evaluation._replace(sums=fit, loss=after.loss(point, fit))
+            loss = learned.objective.loss(evaluation.point, evaluation.sums)
+            evaluation = evaluation._replace(loss=loss)
+        return learned.snapshot(evaluation)
 
+    def after_pass(self, evaluation: Evaluation[ColumnFit]) -> Self:
+        """Take the M-step: refit the noise, the priors and the columns' covariances."""
+        before = self.objective
+        damping = self.newton_damping if self.follows_epoch else 0.0
+        after = before.updated(evaluation.point, evaluation.sums, 1.0, damping)
         is_falling = after.noise.level < min(_FALLING * before.noise.level, _LOW_NOISE)
         has_floor = damping > 0 and (is_falling or self.noise_is_falling)
-        learned = replace(
+        return replace(
             self,
             objective=after,
+            preconditioner=self._after_secant(evaluation, after),
+            last_fit=evaluation.sums if after.is_lean else None,
             follows_epoch=True,
             before_newton=before.column_prior if damping else None,
             floor=Floor.of(after) if has_floor else None,
             noise_is_falling=has_floor and is_falling,
         )
-        return learned.snapshot(evaluation)
+
+    def _after_secant(
+        self, evaluation: Evaluation[ColumnFit], after: BayesianCompletion
+    ) -> Preconditioner[BayesianCompletion, ColumnFit]:
+        """Shorten the steps of the columns that are more curved than the lean form says."""
+        if not self.is_preconditioned:
+            return self.preconditioner
+        S = self.objective.covariance
+        last = self.last_fit
+        fit = evaluation.sums
+        if not (last and after.is_lean and last.moments.weight == evaluation.n_rows):
+            return PosteriorPreconditioner()
+        assert isinstance(S, LeanCovariances)
+        noise = self.objective.noise.variances
+        ratios = S.curvature_ratios((last.V, fit.V), (last.gradients, fit.gradients), noise)
+        return PosteriorPreconditioner(1 / np.clip(ratios, 1, _MOST_SHORTENING))
 
     def undo(self, snapshot: BayesianSnapshot) -> BayesianSnapshot:
         if self.before_newton is None:
@@ -130,6 +159,7 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
             self.preconditioner,
             newton_damping=damping if damping > _LEAST_DAMPING else 0.0,
             follows_epoch=True,
+            last_fit=self.last_fit,
         )
         return cautious.snapshot(snapshot.evaluation)
 
@@ -144,7 +174,7 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
     @property
     def n_secants(self) -> int:
         # Noisy fits end within a few epochs, and further progress would only overfit.
-        return super().n_secants if self.objective.noise.level < _SLOW_NOISE else 0
+        return super().n_secants if self.objective.noise.level < PRECISE_NOISE else 0
 
     @property
     def needs_line_search(self) -> bool:
@@ -153,10 +183,17 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
 
     def estimate_costs(self) -> Costs:
         objective = self.objective
-        size = triangle(objective.rank + 1)
-        row_time = objective.row_length * (10 + size / 2.5) + objective.rank**3 / 2
+        order = objective.rank + 1
+        size = order if objective.is_lean else triangle(order)
+        row_time = objective.row_length * (10 + triangle(order) / 2.5) + order**3 / 2
         step_time = 3e5 + 15 * len(objective.frequency) * size
         return completion_costs(objective, row_time, step_time)
+
+    def favors_rsvrg(self, rows: Rows) -> bool:
+        # Under little noise, an epoch of either solver lowers that by the same factor.
+        objective = self.objective
+        is_noisy = objective.squared_errors.sum() > _LOW_NOISE * objective.row_length
+        return (is_noisy or objective.robust) and super().favors_rsvrg(rows)
 
     def warmup_sample(self, rows: Rows, rng: np.random.Generator) -> Rows:
         objective = self.objective
@@ -173,14 +210,17 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
         size = float(objective.frequency @ (1 / objective.noise.variances + 10))
         has_float32 = np.float32 in (objective.dtype, objective.features.dtype)
         rounding = (1e-6 if has_float32 else 1e-14) * size
-        return rounding + objective.robust * UNSETTLED * objective.row_length
+        roughness = objective.robust * UNSETTLED + objective.is_lean * _LEAN_ROUGHNESS
+        return rounding + roughness * objective.row_length
 
-    def converged(self, previous: BayesianSnapshot, snapshot: BayesianSnapshot) -> bool:
+    def converged(
+        self, previous: Summary[BayesianCompletion], snapshot: BayesianSnapshot
+    ) -> bool:
         """Stop when the last epoch gained little, and the slope predicts as little."""
         objective = snapshot.objective
         if not objective.scale_is_known:
             return True
-        predicted = _predicted_gain(snapshot)
+        predicted = _predicted_gain(snapshot.summary)
         if objective.noise.variances.max() <= NOISE_FLOOR:
             # The fit is exact, so the loss is all rounding and only the slope can tell. A
             # direction as weak as that rounding keeps the slope from vanishing.
@@ -222,10 +262,9 @@ def default_epochs(
     )
 
 
-def _predicted_gain(snapshot: BayesianSnapshot) -> float:
+def _predicted_gain(summary: Summary[BayesianCompletion]) -> float:
     """Return the slope along a full step, in nats for each rating."""
-    slope = preconditioned_slope(snapshot, PosteriorPreconditioner())
-    return slope / snapshot.objective.gradient_scale / snapshot.objective.row_length
+    return summary.slope / summary.objective.gradient_scale / summary.objective.row_length
 
 
 def _least_useful_gain(objective: BayesianCompletion) -> float:
@@ -250,9 +289,9 @@ def _only_prunes(before: BayesianCompletion, snapshot: BayesianSnapshot) -> bool
     if objective.noise.level <= before.noise.level:
         return False
     r = objective.rank
-    W = objective.column_means(snapshot.point)[:, :r]
-    signal = (W.T * objective.frequency) @ W
-    uncertainty = unpack(tall.row_sum(objective.covariance, objective.frequency), r)
+    W = snapshot.sums.V[:, :r]
+    signal = (W.T * objective.frequency.astype(W.dtype)) @ W
+    uncertainty = objective.covariance.sum(objective.frequency, r)
     return bool(np.linalg.eigvalsh(signal - _FADED * uncertainty)[0] < 0)
 
 

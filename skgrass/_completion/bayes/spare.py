@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.fitting import starts_from_data
+from ..._grassmann.point import Point
 from ..._grassmann.problem import Model
 from ..._grassmann.run import Progress
 from ..data import Observed, Options
@@ -20,7 +21,7 @@ from .directions import Floor, direction_sizes, truncated
 from .noise import NOISE_FLOOR
 from .objective import BayesianCompletion, BayesianModel
 from .problem import BayesianProblem, PosteriorPreconditioner
-from .start import initialize_bayes, with_noise, without_H
+from .start import initialize_bayes, with_noise
 
 Epochs = Iterator[Progress[BayesianCompletion]]
 
@@ -38,9 +39,10 @@ _GAP = 6.0  # the size of the last direction that is wanted, over that of the fi
 _CLEAR = 3.0  # its variance, over that of the noise
 _PATIENCE = 8  # The search has stalled if so many epochs leave this share of the noise:
 _STALLED = 0.99
+_GROWTH = 1.05  # But it goes on while a step makes a direction grow by this factor.
 
-# A second fit is the better one if it gains this many nats for each cell, or leaves this
-# share of the noise. Losses alone would not do, as those of some models hold a constant.
+# A fit is the better one if it leaves this share of the noise, or else gains this many nats
+# for each cell. Losses alone would not do, as those of some models hold a constant.
 _CLEAR_GAIN = 1e-3
 _LESS_NOISE = 0.8
 
@@ -56,6 +58,12 @@ def _is_dense(data: Observed) -> bool:
     return data.n_ratings > _DENSE * n_rows * d
 
 
+def begins_wide(data: Observed, rank: int, options: Options) -> bool:
+    """Say whether `first_model` tries spare directions. Then no second start need do so."""
+    is_measured = not data.scale.is_short
+    return starts_from_data(options.init) and is_thin(data, rank) and is_measured
+
+
 def first_model(
     data: Observed,
     rank: int,
@@ -63,10 +71,15 @@ def first_model(
     directions: np.ndarray | None,
     rng: np.random.Generator,
 ) -> tuple[BayesianModel, int]:
-    """Return the start of a fit, and the passes that it took with spare directions."""
+    """Return the start of a fit, and the passes that it took with spare directions.
+
+    If those have only added to the noise, the start is a plain one after all.
+    """
+    if begins_wide(data, rank, options):
+        model, levels = _wide_fit(data, rank, options, directions, rng)
+        if levels[-1] < levels[0]:
+            return model, len(levels)
     from_data = starts_from_data(options.init)
-    if from_data and is_thin(data, rank) and not data.scale.is_short:
-        return start_with_spare_directions(data, rank, options, directions, rng)
     return initialize_bayes(data, rank, options, directions, from_data, rng), 0
 
 
@@ -110,8 +123,10 @@ def is_better(
     model: BayesianModel, loss: float, rival: BayesianModel, of_rival: float
 ) -> bool:
     objective = model.objective
-    has_less_noise = objective.noise.level < _LESS_NOISE * rival.objective.noise.level
-    return has_less_noise or loss < of_rival - _CLEAR_GAIN * objective.row_length
+    ratio = objective.noise.level / rival.objective.noise.level
+    if not _LESS_NOISE < ratio < 1 / _LESS_NOISE:
+        return ratio < 1
+    return loss < of_rival - _CLEAR_GAIN * objective.row_length
 
 
 def start_with_spare_directions(
@@ -121,7 +136,19 @@ def start_with_spare_directions(
     directions: np.ndarray | None,
     rng: np.random.Generator,
 ) -> tuple[BayesianModel, int]:
-    """Return a start of this `rank`, and the passes that it took.
+    """Return a start of this `rank`, and the passes that it took."""
+    model, levels = _wide_fit(data, rank, options, directions, rng)
+    return model, len(levels)
+
+
+def _wide_fit(
+    data: Observed,
+    rank: int,
+    options: Options,
+    directions: np.ndarray | None,
+    rng: np.random.Generator,
+) -> tuple[BayesianModel, list[float]]:
+    """Return a model of this `rank`, cut from a wider one, and the noise after each pass.
 
     The steps are those of plain EM. A Newton step would let the spare directions fade
     before they have done their work. So would a noise for each row or column, which takes
@@ -129,26 +156,37 @@ def start_with_spare_directions(
     """
     wide = min(rank + _SPARE, *data.rows.shape)
     plain = options._replace(noise="shared")
-    model = without_H(initialize_bayes(data, wide, plain, directions, True, rng))
+    model = initialize_bayes(data, wide, plain, directions, True, rng)
+    problem = BayesianProblem(model.objective, PosteriorPreconditioner())
     levels = [np.inf] * _PATIENCE
+    sizes = np.full(wide, np.inf)
     for _ in range(options.max_iter):
-        model = _after_step(model, data)
+        problem, model = _after_step(problem, model.point, data)
         levels.append(model.objective.noise.level)
-        last, spare = np.append(direction_sizes(model), 0.0)[[rank - 1, rank]]
+        earlier_sizes = sizes
+        sizes = direction_sizes(model)
+        last, spare = np.append(sizes, 0.0)[[rank - 1, rank]]
         has_gap = last > _GAP * spare and last**2 > _CLEAR * levels[-1]
-        if has_gap or levels[-1] > _STALLED * levels[-_PATIENCE]:
+        is_emerging = (sizes > _GROWTH * earlier_sizes)[:rank].any()
+        if has_gap or (levels[-1] > _STALLED * levels[-_PATIENCE] and not is_emerging):
             break
-    return with_noise(truncated(model, rank), options.noise), len(levels) - _PATIENCE
+    return with_noise(truncated(model, rank), options.noise), levels[_PATIENCE:]
 
 
-def _after_step(model: BayesianModel, data: Observed) -> BayesianModel:
-    """Take an over-relaxed step of EM (Salakhutdinov and Roweis, 2003)."""
-    before, point = model
-    problem = BayesianProblem(before, PosteriorPreconditioner())
-    evaluation = problem.evaluate(data.rows, point)._replace(summand=None)
-    after = before.updated(point, evaluation.sums, 1.0)
-    decay = min(after.noise.level / before.noise.level, 1.0) ** (_OVERRELAXATION - 1)
-    noise = after.noise.scaled(decay).at_least(max(after.least_noise, NOISE_FLOOR))
-    after = replace(after, noise=noise).with_column_prior(after.column_prior)
-    point = problem.with_objective(after).snapshot(evaluation).after_step(_OVERRELAXATION)
-    return without_H(Model(after, Floor.of(after, _HIGHER_FLOOR).raised(point)))
+def _after_step(
+    problem: BayesianProblem, point: Point, data: Observed
+) -> tuple[BayesianProblem, BayesianModel]:
+    """Take a step of EM. A precise fit over-relaxes it (Salakhutdinov and Roweis, 2003)."""
+    evaluation = problem.evaluate(data.rows, point)
+    learned = problem.after_pass(evaluation)
+    objective = learned.objective
+    length = 1.0
+    if not objective.is_lean and objective.noise.level < problem.objective.noise.level:
+        length = _OVERRELAXATION
+        decay = (objective.noise.level / problem.objective.noise.level) ** (length - 1)
+        floor = max(objective.least_noise, NOISE_FLOOR)
+        objective = replace(objective, noise=objective.noise.scaled(decay).at_least(floor))
+        objective = objective.with_column_prior(objective.column_prior)
+        learned = learned.with_objective(objective)
+    point = learned.snapshot(evaluation).after_step(length)
+    return learned, Model(objective, Floor.of(objective, _HIGHER_FLOOR).raised(point))

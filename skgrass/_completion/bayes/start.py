@@ -6,21 +6,18 @@ import numpy as np
 
 from ..._grassmann.problem import Model
 from ..._input.errors import check_fits
-from ..._linalg.packed import pack, triangle
-from ..._linalg.simd import padded
+from ..._linalg.packed import pack
 from ..._rows import Block
 from ..data import Observed, Options, large_sample
-from ..kernels.columns import covariances
-from ..kernels.layout import Layout
 from ..start import Estimate, first_estimate
 from .baseline import after_rows, fit_baseline
+from .covariances import Curvatures
 from .noise import Noise
 from .objective import (
     COLUMN_VARIANCE,
     ROW_VARIANCE,
     BayesianCompletion,
     BayesianModel,
-    table_dtype,
 )
 from .pattern import pattern_features, top_directions
 from .priors import COUNT, GIVEN, PATTERN, Prior, ResidualStatistics, Vectors
@@ -84,7 +81,7 @@ def with_noise(model: BayesianModel, kind: str) -> BayesianModel:
 
 def without_H(model: BayesianModel) -> BayesianModel:
     """Drop a large table that the next pass over all rows would renew."""
-    return Model(replace(model.objective, H=np.empty((0, 0))), model.point)
+    return Model(replace(model.objective, H=None), model.point)
 
 
 def pattern_directions(
@@ -98,7 +95,7 @@ def pattern_directions(
 
 
 def check_tables_fit(data: Observed, rank: int) -> None:
-    shape = 4, data.rows.shape[1], triangle(rank + 1)
+    shape = 6, data.rows.shape[1], rank + 1
     remedy = "Lower n_components, or number the columns without gaps."
     check_fits(shape, np.float64, "The columns' statistics", remedy)
 
@@ -112,11 +109,10 @@ def bayesian_model(
     counts = fields["frequency"] * fields["n_rows"]
     rated = counts > 0
     V = np.column_stack([estimate.loadings, estimate.offsets])
-    V = np.ascontiguousarray(V[:, : rank + fields["intercept"]])
+    V = V[:, : rank + fields["intercept"]]
 
     level = max(_FIRST_NOISE, fields["least_noise"])
     variances = np.full(d, level)
-    dtype = table_dtype(counts, Layout.of(rank, directions is not None), variances)
 
     # Rows and columns both have the pattern's features, and only columns the user's.
     pattern = None
@@ -135,8 +131,9 @@ def bayesian_model(
 
     # Until a pass has run, each row is taken to have E[z z'] = I.
     row_moment = pack(np.eye(rank + 1))
-    H = np.multiply(counts[:, None], padded(row_moment[None]), dtype=dtype)
-    covariance, log_dets = covariances(H, variances, column_prior.precision, dtype)
+    explained = min(np.einsum("jp,jp,j->", V, V, counts) / counts.sum(), 1.0)
+    H = Curvatures.lean(counts, np.eye(rank + 1))
+    covariance, log_dets = H.covariances(variances, column_prior.precision)
     objective = BayesianCompletion(
         **fields,
         noise=Noise(noise, variances, level),
@@ -148,7 +145,7 @@ def bayesian_model(
         pattern=pattern,
         H=H,
         row_moment=row_moment,
-        squared_errors=fields["frequency"] * level,
+        squared_errors=fields["frequency"] * (1 - explained),
     )
     return Model(objective, objective.point_at(V))
 
@@ -179,8 +176,7 @@ def restart(objective: BayesianCompletion, data: Observed) -> BayesianCompletion
 def for_stream(objective: BayesianCompletion, data: Observed) -> BayesianCompletion:
     """Make a fitted objective ready for the next rows of a stream."""
     read = objective.reader()
-    if objective.has_dropped_H:
-        objective = replace(objective, H=objective.implied_H())
+    objective = replace(objective, H=objective.known_H())
     if objective.baseline is not None:
         objective = replace(
             objective, baseline=after_rows(objective.baseline, data.rows, read)

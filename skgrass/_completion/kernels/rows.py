@@ -1,235 +1,282 @@
-"""The compiled pass over the ratings of the Bayesian model; `layout` explains its tables.
+"""The compiled pass over the ratings of the Bayesian model; `objective` has the notation.
 
-A tile of rows gathers from the columns' table, is solved eight rows at a time in the lanes
-of a vector, and scatters into the columns' sums. The four rows of `powers` mark the slots
-that go times the weight, times it and the rating, times it and the rating's square, and as
-they are. The first `alike` slots all go times the weight.
+With ``u = (w_j, m_j - x)``, the error of a rating `x` is ``u . z``. So a row's work is two
+small matrix products on the `u` of its ratings, with an inversion between them:
 
-Tables outgrow the cache. So all the tile's rows go through one strip of slots before the
-next, and each rating prefetches the column of a later one.
+    gram = sum of E[u u'] / noise_j       gives the posterior, and with it E[z z']
+    E[z z'] u                             is a rating's part of the gradient for v_j
+
+A rating reads one row of the `table`, and adds to one row of the `sums`. The first
+``rank + 1`` slots of those are `v_j` and its gradient, and the constants name the rest.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._linalg.jit import kernel
-from ..._linalg.packed import sweep
-from ..._linalg.simd import LANES, copysign, lanes, load, prefetch, splat, store, zeros_for
-from ..._linalg.transpose import from_lanes, to_lanes
-from .layout import Layout
+from ..._linalg.jit import inner_kernel, kernel
+from ..._linalg.simd import lane_sum, lanes, load, prefetch, store
+from ..._linalg.square import add_triangle, mirror, sweep, take_triangle, trace
+from ..._linalg.strips import STRIP, load_strip, spread, spread_down, store_strip
 
-_AHEAD = np.uint64(16)  # ratings, between the prefetch of a column and its use
-_CACHED_COLUMNS = 2048  # A strip of so few stays in the cache, and needs no prefetch.
+# The table holds 1 / noise_j, and how much of the shared covariance that column has.
+PRECISION, SHARE, TABLE_SLOTS = range(3)
+# The sums are of -x times the error, of the weights, and of ones. All but the last go times
+# the weight of the cell and the precision of its row, as the gradient does.
+MISFIT, SIZE, COUNT, SUM_SLOTS = range(4)
 
-
-@kernel
-def gather(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    values: np.ndarray,
-    weights: Any,
-    table: np.ndarray,
-    alike: int,
-    powers: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Set each row of `out` to the sum of `table` over that row's ratings."""
-    step = lanes(table)
-    fetches = len(table) > _CACHED_COLUMNS
-    last = np.uint64(len(indices) - 1)
-    k = 0
-    # Four sums run side by side, as each addition must wait for the last of its own sum.
-    while k + 4 * step <= alike:
-        k1 = k + step
-        k2 = k + 2 * step
-        k3 = k + 3 * step
-        for i in range(len(out)):
-            a = b = c = d = zeros_for(table)
-            for entry in range(indptr[i], indptr[i + 1]):
-                if fetches:
-                    prefetch(table, indices[min(entry + _AHEAD, last)], k, 4)
-                j = indices[entry]
-                w = 1.0 if weights is None else weights[entry]
-                a = a + w * load(table, j, k)
-                b = b + w * load(table, j, k1)
-                c = c + w * load(table, j, k2)
-                d = d + w * load(table, j, k3)
-            store(out, i, k, a)
-            store(out, i, k1, b)
-            store(out, i, k2, c)
-            store(out, i, k3, d)
-        k += 4 * step
-    while k < table.shape[1]:
-        plain = load(powers, 0, k)
-        once = load(powers, 1, k)
-        twice = load(powers, 2, k)
-        unweighted = load(powers, 3, k)
-        for i in range(len(out)):
-            a = zeros_for(table)
-            for entry in range(indptr[i], indptr[i + 1]):
-                if fetches:
-                    prefetch(table, indices[min(entry + _AHEAD, last)], k, 1)
-                x = values[entry]
-                factors = plain + x * (once + x * twice)
-                if weights is not None:
-                    factors = weights[entry] * factors + unweighted
-                a += factors * load(table, indices[entry], k)
-            store(out, i, k, a)
-        k += step
+_AHEAD = np.uint64(12)  # ratings, between the prefetch of a column and its use
 
 
-@kernel
-def scatter(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    values: np.ndarray,
-    weights: Any,
-    rows: np.ndarray,
-    alike: int,
-    powers: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """Add each of the `rows` to the `sums` of the columns that it rated."""
-    step = lanes(sums)
-    fetches = len(sums) > _CACHED_COLUMNS
-    last = np.uint64(len(indices) - 1)
-    k = 0
-    while k + 4 * step <= alike:
-        k1 = k + step
-        k2 = k + 2 * step
-        k3 = k + 3 * step
-        for i in range(len(rows)):
-            a = load(rows, i, k)
-            b = load(rows, i, k1)
-            c = load(rows, i, k2)
-            d = load(rows, i, k3)
-            for entry in range(indptr[i], indptr[i + 1]):
-                if fetches:
-                    prefetch(sums, indices[min(entry + _AHEAD, last)], k, 4)
-                j = indices[entry]
-                w = 1.0 if weights is None else weights[entry]
-                store(sums, j, k, load(sums, j, k) + w * a)
-                store(sums, j, k1, load(sums, j, k1) + w * b)
-                store(sums, j, k2, load(sums, j, k2) + w * c)
-                store(sums, j, k3, load(sums, j, k3) + w * d)
-        k += 4 * step
-    while k < sums.shape[1]:
-        for i in range(len(rows)):
-            a = load(rows, i, k)
-            plain = a * load(powers, 0, k)
-            once = a * load(powers, 1, k)
-            twice = a * load(powers, 2, k)
-            unweighted = a * load(powers, 3, k)
-            for entry in range(indptr[i], indptr[i + 1]):
-                if fetches:
-                    prefetch(sums, indices[min(entry + _AHEAD, last)], k, 1)
-                j = indices[entry]
-                x = values[entry]
-                term = plain + x * (once + x * twice)
-                if weights is not None:
-                    term = weights[entry] * term + unweighted
-                store(sums, j, k, load(sums, j, k) + term)
-        k += step
+class Cells(NamedTuple):
+    """Some ratings of one row."""
+
+    indices: np.ndarray
+    values: np.ndarray
+    first: np.uint64
+    count: int
 
 
-@kernel
-def cell_errors(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    values: np.ndarray,
-    table: np.ndarray,
-    rows: np.ndarray,
-    factors: np.ndarray,
-    total: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Set `out` to ``E[(x - v . z)^2] / noise`` of each rating, for solved `rows`.
+class RowSystem(NamedTuple):
+    """What all rows are solved with. The matrices come from `squares`."""
 
-    The rows of `factors` are the slots' coefficients of 1, x and x^2 in that error.
-    """
-    step = lanes(table)
-    for i in range(len(rows)):
-        for entry in range(indptr[i], indptr[i + 1]):
-            x = values[entry]
-            j = indices[entry]
-            terms = zeros_for(table)
-            for k in range(0, table.shape[1], step):
-                own = load(factors, 0, k) + x * (
-                    load(factors, 1, k) + x * load(factors, 2, k)
-                )
-                terms += own * load(rows, i, k) * load(table, j, k)
-            store(total, 0, 0, terms)
-            error = 0.0
-            for lane in range(step):
-                error += total[0, lane]
-            out[entry] = abs(error)  # In an exact fit, rounding can make it negative.
+    order: int  # rank + 1
+    table: np.ndarray
+    prior: np.ndarray  # the precision of a_n, bordered by minus its product with the mean
+    covariance: np.ndarray  # the part of S_j that the columns share
+    cell_count: float  # what a cell counts for in the likelihood
+    pseudo_count: float  # of the prior of a row's own precision; 0 if it has none
+
+
+class Room(NamedTuple):
+    """Scratch arrays."""
+
+    gram: np.ndarray
+    moment: np.ndarray  # E[z z']
+    units: np.ndarray  # the `identity`, with rows for the slots of the sums too
+    masks: np.ndarray  # two rows, with a 1 for each number of `a`, and for each of `z`
+    # These have a row for each rating, in whole strips. A longer row is read in parts.
+    vectors: np.ndarray  # u
+    weighted: np.ndarray  # u over its noise, and later E[z z'] u
+
+
+class Solved(NamedTuple):
+    """The results for a tile. An array without rows is one that is not wanted."""
+
+    means: np.ndarray  # E[z]
+    precisions: np.ndarray  # of each row's noise, over that of its columns
+    # On entry, each row's sum of S_j / noise_j. On exit, its precision times E[z z'].
+    triangles: np.ndarray
+    errors: np.ndarray  # each cell's E[(u . z)^2] over its noise, without `triangles`
+    sums: np.ndarray  # They are added to. With them, there are no `errors`.
+    moment: np.ndarray  # E[z z'], summed over the rows that have ratings
+    shape: np.ndarray  # the same, times each row's precision and its sum of shares
 
 
 @kernel
 def solve_rows(
-    rows: np.ndarray,
-    counts: np.ndarray,
-    layout: Layout,
-    at: np.ndarray,
-    places: np.ndarray,
-    prior: np.ndarray,
-    pseudo_count: float,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    weights: Any,
+    system: RowSystem,
+    shifts: np.ndarray,
     rounds: int,
-    given: np.ndarray,
-    work: np.ndarray,
-    moment: np.ndarray,
-    spare: np.ndarray,
-    pivots: np.ndarray,
-) -> None:
-    """Turn what each row has gathered into what its columns sum, but for the pattern slots.
+    room: Room,
+    out: Solved,
+) -> float:
+    """Find the posteriors of a tile's rows, and return their summed ``log det C_n``.
 
-    On entry those hold the row's own part of the prior's shift. `prior` is the triangle of
-    the prior's precision, then its shift. `rounds` of the posterior alternate with the
-    row's precision, whose prior has this `pseudo_count`. `counts` holds each row's count,
-    and below it 1 if it has any; `moment` adds up ``E[z z']`` over those.
+    `shifts`, if it has rows, holds what each adds to the prior's product with its mean.
+    `rounds` of the posterior alternate with the row's own precision.
     """
-    r = layout.rank
-    size = layout.count_at
-    h = layout.weighted_at
-    squares_at = layout.squares_at
-    last = size - r - 1  # The triangle's last row holds z.
-    one = splat(1.0)
-    for first in range(0, len(rows), LANES):
-        to_lanes(rows, first, given)
-        tau = one  # the precision of the row's noise
-        for _ in range(max(rounds, 1)):
-            for e in range(last):
-                store(work, e, 0, tau * load(given, e, 0) + splat(prior[e]))
-            for p in range(r):  # The last row that was gathered is the sum of E[w_j m_j].
-                shift = tau * (load(given, h + p, 0) - load(given, last + p, 0))
-                if layout.pattern_width:
-                    shift += load(given, size + 1 + p, 0)
-                store(work, last + p, 0, shift + splat(prior[last + p]))
-            sweep(work, at, r, spare, pivots, first)
-            for e in range(last):  # E[a a'] = a a' + C
-                a = load(work, last + places[e, 0], 0)
-                store(work, e, 0, a * load(work, last + places[e, 1], 0) - load(work, e, 0))
-            store(work, size - 1, 0, one)
-            if rounds:  # x^2 - 2 h'z + trace(T E[z z'])
-                half = splat(0.0)
-                errors = load(given, squares_at, 0)
-                for e in range(size):
-                    half += load(given, e, 0) * load(work, e, 0)
-                for p in range(r + 1):
-                    errors = errors - load(given, at[p, p], 0) * load(work, at[p, p], 0)
-                    half = half - load(given, h + p, 0) * load(work, last + p, 0)
-                # In an exact fit, rounding can make this sum negative.
-                errors = copysign(errors + half + half, one)
-                tau = (load(counts, 0, first) + splat(pseudo_count)) / (
-                    errors + splat(pseudo_count)
-                )
-        rated = load(counts, 1, first)
-        for e in range(size):
-            store(moment, e, 0, load(moment, e, 0) + rated * load(work, e, 0))
-            store(given, e, 0, tau * load(work, e, 0))
-        for p in range(r + 1):
-            store(given, h + p, 0, load(given, last + p, 0))
-        store(given, size, 0, one)
-        store(given, squares_at, 0, tau)
-        from_lanes(rows, first, given)
+    order = system.order
+    gram = room.gram
+    moment = room.moment
+    most = len(room.vectors)
+    log_dets = 0.0
+    for i in range(len(indptr) - 1):
+        count: Any = np.int64(indptr[i + 1] - indptr[i])
+        share = 0.0
+        for done in range(0, max(count, 1), most):
+            first = indptr[i] + np.uint64(done)
+            cells = Cells(indices, values, first, min(most, count - done))
+            share += _gather(cells, weights, system, room)
+            _add_outer_products(cells.count, order, done == 0, room)
+        _add(gram, order, share, system.covariance)
+        mirror(gram, order)
+        if len(out.triangles):
+            add_triangle(gram, order, 1.0, out.triangles[i])
+
+        precision = 1.0
+        for _ in range(rounds):
+            log_det = _solve(precision, system, shifts, i, room, out.means)
+            if system.pseudo_count:
+                errors = abs(trace(gram, moment, order))  # Rounding can flip its sign.
+                precision = system.cell_count * count + system.pseudo_count
+                precision /= errors + system.pseudo_count
+        out.precisions[i] = precision
+        if len(out.triangles):
+            take_triangle(moment, order, precision, out.triangles[i])
+        if not count:
+            continue
+
+        log_dets -= log_det
+        _add(out.moment, order, 1.0, moment)
+        _add(out.shape, order, precision * share, moment)
+        if not (len(out.sums) or len(out.errors)):
+            continue
+        for done in range(0, count, most):
+            first = indptr[i] + np.uint64(done)
+            cells = Cells(indices, values, first, min(most, count - done))
+            if count > most:
+                _gather(cells, weights, system, room)
+            _multiply(cells.count, order, precision, room)
+            if len(out.sums):
+                _scatter(cells, weights, precision, order, room, out.sums)
+            else:
+                _errors(cells, precision, system, room, out.errors)
+    return log_dets
+
+
+@inner_kernel
+def _add(total: np.ndarray, order: int, factor: float, term: np.ndarray) -> None:
+    for c in range(0, order, lanes(total)):
+        for p in range(c - c % STRIP, order, STRIP):
+            new = load_strip(total, p, c) + factor * load_strip(term, p, c)
+            store_strip(total, p, c, new)
+
+
+@inner_kernel
+def _gather(cells: Cells, weights: Any, system: RowSystem, room: Room) -> float:
+    """Read the `vectors` of these ratings, and return the sum of their columns' shares."""
+    indices, values, first, count = cells
+    order = system.order
+    table = system.table
+    last = np.uint64(len(indices) - 1)
+    at_precision = np.uint64(order + PRECISION)
+    at_share = np.uint64(order + SHARE)
+    for c in range(0, order, lanes(table)):
+        of_x = load(room.units, order - 1, c)
+        inside = load(room.masks, 1, c)
+        share = table.dtype.type(0)
+        for t in range(count):
+            entry = first + np.uint64(t)
+            prefetch(table, indices[min(entry + _AHEAD, last)], c)
+            j = indices[entry]
+            w = table.dtype.type(1 if weights is None else weights[entry])
+            u = inside * load(table, j, c) - values[entry] * of_x
+            store(room.vectors, t, c, u)
+            store(room.weighted, t, c, (w * table[j, at_precision]) * u)
+            share += w * table[j, at_share]
+    return share
+
+
+@inner_kernel
+def _add_outer_products(count: int, order: int, is_first: bool, room: Room) -> None:
+    """Add those of the vectors to the lower triangle of the `gram`."""
+    for c in range(0, order, lanes(room.gram)):
+        for p in range(c - c % STRIP, order, STRIP):
+            block = (
+                0 * load_strip(room.units, p, c)
+                if is_first
+                else load_strip(room.gram, p, c)
+            )
+            for t in range(count):
+                block += load(room.weighted, t, c) * spread(room.vectors, t, p)
+            store_strip(room.gram, p, c, block)
+
+
+@inner_kernel
+def _solve(
+    precision: float,
+    system: RowSystem,
+    shifts: np.ndarray,
+    i: int,
+    room: Room,
+    means: np.ndarray,
+) -> float:
+    """Set ``means[i]`` and the room's `moment`, and return ``-log det C_n``."""
+    order = system.order
+    rank = order - 1
+    gram, work, units, masks, _, _ = room
+    step = lanes(work)
+    for c in range(0, order, step):
+        for p in range(c - c % STRIP, order, STRIP):
+            of_cells = precision * load_strip(gram, p, c)
+            store_strip(work, p, c, of_cells + load_strip(system.prior, p, c))
+    if len(shifts):
+        for p in range(rank):
+            work[rank, p] -= shifts[i, p]
+            work[p, rank] = work[rank, p]
+    log_det = sweep(work, order, rank, units)  # This leaves -C, and -a below it.
+    for c in range(0, order, step):
+        store(means, i, c, load(units, rank, c) - load(masks, 0, c) * load(work, rank, c))
+    for c in range(0, order, step):
+        for p in range(c - c % STRIP, order, STRIP):
+            minus_C = load(masks, 0, c) * spread(masks, 0, p) * load_strip(work, p, c)
+            store_strip(work, p, c, load(means, i, c) * spread(means, i, p) - minus_C)
+    mirror(work, order)
+    return log_det
+
+
+@inner_kernel
+def _multiply(count: int, order: int, precision: float, room: Room) -> None:
+    """Put the row's `precision` times each ``E[z z'] u`` into `weighted`.
+
+    The last row of the moment is `z`. With it as one more column, the next slot gets the
+    error ``u . z``.
+    """
+    factor, moment, units, _, vectors, images = room
+    for c in range(0, order + SUM_SLOTS, lanes(factor)):
+        of_misfit = load(units, order + MISFIT, c)
+        for p in range(0, order, STRIP):
+            block = load_strip(moment, p, c) + of_misfit * spread(moment, order - 1, p)
+            store_strip(factor, p, c, precision * block)
+        for t in range(0, count, STRIP):
+            block = load(factor, 0, c) * spread_down(vectors, t, 0)
+            for p in range(1, order):
+                block += load(factor, p, c) * spread_down(vectors, t, p)
+            store_strip(images, t, c, block)
+
+
+@inner_kernel
+def _scatter(
+    cells: Cells, weights: Any, precision: float, order: int, room: Room, sums: np.ndarray
+) -> None:
+    """Add what `_multiply` gave to the sums of each rating's column, and the other slots."""
+    indices, values, first, count = cells
+    last = np.uint64(len(indices) - 1)
+    for c in range(0, order + SUM_SLOTS, lanes(sums)):
+        of_misfit = load(room.units, order + MISFIT, c)
+        others = 1 - of_misfit
+        size = precision * load(room.units, order + SIZE, c)
+        one = load(room.units, order + COUNT, c)
+        for t in range(count):
+            entry = first + np.uint64(t)
+            prefetch(sums, indices[min(entry + _AHEAD, last)], c)
+            j = indices[entry]
+            terms = load(room.weighted, t, c) * (others - values[entry] * of_misfit) + size
+            if weights is not None:
+                terms = weights[entry] * terms
+            store(sums, j, c, load(sums, j, c) + one + terms)
+
+
+@inner_kernel
+def _errors(
+    cells: Cells, precision: float, system: RowSystem, room: Room, out: np.ndarray
+) -> None:
+    """Put ``u' E[z z'] u`` and the shared covariance's part, over the noise, into `out`."""
+    indices, _, first, count = cells
+    order = system.order
+    table = system.table
+    of_shared = precision * trace(system.covariance, room.moment, order)
+    for t in range(count):
+        entry = first + np.uint64(t)
+        j = indices[entry]
+        squares = 0.0
+        for c in range(0, order, lanes(table)):
+            squares += lane_sum(load(room.vectors, t, c) * load(room.weighted, t, c))
+        out[entry] = (
+            table[j, order + PRECISION] * squares + table[j, order + SHARE] * of_shared
+        )

@@ -6,13 +6,16 @@ never copied whole, and its sums are added up in float64.
 
 import numpy as np
 
+from ..._grassmann import geometry
 from ..._rows.threads import in_slices
+
+_LEAST_RATIO = 1e-3  # of squared singular values. Below it, one pass leaves much rounding.
 
 
 def times(tall: np.ndarray, small: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """Return ``tall @ small`` in Fortran order, for long inner loops in NumPy."""
     if out is None:
-        out = np.empty((len(tall), small.shape[1]), order="F")
+        out = np.empty((len(tall), small.shape[1]), tall.dtype, order="F")
     small = small.astype(tall.dtype)
     in_slices(
         lambda j: np.matmul(small.T, tall[j].T, out=out[j].T), len(tall), small.size / 8
@@ -20,9 +23,15 @@ def times(tall: np.ndarray, small: np.ndarray, out: np.ndarray | None = None) ->
     return out
 
 
+def in_fortran_order(tall: np.ndarray) -> np.ndarray:
+    """Return a copy. BLAS transposes several times as fast as NumPy does."""
+    return times(tall, np.eye(tall.shape[1]))
+
+
 def difference(A: np.ndarray, a: np.ndarray, B: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Return ``A @ a - B @ b`` in C order, for tall `A` and `B`."""
-    out = np.empty((len(A), a.shape[1]))
+    """Return ``A @ a - B @ b`` in C order and the type of `A`, for tall `A` and `B`."""
+    out = np.empty((len(A), a.shape[1]), A.dtype)
+    a = a.astype(A.dtype)
     in_slices(lambda j: np.subtract(A[j] @ a, B[j] @ b, out=out[j]), len(A), a.size / 4)
     return out
 
@@ -37,11 +46,14 @@ def transposed_times(tall: np.ndarray, other: np.ndarray) -> np.ndarray:
     return np.sum(parts, axis=0, dtype=np.float64)
 
 
-def row_sum(tall: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return ``weights @ tall``. Unlike the others, it works in float64 throughout."""
-    weights = weights.astype(np.float64, copy=False)
-    parts = in_slices(lambda j: weights[j] @ tall[j], len(tall), tall.shape[1])
-    return np.sum(parts, axis=0)
+def polar(Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``U = orthonormalize(Y)`` and ``U' Y``. `Y` may be overwritten."""
+    squares, V = np.linalg.eigh(transposed_times(Y, Y))
+    if not squares[0] > _LEAST_RATIO * squares[-1]:
+        U = geometry.orthonormalize(Y)
+        return U, U.T @ Y
+    roots = np.sqrt(squares)
+    return times(Y, (V / roots) @ V.T, out=Y), (V * roots) @ V.T
 
 
 def design_sums(
@@ -51,7 +63,7 @@ def design_sums(
     width = 1 + features.shape[1]
 
     def part(j: slice) -> np.ndarray:
-        f = np.empty((len(features[j]), width), features.dtype)
+        f = np.empty((len(features[j]), width), targets.dtype)
         f[:, 0] = 1
         f[:, 1:] = features[j]
         cross = f.T @ targets[j].astype(f.dtype, copy=False)
