@@ -24,6 +24,7 @@ BENCHMARKS = {
     "jobs": ("jobs", "lists for many users; classifying and clustering sets of images"),
     "speed": ("speed.run", "time and memory, beside other libraries"),
     "solvers": ("solvers", "R-SVRG beside R-SD on many ratings"),
+    "twelve": ("twelve", "each solver on each core estimator"),
     "large": ("large", "data that outgrow memory or one machine"),
     "loading": ("loading", "load_movielens beside pandas.read_csv"),
     "paper": ("paper.run", "the paper's experiments"),

@@ -87,6 +87,7 @@ def streams(options: Namespace) -> Iterator[Job]:
             for size in (200, 1000)
             for name, make in (
                 ("skgrass", partial(StochasticPCA, 10, random_state=0)),
+                ("IncrementalPCA(10)", partial(IncrementalPCA, 10)),
                 ("IncrementalPCA(16)", partial(IncrementalPCA, 16)),  # As many as we carry.
             )
         }

@@ -27,7 +27,8 @@ solver : {'auto', 'rsvrg', 'rsgd', 'rsd', 'grouse'}, default='auto'
     'rsd' steps on all rows, 'rsgd' on random batches, 'rsvrg' on batches whose noise it
     corrects, and 'grouse' on one row at a time. 'auto' takes 'rsvrg' where there are rows
     enough for its batches to pay, and also with ``precondition=False`` or any explicit
-    step, schedule, batch, epoch, snapshot or warm-up. Otherwise it takes 'rsd'.
+    step, schedule, batch, epoch, snapshot or warm-up. Otherwise it takes 'rsd', or for
+    PCA in memory a faster method that `solver_` names.
 step_size : 'auto' or float, default='auto'
     The length of a step. 'auto' follows the curvature and backs off when the loss rises.
     A float is never adjusted, except by the line search of 'rsd'. It multiplies the
@@ -66,13 +67,14 @@ init : {'auto', 'random'} or array, default='auto'
     a basis of shape (n_components, d) or (d, n_components).
 tol : 'auto' or float, default='auto'
     When to stop. With a float, that is when the norm of the gradient falls below it.
-    'auto' stops when further epochs would be of no use, whatever the scale of the data."""
+    'auto' stops when further epochs would be of no use, whatever the scale of the data.
+    It is looser for 'rsgd' and 'grouse', whose noise hides the last digits."""
 
 _SOLVER_ATTRIBUTES = """\
 solver_ : str
-    The solver that was chosen. For PCA on rows in memory, 'rsd' runs as block Lanczos, and
-    also stands for a full eigendecomposition, which 'auto' takes where that is faster. On
-    a stream, 'rsvrg' has no full gradient, and steps on batches without a correction.
+    The method that ran. For PCA on rows in memory, 'auto' may take 'lanczos', which is
+    block Lanczos, or 'full', which is a full eigendecomposition. On a stream, 'rsvrg' has
+    no full gradient, and steps on batches without a correction.
 n_iter_ : int
     The number of epochs that the last call of `fit` ran; 1 after `partial_fit`.
 converged_ : bool

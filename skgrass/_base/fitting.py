@@ -139,6 +139,11 @@ class Fit:
         """Let a second try stand as the result."""
         vars(self).update(vars(second))
 
+    def forget(self) -> None:
+        """Let a stream begin anew."""
+        self.warm = False
+        self.training = TrainingState()
+
     def stream(self, problem: Problem[F, S], point: Point, rows: Rows) -> Model[F]:
         """Learn from the next rows of a stream, and return the new model."""
         assert isinstance(rows, Block)  # `one_chunk` has refused any others.

@@ -284,6 +284,7 @@ def _core_to_format_4(attributes: dict[str, Any]) -> None:
     if objective["kind"] in ("bayes", "ridge"):
         objective = _renamed(objective, varied="scale_is_known")
         objective |= {"weight_cap": np.inf, "fences": None, "drops_slips": False}
+        objective["first_rows"] = None
         attributes["_fitted_robust"] = objective["robust"]
     if objective["kind"] == "bayes":
         objective = _bayes_to_format_4(objective)
@@ -301,6 +302,7 @@ def _bayes_to_format_4(objective: dict[str, Any]) -> dict[str, Any]:
         names = {"weight": "blend_weight", "columns": "column_offsets"}
         new["baseline"] = _renamed(new["baseline"], **names) | {"adds_direction": True}
     new["joint_doubt"] = None
+    new["gradients"] = None
     new["covariance"] = {"triangles": new["covariance"].astype(np.float64)}
     new["H"] = None  # The covariances imply it.
     return new

@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .._grassmann.epoch import Settings
 from .._grassmann.problem import F
 from .._grassmann.run import Progress
-from .._grassmann.solvers import SOLVERS
+from .._grassmann.solvers import SOLVERS, solver_name
 from .._input.errors import warn
 
 _caller: ContextVar[Any] = ContextVar("caller", default=(None, False))
@@ -82,7 +82,7 @@ def _advice(estimator: Any) -> str:
         return "Use tol='auto', as no gradient norm is below tol=0."
     if estimator.step_size != "auto":
         remedy = f"check step_size={estimator.step_size} or use step_size='auto'"
-    elif SOLVERS[estimator.solver_].full_gradient:
+    elif SOLVERS[solver_name(estimator.solver)].full_gradient:
         remedy = "loosen tol"
     else:
         remedy = "use solver='rsvrg'"

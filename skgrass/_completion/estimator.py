@@ -22,6 +22,7 @@ from .._input.arrays import (
 )
 from .._input.lazy import is_dask, loaded
 from .._linalg.sparse import observed_cells
+from .._linalg.tiles import values_of
 from .._rows import Block
 from .._rows.threads import threads_for
 from .bayes.cold_start import with_new_columns
@@ -36,12 +37,9 @@ from .data import (
 from .fold_in import Components, FoldIn
 from .models import (
     CompletionModel,
-    completion_problem,
     finish,
-    initialize,
-    resume_stream,
 )
-from .search import plain_search, thorough_search
+from .search import plain_search, take_chunk, thorough_search
 from .weights import check_cell_weight
 
 _DENSE_REMEDY = "Use predict_entries for the cells you need, or fewer rows at a time."
@@ -238,7 +236,10 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         return self
 
     def partial_fit(self, X: Any, y: Any = None, *, cell_weight: Any = None) -> Self:
-        """Learn from further rows, seen once, in constant memory.
+        """Learn from further rows, in bounded memory.
+
+        A new stream keeps a copy of its first rows, until they hold ten entries for each
+        parameter of the columns, or 100,000 entries. Rows without entries are ignored.
 
         Parameters
         ----------
@@ -255,14 +256,17 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         with self._fitting(streaming=True) as fit:
             options = self._options(has_features=False)
             X = self._check_X(one_chunk(X), cell_weight, reset=not fit.warm)
+            X = observed_cells(X)
+            is_rated = np.diff(values_of(X).indptr) > 0
+            if is_rated.any() and not is_rated.all():
+                X = X[is_rated]
             data = self._read(X, None, cell_weight is not None, fit, streaming=True)
-            if fit.warm:
-                start = resume_stream(self._model, data, options, cell_weight is not None)
-            else:
+            if not is_rated.any():
+                return self
+            if not fit.warm:
                 self._check_can_begin_stream()
-                start = initialize(data, options, fit.rng, streaming=True)
-            problem = completion_problem(start.objective, fit.settings, streaming=True)
-            self._model = fit.stream(problem, start.point, data.rows)
+            earlier = self._model if fit.warm else None
+            self._model = take_chunk(X, data, options, bool(self.robust), earlier, fit)
             self._set_attributes(output_dtype(X))
         return self
 
@@ -428,7 +432,8 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         data = read_observed(
             X, features, is_weighted, bool(self.robust), fit.threads, stream
         )
-        check_completion_scales(self, data.statistics)
+        if stream is None:
+            check_completion_scales(self, data.statistics)
         if fit.warm:
             self._check_same_model(data, streaming)
         return data

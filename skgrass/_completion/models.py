@@ -49,7 +49,10 @@ def resume(
     """Make a fitted model ready for a warm start on these rows."""
     objective = model.objective.in_units_of(data.statistics, streaming=False)
     objective = replace(
-        objective, usual_weight=data.usual_weight, **data.loss_fields(objective.scale)
+        objective,
+        first_rows=None,
+        usual_weight=data.usual_weight,
+        **data.loss_fields(objective.scale),
     )
     if isinstance(objective, RidgeCompletion):
         return Model(replace(objective, alpha=options.alpha or 0.0), model.point)

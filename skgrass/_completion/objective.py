@@ -5,7 +5,7 @@ loadings `w_j` are the rows of a matrix that spans the subspace, `a_n` holds the
 coefficients of row `n`, and the offsets `m_j` come first in the point's Euclidean part.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Self
@@ -19,6 +19,7 @@ from .._linalg.packed import pack
 from .._linalg.sparse import Tile, read_tile
 from .._rows import Block
 from .._rows.columns import ColumnStatistics
+from .first_rows import FirstRows
 from .kernels.least_squares import grouse_rows
 from .robust import TEMPERING
 from .scale import are_beyond
@@ -55,6 +56,7 @@ class Completion(Objective[S]):
     least_noise: float = 0.0  # A robust fit of a few distinct values needs such a floor.
     fences: np.ndarray | None = None  # (2,) Values beyond these are slips.
     drops_slips: bool = False
+    first_rows: FirstRows | None = None  # of a stream that has only just begun
 
     def row_model(self, point: Point) -> RowModel:
         raise NotImplementedError
@@ -69,10 +71,6 @@ class Completion(Objective[S]):
 
     def predictive_variance(self, point: Point) -> VarianceAt:
         """Return the function that gives the variance of new values in a tile's cells."""
-        raise NotImplementedError
-
-    def updated(self, point: Point, sums: S, share: float) -> Self:
-        """Learn from the sums of rows that are this share of all those remembered."""
         raise NotImplementedError
 
     @property
@@ -135,17 +133,25 @@ class Completion(Objective[S]):
     ) -> Point:
         """Step on each row in order. `grouse_rows` explains the last three arguments."""
         model = self.row_model(point)
-        cells = self.reader()(block)
+        read = self.reader()
+        tiles: Iterator[Tile] = map(read, block.tiles())
         if self.robust:
-            cells = self.reweighter(point)(cells)
-        Ut = point.basis.T.copy()
+            tiles = map(self.reweighter(point), tiles)
         offsets = self.offsets(point).copy()
         prior = np.concatenate([pack(model.precision), model.precision @ model.mean])
-        grouse_rows(cells, Ut, offsets, prior, scaling, steps, greedy, model.ridge)
+        U, moment = grouse_rows(tiles, point.basis, offsets, prior, scaling, steps, greedy)
+        if greedy and model.ridge:
+            # A ridge leaves ``ridge * U a`` of each residual within the span. Scaled by
+            # column, that part has moved the span, and is taken back here.
+            pull = model.ridge * moment[: self.rank, : self.order] @ scaling
+            lengths = steps / (1 + steps * np.linalg.norm(pull, 2))
+            changes = lengths[:, None] * (U @ pull)
+            U -= changes[:, : self.rank]
+            offsets -= changes[:, self.rank :].sum(axis=1)
         euclidean = point.euclidean.copy()
         if self.intercept:
             euclidean[: len(offsets)] = offsets
-        return Point(geometry.orthonormalize(Ut.T), euclidean)
+        return Point(geometry.orthonormalize(U), euclidean)
 
 
 def pass_dtype(n_ratings: float) -> type:

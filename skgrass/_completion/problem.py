@@ -1,13 +1,11 @@
-"""What the two problems of matrix completion share: their batches, streams and GROUSE."""
+"""What the two problems of matrix completion share: their batches and their secants."""
 
 from typing import Any, ClassVar, TypeVar
 
-from .._grassmann.point import Point
 from .._grassmann.problem import Costs, Preconditioner, Problem, S, Snapshot
 from .._grassmann.steps import MOST_INNER_STEPS
-from .._rows import Block
 from .._rows.rows import Rows
-from .objective import PSEUDO_COUNT, Completion, floored_inverse
+from .objective import Completion
 
 C = TypeVar("C", bound=Completion[Any])
 
@@ -23,7 +21,6 @@ _LEAST_ROOM = 2**21  # numbers
 
 
 class CompletionProblem(Problem[C, S]):
-    recency = 2.0  # Early rows were summed under a poor model.
     plain_epochs = 5
     usual_preconditioner: ClassVar[Preconditioner[Any, Any]]
 
@@ -55,20 +52,6 @@ class CompletionProblem(Problem[C, S]):
         return snapshot.gradient.dot(
             usual.direction(self.objective, snapshot.point, snapshot.sums)
         )
-
-    def take_in(self, batch: Rows, point: Point, share: float) -> Snapshot[C, S]:
-        of_batch = self.evaluate(batch, point)
-        objective = self.objective.updated(point, of_batch.sums, share)
-        return self.with_objective(objective).snapshot(of_batch)
-
-
-class ColumnPreconditioner(Preconditioner[C, S]):
-    """Scales each column's gradient by that column's own curvature."""
-
-    def grouse_update(self, objective: C, point: Point, block: Block, step: float) -> Point:
-        scaling = floored_inverse(objective.row_model(point).moment, 1e-10)
-        steps = step / (objective.frequency + PSEUDO_COUNT / objective.n_rows)
-        return objective.scaled_grouse_update(point, block, scaling, steps, greedy=True)
 
 
 def completion_costs(objective: Completion[S], row_time: float, step_time: float) -> Costs:

@@ -16,13 +16,13 @@ import numpy as np
 
 from .._grassmann import geometry
 from .._grassmann.point import EMPTY, Point, Tangent
-from .._grassmann.problem import Costs, Evaluation, Model, Snapshot, Summary
+from .._grassmann.problem import Costs, Evaluation, Model, Preconditioner, Snapshot, Summary
 from .._linalg.packed import dot_cells, pack, triangle, unpack
 from .._linalg.simd import padded, padded_zeros
 from .._linalg.sparse import Tile
 from .._linalg.tiles import row_slices
 from .._rows import Block
-from .._rows.rows import Sums
+from .._rows.rows import Rows, Sums
 from .bayes.noise import NOISE_FLOOR
 from .bayes.start import (
     after_full_steps,
@@ -32,9 +32,8 @@ from .bayes.start import (
 )
 from .data import Observed, Options
 from .kernels.least_squares import fit_rows
-from .objective import Completion, RowModel, VarianceAt, floored_inverse
+from .objective import PSEUDO_COUNT, Completion, RowModel, VarianceAt, floored_inverse
 from .problem import (
-    ColumnPreconditioner,
     CompletionProblem,
     completion_costs,
 )
@@ -123,7 +122,8 @@ class RidgeCompletion(Completion[Residuals]):
         largest = np.linalg.eigvalsh(self.moment)[-1] * self.frequency.max()
         return float(self.scale**2 * (largest or 1.0))
 
-    def updated(self, point: Point, sums: Residuals, share: float) -> Self:
+    def updated(self, sums: Residuals, share: float) -> Self:
+        """Learn from the sums of rows that are this share of all those remembered."""
         k = self.order
         frequency = (1 - share) * self.frequency + share * sums.count / sums.weight
         ratings = sums.n_ratings
@@ -204,7 +204,7 @@ def _usual_weights(cells: Tile) -> np.ndarray:
     return cells.row_sums(cells.weights) / np.maximum(cells.counts, 1)
 
 
-class FrequencyPreconditioner(ColumnPreconditioner[RidgeCompletion, Residuals]):
+class FrequencyPreconditioner(Preconditioner[RidgeCompletion, Residuals]):
     """The Hessian of column j is about ``frequency_j * moment``."""
 
     def direction(
@@ -225,6 +225,13 @@ class FrequencyPreconditioner(ColumnPreconditioner[RidgeCompletion, Residuals]):
         recentering = U @ sums.moment[r, :r] * ((objective.alpha > 0) / sums.weight)
         return Tangent(scaled[:, :r], scaled[:, r] - recentering)
 
+    def grouse_update(
+        self, objective: RidgeCompletion, point: Point, block: Block, step: float
+    ) -> Point:
+        scaling = floored_inverse(objective.moment, 1e-10)
+        steps = step / (objective.frequency + PSEUDO_COUNT / objective.n_rows)
+        return objective.scaled_grouse_update(point, block, scaling, steps, greedy=True)
+
 
 RidgeSnapshot = Snapshot[RidgeCompletion, Residuals]
 
@@ -232,6 +239,7 @@ _ROBUST_SHARE = 1e-2  # of the loss, by which unsettled weights blur it
 
 
 class RidgeProblem(CompletionProblem[RidgeCompletion, Residuals]):
+    recency = 2.0  # Early rows were summed under a poor model.
     usual_preconditioner = FrequencyPreconditioner()
 
     def estimate_costs(self) -> Costs:
@@ -243,10 +251,15 @@ class RidgeProblem(CompletionProblem[RidgeCompletion, Residuals]):
 
     def after_epoch(self, evaluation: Evaluation[Residuals]) -> RidgeSnapshot:
         point = evaluation.point
-        objective = self.objective.updated(point, evaluation.sums, 1.0)
+        objective = self.objective.updated(evaluation.sums, 1.0)
         # The robust loss follows the noise, and the next epoch will be compared with it.
         loss = objective.loss(point, evaluation.sums)
         return self.with_objective(objective).snapshot(evaluation._replace(loss=loss))
+
+    def take_in(self, batch: Rows, point: Point, share: float) -> RidgeSnapshot:
+        of_batch = self.evaluate(batch, point)
+        objective = self.objective.updated(of_batch.sums, share)
+        return self.with_objective(objective).snapshot(of_batch)
 
     def resolution(self, snapshot: RidgeSnapshot) -> float:
         share = _ROBUST_SHARE if snapshot.objective.robust else 1e-13

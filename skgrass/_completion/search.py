@@ -1,10 +1,13 @@
-"""A fit on all rows: from its start, through a second one if need be, to its checks."""
+"""A fit from its start, through a second one if need be, to its checks; and a stream."""
 
 from collections.abc import Callable
-from typing import cast
+from dataclasses import replace
+from typing import Any, cast
 
 from .._base.fitting import Fit, first_rank, starts_from_data
 from .._grassmann.minimize import minimize
+from .._grassmann.problem import Model
+from .._linalg.tiles import weights_of
 from .bayes.blend import with_checked_blend
 from .bayes.objective import BayesianModel
 from .bayes.overlap import with_joint_doubt
@@ -18,8 +21,9 @@ from .bayes.spare import (
     start_with_spare_directions,
 )
 from .bayes.start import pattern_directions, without_H
-from .data import Observed, Options
-from .models import CompletionModel, completion_problem, initialize, resume
+from .data import Observed, Options, read_observed
+from .first_rows import FirstRows
+from .models import CompletionModel, completion_problem, initialize, resume, resume_stream
 
 Monitor = Callable[[CompletionModel], dict[str, float]]
 
@@ -56,6 +60,41 @@ def thorough_search(
     if not options.selects_rank:
         model = with_checked_blend(model, data, options, fit.rng)
     return with_joint_doubt(model, data, options, fit.rng)
+
+
+def take_chunk(
+    X: Any,
+    data: Observed,
+    options: Options,
+    robust: bool,
+    earlier: CompletionModel | None,
+    fit: Fit,
+) -> CompletionModel:
+    """Learn from the next rows of a stream. `X` has their cells, as CSR."""
+    is_weighted = weights_of(X) is not None
+    settings = fit.settings
+    is_automatic = settings.precondition and settings.step_size is None
+    keeps_rows = (
+        is_automatic and settings.half_life is None and starts_from_data(options.init)
+    )
+    kept = None
+    if earlier is not None and earlier.objective.first_rows is not None and keeps_rows:
+        kept = earlier.objective.first_rows.extended(X)
+        if kept is not None and kept.are_due(earlier.objective.order):
+            options = options._replace(n_components=earlier.objective.rank)
+            X = kept.cells
+            data = read_observed(X, None, is_weighted, robust, fit.threads)
+            earlier = None
+            fit.forget()
+
+    if earlier is None:
+        start = initialize(data, options, fit.rng, streaming=True)
+        kept = FirstRows.of(X, start.objective.order) if keeps_rows else None
+    else:
+        start = resume_stream(earlier, data, options, is_weighted)
+    problem = completion_problem(start.objective, settings, streaming=True)
+    objective, point = fit.stream(problem, start.point, data.rows)
+    return Model(replace(objective, first_rows=kept), point)
 
 
 def _watched_fit(

@@ -16,6 +16,8 @@ from .solver import EpochFunction
 from .solvers import solver_of, with_schedule
 from .warmup import plan_warmup
 
+_STALLED = 0.25  # An epoch has stalled if it leaves more than this share of the slope.
+
 
 def minimize(
     problem: Problem[F, S], point: Point, rows: Rows, run: Run
@@ -68,6 +70,9 @@ def descend(
             secants = Secants() if start is None else secants.extended(start, snapshot)
             snapshot = replace(snapshot, heading=secants.heading(snapshot))
             del start
+            has_stalled = snapshot.summary.slope > _STALLED * previous.slope
+            if judged and has_stalled and problem.is_preconditioned:
+                state = rule.after_stall(state)
         elif epoch.automatic:  # The warm-up has diverged, so begin again on all rows.
             rejected = True
             state = rule.after_rejection(state)
@@ -76,10 +81,12 @@ def descend(
             raise FloatingPointError("the model grew without bound.")
 
         grad_norm = snapshot.problem.gradient_norm(snapshot)
-        if settings.tol is None:
-            converged = not rejected and snapshot.problem.converged(previous, snapshot)
-        else:
+        if settings.tol is not None:
             converged = grad_norm < settings.tol
+        elif solver.full_gradient:
+            converged = not rejected and snapshot.problem.converged(previous, snapshot)
+        else:  # Near the minimum, noise alone gets an epoch rejected.
+            converged = snapshot.problem.nearly_converged(previous, snapshot)
         yield Progress(
             objective=snapshot.objective,
             point=snapshot.point,

@@ -25,6 +25,7 @@ S = TypeVar("S")
 F = TypeVar("F", bound="Objective[Any]")
 F_co = TypeVar("F_co", bound="Objective[Any]", covariant=True)
 Summand = Callable[[Block], Sums]
+Step = Callable[["Snapshot[Any, Any]"], Point]  # a solver's, on the batch of a stream
 
 
 class Objective(Generic[S]):
@@ -173,6 +174,16 @@ class Problem(Generic[F, S]):
         """
         return self.snapshot(self.evaluate(batch, point))
 
+    def absorb(
+        self, batch: Block, point: Point, share: float, step: Step
+    ) -> "tuple[Snapshot[F, S], Model[F]]":
+        """Do `take_in` and an automatic `step`, and return the model after them too.
+
+        A problem that remembers enough of the earlier rows can do better than one step.
+        """
+        snapshot = self.take_in(batch, point, share)
+        return snapshot, Model(snapshot.objective, step(snapshot))
+
     def resolution(self, snapshot: "Snapshot[F, S]") -> float:
         """Return the change of the loss that rounding alone can cause."""
         return 1e-14 * abs(snapshot.measured_loss)
@@ -188,6 +199,10 @@ class Problem(Generic[F, S]):
     def converged(self, previous: "Summary[F]", snapshot: "Snapshot[F, S]") -> bool:
         """Say whether further epochs would be of no use: the test of ``tol='auto'``."""
         return previous.measured_loss - snapshot.measured_loss <= self.resolution(snapshot)
+
+    def nearly_converged(self, previous: "Summary[F]", snapshot: "Snapshot[F, S]") -> bool:
+        """Say the same for R-SGD and GROUSE, whose noise hides the last digits."""
+        return self.converged(previous, snapshot)
 
     # What follows serves the solvers, and no subclass changes it.
 

@@ -29,12 +29,12 @@ class StepState(NamedTuple):
 
     epochs: int = 0
     multiplier: float = 1.0
-    rejections: int = 0  # of epochs that raised the loss
+    rejections: int = 0  # of epochs that raised the loss, or that stalled R-SGD
 
 
 @dataclass(frozen=True)
 class StepRule:
-    """R-SGD's rule, which the other solvers' rules vary."""
+    """The rule of the bold driver, which each solver varies."""
 
     settings: Settings
     n_rows: int
@@ -57,19 +57,23 @@ class StepRule:
         multiplier = self.grown(state.multiplier, epoch, outcome)
         return state._replace(multiplier=max(multiplier, 1e-12))
 
+    def after_stall(self, state: StepState) -> StepState:
+        """Learn that an epoch of preconditioned steps has hardly lowered the slope."""
+        return state
+
     def grown(self, multiplier: float, epoch: Epoch, outcome: Outcome[S]) -> float:
         """Return the multiplier after an epoch that did not raise the loss."""
         growth = 2 if epoch.batches.count == 1 else 1.2
         return min(multiplier * growth, 1.0)
 
-    def _batches(self, costs: Costs, passes: float) -> Batches:
+    def _batches(self, costs: Costs, passes: float, doublings: int = 0) -> Batches:
         """Return batches that together hold `passes` times the rows."""
         n_rows = self.n_rows
         size = self.settings.batch_size
         if size is not None:
             return Batches(math.ceil(passes * n_rows / size), size, replace=True)
         size = min(costs.batch_size, math.ceil(n_rows * passes / _FEWEST_STEPS), n_rows)
-        per_pass = n_rows // size
+        per_pass = max(n_rows // size >> doublings, 1)
         return Batches(math.ceil(passes * per_pass), n_rows // per_pass, replace=False)
 
     def _batch_step(self, costs: Costs, batches: Batches) -> float:

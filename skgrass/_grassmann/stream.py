@@ -2,10 +2,13 @@
 
 The problem keeps a running mean of the curvature, and a batch that is the share `p` of all
 remembered rows takes a preconditioned step of length `p`. For a quadratic loss, that lands
-exactly on the minimum over those rows, as recursive least squares does.
+exactly on the minimum over those rows, as recursive least squares does. PCA and completion
+then go on from that step, for as long as the batch has more to teach.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,10 +19,11 @@ from .minimize import minimize
 from .point import Point
 from .problem import F, Problem, S, Snapshot
 from .run import Progress, Run
+from .solver import Solver
 from .solvers import choose_solver, solver_of, with_schedule
 from .steps import StepState
 
-_FIRST_EPOCHS = 4
+_FIRST_EPOCHS = 12
 ROWS_PER_DIRECTION = 4  # A first chunk with fewer rows is too short to be fitted alone.
 
 
@@ -65,22 +69,26 @@ def continue_stream(
             continue
         memory = memory.after(weight, problem.recency, settings.half_life)
         share = weight / memory.weight
-        of_batch = problem.take_in(batch, point, share)
-        problem = of_batch.problem
-
         n_steps = batch.shape[0] if solver.row_by_row else 1
-        step = _step_size(of_batch, share / n_steps, settings, memory)
-        point = solver.stream_step(of_batch, batch, step)
+        length = partial(_step_size, share / n_steps, settings, memory)
+        step = partial(_step, solver, batch, length)
+        if settings.step_size is None and problem.is_preconditioned:
+            of_batch, (objective, point) = problem.absorb(batch, point, share, step)
+        else:
+            of_batch = problem.take_in(batch, point, share)
+            objective = of_batch.objective
+            point = step(of_batch)
+        problem = problem.with_objective(objective)
         inner_steps += n_steps if solver.takes_batches else 0
 
     progress = Progress(
-        objective=of_batch.objective,
+        objective=objective,
         point=point,
         loss=of_batch.measured_loss,
         grad_norm=of_batch.gradient.norm(),
         grad_evals=1.0,
         inner_steps=inner_steps,
-        step_size=step,
+        step_size=length(of_batch),
         step_state=StepState(),
         converged=False,
     )
@@ -98,8 +106,17 @@ def _batch_size(
     return min(problem.costs.batch_size, max(int(memory.weight), rows.shape[0] // 8, 32))
 
 
+def _step(
+    solver: Solver,
+    batch: Block,
+    length: Callable[[Snapshot[F, S]], float],
+    snapshot: Snapshot[F, S],
+) -> Point:
+    return solver.stream_step(snapshot, batch, length(snapshot))
+
+
 def _step_size(
-    snapshot: Snapshot[F, S], share: float, settings: Settings, memory: StreamMemory
+    share: float, settings: Settings, memory: StreamMemory, snapshot: Snapshot[F, S]
 ) -> float:
     if settings.step_size is None:
         return snapshot.base_step * share

@@ -2,7 +2,7 @@
 
 `objective` has the paper's equations, and `problem` puts them together for the solvers.
 `methods` chooses between a solver, block Lanczos and a full decomposition, and `search`
-runs the one that it chose.
+runs the one that it chose. `stream` adds a batch to what earlier rows have left.
 """
 
 from .estimator import StochasticPCA

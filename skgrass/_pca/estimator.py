@@ -8,12 +8,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base.docstrings import with_solver_docs
 from .._base.estimator import SOLVER_RULES, GrassmannEstimator
-from .._base.fitting import one_chunk, starts_from_data
+from .._base.fitting import one_chunk
 from .._input import parameters as p
 from .._input.arrays import check_matrix, check_scores, output_dtype
 from .._input.errors import check_fits
 from .._rows import Block
 from .axes import Axes, check_pca_scales
+from .methods import Method
 from .problem import pca_problem
 from .search import Search, allowed_methods
 from .start import Data, Options, PCAModel, initialize, read_data, resume, starting_point
@@ -163,9 +164,11 @@ class StochasticPCA(GrassmannEstimator):
                 start = initialize(data, options, streaming=False)
             problem = pca_problem(start.objective, self.precondition)
             run = fit.plan_run(problem, data.rows)
-            may_decompose = self.solver == "auto" and starts_from_data(self.init)
-            search = Search(data, options, allowed_methods(problem, run, may_decompose))
+            allowed = allowed_methods(problem, run, self.init)
+            search = Search(data, options, allowed if self.solver == "auto" else set())
             self._model = fit.record(search.epochs(problem, start.point, run))
+            if search.method is not Method.SOLVER:
+                fit.solver = search.method.value
             self._set_attributes(data, output_dtype(X), n_samples=X.shape[0])
         return self
 

@@ -9,13 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from .._grassmann import geometry
-from .._grassmann.grouse import damp, rotate
 from .._grassmann.point import EMPTY, Point
+from .._grassmann.rotations import TurningBasis, damp, rotate
 from .._linalg.dense import add_gram_times
 from .._linalg.jit import kernel, read_only
 from .._linalg.simd import padded, padded_zeros
-from .._linalg.sparse import add_sparse_gram_times
+from .._linalg.sparse import add_sparse_gram_times, read_tile
 from .._linalg.tiles import TILE_SIZE
+from .._linalg.vectors import add, dot, times
 from .._rows import Block
 from .._rows.columns import dense_rows, dense_tiles
 from .._rows.rows import Sums
@@ -70,37 +71,65 @@ def grouse_rows(
     step: float,
     greedy: bool,
 ) -> Point:
-    """Rotate along ``residual (scaling @ scores)'``; if `greedy`, never past the row."""
-    Ut = point.basis.T.copy()
-    for tile in block.tiles(block.shape[1]):
-        X, rows = dense_rows(tile)
-        scores, weights = np.empty((2, len(Ut)))
-        _grouse_rows(X[rows] - mean, Ut, scaling, step, greedy, scores, weights)
-    return Point(geometry.orthonormalize(Ut.T), EMPTY)
+    """Rotate along ``residual (scaling @ scores)'``; if `greedy`, never past the row.
+
+    Sparse rows are not centred. The basis is ``(W - mean c') small``, and two more rows of
+    its tall factor hold `c` and ``mean' W``.
+    """
+    d, k = point.basis.shape
+    origin = np.zeros(d)
+    center, implied = (origin, mean) if sparse.issparse(block.data) else (mean, origin)
+    basis = TurningBasis.of(np.vstack([point.basis, np.zeros(k), implied @ point.basis]))
+    for tile in block.tiles():
+        cells = read_tile(tile.data, tile.index, center)
+        size = cells.counts.max(initial=0) + 2
+        room = np.empty(size, np.uint32), np.empty(size), np.empty((3, k))
+        _grouse_rows(*cells[:3], read_only(implied), basis, scaling, step, greedy, *room)
+    U = basis.product()
+    return Point(geometry.orthonormalize(U[:d] - np.outer(implied, U[d])), EMPTY)
 
 
 @kernel
 def _grouse_rows(
-    X: np.ndarray,
-    Ut: np.ndarray,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    mean: np.ndarray,
+    basis: TurningBasis,
     scaling: np.ndarray,
     step: float,
     greedy: bool,
-    scores: np.ndarray,
-    weights: np.ndarray,
+    columns: np.ndarray,
+    x: np.ndarray,
+    vectors: np.ndarray,
 ) -> None:
-    for x in X:
-        for k in range(len(Ut)):
-            total = 0.0
-            for j in range(len(x)):
-                total += Ut[k, j] * x[j]
-            scores[k] = total
-        leverage = 0.0
-        for p in range(len(Ut)):
-            weights[p] = 0.0
-            for q in range(len(Ut)):
-                weights[p] += scaling[p, q] * scores[q]
-            leverage += weights[p] * scores[p]
-        for k in range(len(Ut)):
-            weights[k] *= damp(step, leverage) if greedy else step
-        rotate(Ut, x, weights, greedy)
+    d = len(mean)
+    W = basis.tall
+    image = vectors[0]
+    scores = vectors[1]
+    weights = vectors[2]
+    of_mean = dot(mean, mean)
+    for i in range(len(indptr) - 1):
+        count = 0
+        overlap = 0.0
+        image[:] = 0.0
+        for entry in range(indptr[i], indptr[i + 1]):
+            columns[count] = indices[entry]
+            x[count] = values[entry]
+            overlap += x[count] * mean[columns[count]]
+            add(image, x[count], W[columns[count]])
+            count += 1
+        squares = dot(x[:count], x) - 2 * overlap + of_mean
+        add(image, of_mean - overlap, W[d])
+        add(image, -1.0, W[d + 1])
+        times(image, basis.small, scores)
+
+        times(scores, scaling, weights)
+        gain = damp(step, dot(weights, scores)) if greedy else step
+        for k in range(len(weights)):
+            weights[k] *= gain
+        columns[count] = d
+        x[count] = 1.0
+        columns[count + 1] = d + 1
+        x[count + 1] = overlap
+        rotate(basis, columns[: count + 2], x, squares, scores, weights, greedy)

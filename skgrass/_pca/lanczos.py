@@ -1,7 +1,8 @@
 """Principal components of rows in memory, by block Lanczos.
 
-It replaces R-SD, and keeps the whole Krylov space of that method's directions. Where
-rounding would decide the smaller variances, it hands its result over to R-SD itself.
+For ``solver='auto'`` it replaces R-SD, and keeps the whole Krylov space of that method's
+directions. Where rounding would decide the smaller variances, it hands its result over to
+R-SD itself.
 """
 
 import math

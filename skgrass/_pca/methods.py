@@ -19,9 +19,11 @@ _GRAM_ROWS_PER_PASS = 30
 
 
 class Method(Enum):
-    DECOMPOSITION = "all eigenvectors of the Gram matrix"
-    LANCZOS = "many passes with a few directions, whose Krylov space is kept"
-    SOLVER = "one of the four solvers"
+    """The first two values are what `solver_` says."""
+
+    DECOMPOSITION = "full"  # all eigenvectors of the Gram matrix
+    LANCZOS = "lanczos"  # many passes with a few directions, whose Krylov space is kept
+    SOLVER = "solver"  # one of the four
 
 
 def choose_method(

@@ -10,19 +10,21 @@ from .._grassmann.point import EMPTY, Point, Tangent
 from .._grassmann.problem import (
     Costs,
     Evaluation,
+    Model,
     Preconditioner,
     Problem,
     Snapshot,
+    Step,
     Summary,
 )
 from .._linalg.simd import LANES
 from .._rows import Block
-from .._rows.columns import full_columns
 from .._rows.rows import Rows
 from .kernels import Image, grouse_rows
 from .methods import Method, choose_method
 from .objective import PrincipalComponents
 from .ritz import SearchSpace, eigenpairs
+from .stream import recentered, top_of_sum
 
 PCASnapshot = Snapshot[PrincipalComponents, Image]
 
@@ -135,11 +137,18 @@ class PCAProblem(Problem[PrincipalComponents, Image]):
 
     def take_in(self, batch: Rows, point: Point, share: float) -> PCASnapshot:
         """Keep running means of the rows, of their variance and of ``U' C U``."""
-        objective = _recentered(self.objective, batch, point, share)
+        assert isinstance(batch, Block)  # Only `partial_fit` streams this problem.
+        objective = recentered(self.objective, batch, point, share)
         of_batch = self.with_objective(objective).evaluate(batch, point)
         fresh = point.basis.T @ of_batch.sums.total / of_batch.sums.weight
         moment = (1 - share) * objective.moment + share * (fresh + fresh.T) / 2
         return self.with_objective(replace(objective, moment=moment)).snapshot(of_batch)
+
+    def absorb(
+        self, batch: Block, point: Point, share: float, step: Step
+    ) -> tuple[PCASnapshot, Model[PrincipalComponents]]:
+        snapshot = self.take_in(batch, point, share)
+        return snapshot, top_of_sum(self.objective, snapshot, batch, share, step(snapshot))
 
     def resolution(self, snapshot: PCASnapshot) -> float:
         return loss_rounding(snapshot.objective)
@@ -151,6 +160,11 @@ class PCAProblem(Problem[PrincipalComponents, Image]):
         self, previous: Summary[PrincipalComponents], snapshot: PCASnapshot
     ) -> bool:
         return are_converged(snapshot.objective, ritz_residuals(snapshot))
+
+    def nearly_converged(
+        self, previous: Summary[PrincipalComponents], snapshot: PCASnapshot
+    ) -> bool:
+        return are_converged(snapshot.objective, ritz_residuals(snapshot), _ROUGH_TOLERANCE)
 
 
 def pca_problem(objective: PrincipalComponents, precondition: bool) -> PCAProblem:
@@ -165,33 +179,14 @@ def ritz_residuals(snapshot: PCASnapshot) -> np.ndarray:
     return np.sqrt(np.einsum("jk,jk->k", wanted, wanted))
 
 
-def _recentered(
-    objective: PrincipalComponents, batch: Rows, point: Point, share: float
-) -> PrincipalComponents:
-    """Return the objective with the batch taken into its mean and its total variance."""
-    columns = full_columns(batch)
-    difference = columns.mean - objective.mean
-    shift = share * difference * objective.centered
-    fresh = columns.scatter.sum() / batch.shape[0] + np.square(difference - shift).sum()
-    # About the new mean, the old rows have a variance that is larger by the squared shift.
-    variance = (1 - share) * (objective.variance + shift @ shift) + share * fresh
-    along_basis = point.basis.T @ shift
-    return replace(
-        objective,
-        mean=objective.mean + shift,
-        variance=float(variance),
-        moment=objective.moment + np.outer(along_basis, along_basis),
-    )
-
-
 class Tolerance(NamedTuple):
     angle: float  # the error that is allowed in an axis
     variance: float  # the share of the best variance that may be missed
 
 
 _FLOAT64_TOLERANCE = Tolerance(1e-4, 2e-10)
-
 _FLOAT32_TOLERANCE = Tolerance(1e-3, 1e-7)
+_ROUGH_TOLERANCE = Tolerance(3e-2, 1e-4)
 
 
 def loss_rounding(objective: PrincipalComponents) -> float:
@@ -203,7 +198,11 @@ def loss_rounding(objective: PrincipalComponents) -> float:
     return 1e-14 * objective.variance + of_score * (objective.variance**0.5 + of_score)
 
 
-def are_converged(objective: PrincipalComponents, residuals: np.ndarray) -> bool:
+def are_converged(
+    objective: PrincipalComponents,
+    residuals: np.ndarray,
+    tolerance: Tolerance | None = None,
+) -> bool:
     """Judge the wanted Ritz vectors `u` by their `residuals`, ``|C u - value u|``.
 
     A Ritz vector is off by about residual / gap, and its value by residual^2 / gap.
@@ -214,9 +213,9 @@ def are_converged(objective: PrincipalComponents, residuals: np.ndarray) -> bool
     wanted = np.maximum(values[: objective.rank], 1e-300)
     residuals = residuals / objective.variance
     if objective.uses_float32:
-        tolerance = _FLOAT32_TOLERANCE
+        tolerance = tolerance or _FLOAT32_TOLERANCE
     else:
-        tolerance = _FLOAT64_TOLERANCE
+        tolerance = tolerance or _FLOAT64_TOLERANCE
         rounding = loss_rounding(objective) / objective.variance
         residuals[residuals <= rounding * np.maximum(np.sqrt(wanted), 1e-10)] = 0
     gaps = np.maximum(wanted - values[-1], 1e-2 * wanted)

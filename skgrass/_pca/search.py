@@ -4,9 +4,11 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from .._base.fitting import starts_from_data
 from .._grassmann.minimize import minimize
 from .._grassmann.point import Point
 from .._grassmann.problem import Model
@@ -26,18 +28,17 @@ Epochs = Iterator[Progress[PrincipalComponents]]
 _HEADROOM = 3  # A share of the variance tends to need this many times the first rank.
 
 
-def allowed_methods(problem: PCAProblem, run: Run, may_decompose: bool) -> set[Method]:
-    """Lanczos and the decomposition stand in for automatic steps of R-SD, from scratch.
+def allowed_methods(problem: PCAProblem, run: Run, init: Any) -> set[Method]:
+    """Return those that ``solver='auto'`` may take in the place of R-SD, from scratch.
 
-    `may_decompose` is False where the user has named a solver or a start, and so expects
-    an iteration.
+    A user who has named a start or a `tol` expects an iteration.
     """
     settings = run.settings
     is_rsd = solver_of(settings).is_steepest_descent
     is_automatic = settings.step_size is None and problem.is_preconditioned
     if not (is_rsd and is_automatic and run.cold):
         return set()
-    if may_decompose and settings.tol is None:
+    if starts_from_data(init) and settings.tol is None:
         return {Method.LANCZOS, Method.DECOMPOSITION}
     return {Method.LANCZOS}
 
@@ -52,6 +53,7 @@ class Search:
         self.options = options
         self.allowed = allowed
         self.compiled = compiled
+        self.method = Method.SOLVER  # that of the last search
         self.gram: Gram | None = None
         self.lanczos: Lanczos | None = None
         self.spectrum: Spectrum | None = None
@@ -102,7 +104,8 @@ class Search:
         if self.lanczos is not None and self.lanczos.has_handed_over:
             self.allowed = self.allowed - {Method.LANCZOS}
         method = choose_method(objective, rows, self.allowed, headroom)
-        if method is Method.DECOMPOSITION or self.spectrum is not None:
+        self.method = method if self.spectrum is None else Method.DECOMPOSITION
+        if self.method is Method.DECOMPOSITION:
             self.lanczos = None
             self.spectrum = self._spectrum_for(objective.rank)
             return iter([self.spectrum.progress(objective, run)])

@@ -32,44 +32,49 @@ def _set_threads(counts: list[tuple[Any, int]]) -> None:
 
 
 class _Holders:
+    """Ctrl-C may strike anywhere. So `original` is kept until it has been put back."""
+
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.count = 0
+        self.calls: set[object] = set()
         self.original: list[tuple[Any, int]] = []
 
-    def enter(self) -> None:
+    def enter(self, call: object) -> int | None:
+        """Return the number of threads that BLAS had."""
         with self.lock:
-            if not self.count:
+            if not self.original:
                 self.original = [(lib, lib.num_threads) for lib in _blas().lib_controllers]
-            self.count += 1
+            self.calls.add(call)
             _set_threads([(library, 1) for library, _ in self.original])
+            return min((count for _, count in self.original), default=None)
 
-    def leave(self) -> None:
+    def restore(self) -> None:
         with self.lock:
-            self.count -= 1
+            is_last = not self.calls
             # A limit on pthreads holds for the whole process, so the last call lifts it.
             # Any other limit may hold for this thread alone, which must lift it itself.
             _set_threads(
                 [
                     (library, count)
                     for library, count in self.original
-                    if not self.count
-                    or getattr(library, "threading_layer", "") != "pthreads"
+                    if is_last or getattr(library, "threading_layer", "") != "pthreads"
                 ]
             )
+            if is_last:
+                self.original = []
 
     def lend(self, threads: int) -> None:
         """Set the threads of BLAS, unless another call of ours holds it at one too."""
         with self.lock:
-            if self.count == 1:
+            if len(self.calls) == 1:
                 _set_threads([(lib, min(threads, most)) for lib, most in self.original])
 
     def forget(self) -> None:
         """In a forked child, the threads that held the limit are gone."""
-        if self.count:
-            _set_threads(self.original)
         self.lock = threading.Lock()
-        self.count = 0
+        self.calls = set()
+        if self.original:
+            self.restore()
 
 
 _holders = _Holders()
@@ -80,11 +85,12 @@ if hasattr(os, "register_at_fork"):
 @contextmanager
 def single_threaded_blas() -> Iterator[int | None]:
     """Yield the number of threads that BLAS had; None if no BLAS can be controlled."""
-    _holders.enter()
+    call = object()
     try:
-        yield min((count for _, count in _holders.original), default=None)
+        yield _holders.enter(call)
     finally:
-        _holders.leave()
+        _holders.calls.discard(call)  # No signal is handled before this returns.
+        _holders.restore()
 
 
 @contextmanager

@@ -110,9 +110,8 @@ class Block:
         entries = self.entries().sum() + n_rows * extra
         return self._split(math.ceil(entries / tiling.TILE_SIZE), extra)
 
-    def shuffled(self, rng: np.random.Generator) -> list["Block"]:
-        """Return `tiles` of the rows in a random order, short enough for GROUSE's loop."""
-        return self.take(rng.permutation(len(self.index))).tiles(self.shape[1] // 32)
+    def shuffled(self, rng: np.random.Generator) -> "Block":
+        return self.take(rng.permutation(len(self.index)))
 
     def interleaved(self, size: int) -> list["Block"]:
         """Return batches of at most `size`, each of which takes every so many rows."""

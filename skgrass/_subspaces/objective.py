@@ -14,11 +14,10 @@ from functools import partial
 import numpy as np
 
 from .._grassmann import geometry
-from .._grassmann.grouse import rotate
 from .._grassmann.point import EMPTY, Point, Tangent
 from .._grassmann.problem import Objective
 from .._linalg.dense import add_transposed_times, times
-from .._linalg.jit import read_only
+from .._linalg.jit import kernel, read_only
 from .._linalg.simd import padded, padded_zeros
 from .._rows import Block
 from .._rows.rows import Sums
@@ -86,17 +85,28 @@ class KarcherMean(Objective[LogSums]):
         # It rotates along each principal direction, by that direction's own angle. To
         # rotate towards the sample's vectors by their sines would find the chordal mean.
         Ut = point.basis.T.copy()
-        Q, rows = self._stack(block)
-        steps = step * block.weights / self.mean_weight
-        for sample, eta in zip(rows.reshape(-1, self.rank), steps, strict=True):
-            Yt = Q[sample]
-            Yt = Yt[Yt.any(axis=1)]
-            R, cosines, Pt = np.linalg.svd(Yt @ Ut.T, full_matrices=False)
-            ratios = geometry.angle_over_sine(cosines)[1]
-            gain = min(eta, longest)
-            for residual, weights in zip((R * (gain * ratios)).T @ Yt, Pt, strict=True):
-                rotate(Ut, residual, weights, False)
+        for tile in block.tiles():
+            Q, rows = self._stack(tile)
+            steps = np.minimum(step * tile.weights / self.mean_weight, longest)
+            _turn_towards(Q, rows.reshape(-1, self.rank), steps, Ut)
         return Point(geometry.orthonormalize(Ut.T), EMPTY)
+
+
+@partial(kernel, allocates=True)
+def _turn_towards(
+    Q: np.ndarray, samples: np.ndarray, steps: np.ndarray, Ut: np.ndarray
+) -> None:
+    """Move ``U = Ut.T`` in place, by a share of the way to each sample ``Q[rows]``."""
+    for n, rows in enumerate(samples):
+        Yt = Q[rows]
+        Yt = Yt[np.abs(Yt).sum(axis=1) > 0]
+        if not len(Yt):
+            continue
+        R, cosines, Pt = np.linalg.svd(Yt @ Ut.T, full_matrices=False)
+        angles = np.maximum(np.arccos(np.minimum(cosines, 1.0)), 1e-150)
+        of_sample = np.sin(steps[n] * angles) / np.sin(angles)
+        of_own = np.cos(steps[n] * angles) - 1 - of_sample * cosines
+        Ut += ((Pt.T * of_own) @ Pt) @ Ut + ((Pt.T * of_sample) @ R.T) @ Yt
 
 
 def _log_factors(

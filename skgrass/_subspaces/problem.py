@@ -64,6 +64,9 @@ class KarcherProblem(Problem[KarcherMean, LogSums]):
         objective = replace(self.objective, mean_weight=float(batch.weights.mean()))
         of_batch = self.with_objective(objective).evaluate(batch, point)
         variance = (1 - share) * objective.variance + share * 2 * of_batch.loss
+        # That is about the old mean. The new one is nearer by the length of the step.
+        step = share * objective.gradient(point, of_batch.sums).norm()
+        variance = max(variance - step**2, 0.0)
         return self.with_objective(replace(objective, variance=variance)).snapshot(of_batch)
 
     def resolution(self, snapshot: KarcherSnapshot) -> float:
@@ -72,6 +75,12 @@ class KarcherProblem(Problem[KarcherMean, LogSums]):
     def converged(self, previous: Summary[KarcherMean], snapshot: KarcherSnapshot) -> bool:
         deviation = snapshot.objective.variance**0.5
         return snapshot.gradient.norm() <= max(9e-7 * min(1, deviation), 1e-13)
+
+    def nearly_converged(
+        self, previous: Summary[KarcherMean], snapshot: KarcherSnapshot
+    ) -> bool:
+        deviation = snapshot.objective.variance**0.5
+        return snapshot.gradient.norm() <= max(3e-4 * min(1, deviation), 1e-13)
 
 
 def karcher_problem(objective: KarcherMean, precondition: bool) -> KarcherProblem:

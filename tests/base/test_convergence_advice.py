@@ -13,7 +13,7 @@ def advice(**options):
 
 @pytest.mark.parametrize("solver", ["grouse", "rsgd"])
 def test_a_collapsed_step_is_not_met_with_more_epochs(solver):
-    message = advice(solver=solver)
+    message = advice(solver=solver, precondition=False, tol=1e-9, batch_size=5)
     assert "Raise max_iter" not in message
     assert "stopped falling" in message and "solver='rsvrg'" in message
     assert KARCHER.make(solver="rsvrg").fit(KARCHER.data(60, noise=0.3)).converged_

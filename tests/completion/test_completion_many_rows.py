@@ -8,7 +8,7 @@ from scipy import sparse
 from benchmarks.data import EXACT_RANK, exact
 from skgrass import GrassmannMatrixCompletion
 from skgrass._completion import data, objective
-from skgrass._completion.bayes import problem
+from skgrass._completion.bayes import problem, stopping
 from skgrass._grassmann import warmup
 from skgrass._rows import Block
 
@@ -104,7 +104,7 @@ def test_a_stop_after_the_slope_collapses_loses_nothing(monkeypatch):
         rng.random(truth.shape) < 0.5, truth + rng.normal(size=truth.shape), np.nan
     )
     early = fit(X, solver="rsd")
-    monkeypatch.setattr(problem, "_SLOPE_DROP", np.inf)
+    monkeypatch.setattr(stopping, "_SLOPE_DROP", np.inf)
     late = fit(X, solver="rsd")
     assert early.n_iter_ < late.n_iter_
     assert errors(early, X, truth).mean() < 1.001 * errors(late, X, truth).mean()

@@ -20,6 +20,9 @@ from estimator_table import (
     global_state,
 )
 from sklearn.exceptions import NotFittedError
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from skgrass._rows.blas import single_threaded_blas
 
 pytestmark = [unconverged, pytest.mark.usefixtures("brief_recommenders")]
 
@@ -143,3 +146,20 @@ def test_a_failed_first_fit_leaves_nothing(entry):
         with pytest.raises(NotFittedError):
             entry.results(model)
     assert global_state() == outside
+
+
+def test_after_an_interrupt_the_next_call_gives_blas_its_threads_back():
+    def call():
+        with single_threaded_blas():
+            pass
+
+    with threadpool_limits(2, "blas"):
+        before = threadpool_info()
+        with interrupting() as calls:
+            call()
+        assert len(calls) > 1
+        for stop in range(len(calls)):
+            with pytest.raises(KeyboardInterrupt), interrupting(stop):
+                call()
+            call()
+            assert threadpool_info() == before, calls[stop]

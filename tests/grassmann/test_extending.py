@@ -86,9 +86,8 @@ def test_a_solver_under_a_new_name_fits_and_streams_just_the_same(
 
 
 @pytest.mark.parametrize("solver", ["rsd"])
-def test_rsd_under_a_new_name_gets_lanczos_and_warns_of_what_it_ignores(solver, twin):
+def test_rsd_under_a_new_name_warns_of_what_it_ignores(solver, twin):
     X = np.random.default_rng(0).normal(size=(200, 80))
-    assert_same_path(*(PCA.make(solver=name).fit(X) for name in (solver, twin)))
     with pytest.warns(UserWarning, match="batch_size=5 has no effect on solver='twin'"):
         PCA.make(solver=twin, batch_size=5).fit(X)
 
@@ -103,6 +102,10 @@ def test_a_stream_calls_the_step_of_its_solver(case, monkeypatch):
     monkeypatch.setitem(SOLVERS, "still", replace(SOLVERS["rsd"], stream_step=stay))
     first, second = np.split(case.data(), 2)
     model = case.make(solver="still").partial_fit(first)
-    before = model._model.point.basis
-    assert_array_equal(model.partial_fit(second)._model.point.basis, before)
+    model.partial_fit(second)
     assert len(steps) == 1
+    # Automatic steps may be refined by the problem, but a given one is all that is taken.
+    before = model._model.point.basis
+    model.set_params(step_size=0.1).partial_fit(second)
+    assert_array_equal(model._model.point.basis, before)
+    assert len(steps) == 2

@@ -1,5 +1,6 @@
 """The geometry against the paper's closed forms, pymanopt, and its own invariances."""
 
+import numba
 import numpy as np
 import pytest
 import reference
@@ -10,8 +11,8 @@ from pymanopt.manifolds import Grassmann
 from scipy.linalg import subspace_angles
 
 from skgrass._grassmann import geometry
-from skgrass._grassmann.grouse import rotate
 from skgrass._grassmann.point import EMPTY, Point, Tangent
+from skgrass._grassmann.rotations import TurningBasis, rotate
 
 seeded = settings(max_examples=60, derandomize=True, database=None, deadline=None)
 
@@ -94,16 +95,27 @@ def test_compiled_steps_equal_the_plain_ones(scene):
     assert_allclose(moved.horizontal, geometry.translate(U, end.basis, a), atol=1e-12)
 
 
+@numba.njit
+def turn(basis, indices, values, inside, weights, greedy):
+    rotate(basis, indices, values, (values**2).sum(), inside, weights, greedy)
+
+
 @seeded
 @given(scenes(), st.booleans())
-def test_a_rank_one_turn_is_a_geodesic_step(scene, greedy):
-    U, _, a, b, _ = scene
-    pull = a[:, 0] + U[:, 0]
-    weights = b[0].copy()
-    Ut = U.T.copy()
-    rotate(Ut, pull, weights, greedy)
+def test_rank_one_turns_are_geodesic_steps(scene, greedy):
+    U = scene[0]
+    rng = np.random.default_rng(0)
+    basis = TurningBasis.of(U)
     move = geometry.retract if greedy else reference.exp
-    assert_allclose(Ut.T, move(U, np.outer(a[:, 0], weights)), atol=1e-11)
+    for _ in range(30):  # These are so long that the small factor is multiplied out.
+        pull = rng.normal(size=len(U)) * (rng.random(len(U)) < 0.6)
+        weights = rng.normal(size=U.shape[1])
+        indices = np.flatnonzero(pull)
+        turn(basis, indices, pull[indices], U.T @ pull, weights, greedy)
+        expected = move(U, np.outer(geometry.project(U, pull), weights))
+        assert_allclose(basis.product(), expected, atol=1e-10)
+        basis.tall[:] = expected @ basis.inverse
+        U = geometry.orthonormalize(expected)
 
 
 @pytest.mark.parametrize("condition", [1, 1e3, 1e7, 1e14])

@@ -91,7 +91,7 @@ def real_ratings():
 def test_on_small_data_rsvrg_takes_its_own_way_to_the_same_loss(kind, data, tolerance):
     svrg, auto = (kind(solver=s, random_state=0).fit(data()) for s in ("rsvrg", "auto"))
     assert svrg.converged_ and svrg.history_["inner_steps"].min() >= 2
-    assert auto.solver_ == "rsd" and not auto.history_["inner_steps"].any()
+    assert auto.solver_ in ("rsd", "full") and not auto.history_["inner_steps"].any()
     assert svrg.history_["loss"][0] != auto.history_["loss"][0]
     assert svrg.history_["loss"][-1] == pytest.approx(
         auto.history_["loss"][-1], rel=tolerance

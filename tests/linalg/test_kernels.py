@@ -147,10 +147,12 @@ def test_row_fits_are_least_squares(rng, ridge):
 
 def test_a_greedy_turn_takes_in_the_row(rng):
     x = rng.normal(size=(1, 9))
-    Ut = np.eye(2, 9)
-    cells = read_tile(x, np.arange(1), np.zeros(9))
-    grouse_rows(cells, Ut, np.zeros(9), np.zeros(5), np.eye(2), np.full(9, 1e15), True, 0.0)
-    assert_allclose(x @ Ut.T @ Ut, x, atol=1e-12)
+    tiles = [read_tile(x, np.arange(1), np.zeros(9))]
+    steps = np.full(9, 1e15)
+    U, _ = grouse_rows(
+        tiles, np.eye(9, 2), np.zeros(9), np.zeros(5), np.eye(2), steps, True
+    )
+    assert_allclose(x @ U @ U.T, x, atol=1e-12)
 
 
 def test_vector_loads_honour_bounds_checking():

@@ -35,7 +35,7 @@ def decomposed(X, rank, rtol, **options):
 )
 def test_a_named_solver_start_or_tolerance_asks_for_an_iteration(options):
     X = rows((3000, 100))
-    assert decomposed(X, 10, 1e-12)[0].solver_ == "rsd"
+    assert decomposed(X, 10, 1e-12)[0].solver_ == "full"
     assert StochasticPCA(10, random_state=0, **options).fit(X).n_iter_ > 1
 
 

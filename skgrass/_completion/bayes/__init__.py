@@ -1,10 +1,10 @@
 """Completion with ``alpha='auto'``, by variational Bayes.
 
-`objective` states the model, `posteriors` is its pass over the rows, and `problem` has its
-step, its M-step and its test of convergence. The model's parts are the `noise`, the
-`priors` with their `newton` step, the columns' `covariances`, the features that the
-`pattern` gives, and a `baseline` of offsets alone. `cold_start` deals with columns that
-have no ratings.
+`objective` states the model, and `posteriors` is its pass over the rows. `problem` puts it
+together for the solvers, with its `preconditioner`, its `stopping` rules and the memory of
+a `stream`. The model's parts are the `noise`, the `priors` with their `newton` step, the
+columns' `covariances`, the features that the `pattern` gives, and a `baseline` of offsets
+alone. `cold_start` deals with columns that have no ratings.
 
 `start` makes the first model, and `spare` a second one if the fit may be stuck. They hold
 up and drop `directions`. The cells of a `holdout` decide the `selection` of the rank and

@@ -25,7 +25,7 @@ class Curvatures(NamedTuple):
     """The sums `H_j`, of order ``rank + 1``."""
 
     sizes: np.ndarray  # (d,) c_j, which is the last entry of H_j
-    shape: np.ndarray  # M, times the sum of the sizes
+    shape: np.ndarray  # M, times the sum of the sizes. The full form does not use it.
     triangles: np.ndarray  # (d, padded) H_j itself; (d, 0) in the lean form
 
     @classmethod
@@ -50,10 +50,26 @@ class Curvatures(NamedTuple):
             triangles=self.sizes[:, None] * padded(pack(self.shared)[None])
         )
 
+    def in_lean(self) -> Self:
+        if self.is_lean:
+            return self
+        shape = unpack(self.triangles.sum(axis=0), len(self.shape))
+        shape[-1, -1] = self.sizes.sum()
+        return self.lean(self.sizes, shape)
+
     def times(self, factor: float) -> "Curvatures":
         return Curvatures(*(factor * own for own in self))
 
+    def products(self, V: np.ndarray) -> np.ndarray:
+        """Return ``H_j v_j`` for each column."""
+        if not self.is_lean:
+            return products(self.triangles, V)
+        order = V.shape[1]
+        return self.sizes[:, None] * (V @ self.shared[:order, :order])
+
     def plus(self, other: Self) -> "Curvatures":
+        if self.is_lean != other.is_lean:
+            return self.in_full().plus(other.in_full())
         return Curvatures(*map(np.add, self, other))
 
     def covariances(
@@ -106,7 +122,9 @@ class FullCovariances:
         triangles[which] = S
         return replace(self, triangles=triangles)
 
-    def implied_H(self, noise: np.ndarray, precision: np.ndarray, rank: int) -> Curvatures:
+    def implied_H(
+        self, noise: np.ndarray, precision: np.ndarray, counts: np.ndarray, rank: int
+    ) -> Curvatures:
         """Undo `Curvatures.covariances`. A column whose `noise` is 0 gets zeros."""
         d = len(noise)
         size = triangle(len(precision))
@@ -114,7 +132,7 @@ class FullCovariances:
         H[:, :size] = inverses(self.triangles, np.ones(d), 0 * precision)[0][:, :size]
         H[:, :size] -= pack(precision)
         H *= noise[:, None]
-        return Curvatures(np.zeros(d), np.zeros((rank + 1, rank + 1)), H)
+        return Curvatures(counts, np.zeros((rank + 1, rank + 1)), H)
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,7 +230,9 @@ class LeanCovariances:
         all_sizes[which] = sizes
         return replace(self, sizes=all_sizes)
 
-    def implied_H(self, noise: np.ndarray, precision: np.ndarray, rank: int) -> Curvatures:
+    def implied_H(
+        self, noise: np.ndarray, precision: np.ndarray, counts: np.ndarray, rank: int
+    ) -> Curvatures:
         root = precision @ self.axes
         shape = np.eye(rank + 1)
         shape[: len(root), : len(root)] = (root * self.curvatures) @ root.T

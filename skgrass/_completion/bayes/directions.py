@@ -39,11 +39,13 @@ class Floor(NamedTuple):
         """Return the point with no singular value of `B` below the floor.
 
         A direction that rests on a few columns is raised less, or those would get huge
-        loadings, which widen the prior and so raise the floor again.
+        loadings, which widen the prior and so raise the floor again. For that reason, none
+        is raised beyond loadings as large as the values.
         """
         left, sizes, right, errors = self._directions(point)
         peaks = np.abs(point.basis @ left).max(axis=0) * np.sqrt(self.n_rated)
         least = self.size * errors * (_MOST_PEAK / np.maximum(peaks, _MOST_PEAK))
+        least = np.minimum(least, np.sqrt(self.n_rated))
         return _with_scale(point, (left * np.maximum(sizes, least)) @ right)
 
     def released(self, point: Point) -> Point:

@@ -51,6 +51,9 @@ _PSEUDO_OVER_NOISE = 100.0
 PRECISE_NOISE = 0.2
 _NUMBERS_OF_A_RATING = 4
 _FEW_NUMBERS = 2**22
+# With so many ratings for each parameter of the columns, a fit often ends within a few
+# passes. Those stay lean, which makes them several times as fast.
+_WELL_KNOWN = 100
 
 _FLOAT32_NOISE = 0.02  # With less, a lean fit computes in float64 however large it is.
 
@@ -96,6 +99,9 @@ class BayesianCompletion(Completion[ColumnFit]):
     H: Curvatures | None  # `fit` drops it, as the covariances imply it
     row_moment: np.ndarray  # the packed triangle of the mean of E[z_n z_n']
     squared_errors: np.ndarray  # (d,) their expected values, summed and divided by n_rows
+    gradients: np.ndarray | None = (
+        None  # (d, order) of those. After `fit` they are implied.
+    )
 
     # The parts of the model.
 
@@ -284,49 +290,55 @@ class BayesianCompletion(Completion[ColumnFit]):
 
     # The noise, the priors and the covariances, which are the M-step.
 
-    def updated(
-        self, point: Point, fit: ColumnFit, share: float, newton_damping: float = 0.0
-    ) -> Self:
-        """Take a step of EM. With a `share` below 1 it is one of online EM."""
-        sums = fit.moments
-        n_rows = sums.weight / share
-        frequency = (1 - share) * self.frequency + fit.counts / n_rows
-        row_moment = (1 - share) * self.row_moment + sums.row_moment / n_rows
+    def with_faster_decay(self, fit: ColumnFit) -> ColumnFit:
+        """Return the sums of a pass, less the errors that only repeat a robust noise."""
+        if not self.robust:
+            return fit
         errors = self.expected_errors(fit)
-        if self.robust:
-            count = self.cell_count * fit.counts.sum()
-            total = float(errors @ (1 / self.noise.variances))
-            errors = errors * faster_decay(total, sums.inlier_squares, count)
-        squared_errors = (1 - share) * self.squared_errors + errors / n_rows
-        H = fit.H
-        if share < 1:
-            H = H.plus(self.known_H().times((1 - share) * n_rows / self.n_rows))
+        total = float(errors @ (1 / self.noise.variances))
+        count = self.cell_count * fit.counts.sum()
+        factor = faster_decay(total, fit.moments.inlier_squares, count)
+        return fit._replace(misfits=fit.misfits - (1 - factor) * errors)
 
-        noise = self.noise.refit(
-            n_rows * squared_errors, self.cell_count * n_rows * frequency
-        )
+    def updated(
+        self,
+        fit: ColumnFit,
+        newton_damping: float = 0.0,
+        is_stream: bool = False,
+        is_early: bool = False,
+    ) -> Self:
+        """Take a step of EM. It `is_early` in the first few passes of a fit."""
+        sums = fit.moments
+        n_rows = sums.weight
+        errors = self.expected_errors(fit)
+        noise = self.noise.refit(errors, self.cell_count * fit.counts)
         if self.robust:
             noise = noise.at_least(max(self.least_noise, NOISE_FLOOR))
-        row_prior = self._updated_row_prior(n_rows * unpack(row_moment, self.rank + 1), fit)
-        column_prior = self._updated_column_prior(fit, newton_damping)
-        if share < 1 and self.intercept:
-            # The first rows of a thin stream say little of any offset. Their prior would
-            # shrink to a point, and EM would take all the stream to widen it again.
-            column_prior = column_prior.with_last_variance_of_at_least(COLUMN_VARIANCE)
-        room = max(_NUMBERS_OF_A_RATING * n_rows * frequency.sum(), _FEW_NUMBERS)
-        if noise.level < PRECISE_NOISE and len(frequency) * triangle(self.rank + 1) <= room:
-            H = H.in_full()
         learned = replace(
             self,
             n_rows=n_rows,
-            frequency=frequency,
+            frequency=fit.counts / n_rows,
             noise=noise,
-            row_prior=row_prior,
-            H=H,
-            row_moment=row_moment,
-            squared_errors=squared_errors,
+            row_prior=self._updated_row_prior(unpack(sums.row_moment, self.rank + 1), fit),
+            H=fit.H.in_full() if self._goes_full(fit, noise, is_early) else fit.H,
+            row_moment=sums.row_moment / n_rows,
+            squared_errors=errors / n_rows,
+            gradients=None,
         )
-        return learned.with_column_prior(column_prior)
+        prior = self._updated_column_prior(fit, newton_damping)
+        if is_stream and self.intercept:
+            # The first rows of a thin stream say little of any offset. Their prior would
+            # shrink to a point, and EM would take all the stream to widen it again.
+            prior = prior.with_last_variance_of_at_least(COLUMN_VARIANCE)
+        return learned.with_column_prior(prior)
+
+    def _goes_full(self, fit: ColumnFit, noise: Noise, is_early: bool) -> bool:
+        n_ratings = fit.counts.sum()
+        d = len(fit.counts)
+        if is_early and n_ratings > _WELL_KNOWN * d * self.order:
+            return False
+        room = max(_NUMBERS_OF_A_RATING * n_ratings, _FEW_NUMBERS)
+        return noise.level < PRECISE_NOISE and d * triangle(self.rank + 1) <= room
 
     def with_column_prior(self, prior: Prior) -> Self:
         """Return the objective with this prior, and the covariances that it leads to."""
@@ -339,7 +351,9 @@ class BayesianCompletion(Completion[ColumnFit]):
         if self.H is not None:
             return self.H
         noise = self.noise.variances * (self.frequency > 0)
-        return self.covariance.implied_H(noise, self.column_prior.precision, self.rank)
+        return self.covariance.implied_H(
+            noise, self.column_prior.precision, self.n_rows * self.frequency, self.rank
+        )
 
     def _updated_row_prior(self, moment: np.ndarray, fit: ColumnFit) -> Prior:
         mean_covariance = None

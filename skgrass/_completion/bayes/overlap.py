@@ -28,6 +28,7 @@ _PATTERN_SAMPLE = 50_000  # cells
 _POOR_GAP = 0.2  # by which the second singular value exceeds that of random cells
 _N_REFITS = 8
 _SLIGHT = 0.2  # A first refit that adds less than this share of the noise is the last.
+_ASTRAY = 1.25  # A refit with this many times the noise is stuck, and no other explanation.
 _TRIAL_CELLS = 2000
 _CELLS_OF_A_PART = 10  # for each parameter of a column. A smaller part rests on the priors.
 
@@ -58,6 +59,8 @@ def with_joint_doubt(
             resampled, objective.rank, options, None, rng
         )
         *_, last = default_epochs(start, resampled.rows, options.max_iter, rng)
+        if last.objective.noise.level > _ASTRAY * noise:
+            continue
         doubt = replace(doubt, refits=(*doubt.refits, _as_refit(last.model(), objective)))
         if _mean_variance(doubt, objective, sample, rng) < _SLIGHT * noise:
             break

@@ -12,7 +12,15 @@ from ..._linalg.sparse import Tile
 from ..._linalg.square import identity, squares, whole_strips
 from ..._rows import Block
 from ..._rows.rows import Sums
-from ..kernels.rows import PRECISION, SUM_SLOTS, Room, RowSystem, Solved, solve_rows
+from ..kernels.rows import (
+    PRECISION,
+    SUM_SLOTS,
+    ColumnSteps,
+    Room,
+    RowSystem,
+    Solved,
+    solve_rows,
+)
 from ..objective import Reader
 from ..robust import inlier_squares, penalty, reweighted
 from .noise import row_noise_loss
@@ -74,6 +82,12 @@ class RowPosteriors:
     def reweighted(self, cells: Tile) -> tuple[Tile, np.ndarray]:
         return reweighted(cells, self._errors)
 
+    def step(self, block: Block, steps: ColumnSteps) -> None:
+        """Move the columns in the table, for one row after another."""
+        for tile in block.tiles(self.system.order + self.triangles.shape[1]):
+            cells = self.read(tile)
+            self._solved(self.reweighted(cells)[0] if self.robust else cells, steps=steps)
+
     def __call__(self, block: Block) -> Moments:
         order = self.system.order
         d = len(self.triangles)
@@ -128,6 +142,7 @@ class RowPosteriors:
         sums: np.ndarray | None = None,
         with_triangles: bool = False,
         with_errors: bool = False,
+        steps: ColumnSteps | None = None,
     ) -> tuple[Solved, float]:
         order = self.system.order
         dtype = self.system.table.dtype.type
@@ -148,7 +163,7 @@ class RowPosteriors:
         room = _room(order, int(cells.counts.max(initial=1)), dtype)
         system = self.system._replace(table=read_only(self.system.table))
         rounds = _ROUNDS if system.pseudo_count else 1
-        return out, solve_rows(*cells, system, shifts, rounds, room, out)
+        return out, solve_rows(*cells, system, shifts, rounds, room, out, steps)
 
     def _errors(self, cells: Tile) -> np.ndarray:
         solved = self._solved(cells, with_errors=True)[0]

@@ -1,4 +1,4 @@
-"""The Bayesian model put together for the solvers: its step, its M-step, and when to stop.
+"""The Bayesian model put together for the solvers: what it learns from a pass or a batch.
 
 After an epoch, the columns' prior may take a Newton step, which goes further than EM. While
 the noise is low and still falling, a floor under the directions comes with it. If the next
@@ -14,33 +14,31 @@ import numpy as np
 from ..._grassmann.epoch import Settings
 from ..._grassmann.minimize import minimize
 from ..._grassmann.point import Point, Tangent
-from ..._grassmann.problem import Costs, Evaluation, Preconditioner, Summary
+from ..._grassmann.problem import Costs, Evaluation, Model, Preconditioner, Step, Summary
 from ..._grassmann.run import Progress, Run
 from ..._grassmann.solvers import choose_solver, solver_of
 from ..._linalg.packed import triangle
+from ..._rows import Block
 from ..._rows.rows import Rows
 from ..data import rough_sample
-from ..kernels import tall
-from ..objective import is_underdetermined
 from ..problem import (
-    ColumnPreconditioner,
     CompletionProblem,
     completion_costs,
 )
 from ..robust import UNSETTLED
+from . import stream
 from .covariances import LeanCovariances
 from .directions import Floor
-from .noise import NOISE_FLOOR
 from .objective import (
     PRECISE_NOISE,
     BayesianCompletion,
     BayesianModel,
     BayesianSnapshot,
     ColumnFit,
-    join,
-    split,
 )
+from .preconditioner import PosteriorPreconditioner
 from .priors import Prior
+from .stopping import has_converged, predicted_gain
 
 NEWTON_DAMPING = 0.8  # of the full Newton step
 _NEWTON_BACKOFF = 0.6
@@ -48,55 +46,17 @@ _LEAST_DAMPING = 0.15  # A shorter step than this is not taken.
 _FALLING = 0.99  # The noise is falling if an epoch leaves less than this share of it.
 _LOW_NOISE = 0.45  # Above this share of the variance, a fading direction is mostly noise.
 _MOST_SHORTENING = 4.0
+_EARLY_PASSES = 4
+_MOST_ROUNDS = 20  # on one batch of a stream
+_SURPRISE = 0.03  # nats for each rating of the batch, which a step gains
 _LEAN_ROUGHNESS = 1e-4  # nats for each rating, by which a lean M-step may raise the loss
-
-_SMALL_GAIN = 3e-4  # nats for each rating
-_EXACT_GAIN = 1e-9  # At the least noise, such a step changes the values by 3e-11,
-_STALLED_GAIN = 1e-6  # and this one by 1e-9.
-_PRUNING_GAIN = 1.2e-3  # On a thin table, a smaller gain only shrinks weak directions.
-_SETTLED_GAIN = 0.05  # After a larger one, a rise of the noise may be a mere overshoot.
-_FADED = 0.25  # a direction's squared loadings, over their posterior variances
-_SLOPE_DROP = 30  # No slow direction is left if the slope falls by this factor in an epoch.
-_SETTLED_NOISE = 0.03  # A change of the noise by this share is worth about a small gain.
-
-
-@dataclass(frozen=True, eq=False)
-class PosteriorPreconditioner(ColumnPreconditioner[BayesianCompletion, ColumnFit]):
-    """`S_j` is the inverse Hessian for `v_j`."""
-
-    shortening: np.ndarray | None = None  # (d,) of the steps of columns that overshot
-
-    def direction(
-        self, objective: BayesianCompletion, point: Point, fit: ColumnFit
-    ) -> Tangent:
-        G = objective.covariance.times(objective.column_gradient(fit))
-        if self.shortening is not None:
-            G *= self.shortening[:, None]
-        return objective.tangent(point, G, _damped_inverse(objective.scale_matrix(point)))
-
-    def move(self, point: Point, xi: Tangent) -> Point:
-        """Land on the loadings ``U (B + dB) + horizontal B`` that the step aims at."""
-        rank = point.basis.shape[1]
-        _, B = split(point.euclidean, rank)
-        offsets, new_B = split(point.euclidean + xi.euclidean, rank)
-        to_basis = B @ _damped_inverse(new_B)
-        Y = tall.times(xi.horizontal, to_basis, out=np.empty_like(point.basis))
-        Y += point.basis
-        U, overlap = tall.polar(Y)
-        return Point(U, join(offsets, overlap @ new_B))
-
-
-def _damped_inverse(B: np.ndarray) -> np.ndarray:
-    """Invert `B`, but leave alone a direction that has shrunk to zero."""
-    left, sizes, right = np.linalg.svd(B)
-    return (right.T * (sizes / (sizes**2 + 1e-16))) @ left.T
 
 
 @dataclass(frozen=True, eq=False)
 class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
     newton_damping: float = 0.0  # 0 is plain EM
     # A Newton step assumes that the columns are fitted to their prior, as after an epoch.
-    follows_epoch: bool = False
+    n_passes: int = 0
     before_newton: Prior | None = None  # the columns' prior that `undo` goes back to
     # The floor holds while the noise is falling, and is released in the epoch after that.
     floor: Floor | None = None
@@ -119,8 +79,9 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
     def after_pass(self, evaluation: Evaluation[ColumnFit]) -> Self:
         """Take the M-step: refit the noise, the priors and the columns' covariances."""
         before = self.objective
-        damping = self.newton_damping if self.follows_epoch else 0.0
-        after = before.updated(evaluation.point, evaluation.sums, 1.0, damping)
+        damping = self.newton_damping if self.n_passes else 0.0
+        fit = before.with_faster_decay(evaluation.sums)
+        after = before.updated(fit, damping, is_early=self.n_passes < _EARLY_PASSES)
         is_falling = after.noise.level < min(_FALLING * before.noise.level, _LOW_NOISE)
         has_floor = damping > 0 and (is_falling or self.noise_is_falling)
         return replace(
@@ -128,7 +89,7 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
             objective=after,
             preconditioner=self._after_secant(evaluation, after),
             last_fit=evaluation.sums if after.is_lean else None,
-            follows_epoch=True,
+            n_passes=self.n_passes + 1,
             before_newton=before.column_prior if damping else None,
             floor=Floor.of(after) if has_floor else None,
             noise_is_falling=has_floor and is_falling,
@@ -158,7 +119,7 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
             self.objective.with_column_prior(self.before_newton),
             self.preconditioner,
             newton_damping=damping if damping > _LEAST_DAMPING else 0.0,
-            follows_epoch=True,
+            n_passes=self.n_passes,
             last_fit=self.last_fit,
         )
         return cautious.snapshot(snapshot.evaluation)
@@ -202,7 +163,36 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
         return rough_sample(rows, objective.frequency, objective.rank, rng)
 
     def take_in(self, batch: Rows, point: Point, share: float) -> BayesianSnapshot:
-        return super().take_in(batch, Floor.of(self.objective).raised(point), share)
+        before = self.objective
+        of_batch = self.evaluate(batch, Floor.of(before).raised(point))
+        past = stream.remembered(before, point, of_batch.sums)
+        fit = stream.joined(before, past, of_batch.sums, share)
+        return self.with_objective(before.updated(fit, is_stream=True)).snapshot(of_batch)
+
+    def absorb(
+        self, batch: Block, point: Point, share: float, step: Step
+    ) -> tuple[BayesianSnapshot, BayesianModel]:
+        """Take steps of EM on the batch and the past, until the batch is no surprise."""
+        problem = self
+        past = None
+        start = point
+        point = Floor.of(self.objective).raised(point)
+        for _ in range(_MOST_ROUNDS):
+            before = problem.objective
+            of_batch = problem.evaluate(batch, point)
+            is_first = past is None
+            past = past or stream.remembered(before, start, of_batch.sums)
+            fit = stream.joined(before, past, of_batch.sums, share)
+            problem = problem.with_objective(before.updated(fit, is_stream=True))
+            snapshot = problem.snapshot(of_batch._replace(sums=fit))
+            if is_first:
+                point = step(replace(snapshot, heading=snapshot.direction * (1 / share)))
+            else:
+                point = snapshot.after_step(1.0)
+            gain = predicted_gain(snapshot.summary) * fit.counts.sum()
+            if not gain > _SURPRISE * of_batch.sums.counts.sum():
+                break
+        return snapshot, Model(stream.holding(problem.objective, fit, point), point)
 
     def resolution(self, snapshot: BayesianSnapshot) -> float:
         objective = snapshot.objective
@@ -216,27 +206,7 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
     def converged(
         self, previous: Summary[BayesianCompletion], snapshot: BayesianSnapshot
     ) -> bool:
-        """Stop when the last epoch gained little, and the slope predicts as little."""
-        objective = snapshot.objective
-        if not objective.scale_is_known:
-            return True
-        predicted = _predicted_gain(snapshot.summary)
-        if objective.noise.variances.max() <= NOISE_FLOOR:
-            # The fit is exact, so the loss is all rounding and only the slope can tell. A
-            # direction as weak as that rounding keeps the slope from vanishing.
-            has_stalled = _predicted_gain(previous) <= predicted < _STALLED_GAIN
-            return predicted < _EXACT_GAIN or has_stalled
-        # After such a drop of the slope, the next epoch would only confirm the result.
-        if (
-            10 * predicted < _SMALL_GAIN
-            and _SLOPE_DROP * predicted < _predicted_gain(previous)
-            and _next_change_of_noise(previous.objective, objective) < _SETTLED_NOISE
-        ):
-            return True
-        gained = abs(previous.measured_loss - snapshot.measured_loss) / objective.row_length
-        if gained < _SETTLED_GAIN and _only_prunes(previous.objective, snapshot):
-            return True
-        return max(gained, predicted) < _least_useful_gain(objective)
+        return has_converged(previous, snapshot)
 
 
 def bayesian_problem(
@@ -260,47 +230,3 @@ def default_epochs(
     return minimize(
         problem, start.point, rows, Run(choose_solver(settings, problem, rows), rng)
     )
-
-
-def _predicted_gain(summary: Summary[BayesianCompletion]) -> float:
-    """Return the slope along a full step, in nats for each rating."""
-    return summary.slope / summary.objective.gradient_scale / summary.objective.row_length
-
-
-def _least_useful_gain(objective: BayesianCompletion) -> float:
-    if objective.robust:
-        return UNSETTLED
-    shape = objective.n_rows, int(np.count_nonzero(objective.frequency))
-    thin = is_underdetermined(
-        objective.n_rows * objective.row_length, shape, objective.rank
-    )
-    return _PRUNING_GAIN if thin and not objective.has_features else _SMALL_GAIN
-
-
-def _only_prunes(before: BayesianCompletion, snapshot: BayesianSnapshot) -> bool:
-    """Say whether the rank has proved too high, and the fit has begun to get worse.
-
-    Further epochs would let more weak directions fade. That takes many, and lowers the free
-    energy, but it costs accuracy on other ratings.
-    """
-    objective = snapshot.objective
-    if objective.has_features or objective.robust:
-        return False
-    if objective.noise.level <= before.noise.level:
-        return False
-    r = objective.rank
-    W = snapshot.sums.V[:, :r]
-    signal = (W.T * objective.frequency.astype(W.dtype)) @ W
-    uncertainty = objective.covariance.sum(objective.frequency, r)
-    return bool(np.linalg.eigvalsh(signal - _FADED * uncertainty)[0] < 0)
-
-
-def _next_change_of_noise(before: BayesianCompletion, after: BayesianCompletion) -> float:
-    """Return the share by which the next refit would change the noise.
-
-    EM converges linearly here, at a rate of the number of parameters for each rating.
-    """
-    changes = np.abs(before.noise.variances / after.noise.variances - 1)
-    last_change = float(after.frequency @ changes) / after.row_length
-    column_parameters = after.order * np.count_nonzero(after.frequency) / after.n_rows
-    return last_change * (after.rank + column_parameters) / after.row_length

@@ -19,8 +19,9 @@ from ..._grassmann.run import Progress
 from ..data import Observed, Options
 from .directions import Floor, direction_sizes, truncated
 from .noise import NOISE_FLOOR
-from .objective import BayesianCompletion, BayesianModel
-from .problem import BayesianProblem, PosteriorPreconditioner
+from .objective import PRECISE_NOISE, BayesianCompletion, BayesianModel
+from .preconditioner import PosteriorPreconditioner
+from .problem import BayesianProblem
 from .start import initialize_bayes, with_noise
 
 Epochs = Iterator[Progress[BayesianCompletion]]
@@ -39,7 +40,7 @@ _GAP = 6.0  # the size of the last direction that is wanted, over that of the fi
 _CLEAR = 3.0  # its variance, over that of the noise
 _PATIENCE = 8  # The search has stalled if so many epochs leave this share of the noise:
 _STALLED = 0.99
-_GROWTH = 1.05  # But it goes on while a step makes a direction grow by this factor.
+_GROWTH = 1.05  # But under much noise, it goes on while a step makes a direction grow so.
 
 # A fit is the better one if it leaves this share of the noise, or else gains this many nats
 # for each cell. Losses alone would not do, as those of some models hold a constant.
@@ -167,7 +168,8 @@ def _wide_fit(
         sizes = direction_sizes(model)
         last, spare = np.append(sizes, 0.0)[[rank - 1, rank]]
         has_gap = last > _GAP * spare and last**2 > _CLEAR * levels[-1]
-        is_emerging = (sizes > _GROWTH * earlier_sizes)[:rank].any()
+        has_grown = (sizes > _GROWTH * earlier_sizes)[:rank].any()
+        is_emerging = has_grown and PRECISE_NOISE < levels[-1] < levels[_PATIENCE]
         if has_gap or (levels[-1] > _STALLED * levels[-_PATIENCE] and not is_emerging):
             break
     return with_noise(truncated(model, rank), options.noise), levels[_PATIENCE:]

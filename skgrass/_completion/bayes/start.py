@@ -20,8 +20,9 @@ from .objective import (
     BayesianModel,
 )
 from .pattern import pattern_features, top_directions
+from .preconditioner import PosteriorPreconditioner
 from .priors import COUNT, GIVEN, PATTERN, Prior, ResidualStatistics, Vectors
-from .problem import BayesianProblem, PosteriorPreconditioner
+from .problem import BayesianProblem
 
 _PATTERN_COMPONENTS = 64
 _FIRST_NOISE = 0.5  # of standardised values

@@ -4,13 +4,15 @@
 `prior` has the same form, and is added to each row's system.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from ..._grassmann.grouse import damp, rotate
+from ..._grassmann.rotations import TurningBasis, damp, rotate
 from ..._linalg.jit import kernel
 from ..._linalg.sparse import Tile
+from ..._linalg.vectors import add, dot, times
 
 
 @kernel
@@ -126,27 +128,27 @@ def _fit_rows(
 
 
 def grouse_rows(
-    cells: Tile,
-    Ut: np.ndarray,
+    tiles: Iterable[Tile],
+    U: np.ndarray,
     offsets: np.ndarray,
     prior: np.ndarray,
     scaling: np.ndarray,
     steps: np.ndarray,
     greedy: bool,
-    ridge: float,
-) -> None:
-    """Take a GROUSE step for each row, on `Ut` and `offsets` in place.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Take a GROUSE step for each row, and return `U` and the sum of ``z z'``.
 
-    Column `j` moves by ``steps[j]`` times its residual times ``scaling @ (a, 1)``. A
-    `ridge` leaves ``ridge * U a`` of the residual within the span; that is taken out first.
+    Column `j` moves by ``steps[j]`` times its residual times ``scaling @ z``, for
+    ``z = (a, 1)``. The `offsets` move in place.
     """
-    loadings = np.empty((len(Ut), cells.counts.max(initial=0)))
-    system = np.empty(len(prior))
-    z = np.ones(len(Ut) + 1)
-    weights = np.zeros(len(Ut) + 1)
-    direction = np.empty(len(steps))
-    work = system, z, weights, direction
-    _grouse_rows(*cells, Ut, offsets, prior, scaling, steps, greedy, ridge, loadings, *work)
+    rank = U.shape[1]
+    basis = TurningBasis.of(U)
+    moment = np.zeros((rank + 1, rank + 1))
+    for cells in tiles:
+        loadings = np.empty((rank, cells.counts.max(initial=0)))
+        room = loadings, np.empty(len(prior)), np.zeros((3, rank + 1))
+        _grouse_rows(*cells, basis, offsets, prior, scaling, steps, greedy, *room, moment)
+    return basis.product(), moment
 
 
 @kernel
@@ -155,50 +157,47 @@ def _grouse_rows(
     indices: np.ndarray,
     values: np.ndarray,
     cell_weights: Any,
-    Ut: np.ndarray,
+    basis: TurningBasis,
     offsets: np.ndarray,
     prior: np.ndarray,
     scaling: np.ndarray,
     steps: np.ndarray,
     greedy: bool,
-    ridge: float,
     loadings: np.ndarray,
     system: np.ndarray,
-    z: np.ndarray,
-    weights: np.ndarray,
-    direction: np.ndarray,
+    vectors: np.ndarray,
+    moment: np.ndarray,
 ) -> None:
-    rank = len(Ut)
+    rank = len(loadings)
+    z = vectors[0]
+    weights = vectors[1]
+    inside = vectors[2, :rank]
+    z[rank] = 1.0
     for i in range(len(indptr) - 1):
         columns = indices[indptr[i] : indptr[i + 1]]
         residuals = values[indptr[i] : indptr[i + 1]]
         for t, j in enumerate(columns):
             residuals[t] -= offsets[j]
+            times(basis.tall[j], basis.small, inside)
             for k in range(rank):
-                loadings[k, t] = Ut[k, j]
+                loadings[k, t] = inside[k]
         if cell_weights is not None:
             _weigh(cell_weights[indptr[i] : indptr[i + 1]], loadings, residuals)
         _fit_row(loadings, residuals, prior, system, z[:rank])
+        for p in range(rank + 1):
+            add(moment[p], z[p], z)
 
-        leverage = 0.0
-        for p in range(len(scaling)):
-            weights[p] = 0.0
-            for q in range(len(scaling)):
-                weights[p] += scaling[p, q] * z[q]
-            leverage += weights[p] * z[p]
-        for column in range(len(direction)):
-            direction[column] = 0.0
+        times(z, scaling, weights[: len(scaling)])
+        leverage = dot(weights, z)
+        inside[:] = 0.0
         for t, j in enumerate(columns):
             root = 1.0
             if cell_weights is not None:
                 root = np.sqrt(cell_weights[indptr[i] + np.uint64(t)])
-            length = damp(steps[j], root**2 * leverage) if greedy else steps[j]
-            direction[j] = root * residuals[t] * length
-            offsets[j] += direction[j] * weights[rank]
-        if greedy and ridge:
-            for column in range(len(direction)):
-                inside = 0.0
-                for k in range(rank):
-                    inside += Ut[k, column] * z[k]
-                direction[column] -= ridge * inside * damp(steps[column], leverage)
-        rotate(Ut, direction, weights[:rank], greedy)
+            residuals[t] *= damp(steps[j], root**2 * leverage) if greedy else steps[j]
+            for k in range(rank):
+                inside[k] += residuals[t] * loadings[k, t]
+            residuals[t] *= root
+            offsets[j] += residuals[t] * weights[rank]
+        squares = dot(residuals, residuals)
+        rotate(basis, columns, residuals, squares, inside, weights[:rank], greedy)

@@ -14,10 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._grassmann.rotations import damp
 from ..._linalg.jit import inner_kernel, kernel
 from ..._linalg.simd import lane_sum, lanes, load, prefetch, store
 from ..._linalg.square import add_triangle, mirror, sweep, take_triangle, trace
 from ..._linalg.strips import STRIP, load_strip, spread, spread_down, store_strip
+from ..._linalg.vectors import add, times
 
 # The table holds 1 / noise_j, and how much of the shared covariance that column has.
 PRECISION, SHARE, TABLE_SLOTS = range(3)
@@ -34,7 +36,7 @@ class Cells(NamedTuple):
     indices: np.ndarray
     values: np.ndarray
     first: np.uint64
-    count: int
+    length: int
 
 
 class RowSystem(NamedTuple):
@@ -73,6 +75,19 @@ class Solved(NamedTuple):
     shape: np.ndarray  # the same, times each row's precision and its sum of shares
 
 
+class ColumnSteps(NamedTuple):
+    """GROUSE's step on each rating's column, with `S_j` in its lean form."""
+
+    length: float
+    table: np.ndarray  # that of the `RowSystem`, to write to
+    shares: np.ndarray  # (d,) the inverse of each column's count
+    of_prior: np.ndarray  # (d, k) the gradient of the prior, along the axes
+    variances: np.ndarray  # (d, k) along the axes
+    axes: np.ndarray  # (k, k)
+    transposed_axes: np.ndarray
+    scratch: np.ndarray  # (3, k)
+
+
 @kernel
 def solve_rows(
     indptr: np.ndarray,
@@ -84,11 +99,13 @@ def solve_rows(
     rounds: int,
     room: Room,
     out: Solved,
+    steps: Any,
 ) -> float:
     """Find the posteriors of a tile's rows, and return their summed ``log det C_n``.
 
     `shifts`, if it has rows, holds what each adds to the prior's product with its mean.
-    `rounds` of the posterior alternate with the row's own precision.
+    `rounds` of the posterior alternate with the row's own precision. With `steps`, each
+    row moves its columns before the next is read.
     """
     order = system.order
     gram = room.gram
@@ -102,7 +119,7 @@ def solve_rows(
             first = indptr[i] + np.uint64(done)
             cells = Cells(indices, values, first, min(most, count - done))
             share += _gather(cells, weights, system, room)
-            _add_outer_products(cells.count, order, done == 0, room)
+            _add_outer_products(cells.length, order, done == 0, room)
         _add(gram, order, share, system.covariance)
         mirror(gram, order)
         if len(out.triangles):
@@ -124,15 +141,17 @@ def solve_rows(
         log_dets -= log_det
         _add(out.moment, order, 1.0, moment)
         _add(out.shape, order, precision * share, moment)
-        if not (len(out.sums) or len(out.errors)):
+        if steps is None and not (len(out.sums) or len(out.errors)):
             continue
         for done in range(0, count, most):
             first = indptr[i] + np.uint64(done)
             cells = Cells(indices, values, first, min(most, count - done))
             if count > most:
                 _gather(cells, weights, system, room)
-            _multiply(cells.count, order, precision, room)
-            if len(out.sums):
+            _multiply(cells.length, order, precision, room)
+            if steps is not None:
+                _step(cells, weights, precision, order, room, steps)
+            elif len(out.sums):
                 _scatter(cells, weights, precision, order, room, out.sums)
             else:
                 _errors(cells, precision, system, room, out.errors)
@@ -244,7 +263,7 @@ def _multiply(count: int, order: int, precision: float, room: Room) -> None:
 def _scatter(
     cells: Cells, weights: Any, precision: float, order: int, room: Room, sums: np.ndarray
 ) -> None:
-    """Add what `_multiply` gave to the sums of each rating's column, and the other slots."""
+    """Add what `_multiply` gave to the sums of each rating's column, and the rest."""
     indices, values, first, count = cells
     last = np.uint64(len(indices) - 1)
     for c in range(0, order + SUM_SLOTS, lanes(sums)):
@@ -260,6 +279,30 @@ def _scatter(
             if weights is not None:
                 terms = weights[entry] * terms
             store(sums, j, c, load(sums, j, c) + one + terms)
+
+
+@inner_kernel
+def _step(
+    cells: Cells, weights: Any, precision: float, order: int, room: Room, steps: ColumnSteps
+) -> None:
+    """Move each `v_j` against `S_j` times its rating's gradient and share of the prior."""
+    length, table, shares, of_prior, variances, axes, transposed_axes, scratch = steps
+    z = scratch[0]
+    along = scratch[1]
+    change = scratch[2]
+    times(room.moment[order - 1], axes, z)
+    for t in range(cells.length):
+        entry = cells.first + np.uint64(t)
+        j = cells.indices[entry]
+        w = table[j, order + PRECISION] * (1.0 if weights is None else weights[entry])
+        times(room.weighted[t], axes, along)
+        leverage = 0.0
+        for k in range(len(along)):
+            along[k] = variances[j, k] * (w * along[k] + shares[j] * of_prior[j, k])
+            leverage += variances[j, k] * z[k] ** 2
+        times(along, transposed_axes, change)
+        gain = damp(length, w * precision * leverage + shares[j])
+        add(table[j, : len(change)], -gain, change)
 
 
 @inner_kernel
