@@ -47,7 +47,7 @@ def netflix(options: Namespace) -> None:
 def catalogue(options: Namespace) -> None:
     columns = "Estimator", "Items", "Ratings", "Added at peak, MB", "Seconds", "RMSE"
     header("A shop with a million items, at rank 32", *columns)
-    sizes = (200, 1000, 10_000) if options.tiny else (200_000, 1_150_000, 11_100_000)
+    sizes = (200, 1000, 10_000) if options.tiny else (200_000, 1_400_000, 11_100_000)
     ratings = shop(*sizes)
     train, test = random_tenth(ratings)
     split = split_table(ratings)

@@ -89,6 +89,10 @@ class Observed(NamedTuple):
     def usual_weight(self) -> float:
         return 1.0 if self.influence is None else self.influence.usual_weight
 
+    @property
+    def drops_slips(self) -> bool:
+        return self.influence is not None and self.influence.fences is not None
+
     def loss_fields(self, scale: float) -> LossFields:
         """Return what these cells decide of an objective whose unit is `scale`."""
         influence = self.influence
@@ -96,7 +100,7 @@ class Observed(NamedTuple):
             robust=self.robust,
             least_noise=(influence.least_deviation / scale) ** 2 if influence else 0.0,
             fences=self.scale.fences,
-            drops_slips=influence is not None and influence.fences is not None,
+            drops_slips=self.drops_slips,
         )
 
     @property
@@ -117,11 +121,13 @@ def read_observed(
     robust: bool,
     threads: Threads,
     stream: Completion[Any] | None = None,
+    warns: bool = True,
 ) -> Observed:
     """Make a first pass over the cells, which also refuses bad values.
 
     `is_weighted` is needed because a Dask array does not show what its chunks hold.
     `stream` is the model that these rows are added to, if any. Then they may be empty.
+    `warns` says whether slips get a warning.
     """
     is_dense = isinstance(values_of(X), np.ndarray)
     is_local = not is_dask(X)
@@ -138,7 +144,7 @@ def read_observed(
     if features is not None:
         features = standardized_features(features, columns.count > 0)
     n_cells = columns.count.sum()
-    scale, drops_slips = _read_scale(rows, columns.count, robust, stream)
+    scale, drops_slips = _read_scale(rows, columns.count, robust, stream, warns)
     # On a coarse scale, a heavy tail would take all the rarer values for outliers.
     is_coarse = scale.is_coarse if stream is None else not stream.robust and drops_slips
     data = Observed(rows, columns, scale, robust and not is_coarse, None, features)
@@ -151,7 +157,11 @@ def read_observed(
 
 
 def _read_scale(
-    rows: Rows, counts: np.ndarray, robust: bool, stream: Completion[Any] | None
+    rows: Rows,
+    counts: np.ndarray,
+    robust: bool,
+    stream: Completion[Any] | None,
+    warns: bool,
 ) -> tuple[Scale, bool]:
     """Return the scale of the values, and whether to leave out those beyond its fences.
 
@@ -168,7 +178,7 @@ def _read_scale(
     slips = None if scale.fences is None else find_slips(rows, counts, scale.fences, most)
     if slips is None:
         return scale._replace(fences=None), False
-    if len(slips) and not robust:
+    if len(slips) and warns and not robust:
         warn_of_slips(slips)
     has_had_slips = stream is not None and stream.drops_slips
     return scale, robust or has_had_slips or len(slips) > 0

@@ -7,14 +7,16 @@ import numpy as np
 
 from .._base.fitting import first_rank, starts_from_data
 from .._grassmann.epoch import Settings
+from .._grassmann.point import Point
 from .._grassmann.problem import Model, Problem
 from .._grassmann.stream import ROWS_PER_DIRECTION
 from .bayes import cold_start
 from .bayes import start as bayes_start
-from .bayes.objective import BayesianCompletion, ColumnFit
+from .bayes.objective import BayesianCompletion, ColumnFit, join, split
 from .bayes.problem import bayesian_problem
 from .bayes.selection import select_rank
 from .data import Observed, Options
+from .kernels import tall
 from .ridge import Residuals, RidgeCompletion, initialize_ridge, ridge_problem
 
 CompletionObjective = BayesianCompletion | RidgeCompletion
@@ -66,7 +68,7 @@ def resume(
 
 
 def resume_stream(
-    model: CompletionModel, data: Observed, options: Options, has_weights: bool
+    model: CompletionModel, data: Observed, options: Options
 ) -> CompletionModel:
     """Make a fitted model ready for the next rows of a stream."""
     objective = model.objective.in_units_of(data.statistics, streaming=True)
@@ -78,12 +80,6 @@ def resume_stream(
         objective = replace(objective, alpha=options.alpha or 0.0)
     else:
         objective = bayes_start.for_stream(objective, data)
-    # Far heavier rows would pass for far noisier ones, so they set a new unit of weight.
-    ratio = objective.usual_weight / data.usual_weight
-    if has_weights and data.n_ratings and ratio < 0.1:
-        objective = replace(objective, usual_weight=data.usual_weight)
-        if isinstance(objective, BayesianCompletion):
-            objective = replace(objective, H=objective.known_H().times(ratio))
     return Model(objective, model.point)
 
 
@@ -94,7 +90,13 @@ def finish(model: CompletionModel, data: Observed) -> CompletionModel:
         return model
     given = objective.given_features.copy()
     objective = replace(objective, features=given, H=None)
-    filled = cold_start.with_cold_columns(Model(objective, model.point))
+    point = model.point
+    if point.basis.dtype != np.float64:
+        basis, overlap = tall.polar(point.basis.astype(np.float64))
+        B = overlap @ objective.scale_matrix(point)
+        offsets, _ = split(point.euclidean, objective.rank)
+        point = Point(basis, join(offsets, B))
+    filled = cold_start.with_cold_columns(Model(objective, point))
     if data.kept is None:
         return filled
     places = np.flatnonzero(data.kept)

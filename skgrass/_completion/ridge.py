@@ -7,7 +7,6 @@ where `P_n` keeps the observed cells of row `n`. At the best `a`, the gradient i
 (2012).
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
@@ -41,8 +40,6 @@ from .robust import Errors, faster_decay, inlier_squares, penalty, reweighted
 from .start import Estimate, first_estimate
 
 _BAYESIAN_STEPS = 6
-_LEAST_REFINED = 10  # directions
-_LEAST_ROOM = 2**20  # numbers, for the triangles of all columns
 
 
 @dataclass(eq=False)
@@ -309,28 +306,9 @@ def _regularized(estimate: Estimate, data: Observed) -> tuple[Estimate, float]:
     A spectral start has directions that rest on single columns. A loss without priors would
     go on to fit those columns alone.
     """
-    refined = _refined_directions(data, estimate.loadings.shape[1])
-    check_tables_fit(data, len(refined))
-    fields = estimate.fields.copy()
-    fields["rank"] = len(refined)
-    leading = Estimate(fields, estimate.loadings[:, refined], estimate.offsets)
-    model = bayesian_model(leading, data, noise="shared", directions=None)
+    check_tables_fit(data, estimate.loadings.shape[1])
+    model = bayesian_model(estimate, data, noise="shared", directions=None)
     model = with_weights_eased_in(model, data)
     objective, point = after_full_steps(model, data, _BAYESIAN_STEPS)
-
-    loadings = estimate.loadings.copy()
-    loadings[:, refined] = point.basis
     offsets = objective.offsets(point) + point.basis @ objective.row_model(point).mean
-    return Estimate(estimate.fields, loadings, offsets), objective.noise.level
-
-
-def _refined_directions(data: Observed, rank: int) -> np.ndarray:
-    """Return the directions to improve: the leading ones, and the last, for row offsets.
-
-    The Bayesian model keeps triangles of their number for each column. Those may take as
-    much room as the ratings, or a few megabytes, so the memory stays linear in the rank.
-    """
-    room = max(data.n_ratings, _LEAST_ROOM)
-    affordable = math.isqrt(int(2 * room / data.rows.shape[1]))
-    count = min(rank, max(affordable, _LEAST_REFINED))
-    return np.append(np.arange(count - 1), rank - 1)
+    return Estimate(estimate.fields, point.basis, offsets), objective.noise.level

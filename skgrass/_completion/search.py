@@ -9,7 +9,7 @@ from .._grassmann.minimize import minimize
 from .._grassmann.problem import Model
 from .._linalg.tiles import weights_of
 from .bayes.blend import with_checked_blend
-from .bayes.objective import BayesianModel
+from .bayes.objective import BayesianCompletion, BayesianModel
 from .bayes.overlap import with_joint_doubt
 from .bayes.selection import select_rank
 from .bayes.spare import (
@@ -71,7 +71,6 @@ def take_chunk(
     fit: Fit,
 ) -> CompletionModel:
     """Learn from the next rows of a stream. `X` has their cells, as CSR."""
-    is_weighted = weights_of(X) is not None
     settings = fit.settings
     is_automatic = settings.precondition and settings.step_size is None
     keeps_rows = (
@@ -83,7 +82,9 @@ def take_chunk(
         if kept is not None and kept.are_due(earlier.objective.order):
             options = options._replace(n_components=earlier.objective.rank)
             X = kept.cells
-            data = read_observed(X, None, is_weighted, robust, fit.threads)
+            is_weighted = weights_of(X) is not None
+            warns = not data.drops_slips  # Else the slips among these rows are known.
+            data = read_observed(X, None, is_weighted, robust, fit.threads, warns=warns)
             earlier = None
             fit.forget()
 
@@ -91,7 +92,7 @@ def take_chunk(
         start = initialize(data, options, fit.rng, streaming=True)
         kept = FirstRows.of(X, start.objective.order) if keeps_rows else None
     else:
-        start = resume_stream(earlier, data, options, is_weighted)
+        start = resume_stream(earlier, data, options)
     problem = completion_problem(start.objective, settings, streaming=True)
     objective, point = fit.stream(problem, start.point, data.rows)
     return Model(replace(objective, first_rows=kept), point)
@@ -130,8 +131,8 @@ def _watched_fit(
         return first
 
     first = without_H(first)
-    start, passes = start_with_spare_directions(data, rank, options, directions, fit.rng)
-    again = fit.again(passes)
+    start, levels = start_with_spare_directions(data, rank, options, directions, fit.rng)
+    again = fit.again(len(levels))
     epochs = _epochs(start, data, again)
     del start
     second = again.record(epochs, monitor)
@@ -154,4 +155,8 @@ def _start(
 def _epochs(start: CompletionModel, data: Observed, fit: Fit) -> Epochs:
     problem = completion_problem(start.objective, fit.settings, streaming=False)
     run = fit.plan_run(problem, data.rows)
-    return cast(Epochs, minimize(problem, start.point, data.rows, run))
+    point = start.point
+    if isinstance(start.objective, BayesianCompletion) and fit.settings.precondition:
+        # The basis is the largest table of a fit, and needs no more digits than a pass has.
+        point = replace(point, basis=point.basis.astype(start.objective.dtype, copy=False))
+    return cast(Epochs, minimize(problem, point, data.rows, run))

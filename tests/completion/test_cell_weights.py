@@ -126,6 +126,13 @@ def test_a_stream_whose_first_rows_are_light():
     assert np.std(model.predict(X) - full_rows(noise=0)) < 0.04
 
 
+def test_a_few_very_precise_rows_do_not_erase_a_stream():
+    model = make().partial_fit(ratings(600, 1), cell_weight=np.full((600, 30), 1e-6))
+    before = np.std(model.predict(X) - full_rows(noise=0))
+    model.partial_fit(ratings(3, 2, noise=0), cell_weight=np.ones((3, 30)))
+    assert np.std(model.predict(X) - full_rows(noise=0)) < 1.1 * before
+
+
 @pytest.mark.filterwarnings("ignore:.*repeat a cell")
 def test_a_repeated_cell_is_refused():
     cells = [0, 0, 1], [0, 0, 1]

@@ -209,6 +209,15 @@ def test_a_slip_in_a_single_new_row_is_left_out():
     assert_allclose(model.predict(STARS), expected, atol=1e-6)
 
 
+def test_a_stream_warns_of_a_slip_once():
+    X = with_values(STARS, CELLS[:1], 999)
+    model = make()
+    with pytest.warns(UserWarning, match=SLIPS) as said:
+        for chunk in np.split(X, 6):
+            model.partial_fit(chunk)
+    assert len(said) == 1
+
+
 @pytest.mark.parametrize("share", [0.003, 0.007, 0.015])
 def test_a_robust_fit_of_stars_resists_any_number_of_codes(share):
     X = with_values(STARS, CELLS[:: int(1 / share)], 999)

@@ -53,12 +53,12 @@ def widened(
     # Without features the new columns are alike. Then `cold` has one row, which stands for
     # them all with this weight while the basis is orthonormalised.
     weight = np.sqrt(n_new / max(len(cold), 1))
-    V = objective.column_means(point)
-    short = objective.point_at(np.vstack([V, weight * cold]))
-    basis = _placed(short.basis[: len(V)], places, d)
-    basis[is_new] = short.basis[len(V) :] / weight
-    offsets = _placed(V[:, objective.rank :], places, d)
+    V = np.vstack([objective.column_means(point), weight * cold])
+    offsets = _placed(V[: len(places), objective.rank :], places, d)
     offsets[is_new] = cold[:, objective.rank :]
+    short = objective.point_at(V)
+    basis = _placed(short.basis[: len(places)], places, d)
+    basis[is_new] = short.basis[len(places) :] / weight
     euclidean = join(offsets, objective.scale_matrix(short))
     return Model(_with_baseline_at(wide, cold, is_new), Point(basis, euclidean))
 

@@ -99,9 +99,7 @@ class BayesianCompletion(Completion[ColumnFit]):
     H: Curvatures | None  # `fit` drops it, as the covariances imply it
     row_moment: np.ndarray  # the packed triangle of the mean of E[z_n z_n']
     squared_errors: np.ndarray  # (d,) their expected values, summed and divided by n_rows
-    gradients: np.ndarray | None = (
-        None  # (d, order) of those. After `fit` they are implied.
-    )
+    gradients: np.ndarray | None = None  # (d, order) of those; implied after `fit`
 
     # The parts of the model.
 

@@ -49,9 +49,7 @@ class Moments(Sums):
 class PatternShifts(NamedTuple):
     """What a row's pattern adds to the product of its prior's precision and mean."""
 
-    of_columns: (
-        np.ndarray
-    )  # (d, padded) summed over its cells, over the root of their count
+    of_columns: np.ndarray  # (d, padded) summed over its cells, over its count's root
     slopes: np.ndarray  # (features, rank) times that precision; the count's is the first
     counts: CountFeature
 

@@ -32,15 +32,13 @@ class PosteriorPreconditioner(Preconditioner[BayesianCompletion, ColumnFit]):
     ) -> Point:
         """Let each row move the loadings of its own columns. Their span follows."""
         S = objective.covariance
+        prior = objective.column_prior
         if not isinstance(S, LeanCovariances):
             H = objective.known_H().in_lean()
-            S = H.covariances(objective.noise.variances, objective.column_prior.precision)[
-                0
-            ]
+            S, _ = H.covariances(objective.noise.variances, prior.precision)
             assert isinstance(S, LeanCovariances)
         posteriors = objective.posteriors(point)
         V = posteriors.system.table[:, : objective.order]
-        prior = objective.column_prior
         steps = ColumnSteps(
             length=step * objective.n_rows,
             table=posteriors.system.table,
@@ -60,7 +58,8 @@ class PosteriorPreconditioner(Preconditioner[BayesianCompletion, ColumnFit]):
         _, B = split(point.euclidean, rank)
         offsets, new_B = split(point.euclidean + xi.euclidean, rank)
         to_basis = B @ _damped_inverse(new_B)
-        Y = tall.times(xi.horizontal, to_basis, out=np.empty_like(point.basis))
+        dtype = np.result_type(point.basis, xi.horizontal)
+        Y = tall.times(xi.horizontal, to_basis, out=np.empty(point.basis.shape, dtype))
         Y += point.basis
         U, overlap = tall.polar(Y)
         return Point(U, join(offsets, overlap @ new_B))

@@ -7,7 +7,7 @@ epoch then raises the loss, both are undone and later Newton steps are shorter.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
@@ -21,10 +21,7 @@ from ..._linalg.packed import triangle
 from ..._rows import Block
 from ..._rows.rows import Rows
 from ..data import rough_sample
-from ..problem import (
-    CompletionProblem,
-    completion_costs,
-)
+from ..problem import CompletionProblem, completion_costs
 from ..robust import UNSETTLED
 from . import stream
 from .covariances import LeanCovariances
@@ -163,36 +160,35 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
         return rough_sample(rows, objective.frequency, objective.rank, rng)
 
     def take_in(self, batch: Rows, point: Point, share: float) -> BayesianSnapshot:
-        before = self.objective
-        of_batch = self.evaluate(batch, Floor.of(before).raised(point))
-        past = stream.remembered(before, point, of_batch.sums)
-        fit = stream.joined(before, past, of_batch.sums, share)
-        return self.with_objective(before.updated(fit, is_stream=True)).snapshot(of_batch)
+        of_batch = self.evaluate(batch, Floor.of(self.objective).raised(point))
+        past = stream.remembered(self.objective, point, of_batch.sums)
+        return self._joined(past, of_batch, share).problem.snapshot(of_batch)
 
     def absorb(
         self, batch: Block, point: Point, share: float, step: Step
     ) -> tuple[BayesianSnapshot, BayesianModel]:
         """Take steps of EM on the batch and the past, until the batch is no surprise."""
-        problem = self
-        past = None
-        start = point
-        point = Floor.of(self.objective).raised(point)
-        for _ in range(_MOST_ROUNDS):
-            before = problem.objective
-            of_batch = problem.evaluate(batch, point)
-            is_first = past is None
-            past = past or stream.remembered(before, start, of_batch.sums)
-            fit = stream.joined(before, past, of_batch.sums, share)
-            problem = problem.with_objective(before.updated(fit, is_stream=True))
-            snapshot = problem.snapshot(of_batch._replace(sums=fit))
-            if is_first:
-                point = step(replace(snapshot, heading=snapshot.direction * (1 / share)))
-            else:
-                point = snapshot.after_step(1.0)
-            gain = predicted_gain(snapshot.summary) * fit.counts.sum()
+        of_batch = self.evaluate(batch, Floor.of(self.objective).raised(point))
+        past = stream.remembered(self.objective, point, of_batch.sums)
+        snapshot = self._joined(past, of_batch, share)
+        point = step(replace(snapshot, heading=snapshot.direction * (1 / share)))
+        for _ in range(_MOST_ROUNDS - 1):
+            gain = predicted_gain(snapshot.summary) * snapshot.sums.counts.sum()
             if not gain > _SURPRISE * of_batch.sums.counts.sum():
                 break
-        return snapshot, Model(stream.holding(problem.objective, fit, point), point)
+            problem = cast(Self, snapshot.problem)
+            snapshot = problem._joined(past, problem.evaluate(batch, point), share)
+            point = snapshot.after_step(1.0)
+        holding = stream.holding(snapshot.objective, snapshot.sums, point)
+        return snapshot, Model(holding, point)
+
+    def _joined(
+        self, past: ColumnFit, of_batch: Evaluation[ColumnFit], share: float
+    ) -> BayesianSnapshot:
+        """Return the snapshot of the past and a batch together, after the M-step."""
+        fit = stream.joined(self.objective, past, of_batch.sums, share)
+        learned = self.with_objective(self.objective.updated(fit, is_stream=True))
+        return learned.snapshot(of_batch._replace(sums=fit))
 
     def resolution(self, snapshot: BayesianSnapshot) -> float:
         objective = snapshot.objective

@@ -77,7 +77,7 @@ def first_model(
     If those have only added to the noise, the start is a plain one after all.
     """
     if begins_wide(data, rank, options):
-        model, levels = _wide_fit(data, rank, options, directions, rng)
+        model, levels = start_with_spare_directions(data, rank, options, directions, rng)
         if levels[-1] < levels[0]:
             return model, len(levels)
     from_data = starts_from_data(options.init)
@@ -131,18 +131,6 @@ def is_better(
 
 
 def start_with_spare_directions(
-    data: Observed,
-    rank: int,
-    options: Options,
-    directions: np.ndarray | None,
-    rng: np.random.Generator,
-) -> tuple[BayesianModel, int]:
-    """Return a start of this `rank`, and the passes that it took."""
-    model, levels = _wide_fit(data, rank, options, directions, rng)
-    return model, len(levels)
-
-
-def _wide_fit(
     data: Observed,
     rank: int,
     options: Options,

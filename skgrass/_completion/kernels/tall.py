@@ -9,7 +9,8 @@ import numpy as np
 from ..._grassmann import geometry
 from ..._rows.threads import in_slices
 
-_LEAST_RATIO = 1e-3  # of squared singular values. Below it, one pass leaves much rounding.
+_LEAST_RATIO = 1e-3  # of squared singular values. Below it, one pass leaves much rounding,
+_LOST_RATIO = 1e-10  # and below this, ``Y' Y`` has lost the smallest directions.
 
 
 def times(tall: np.ndarray, small: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
@@ -49,11 +50,16 @@ def transposed_times(tall: np.ndarray, other: np.ndarray) -> np.ndarray:
 def polar(Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return ``U = orthonormalize(Y)`` and ``U' Y``. `Y` may be overwritten."""
     squares, V = np.linalg.eigh(transposed_times(Y, Y))
-    if not squares[0] > _LEAST_RATIO * squares[-1]:
+    if not squares[0] > _LOST_RATIO * squares[-1]:
         U = geometry.orthonormalize(Y)
         return U, U.T @ Y
     roots = np.sqrt(squares)
-    return times(Y, (V / roots) @ V.T, out=Y), (V * roots) @ V.T
+    U = times(Y, (V / roots) @ V.T, out=Y)
+    overlap = (V * roots) @ V.T
+    if squares[0] > _LEAST_RATIO * squares[-1]:
+        return U, overlap
+    U, rest = polar(U)
+    return U, rest @ overlap
 
 
 def design_sums(
