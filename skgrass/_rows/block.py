@@ -17,7 +17,8 @@ from .threads import Threads
 State = TypeVar("State")
 
 _SHORTEST_PIECE = 1e6  # nanoseconds: anything shorter is not worth waking a thread
-_LONGEST_PIECE = 1e9  # nanoseconds: Ctrl-C is noticed between pieces
+# Ctrl-C is noticed between pieces, but a second round of them holds one more table of sums.
+_LONGEST_PIECE = 2e9
 _RUNS_PER_BATCH = 128
 
 
