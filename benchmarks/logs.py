@@ -5,13 +5,16 @@ No method sees a rating. A test pair is relevant if its user and its item occur 
 
 from argparse import Namespace
 from collections.abc import Iterator
+from copy import deepcopy
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from skgrass import GrassmannRecommender
+from skgrass.metrics import ndcg_at_n
 
 from . import data
 from .baseline import NDCG, Figure
@@ -120,23 +123,64 @@ def speed(options: Namespace) -> None:
     row("Ratio", "", *(f"{ratio:.2f}" for ratio in ratios))
 
 
+def replay(options: Namespace) -> None:
+    """Fit the first 40% of a log, and add the rest in parts. Judge the lists on each."""
+    columns = "Updated", "Refitted", "Ratio", "Popular lately", "Least ratio to that"
+    header("Mean NDCG of the top 10 over a replay", "Log", *columns)
+    logs = {}
+    if present(path := options.data / data.RATINGS["MovieTweetings"]):
+        logs["MovieTweetings"] = data.table(path)
+    if present(options.data / data.RETAIL):
+        logs["Online Retail"] = data.purchases(options.data)
+    for name, log in logs.items():
+        steps = replayed(log, 2 if options.tiny else 20)
+        updated, refitted, lately = np.transpose(list(steps))
+        values = updated.mean(), refitted.mean(), updated.mean() / refitted.mean()
+        values += lately.mean(), np.min(updated / lately)
+        row(name, *(f"{value:.3f}" for value in values))
+
+
+def replayed(log: pd.DataFrame, n_parts: int) -> Iterator[tuple[float, float, float]]:
+    """Yield the NDCG of the updated model, of a refit, and of what is popular lately."""
+    log = log.sort_values("timestamp", kind="stable")
+    is_first = ~log.duplicated(PAIR)
+    updated = None
+    for start, stop in pairwise(np.linspace(0.4, 1, n_parts + 1) * len(log)):
+        past = log[: int(start)]
+        part = slice(int(start), int(stop))
+        refitted = GrassmannRecommender(random_state=0)
+        refitted.fit(past[PAIR], timestamps=past["timestamp"])
+        updated = updated or deepcopy(refitted)
+        wanted = log[part][is_first[part]].groupby("user")["item"].agg(set)
+        seen = past.groupby("user")["item"].agg(set)
+        top = past["item"].tail(int(LATELY * len(past))).value_counts().index
+        lately = {user: top[~top.isin(seen.get(user, []))][:10] for user in wanted.index}
+        yield (
+            ndcg_at_n(updated.recommend(wanted.index, as_frame=True), wanted),
+            ndcg_at_n(refitted.recommend(wanted.index, as_frame=True), wanted),
+            ndcg_at_n(lately, wanted),
+        )
+        updated.add_ratings(log[part][PAIR], timestamps=log[part]["timestamp"])
+
+
 def size(options: Namespace) -> None:
     """Time a fit and a basket on generated logs, where one user has picked everything."""
-    columns = "Events", "Seconds to fit", "Peak megabytes", "Milliseconds for a basket"
-    header("Logs of 40,000 items", *columns)
-    for n_events in (5000,) if options.tiny else (1_000_000, 10_000_000):
-        n_items = min(40_000, n_events // 25)
-        log = data.clicks(n_events, n_items)
+    columns = "Seconds to fit", "Divided by those of ALS", "Peak megabytes"
+    header("Timed logs", "Items", "Events", *columns, "Milliseconds for a basket")
+    for n_items in (500,) if options.tiny else (100_000, 1_000_000):
+        log = data.clicks(10 * n_items, n_items)
         model = GrassmannRecommender(random_state=0)
-        model.fit(log[PAIR][:5000], timestamps=log["timestamp"][:5000])  # Compile.
+        model.fit(log[PAIR][-5000:], timestamps=log["timestamp"][-5000:])  # Compile.
         arguments = model.fit, log[PAIR], None, log["timestamp"]
         (_, seconds), megabytes = with_peak_memory(lambda a=arguments: timed(*a))
         baskets = np.random.default_rng(0).integers(n_items, size=(200, 10))
         wait = np.median([timed(model.recommend_for, basket)[1] for basket in baskets])
-        row(f"{n_events:,}", f"{seconds:.0f}", f"{megabytes:.0f}", f"{1e3 * wait:.1f}")
+        of_als = timed(als, task_of(log, log[:1], with_repeats=True).counts())[1]
+        costs = f"{seconds:.0f}", f"{seconds / of_als:.2f}", f"{megabytes:.0f}"
+        row(f"{n_items:,}", f"{len(log):,}", *costs, f"{1e3 * wait:.1f}")
 
 
-PARTS = {"accuracy": accuracy, "speed": speed, "size": size}
+PARTS = {"accuracy": accuracy, "replay": replay, "speed": speed, "size": size}
 
 
 def figures(options: Namespace) -> Iterator[Figure]:

@@ -153,11 +153,10 @@ def _recommender_to_format_3(attributes: dict[str, Any]) -> None:
     tastes = attributes.pop("_tastes", None)
     liking = None
     if scale is not None:
-        lowest, mean, highest = scale
+        _, mean, _ = scale
         liking = {
             "completion": completion,
             "user_factors": tastes,
-            "rating_range": np.array([lowest, highest]),
             "mean_rating": float(mean),
             "rating_std": np.inf,
         }
@@ -274,6 +273,8 @@ def _pop_ensemble(attributes: dict[str, Any]) -> dict[str, Any]:
 def _to_format_4(attributes: dict[str, Any]) -> None:
     if "_training" in attributes:
         _core_to_format_4(attributes)
+    if "_model" in attributes and "feedback" in attributes:
+        _recommender_to_format_4(attributes)
 
 
 def _core_to_format_4(attributes: dict[str, Any]) -> None:
@@ -306,6 +307,22 @@ def _bayes_to_format_4(objective: dict[str, Any]) -> dict[str, Any]:
     new["covariance"] = {"triangles": new["covariance"].astype(np.float64)}
     new["H"] = None  # The covariances imply it.
     return new
+
+
+def _recommender_to_format_4(attributes: dict[str, Any]) -> None:
+    model = attributes["_model"]
+    n_users = len(model["table"]["user_ids"])
+    indices = model["table"]["matrix"]["indices"]
+    popularity = model["signals"]["popularity"]
+    trends = popularity["trends"]
+    popularity = popularity | {
+        "counts": np.bincount(indices, minlength=len(model["item_counts"])),
+        "recent": None if trends is None else np.maximum(trends * n_users - 0.3, 0),
+    }
+    attributes["_model"] = model | {
+        "signals": model["signals"] | {"popularity": popularity},
+        "n_fitted": len(model["log"]["items"]),
+    }
 
 
 def _renamed(stored: dict[str, Any], **new_keys: str) -> dict[str, Any]:

@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.jit import kernel, read_only
-from .errors import warn
+from .errors import check_fits, warn
 
+_NUMBERS_OF_A_LINE = 4  # Any use of X holds so many for each of its rows and columns.
 _READABLE = tuple(np.dtype(code) for code in "fdbBhHiIlLqQ")
 
 
@@ -29,6 +30,8 @@ def as_csr(X: Any, ratings: bool) -> Any:
             "observed ones. Use CSR, CSC or COO. LIL and DOK are read too, but in them "
             "X[i, j] = 0 stores nothing, so that cell counts as missing."
         )
+    remedy = "If its rows and columns are raw ids, renumber them from 0 without gaps."
+    check_fits((_NUMBERS_OF_A_LINE, sum(X.shape)), np.float64, "The sums over X", remedy)
     if X.format in ("csr", "csc"):
         repeats = _check_compressed(X)
         csr = X.tocsr()

@@ -2,9 +2,10 @@
 
 - The estimators are in `regressor` and `recommender`, and their fitted models in
   `regressor_model` and the folder `picks`. `base` says how an estimator keeps its model.
-- `ids`, `values`, `timestamps` and `item_features` each read one kind of input, and
-  `events` puts together the rows that an estimator is given. `slips` judges far ratings.
-- `table` holds the ratings with their ids, and adds more.
+- `ids`, `timestamps` and `item_features` each read one kind of input, and `events` puts
+  together the rows that an estimator is given. `feedback` tells ratings from counts, and
+  `slips` judges far ratings.
+- `table` holds the ratings with their ids, and adds more. `ratings` updates their model.
 - `lists` turns scores into lists of items, and `list_scores` judges such lists.
 """
 

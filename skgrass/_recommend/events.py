@@ -4,13 +4,15 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
+from sklearn.utils import check_array, check_consistent_length, column_or_1d
 from sklearn.utils.validation import validate_data
 
 from .._input.arrays import as_matrix
+from .._input.frames import without_arrow
+from .._input.lazy import loaded
 from .._linalg.sparse import observed_cells
 from .ids import Numbered, check_pairs, numbered
 from .timestamps import read_timestamps
-from .values import check_ratings
 
 
 class Events(NamedTuple):
@@ -33,6 +35,16 @@ class Events(NamedTuple):
         users, items, *arrays = self
         kept = (None if array is None else array[is_kept] for array in arrays)
         return type(self)(users.where(is_kept), items.where(is_kept), *kept)
+
+
+def check_ratings(estimator: Any, y: Any, users: np.ndarray) -> np.ndarray:
+    """Return `y` as one finite float for each of `users`."""
+    y = without_arrow(loaded(y, type(estimator).__name__))
+    if np.ma.is_masked(y):
+        raise ValueError("Some ratings in y are missing (masked). Drop those rows.")
+    y = check_array(y, dtype=np.float64, ensure_2d=False, input_name="y")
+    check_consistent_length(users, y)
+    return column_or_1d(y, warn=True)
 
 
 def read_events(estimator: Any, X: Any, y: Any, timestamps: Any, reset: bool) -> Events:

@@ -13,7 +13,6 @@ from scipy import sparse
 from sklearn.utils.validation import validate_data
 
 from .._input.columns import Column, Factor
-from .._input.errors import warn
 from .._input.frames import (
     column_labels,
     first_two_columns,
@@ -160,11 +159,7 @@ def extended(
 
     One more position follows: the length of the union, which stands for an unknown id.
     """
-    if len(ids) and kind_of(ids) != kind_of(known):
-        raise ValueError(
-            f"These {what} ids are of type {kind_of(ids)}, and those seen in fit of type "
-            f"{kind_of(known)}. Convert them."
-        )
+    _check_same_kind(known, ids, what)
     dtype = np.result_type(known, ids)
     known = known.astype(dtype, copy=False)
     asked = distinct(ids).astype(dtype, copy=False)
@@ -191,17 +186,20 @@ def numbered(ids: np.ndarray) -> Numbered:
 
 def positions(known: np.ndarray, ids: np.ndarray, what: str) -> np.ndarray:
     """Return where each id is in `known`, which ascends; ``len(known)`` if it is not."""
-    if len(ids) and kind_of(ids) != kind_of(known):
-        warn(
-            f"No {what} id is known: these are of type {kind_of(ids)}, and those seen in "
-            f"fit of type {kind_of(known)}. Convert them."
-        )
-        return np.full(len(ids), len(known))
+    _check_same_kind(known, ids, what)
     if ids.dtype != object:
         return _search(known, ids)
     asked = distinct(ids)
     found = dict(zip(asked.tolist(), _search(known, asked).tolist(), strict=True))
     return np.fromiter(map(found.__getitem__, ids.tolist()), np.intp, len(ids))
+
+
+def _check_same_kind(known: np.ndarray, ids: np.ndarray, what: str) -> None:
+    if len(ids) and kind_of(ids) != kind_of(known):
+        raise ValueError(
+            f"These {what} ids are of type {kind_of(ids)}, and those seen in fit of type "
+            f"{kind_of(known)}. Convert them."
+        )
 
 
 def _search(known: np.ndarray, ids: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from .._linalg.jit import kernel
 from .._linalg.tiles import tile_height
 from .._rows.threads import threads_for
 from .base import RatingModel
-from .ids import as_ids, is_one_id, kind_of
+from .ids import as_ids, is_one_id
 from .table import RatingTable
 
 # Similarities are shrunk by count / (count + _SHRINKAGE), as few ratings prove little.
@@ -80,8 +80,7 @@ def known_columns(table: RatingTable, items: Any, what: str) -> np.ndarray:
     items = as_ids([items] if is_one_id(items) else items, "item")
     columns = table.columns_of(items)
     is_unknown = columns == len(table.item_ids)
-    # Ids of the wrong type have had a warning of their own.
-    if is_unknown.any() and kind_of(items) == kind_of(table.item_ids):
+    if is_unknown.any():
         warn(
             f"{is_unknown.sum()} of the {what}, such as "
             f"{items[is_unknown].tolist()[0]!r}, are unknown and are left out."

@@ -15,13 +15,14 @@ from .._completion import GrassmannMatrixCompletion
 from .._input import parameters as p
 from .._input.errors import warn
 from .._linalg.sparse import weighted_pattern
-from .._rows.threads import threads_for
+from .._rows.threads import Threads, threads_for
 from .base import RatingEstimator
 from .events import Events, read_events
+from .feedback import are_ratings, as_counts
 from .ids import Numbered, check_pairs
 from .list_scores import hits_of, ndcg
 from .lists import Request, known_columns, nearest_items, one_list, top_lists
-from .picks.fit import Ratings, fit_recommender
+from .picks.fit import fit_recommender
 from .picks.learning import LIST_LENGTH
 from .picks.log import Log, Picks
 from .picks.model import RecommenderModel
@@ -29,7 +30,11 @@ from .picks.update import updated_recommender
 from .slips import without_slips
 from .table import RatingTable, add_cells, build_table, check_rank
 from .timestamps import check_same_unit
-from .values import read_feedback
+
+# The weights of the score and the subspace go stale as a log grows. Refits at this growth
+# together take about three times as long as the last one.
+_REFIT_GROWTH = 1.5
+_FEWEST_SHARED = 10  # cells of two matrices, to tell whether their rows are the same users
 
 
 class GrassmannRecommender(RatingEstimator):
@@ -45,10 +50,10 @@ class GrassmannRecommender(RatingEstimator):
     ----------
     n_components : 'auto' or int, default='auto'
         The number of directions of taste. 'auto' chooses up to 256, by the lists that
-        they give for held-out picks.
+        they give for held-out picks, and fewer where most items have hardly any picks.
     feedback : {'auto', 'ratings', 'counts'}, default='auto'
         What `y` holds. A count of 0 or less is no pick. 'auto' takes values for counts if
-        they have a long tail, are mostly 0 or are all equal, and otherwise for ratings.
+        they thin out towards the largest or are all equal, and otherwise for ratings.
     random_state : int, RandomState, Generator or None, default=None
         The seed of the fit.
     n_jobs : int, default=None
@@ -63,7 +68,7 @@ class GrassmannRecommender(RatingEstimator):
     item_ids_ : ndarray of shape (n_items,)
         The known items, ascending.
     item_counts_ : ndarray of shape (n_items,)
-        For each item, the number of users who had picked it when it was fitted.
+        For each item, the number of users who had picked it when it was last learned.
     user_factors_ : float32 ndarray of shape (n_users, n_components_)
     item_factors_ : float32 ndarray of shape (n_items, n_components_)
         Their dot product is the subspace's part of the score, for a whole history.
@@ -135,35 +140,21 @@ class GrassmannRecommender(RatingEstimator):
         with (
             self._writer_lock(),
             all_or_nothing(self),
-            on_behalf_of(self, own_limit=False),
             threads_for(self.n_jobs) as threads,
         ):
             events = read_events(self, X, y, timestamps, reset=True)
-            ratings, counts = read_feedback(self.feedback, events.values)
-            if ratings is None:
-                events = events.with_counts(counts)
-            else:
-                events = without_slips(events)
-                ratings = events.values
-            table, log = self._numbered(events, X, is_rated=ratings is not None)
-            of_ratings = None
-            if ratings is not None:
-                rating_range = np.array([ratings.min(), ratings.max()])
-                of_ratings = Ratings(rating_range, self._new_completion(rng))
-            rank = None if self.n_components == "auto" else int(self.n_components)
-            with tqdm(total=2, desc=type(self).__name__, disable=not self.verbose) as bar:
-                model = fit_recommender(
-                    table, log, of_ratings, rank, threads, rng, bar.update
-                )
-            self._store(model)
+            is_rated = are_ratings(self.feedback, events)
+            events = without_slips(events) if is_rated else as_counts(self.feedback, events)
+            table, log = self._numbered(events, is_rated)
+            self._store(self._fitted(table, log, is_rated, threads, rng))
         return self
 
     def add_ratings(self, X: Any, y: Any = None, timestamps: Any = None) -> Self:
-        """Take in picks of new or known users and items, without a refit.
+        """Take in picks of new or known users and items.
 
-        From now on they inform those users' lists, and count as seen. A new item is
-        learned from all who have picked it so far, and can be recommended at once. What the
-        model knows of the other items, their trends too, stays as it is until the next fit.
+        From now on they inform those users' lists and the trends, and count as seen. A new
+        item can be recommended at once. Whenever the log has grown by half since it was
+        last fitted, the call fits all of it again, and takes as long as `fit`.
 
         Other threads may read or write meanwhile. A reader gets the model before this call
         or after it.
@@ -186,7 +177,7 @@ class GrassmannRecommender(RatingEstimator):
         """
         check_is_fitted(self)
         events = read_events(self, X, y, timestamps, reset=False)
-        with self._writer_lock():
+        with self._writer_lock(), threads_for(self.n_jobs) as threads:
             model = self._model
             if model.liking is None:
                 events = events.with_counts(events.values)
@@ -201,7 +192,12 @@ class GrassmannRecommender(RatingEstimator):
                 warn("The timestamps are not used, because the fit had none that differ.")
             ratings, counts = (None, values) if model.liking is None else (values, None)
             update = add_cells(model.table, users.expanded(), items.expanded(), ratings)
-            self._store(updated_recommender(model, update, times, counts))
+            model = updated_recommender(model, update, times, counts, threads)
+            if len(model.log.items) > _REFIT_GROWTH * model.n_fitted:
+                rng = p.generator(self.random_state)
+                is_rated = model.liking is not None
+                model = self._fitted(model.table, model.log, is_rated, threads, rng)
+            self._store(model)
         return self
 
     def predict(self, X: Any) -> np.ndarray:
@@ -347,11 +343,10 @@ class GrassmannRecommender(RatingEstimator):
         model = self._model
         table = model.table
         users, items, y, *_ = read_events(self, X, y, None, reset=False)
-        if sparse.issparse(X):
-            _warn_if_split_by_user(table, X.shape)
-
         seen = weighted_pattern(table.matrix, *map(np.ones, table.matrix.shape))
         is_relevant = seen[_cells_of(table, users, items)] == 0
+        if sparse.issparse(X):
+            _check_same_users(table, seen, X.shape, users, items)
         if y is not None:
             is_relevant &= y > 0 if model.liking is None else y >= model.liking.mean_rating
         if not is_relevant.any():
@@ -364,22 +359,31 @@ class GrassmannRecommender(RatingEstimator):
         hits, counts = hits_of(lists, relevant, LIST_LENGTH)
         return float(ndcg(hits, counts, LIST_LENGTH).mean())
 
-    def _numbered(self, events: Events, X: Any, is_rated: bool) -> tuple[RatingTable, Log]:
-        """Number the users and the items, and return the table and the log to fit."""
-        users, items, values, times, _ = events
-        if sparse.issparse(X):
-            user_ids, item_ids = map(np.arange, X.shape)
-            rows = users.expanded()
-            columns = items.expanded()
-        else:
-            user_ids, rows = users
-            item_ids, columns = items
+    def _numbered(self, events: Events, is_rated: bool) -> tuple[RatingTable, Log]:
+        """Return the table and the log to fit."""
+        (user_ids, rows), (item_ids, columns), values, times, _ = events
         check_rank(self.n_components, len(user_ids), len(item_ids))
         if times is not None and times.min() == times.max():
             times = None
         ratings, counts = (values, None) if is_rated else (None, values)
         table = build_table(user_ids, item_ids, rows, columns, ratings)
         return table, Log.of(Picks(rows, columns, times, counts), len(user_ids))
+
+    def _fitted(
+        self,
+        table: RatingTable,
+        log: Log,
+        is_rated: bool,
+        threads: Threads,
+        rng: np.random.Generator,
+    ) -> RecommenderModel:
+        completion = self._new_completion(rng) if is_rated else None
+        rank = None if self.n_components == "auto" else int(self.n_components)
+        with (
+            on_behalf_of(self, own_limit=False),
+            tqdm(total=2, desc=type(self).__name__, disable=not self.verbose) as bar,
+        ):
+            return fit_recommender(table, log, completion, rank, threads, rng, bar.update)
 
     def _new_completion(self, rng: np.random.Generator) -> GrassmannMatrixCompletion:
         completion = GrassmannMatrixCompletion(
@@ -408,16 +412,26 @@ def _grouped(items: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
     return np.split(items[np.argsort(rows, kind="stable")], ends[:-1])
 
 
-def _warn_if_split_by_user(table: RatingTable, shape: tuple[int, int]) -> None:
-    """Warn of a sparse matrix that looks like other rows of the fitted one."""
-    n_users = len(table.user_ids)
-    numbered_by_row = np.array_equal(table.user_ids, np.arange(n_users))
-    if numbered_by_row and shape[0] != n_users and shape[1] == len(table.item_ids):
-        warn(
-            f"The sparse X has {shape[0]} rows, but the model has {n_users} users, and "
-            "row i is read as user i. Cross-validation and train_test_split cut a "
-            "matrix by rows, which renumbers the users and makes the score "
-            "meaningless. Split the pairs instead: with cells = X.tocoo(), pass "
-            "np.column_stack([cells.row, cells.col]) as X and cells.data as y. If the "
-            "rows are the right users, give X the shape of the fitted matrix."
+def _check_same_users(
+    table: RatingTable,
+    seen: sparse.csr_array,
+    shape: tuple[int, int],
+    users: Numbered,
+    items: Numbered,
+) -> None:
+    """Refuse a sparse matrix whose rows seem to be other users than those of the fit.
+
+    It has all the fitted columns, but lacks rows. Or it has about as many of the fitted
+    cells as if its rows were shuffled, where the same users would repeat none or far more.
+    """
+    lacks_rows = shape[0] <= table.user_ids[-1] and shape[1] > table.item_ids[-1]
+    shuffled = users._replace(ids=np.random.default_rng(0).permutation(users.ids))
+    shared, by_chance = (seen[_cells_of(table, u, items)].sum() for u in (users, shuffled))
+    if lacks_rows or (by_chance >= _FEWEST_SHARED and 0.5 < shared / by_chance < 1.5):
+        raise ValueError(
+            "Row i of a sparse X is read as user i, but these rows seem to be other users "
+            "than those of the fit. Cross-validation and train_test_split cut a matrix by "
+            "rows, which renumbers the users. Split the pairs instead: with "
+            "cells = X.tocoo(), pass np.column_stack([cells.row, cells.col]) as X and "
+            "cells.data as y. Pass pairs also if these are the right users."
         )

@@ -15,14 +15,14 @@ from .._input import parameters as p
 from .._input.arrays import check_weights
 from .._input.errors import warn
 from .base import RatingEstimator
-from .events import Events
+from .events import Events, check_ratings
+from .feedback import why_not_ratings
 from .ids import check_pairs, extended, positions
 from .item_features import read_item_features
 from .lists import Request, nearest_items, top_lists
 from .regressor_model import RegressorModel, regressor_model, updated_regressor
 from .slips import without_slips
 from .table import add_cells, build_table, check_rank
-from .values import check_ratings, why_not_ratings
 
 
 class RatingRegressor(RegressorMixin, RatingEstimator):
@@ -172,7 +172,7 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
             known, cell_weight = table.cells()
             completion.fit(known, column_features=features, cell_weight=cell_weight)
             self.rating_range_ = np.array([y.min(), y.max()])
-            self._store(regressor_model(table, completion, table.item_counts()))
+            self._store(regressor_model(table, completion))
         return self
 
     def add_ratings(self, X: Any, y: Any, sample_weight: Any = None) -> Self:

@@ -1,15 +1,14 @@
 """The fitted model of `RatingRegressor`: a completion of the table of ratings."""
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._completion import GrassmannMatrixCompletion, extend_completion
-from .._linalg.tiles import like, with_weights
+from .._completion import GrassmannMatrixCompletion
 from .base import RatingModel
 from .lists import Columns, Scorer
+from .ratings import folded_in, updated_completion
 from .table import RatingTable, TableUpdate, rows_or_zeros
 
 
@@ -55,43 +54,27 @@ class RegressorModel(RatingModel):
 
 
 def regressor_model(
-    table: RatingTable,
-    completion: GrassmannMatrixCompletion,
-    item_counts: np.ndarray,
+    table: RatingTable, completion: GrassmannMatrixCompletion
 ) -> RegressorModel:
     """Return the model in which all users of `table` are folded into `completion`."""
-    user_factors = _folded_in(completion, table, None)
-    centered = user_factors - user_factors.mean(axis=0)
-    return RegressorModel(
-        table=table,
-        item_counts=item_counts,
-        user_factors=user_factors,
-        completion=completion,
-        user_covariance=centered.T @ centered / len(centered),
-    )
+    factors = folded_in(completion, table, None)
+    return RegressorModel(table, table.item_counts(), factors, completion, _spread(factors))
 
 
 def updated_regressor(model: RegressorModel, update: TableUpdate) -> RegressorModel:
     """Return the model with the new items, and the users with new ratings, folded in."""
     table = update.table
-    weights = None if table.weights is None else like(table.matrix, table.weights)
-    completion, is_new = extend_completion(
-        model.completion,
-        update.column_places,
-        with_weights(table.matrix, weights),
-        update.columns,
+    completion, factors, is_new = updated_completion(
+        model.completion, model.user_factors, update
     )
-    item_counts = update.item_counts(model.item_counts, is_new[:-1])
-    if is_new.any():  # New columns change the basis, and so the factors of every user.
-        return regressor_model(table, completion, item_counts)
-    user_factors = update.user_factors(
-        model.user_factors, partial(_folded_in, completion, table)
-    )
-    return replace(model, table=table, item_counts=item_counts, user_factors=user_factors)
+    counts = update.moved_items(model.item_counts)
+    covariance = model.user_covariance
+    if is_new.any():
+        counts = np.where(is_new, table.item_counts(table.users_of(is_new)), counts)
+        covariance = _spread(factors)
+    return RegressorModel(table, counts, factors, completion, covariance)
 
 
-def _folded_in(
-    completion: GrassmannMatrixCompletion, table: RatingTable, rows: np.ndarray | None
-) -> np.ndarray:
-    X, weights = table.cells(rows)
-    return completion.transform(X, cell_weight=weights)
+def _spread(factors: np.ndarray) -> np.ndarray:
+    centered = factors - factors.mean(axis=0)
+    return centered.T @ centered / len(centered)

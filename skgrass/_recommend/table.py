@@ -4,7 +4,6 @@
 change, and a `Splice` puts those among the rest.
 """
 
-from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -44,8 +43,15 @@ class RatingTable(NamedTuple):
         parts = self.matrix.data, self.matrix.indices, self.matrix.indptr[:-1]
         return sparse.csr_array(parts, shape=(len(self.user_ids), self.matrix.shape[1]))
 
-    def item_counts(self) -> np.ndarray:
-        return np.bincount(self.matrix.indices, minlength=len(self.item_ids))
+    def item_counts(self, rows: np.ndarray | None = None) -> np.ndarray:
+        """Return the number of each item's users, among these `rows` or all."""
+        matrix = self.matrix if rows is None else self.matrix[rows]
+        return np.bincount(matrix.indices, minlength=len(self.item_ids))
+
+    def users_of(self, is_marked: np.ndarray) -> np.ndarray:
+        """Return the rows that have a cell in any of the marked columns."""
+        entries = np.flatnonzero(is_marked[self.matrix.indices])
+        return np.unique(np.searchsorted(self.matrix.indptr, entries, "right") - 1)
 
     def rows_of(self, users: np.ndarray) -> np.ndarray:
         return positions(self.user_ids, users, "user")
@@ -67,27 +73,16 @@ class TableUpdate(NamedTuple):
     column_places: np.ndarray
 
     def moved_items(self, values: np.ndarray) -> np.ndarray:
-        """Return the earlier items' `values` at their new places, and 0 for new items."""
-        return _moved(values, self.column_places)
+        """Return the earlier items' `values` at their new places, and 0 for new items.
 
-    def item_counts(self, earlier: np.ndarray, is_new: np.ndarray) -> np.ndarray:
-        """Count the raters of the items that `is_new` marks. The others keep theirs."""
-        counts = self.moved_items(earlier)
-        if is_new.any():
-            counts[is_new] = self.table.item_counts()[is_new]
-        return counts
-
-    def user_factors(
-        self, earlier: np.ndarray, fold_in: Callable[[np.ndarray], np.ndarray]
-    ) -> np.ndarray:
-        """Fold in the users who have an added cell. The others keep their factors.
-
-        `fold_in` takes their rows of the table.
+        Without new items, that is `values` itself.
         """
-        factors = _moved(earlier, self.row_places)
-        changed = np.unique(self.rows)
-        factors[changed] = fold_in(changed)
-        return factors
+        is_same = self.column_places[-1] == len(values)
+        return values if is_same else _moved(values, self.column_places)
+
+    def moved_users(self, values: np.ndarray) -> np.ndarray:
+        """Return a copy of the users' `values` at their new places, with 0 for new ones."""
+        return _moved(values, self.row_places)
 
 
 def check_rank(n_components: int | str | None, n_users: int, n_items: int) -> None:

@@ -201,12 +201,13 @@ def test_a_repeated_pair_gets_its_mean(fit):
     assert_allclose(twice.predict(HIDDEN), fit(y=np.r_[4.5, Y[1:]]).predict(HIDDEN))
 
 
-def test_ids_of_the_wrong_type_warn(fit):
+def test_ids_of_the_wrong_type_are_refused(fit):
     other = fit(X.astype(str))
-    with pytest.warns(UserWarning, match="No (user|item) id is known.* int.* str"):
-        assert np.isfinite(other.predict([[1, 2]])).all()
-    with pytest.warns(UserWarning, match="No user id is known.* int.* str"):
+    with pytest.raises(ValueError, match=r"type int.* type str"):
+        other.predict([[1, 2]])
+    with pytest.raises(ValueError, match=r"type int.* type str"):
         other.recommend([1])
+    assert np.isfinite(other.predict([["1", "2"], ["a stranger", "2"]])).all()
     with pytest.raises(ValueError, match=r"type int.* type str"):
         other.add_ratings([[1, "2"]], [3])
 
@@ -343,7 +344,7 @@ def test_uuids_are_ids(model, fit):
     assert_allclose(other.predict(ids[HIDDEN]), model.predict(HIDDEN))
     assert_array_equal(other.recommend(ids[5])[0], ids[model.recommend(5)[0]])
     assert_array_equal(other.similar_items(ids[5])[0], ids[model.similar_items(5)[0]])
-    with pytest.warns(UserWarning, match="of type str.* UUID"):
+    with pytest.raises(ValueError, match=r"type str.* UUID"):
         other.recommend(str(ids[5]))
     with pytest.raises(ValueError, match="mix strings and UUIDs"):
         other.recommend([ids[5], "a"])

@@ -146,17 +146,17 @@ def test_score_is_scikit_learns_ndcg():
 
 
 @pytest.mark.usefixtures("brief_recommenders")
-def test_cross_validation_of_a_sparse_matrix_is_warned_of_and_the_remedy_works():
+@pytest.mark.parametrize("n_folds", [2, 3])
+def test_cross_validation_of_a_sparse_matrix_is_refused_and_the_remedy_works(n_folds):
     model = GrassmannRecommender(6, random_state=0)
-    folds = KFold(3, shuffle=True, random_state=0)
+    folds = KFold(n_folds, shuffle=True, random_state=0)
     matrix = sparse.csr_array(PICKED)
     assert get_tags(model).input_tags.sparse
-    with pytest.warns(UserWarning, match="renumbers the users.*Split the pairs") as caught:
-        by_row = cross_val_score(model, matrix, cv=folds)
-    assert len(caught) == 3
+    with pytest.raises(ValueError, match=r"renumbers the users.*Split the pairs"):
+        cross_val_score(model, matrix, cv=folds, error_score="raise")
     cells = matrix.tocoo()
     pairs = np.column_stack([cells.row, cells.col])
-    assert cross_val_score(model, pairs, cells.data, cv=folds).min() > 2 * by_row.max()
+    assert cross_val_score(model, pairs, cells.data, cv=folds).min() > 0.3
 
 
 @pytest.mark.usefixtures("brief_recommenders")

@@ -293,8 +293,8 @@ def test_feedback_settles_how_y_is_read():
 
 
 @pytest.mark.usefixtures("brief_recommenders")
-def test_times_in_the_place_of_y_give_a_warning():
-    with pytest.warns(UserWarning, match="such as 1700000000, look like Unix times"):
+def test_times_in_the_place_of_y_are_refused():
+    with pytest.raises(ValueError, match="such as 1700000000, look like Unix times"):
         fit(PLAYS, 1_700_000_000 + 60 * np.arange(len(PLAYS)))
 
 

@@ -7,12 +7,13 @@ needs each column's own `H_j`, so the full form holds a triangle for each.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import linalg
 
+from ..._grassmann.point import EMPTY
 from ..._linalg.packed import congruent, form, pack, triangle, unpack
 from ..._linalg.simd import padded
 from ..._rows.threads import Result, in_slices, lazy_property
@@ -82,7 +83,7 @@ class Curvatures(NamedTuple):
         order = len(precision)
         curvatures, axes = linalg.eigh(self.shared[:order, :order], precision)
         lean = LeanCovariances(self.sizes / noise, np.maximum(curvatures, 0), axes)
-        return lean, lean.log_dets()
+        return lean.with_shared(), lean.log_dets()
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +143,9 @@ class LeanCovariances:
     sizes: np.ndarray  # (d,) c_j / noise_j
     curvatures: np.ndarray  # (k,) those of M, along axes of unit prior variance
     axes: np.ndarray  # (order, k)
+    # A row sums `S_j` over its columns, and takes each to be a share of this one matrix.
+    # Columns that are added later leave it as it is, and with it the other rows.
+    shared: np.ndarray = field(default_factory=lambda: EMPTY)
     unrated: np.ndarray | None = None  # S_j where the size is 0, if that has another prior
 
     def variances(self, j: slice | np.ndarray, dtype: type = np.float64) -> np.ndarray:
@@ -198,16 +202,14 @@ class LeanCovariances:
 
     @lazy_property
     def shares(self) -> np.ndarray:
-        """The trace of each ``M S_j``.
-
-        A row sums `S_j` over its columns. It takes each to be this share of one matrix.
-        """
+        """The trace of each ``M S_j``, which is its share of `shared`."""
         return self._weighted(self.curvatures)
 
-    @lazy_property
-    def shared(self) -> np.ndarray:
-        """That matrix. Over all ratings, its shares add up to the true sum."""
-        return self.sum(self.sizes, len(self.axes)) / (self.sizes @ self.shares or 1.0)
+    def with_shared(self) -> Self:
+        """Set `shared` so that over all ratings, its shares add up to the true sum."""
+        totals = sum(self._in_slices(lambda j: self.variances(j) @ self.sizes[j]))
+        shared = (self.axes * totals) @ self.axes.T / (self.curvatures @ totals or 1.0)
+        return replace(self, shared=shared)
 
     def packed(self, columns: np.ndarray) -> np.ndarray:
         outers = pack(self.axes.T[:, :, None] * self.axes.T[:, None, :])
@@ -217,7 +219,7 @@ class LeanCovariances:
         return triangles
 
     def mapped(self, A: np.ndarray) -> Self:
-        return replace(self, axes=A @ self.axes, unrated=None)
+        return replace(self, axes=A @ self.axes, shared=A @ self.shared @ A.T, unrated=None)
 
     def placed(self, place: Callable[[np.ndarray], np.ndarray]) -> Self:
         return replace(self, sizes=place(self.sizes))

@@ -21,6 +21,7 @@ _FROM_EACH_SIGNAL = 60
 _AT_RANDOM = 12  # They teach the weights not to favour items that no signal proposes.
 _WITHOUT_THE_SUBSPACE = 40  # More are drawn at random where the subspace proposes none.
 _NEW_CANDIDATES = 120
+_SHORTLIST = 50_000  # the most popular items, to which all signals but the graphs keep
 _LOW_RANK = 16  # A subspace of this rank proposes candidates too.
 
 
@@ -95,7 +96,8 @@ def examples_of(
     logs = sources.signals.popularity.logs()
     n_random = _AT_RANDOM if sources.svd.leaves_a_residual else _WITHOUT_THE_SUBSPACE
     random = rng.integers(n_items, size=(targets.shape[0], n_random))[rows]
-    of_tile = partial(_examples, fold, targets, sources, logs)
+    shortlist = np.sort(np.lexsort(logs.T)[-_SHORTLIST:])
+    of_tile = partial(_examples, fold, targets, sources, logs, shortlist)
     height = tile_of_users(n_items)
     tiles = [slice(start, start + height) for start in range(0, len(rows), height)]
     return list(threads.map(lambda tile: of_tile(rows[tile], random[tile]), tiles))
@@ -106,6 +108,7 @@ def _examples(
     targets: sparse.csr_array,
     sources: Sources,
     logs: np.ndarray,
+    shortlist: np.ndarray,
     rows: np.ndarray,
     random: np.ndarray,
 ) -> Examples:
@@ -120,7 +123,7 @@ def _examples(
         products.append((versions[2], signals.transitions))
     projections = [sources.svd.project(version) for version in versions]
 
-    proposals = _proposals(histories, sources.svd, projections, products, logs)
+    proposals = _proposals(histories, sources.svd, projections, products, logs, shortlist)
     # Folds may differ in their numbers of proposals, and must all keep the same number.
     width = min(_NEW_CANDIDATES, _AT_RANDOM + n_items)
     columns, is_new = _distinct(np.hstack([random, proposals]), histories, width)
@@ -168,37 +171,39 @@ def _proposals(
     projections: list[np.ndarray],
     products: list[tuple[sparse.csr_array, sparse.csr_array]],
     logs: np.ndarray,
+    shortlist: np.ndarray,
 ) -> np.ndarray:
     """Return each signal's best unseen items: all the first ones, then all the second."""
-    shape = len(histories.lengths), len(logs)
+    n_users = len(histories.lengths)
     count = min(_FROM_EACH_SIGNAL, len(logs))
-    everything = Grid(slice(None))
-    seen, _ = everything.find(histories)
+    seen, _ = Grid(shortlist).find(histories)
     best = []
 
     def propose(scores: np.ndarray) -> None:
         scores[seen] = -np.inf
-        best.append(top_places(scores, count))
+        best.append(shortlist[top_places(scores, count)])
 
-    popularity, short_trend, long_trend = logs.T.astype(np.float32)
+    popularity, short_trend, long_trend = logs[shortlist].T.astype(np.float32)
     if long_trend.any():
-        propose(np.tile(short_trend, (shape[0], 1)))
+        propose(np.tile(short_trend, (n_users, 1)))
         # The weights tend to favour items that are rising, so they must see how those fare.
-        propose(np.tile(long_trend - popularity, (shape[0], 1)))
+        propose(np.tile(long_trend - popularity, (n_users, 1)))
     else:
-        propose(np.tile(popularity, (shape[0], 1)))
+        propose(np.tile(popularity, (n_users, 1)))
+    factors = svd.item_factors[shortlist].T
     # A subspace that holds each history exactly would rank the new items by rounding.
     if svd.leaves_a_residual:
         for projected in projections[:2]:
-            propose(everything.dot(projected * svd.shrinkage(svd.rank), svd.item_factors))
+            propose((projected * svd.shrinkage(svd.rank)) @ factors)
     if svd.rank > _LOW_RANK:
         low = projections[0][:, :_LOW_RANK] * svd.shrinkage(_LOW_RANK)
-        propose(everything.dot(low, svd.item_factors[:, :_LOW_RANK]))
+        propose(low @ factors[:_LOW_RANK])
     # The neighbours of the latest picks are much like their transitions.
     for product in products[:2] + products[3:]:
-        scores = np.zeros(shape, np.float32)
-        everything.add_product(scores, *product)
-        propose(scores)
+        scores = np.zeros((n_users, len(logs)), np.float32)
+        Grid(slice(None)).add_product(scores, *product)
+        scores[histories.owners, histories.items] = -np.inf
+        best.append(top_places(scores, count))
     return np.stack(best, axis=2).reshape(len(best[0]), -1)
 
 

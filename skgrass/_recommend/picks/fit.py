@@ -15,11 +15,16 @@ from .folds import Fold, folds
 from .learning import LIST_LENGTH, best_rank, cold_powers, learn_weights, popularity_weights
 from .log import Log, has_clock
 from .model import LikingModel, RecommenderModel, weighted_picks
+from .popularity import Popularity
 from .pure_svd import PureSVD
 from .score import ScoreWeights
-from .signals import Popularity, Signals
+from .signals import Signals
 
 _RANKS = (1, 4, 8, 16, 32, 64, 128, 256)
+# The factors of all users and items hold at most so many numbers for each pick, or in all.
+# More would mostly describe items that have one pick or two.
+_FACTORS_OF_A_PICK = 12
+_FEW_FACTORS = 20_000_000
 _UNVALIDATED_RANK = 32  # the highest rank for a table that is too small to choose one
 _FEWEST_USERS = 30  # with held-out picks, to choose a rank
 _FEWEST_ITEMS = 21
@@ -35,34 +40,30 @@ class Selection(NamedTuple):
     weights: ScoreWeights
 
 
-class Ratings(NamedTuple):
-    """What a fit to ratings needs beside the log."""
-
-    rating_range: np.ndarray
-    completion: GrassmannMatrixCompletion  # It is not yet fitted.
-
-
 def fit_recommender(
     table: RatingTable,
     log: Log,
-    ratings: Ratings | None,
+    completion: GrassmannMatrixCompletion | None,
     rank: int | None,
     threads: Threads,
     rng: np.random.Generator,
     report: Callable[[], object],
 ) -> RecommenderModel:
-    """A `rank` of None is chosen. `report` is called after each of the two stages."""
+    """Fit to ratings if an unfitted `completion` is given. A `rank` of None is chosen.
+
+    `report` is called after each of the two stages.
+    """
     matrix = table.known_rows()
     with_clock = has_clock(log)
-    selection = _select(matrix, log, with_clock, ratings, rank, threads, rng)
+    selection = _select(matrix, log, with_clock, completion, rank, threads, rng)
     report()
 
     pattern = matrix[:, :-1]
     rank = rank or selection.rank or _rank_at_widest_gap(pattern, threads, rng)
     svd = PureSVD.fit(pattern, rank, threads, rng)
     liking = None
-    if ratings is not None:
-        liking = _fit_liking(ratings, matrix, matrix.data)
+    if completion is not None:
+        liking = _fit_liking(completion, matrix, matrix.data)
     model = RecommenderModel(
         table=table,
         item_counts=table.item_counts(),
@@ -72,6 +73,7 @@ def fit_recommender(
         signals=Signals.of(log, Popularity.of(log, pattern.shape[1], with_clock), threads),
         liking=liking,
         weights=selection.weights,
+        n_fitted=len(log.items),
     )
     report()
     return model
@@ -81,23 +83,24 @@ def _select(
     matrix: sparse.csr_array,
     log: Log,
     with_clock: bool,
-    ratings: Ratings | None,
+    completion: GrassmannMatrixCompletion | None,
     rank: int | None,
     threads: Threads,
     rng: np.random.Generator,
 ) -> Selection:
     """Fit to the training part of each fold, and learn from its held-out part."""
     n_items = matrix.shape[1] - 1
-    highest = rank or min(_RANKS[-1], log.n_users, n_items)
+    room = max(_FACTORS_OF_A_PICK * matrix.nnz, _FEW_FACTORS) // (log.n_users + n_items)
+    highest = rank or min(_RANKS[-1], log.n_users, n_items, room)
     ranks = [rank] if rank else [r for r in _RANKS if r < highest] + [highest]
-    mean_rating = matrix.data.mean()
+    mean_rating = np.nanmean(matrix.data)  # A click that was added to ratings is NaN.
     n_picks = len(log.items) if log.counts is None else np.ceil(log.counts).sum(dtype=float)
     has_repeats = n_picks - matrix.nnz >= _FEWEST_REPEATS
     n_seen = min(_SEEN_CANDIDATES, log.lengths.max()) if has_repeats else 0
 
     def examples_from(fold: Fold, popularity: Popularity) -> list[Examples]:
         is_liked = np.ones(len(fold.held.items), bool)
-        if ratings is not None:
+        if completion is not None:
             is_liked = matrix[fold.held.picks().rows, fold.held.items] >= mean_rating
         targets = targets_of(fold, n_items, is_liked)
         pattern = fold.train.pattern(n_items)
@@ -108,9 +111,9 @@ def _select(
         signals = Signals.of(fold.train, popularity, threads)
         cells = pattern
         liking = None
-        if ratings is not None:
+        if completion is not None:
             cells = _cells_of(matrix, pattern)
-            liking = _fit_liking(ratings, cells, matrix.data)
+            liking = _fit_liking(completion, cells, matrix.data)
         picks = weighted_picks(cells, liking)
         sources = Sources(svd, ranks, signals, liking, picks, n_seen)
         return examples_of(fold, rows, targets, sources, threads, rng)
@@ -150,13 +153,13 @@ def _cells_of(matrix: sparse.csr_array, pattern: sparse.csr_array) -> sparse.csr
 
 
 def _fit_liking(
-    ratings: Ratings, matrix: sparse.csr_array, all_ratings: np.ndarray
+    unfitted: GrassmannMatrixCompletion, matrix: sparse.csr_array, all_values: np.ndarray
 ) -> LikingModel:
-    completion = clone(ratings.completion).fit(matrix)
+    completion = clone(unfitted).fit(matrix)
     factors = completion.transform(matrix)
-    mean = float(all_ratings.mean())
-    std = float(all_ratings.std()) or np.inf
-    return LikingModel(completion, factors, ratings.rating_range, mean, std)
+    ratings = all_values[~np.isnan(all_values)]
+    std = float(ratings.std()) or np.inf
+    return LikingModel(completion, factors, float(ratings.mean()), std)
 
 
 def _rank_at_widest_gap(

@@ -102,13 +102,10 @@ class Log(NamedTuple):
         is_first[np.unique(rows << 32 | self.items, return_index=True)[1]] = True
         return self.where(is_first)
 
-    def pattern(self, n_items: int) -> sparse.csr_array:
-        """Return users by items, with the number of picks in each cell that has any."""
-        parts = (
-            np.ones(len(self.items), np.float32),
-            self.items.copy(),
-            self.indptr[:-1].copy(),
-        )
+    def pattern(self, n_items: int, weights: np.ndarray | None = None) -> sparse.csr_array:
+        """Return users by items, with the number of picks in a cell, or their `weights`."""
+        values = np.ones(len(self.items), np.float32) if weights is None else weights
+        parts = values, self.items.copy(), self.indptr[:-1].copy()
         matrix = sparse.csr_array(parts, shape=(self.n_users, n_items))
         matrix.sum_duplicates()
         return matrix

@@ -25,7 +25,6 @@ class LikingModel(NamedTuple):
 
     completion: GrassmannMatrixCompletion  # Its columns are those of the table.
     user_factors: np.ndarray  # (n_users, its rank)
-    rating_range: np.ndarray  # (2,) the lowest and highest rating in `fit`
     mean_rating: float  # To like an item is to rate it at least this high.
     rating_std: float  # If it is infinite, all picks weigh the same.
 
@@ -59,6 +58,7 @@ class RecommenderModel(RatingModel):
     signals: Signals
     liking: LikingModel | None  # None for counts
     weights: ScoreWeights
+    n_fitted: int  # the entries that the log had when the weights were learned
 
     # These follow from the rest, and have a value for each item.
     floors: np.ndarray = field(init=False)

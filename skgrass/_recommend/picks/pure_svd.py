@@ -69,15 +69,13 @@ class PureSVD(NamedTuple):
         lengths = np.sqrt(np.einsum("jk,jk,k->j", factors, factors, weights) + 1e-300)
         return factors @ (weights * factors[column]) / lengths / lengths[column]
 
-    def with_items_folded_in(self, X: sparse.csr_array, is_new: np.ndarray) -> Self:
-        """Give the marked items the factors that their users, the rows of `X`, imply."""
-        new_columns = X[:, np.flatnonzero(is_new)].tocsr()
-        rows = np.flatnonzero(np.diff(new_columns.indptr))
-        users = weighted_pattern(X[rows], np.ones(len(rows)), np.ones(X.shape[1]))
-        R = np.maximum(np.diff(users.indptr), 1) ** _ROW_POWER
-        P = weighted_pattern(new_columns[rows], R**2, np.ones(new_columns.shape[1]))
+    def with_items_folded_in(self, X: sparse.csr_array, which: np.ndarray) -> Self:
+        """Give these items the factors that their users, the rows of `X`, imply."""
+        users = weighted_pattern(X, np.ones(X.shape[0]), np.ones(X.shape[1]))
+        R = np.maximum(np.diff(X.indptr), 1) ** _ROW_POWER
+        P = weighted_pattern(X[:, which], R**2, np.ones(len(which)))
         squares = self.singular_values[:-1] ** 2
         squares = np.maximum(squares, 1e-12 * squares[0])
         factors = self.item_factors.copy()
-        factors[is_new] = P.T @ self.project(users) / squares
+        factors[which] = P.T @ self.project(users) / squares
         return self._replace(item_factors=factors)

@@ -1,4 +1,4 @@
-"""What a log says of the items beside the subspace: popularity, trends and two graphs.
+"""What a log says of the items beside the subspace: their popularity, and two graphs.
 
 The first graph is item-based nearest neighbours, with the weights of a random walk from an
 item to its users and on to their items, as in P3alpha (Cooper, Lee, Radzik and Siantos,
@@ -11,49 +11,18 @@ import numpy as np
 from scipy import sparse
 
 from ..._linalg.jit import kernel
-from ..._linalg.tiles import row_slices
 from ..._rows.threads import Threads
-from .log import Log, share_since
+from .log import Log
+from .popularity import Popularity
 
-_TREND_HALF_LIVES = 0.01, 0.08  # shares of the log
-_TREND_PSEUDO_COUNT = 0.3
-_CLOCK_STEPS = 1024
-
-_NEIGHBORS = 200  # that each item keeps
+_NEIGHBORS = 200  # that an item keeps at most
+_NEIGHBORS_OF_A_PICK = 25  # So an item costs in proportion to what is known of it.
 # An item is paired with this many picks before it and after it. So a user who has picked
 # everything costs time in proportion to their picks, and not to the square of that.
 _WINDOW = 250
+_MOST_SLICES = 128
+_FEWEST_SOURCES = 300  # of a slice
 _LONGEST_LAG = 5  # picks, over which one item counts as following another
-
-
-class Popularity(NamedTuple):
-    shares: np.ndarray  # (n_items,) the share of the users who picked each
-    # These two are None unless the times of different users can be compared.
-    clock: np.ndarray | None  # quantiles of the times
-    trends: np.ndarray | None  # (n_items, 2) the picks of late, over the number of users
-
-    @classmethod
-    def of(cls, log: Log, n_items: int, with_clock: bool) -> Self:
-        shares = np.bincount(log.pattern(n_items).indices, minlength=n_items) / log.n_users
-        if log.times is None or not with_clock:
-            return cls(shares, None, None)
-        steps = np.linspace(0, len(log.times) - 1, _CLOCK_STEPS).astype(np.intp)
-        clock = np.sort(log.times)[steps]
-        since = share_since(log.times, clock)
-        # The latest picks have weight 1, also if they are a large tie.
-        since -= since.min()
-        decayed = [
-            np.bincount(log.items, 0.5 ** (since / h), n_items) for h in _TREND_HALF_LIVES
-        ]
-        return cls(shares, clock, trend_of(np.column_stack(decayed), log.n_users))
-
-    def logs(self) -> np.ndarray:
-        """Return (n_items, 3): the logarithms of the shares, and of the trends or 0."""
-        logs = np.zeros((len(self.shares), 3))
-        logs[:, 0] = np.log(np.maximum(self.shares, self.shares[self.shares > 0].min()))
-        if self.trends is not None:
-            logs[:, 1:] = np.log(self.trends)
-        return logs
 
 
 class Signals(NamedTuple):
@@ -63,15 +32,10 @@ class Signals(NamedTuple):
 
     @classmethod
     def of(cls, log: Log, popularity: Popularity, threads: Threads) -> Self:
-        distinct = log.distinct()
-        counts = np.bincount(distinct.items, minlength=len(popularity.shares))
-        neighbors = neighbor_graph(distinct, counts, threads)
+        counts = popularity.counts
+        neighbors = neighbor_graph(log.distinct(), counts, threads)
         transitions = None if log.times is None else transition_graph(log, counts, threads)
         return cls(popularity, neighbors, transitions)
-
-
-def trend_of(decayed_counts: np.ndarray, n_users: int) -> np.ndarray:
-    return (decayed_counts + _TREND_PSEUDO_COUNT) / n_users
 
 
 class _Weights(NamedTuple):
@@ -93,7 +57,7 @@ def neighbor_graph(
     user_weights = 1 / np.clip(log.lengths, 1, 2 * _WINDOW)
     item_weights = np.maximum(counts, 1) ** -0.5
     weights = _Weights(user_weights, np.ones(2 * _WINDOW + 1), item_weights, item_weights)
-    return _graph(log, weights, np.arange(len(counts)) if which is None else which, threads)
+    return _graph(log, weights, which, threads)
 
 
 def transition_graph(log: Log, counts: np.ndarray, threads: Threads) -> sparse.csr_array:
@@ -102,14 +66,15 @@ def transition_graph(log: Log, counts: np.ndarray, threads: Threads) -> sparse.c
     lag_weights = np.concatenate([following[::-1] / 2, [0.0], following])
     counts = np.maximum(counts, 1)
     weights = _Weights(np.ones(len(log.lengths)), lag_weights, counts**-0.5, counts**-0.25)
-    return _graph(log, weights, np.arange(len(counts)), threads)
+    return _graph(log, weights, None, threads)
 
 
 def _graph(
-    log: Log, weights: _Weights, sources: np.ndarray, threads: Threads
+    log: Log, weights: _Weights, which: np.ndarray | None, threads: Threads
 ) -> sparse.csr_array:
     """Sum the weights of all pairs of picks by one user, and keep each source's largest."""
     n_items = len(weights.source)
+    sources = np.arange(n_items) if which is None else which
     places = np.arange(len(log.items))
     shape = len(log.lengths), n_items
     by_item = sparse.csr_array((places, log.items, log.indptr), shape=shape).tocsc()
@@ -117,9 +82,11 @@ def _graph(
     picks_of_users = log.indptr.copy(), log.items.copy()
     users = by_item.indices.astype(np.int32, copy=False)
     picks_of_items = by_item.indptr.astype(np.int64), users, by_item.data
+    # The kernel then reads the targets' weights in order, and only its sums at random.
+    by_pick = weights._replace(target=weights.target.astype(np.float32)[log.items])
 
-    # Each source gets room for as many edges as its picks could make.
-    partners = np.minimum(log.lengths, len(weights.lag)) - 1
+    # Each source gets room for the edges of each of its picks.
+    partners = np.minimum(log.lengths - 1, min(len(weights.lag) - 1, _NEIGHBORS_OF_A_PICK))
     room = np.bincount(log.items, np.repeat(partners, log.lengths), n_items)[sources]
     room = np.minimum(room, min(_NEIGHBORS, n_items)).astype(np.int64)
     starts = np.append(0, np.cumsum(room))
@@ -128,12 +95,14 @@ def _graph(
 
     def fill(some: slice) -> None:
         own = sources[some].astype(np.int64), starts[some].copy(), room[some].copy()
-        scratch = np.zeros(n_items), np.empty(n_items + 1, np.int32)
+        scratch = np.zeros(n_items, np.float32), np.empty(n_items + 1, np.int32)
         _strongest_pairs(
-            *own, *picks_of_users, *picks_of_items, *weights, *scratch, targets, values
+            *own, *picks_of_users, *picks_of_items, *by_pick, *scratch, targets, values
         )
 
-    threads.run(fill, row_slices(len(sources), 4 * _NEIGHBORS))
+    # Each slice clears a number for every item, so their count must not grow with those.
+    size = len(sources) // _MOST_SLICES + _FEWEST_SOURCES
+    threads.run(fill, [slice(i, i + size) for i in range(0, len(sources), size)])
     indptr = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)
     graph = sparse.csr_array((values, targets, indptr), shape=(len(sources), n_items))
     graph.eliminate_zeros()
@@ -153,7 +122,7 @@ def _strongest_pairs(
     user_weights: np.ndarray,
     lag_weights: np.ndarray,
     source_weights: np.ndarray,
-    target_weights: np.ndarray,
+    pick_weights: np.ndarray,
     totals: np.ndarray,
     touched: np.ndarray,
     targets: np.ndarray,
@@ -172,12 +141,13 @@ def _strongest_pairs(
                 if target != source:
                     touched[n_touched] = target
                     n_touched += totals[target] == 0
-                    totals[target] += user_weights[user] * lag_weights[other - first]
+                    weight = user_weights[user] * lag_weights[other - first]
+                    totals[target] += weight * pick_weights[np.uint64(other)]
 
         heap = values[starts[i] : starts[i] + room[i]]
         kept = targets[starts[i] : starts[i] + room[i]]
         for j in touched[:n_touched]:
-            value = source_weights[source] * totals[j] * target_weights[j]
+            value = source_weights[source] * totals[j]
             totals[j] = 0
             if value <= heap[0]:
                 continue

@@ -1,14 +1,21 @@
-"""The next model of a recommender, after more picks and without a refit."""
+"""The next model of a recommender, after more picks and without a refit.
+
+The trends follow every pick. An item's neighbours are found anew whenever its users have
+grown by a fifth, which those of a new item do at once. That reads only their picks.
+"""
 
 import numpy as np
 from scipy import sparse
 
-from ..._completion import extend_completion
+from ..._linalg.tiles import like
 from ..._rows.threads import Threads
+from ..ratings import updated_completion
 from ..table import Splice, TableUpdate, earlier_rows, renumbered
 from .log import Log, Picks
-from .model import LikingModel, RecommenderModel, weighted_picks
-from .signals import Popularity, Signals, neighbor_graph, trend_of
+from .model import RecommenderModel, weighted_picks
+from .signals import Signals, neighbor_graph
+
+_GROWTH = 1.2
 
 
 def updated_recommender(
@@ -16,29 +23,39 @@ def updated_recommender(
     update: TableUpdate,
     times: np.ndarray | None,
     counts: np.ndarray | None,
+    threads: Threads,
 ) -> RecommenderModel:
-    """Return the model with the new items, and the users with new picks, folded in."""
+    """Return the model with the grown items, and the users with new picks, folded in."""
     table = update.table
-    log = _updated_log(model.log, update, times, counts)
-    svd = model.svd
-    if len(table.item_ids) > len(model.table.item_ids):
-        svd = svd._replace(
-            item_factors=update.moved_items(svd.item_factors),
-            item_weights=update.moved_items(svd.item_weights),
+    changed = np.unique(update.rows)
+    before = model.log.of_users(earlier_rows(update.row_places, changed))
+    before = before._replace(items=renumbered(before.items, update.column_places))
+    after = _with_picks(before, model.log, update, times, counts)
+    log = _spliced(model.log, update, after)
+    signals = _moved_signals(model.signals, update)
+    signals = signals._replace(popularity=signals.popularity.after(log, before, after))
+
+    svd = model.svd._replace(
+        item_factors=update.moved_items(model.svd.item_factors),
+        item_weights=update.moved_items(model.svd.item_weights),
+    )
+    item_counts = update.moved_items(model.item_counts)
+    is_grown = signals.popularity.counts > _GROWTH * item_counts
+    if is_grown.any():
+        item_counts = np.where(is_grown, signals.popularity.counts, item_counts)
+        rows = table.users_of(is_grown)
+        new = np.flatnonzero(is_grown & (svd.item_weights == 0))
+        svd = svd.with_items_folded_in(table.matrix[rows], new)
+        signals = _relearned(signals, log, rows, item_counts, is_grown, threads)
+
+    liking = model.liking
+    if liking is not None:
+        completion, factors, _ = updated_completion(
+            liking.completion, liking.user_factors, update
         )
-    # An item that `fit` saw no pick of is folded in again whenever it gains one.
-    is_new = np.isin(np.arange(len(table.item_ids)), update.columns) & (
-        svd.item_weights == 0
-    )
-    item_counts = update.item_counts(model.item_counts, is_new)
-    signals = model.signals
-    if is_new.any():
-        svd = svd.with_items_folded_in(table.matrix, is_new)
-        signals = _with_new_items(signals, log, update, item_counts, is_new)
-    user_factors = update.user_factors(
-        model.user_factors,
-        lambda rows: svd.user_factors(weighted_picks(table.matrix[rows], model.liking)),
-    )
+        liking = liking._replace(completion=completion, user_factors=factors)
+    user_factors = update.moved_users(model.user_factors)
+    user_factors[changed] = svd.user_factors(weighted_picks(table.matrix[changed], liking))
     return RecommenderModel(
         table=table,
         item_counts=item_counts,
@@ -46,15 +63,20 @@ def updated_recommender(
         log=log,
         svd=svd,
         signals=signals,
-        liking=None if model.liking is None else _updated_liking(model.liking, update),
+        liking=liking,
         weights=model.weights,
+        n_fitted=model.n_fitted,
     )
 
 
-def _updated_log(
-    log: Log, update: TableUpdate, times: np.ndarray | None, counts: np.ndarray | None
+def _with_picks(
+    before: Log,
+    log: Log,
+    update: TableUpdate,
+    times: np.ndarray | None,
+    counts: np.ndarray | None,
 ) -> Log:
-    """Sort again only the picks of the users who have new ones."""
+    """Return the log of the users who have new picks. `before` has their earlier ones."""
     n_added = len(update.rows)
     if log.times is None:
         times = None
@@ -65,12 +87,14 @@ def _updated_log(
     elif counts is None:
         counts = np.ones(n_added)
     added = Picks(update.rows, update.columns, times, counts)
-
     changed = np.unique(update.rows)
-    rows, items, *rest = log.of_users(earlier_rows(update.row_places, changed)).picks()
-    earlier = Picks(changed[rows], update.column_places[items], *rest)
-    own = Log.of(_joined(earlier, added), len(update.table.user_ids)).of_users(changed)
-    splice = Splice(log.indptr, update.row_places, changed, own.indptr)
+    earlier = before.picks()
+    earlier = earlier._replace(rows=changed[earlier.rows])
+    return Log.of(_joined(earlier, added), len(update.table.user_ids)).of_users(changed)
+
+
+def _spliced(log: Log, update: TableUpdate, own: Log) -> Log:
+    splice = Splice(log.indptr, update.row_places, np.unique(update.rows), own.indptr)
     return Log(
         splice.indptr,
         splice.of(renumbered(log.items, update.column_places), own.items),
@@ -91,48 +115,41 @@ def _joined(first: Picks, second: Picks) -> Picks:
     )
 
 
-def _with_new_items(
-    signals: Signals, log: Log, update: TableUpdate, counts: np.ndarray, is_new: np.ndarray
-) -> Signals:
-    """Make the marked items neighbours of others, and take all their picks as recent."""
-    shares, clock, trends = signals.popularity
-    shares = update.moved_items(shares)
-    shares[is_new] = counts[is_new] / log.n_users
-    if trends is not None:
-        trends = update.moved_items(trends)
-        trends[is_new] = trend_of(counts[is_new, None], log.n_users)
+def _moved_signals(signals: Signals, update: TableUpdate) -> Signals:
+    """Return the signals with the items at their new places."""
+    places = update.column_places
 
-    # Edges lead only into the new items, so the scores of the other items stay as they are.
-    new = np.flatnonzero(is_new)
-    edges = neighbor_graph(log.distinct(), counts, Threads(), new).tocoo()
-    is_kept = ~is_new[edges.col]
-    cells = edges.col[is_kept], new[edges.row[is_kept]].astype(edges.col.dtype)
-    into_new = sparse.csr_array((edges.data[is_kept], cells), shape=(len(counts),) * 2)
-    neighbors = _moved_graph(signals.neighbors, update)
-    neighbors.data[is_new[neighbors.indices]] = 0
-    transitions = signals.transitions
-    if transitions is not None:
-        transitions = _moved_graph(transitions, update)
-    return Signals(Popularity(shares, clock, trends), neighbors + into_new, transitions)
+    def moved(graph: sparse.csr_array) -> sparse.csr_array:
+        lengths = update.moved_items(np.diff(graph.indptr))
+        indptr = np.append(0, np.cumsum(lengths)).astype(graph.indptr.dtype)
+        parts = graph.data, renumbered(graph.indices, places), indptr
+        return sparse.csr_array(parts, shape=(len(lengths),) * 2)
 
-
-def _moved_graph(graph: sparse.csr_array, update: TableUpdate) -> sparse.csr_array:
-    """Return a copy of the graph, with the items at their new places."""
-    lengths = update.moved_items(np.diff(graph.indptr))
-    indptr = np.append(0, np.cumsum(lengths)).astype(graph.indptr.dtype)
-    indices = update.column_places.astype(graph.indices.dtype)[graph.indices]
-    return sparse.csr_array((graph.data.copy(), indices, indptr), shape=(len(lengths),) * 2)
-
-
-def _updated_liking(model: LikingModel, update: TableUpdate) -> LikingModel:
-    matrix = update.table.matrix
-    completion, is_new = extend_completion(
-        model.completion, update.column_places, matrix, update.columns
+    popularity, neighbors, transitions = signals
+    popularity = popularity._replace(
+        counts=update.moved_items(popularity.counts),
+        shares=update.moved_items(popularity.shares),
     )
-    if is_new.any():  # New columns change the basis, and so the factors of every user.
-        user_factors = completion.transform(matrix)[:-1]
-    else:
-        user_factors = update.user_factors(
-            model.user_factors, lambda rows: completion.transform(matrix[rows])
-        )
-    return model._replace(completion=completion, user_factors=user_factors)
+    if popularity.recent is not None:
+        popularity = popularity._replace(recent=update.moved_items(popularity.recent))
+    transitions = None if transitions is None else moved(transitions)
+    return Signals(popularity, moved(neighbors), transitions)
+
+
+def _relearned(
+    signals: Signals,
+    log: Log,
+    rows: np.ndarray,
+    counts: np.ndarray,
+    is_grown: np.ndarray,
+    threads: Threads,
+) -> Signals:
+    """Find the edges into the marked items anew, from the `rows` of their users."""
+    grown = np.flatnonzero(is_grown)
+    edges = neighbor_graph(log.of_users(rows).distinct(), counts, threads, grown).tocoo()
+    cells = edges.col, grown[edges.row].astype(edges.col.dtype)
+    into_grown = sparse.csr_array((edges.data, cells), shape=signals.neighbors.shape)
+    others = signals.neighbors
+    others = like(others, others.data * ~is_grown[others.indices])
+    popularity = signals.popularity._replace(shares=counts / log.n_users)
+    return Signals(popularity, others + into_grown, signals.transitions)
