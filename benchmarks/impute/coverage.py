@@ -1,13 +1,17 @@
-"""How often the 95% intervals of a multiple imputation hold the truth.
+"""The bias of a multiple imputation, and how often its 95% intervals hold the truth.
 
-Each table has the columns x, y and z. The chance that y is missing rises with x, and is
-three in ten on average. The estimates are the mean of y, and its slope on x.
+Each table has a column x with holes, a covariate, and two outcomes of both: a number and
+an event. Three in ten cells of x are missing, at random or more often where the numeric
+outcome is high. The estimates are the mean of x, its slope for the number, and its logistic
+coefficient for the event. Of a category they concern the last level.
 """
 
 from argparse import Namespace
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
 from scipy import stats
 from scipy.special import expit
@@ -15,87 +19,99 @@ from scipy.special import expit
 from skgrass import GrassmannImputer
 
 from ..harness import header, row
+from .accuracy import quiet_iterative_imputer
 
-N_ROWS = 300
+N_ROWS = 500
 N_IMPUTATIONS = 5
-N_SIMULATIONS = 500
-# This returns a table, and the standardised x that drives its holes.
-Draw = Callable[[np.random.Generator], tuple[np.ndarray, np.ndarray]]
-
-
-def gaussian(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    shared = rng.normal(size=(N_ROWS, 1))
-    table = np.sqrt(0.6) * shared + np.sqrt(0.4) * rng.normal(size=(N_ROWS, 3))
-    return table, table[:, 0]
-
-
-def lognormal(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    table, driver = gaussian(rng)
-    return np.exp(0.7 * table), driver
-
-
-def skewed_line(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    x = rng.gamma(2, size=N_ROWS)
-    z = rng.normal(size=N_ROWS)
-    y = 1 + x + 0.5 * z + rng.gamma(2, 0.7, size=N_ROWS)
-    return np.column_stack([x, y, z]), (x - 2) / np.sqrt(2)
-
-
-# Each kind of table comes with its true mean and slope.
-KINDS: dict[str, tuple[Draw, tuple[float, float]]] = {
-    "Gaussian": (gaussian, (0, 0.6)),
-    "Lognormal": (lognormal, (np.exp(0.49 / 2), np.expm1(0.6 * 0.49) / np.expm1(0.49))),
-    "A line with skewed x and noise": (skewed_line, (4.4, 1)),
+N_SIMULATIONS = 200
+# Each makes x from a standard normal variable that goes with the covariate.
+KINDS: dict[str, Callable[[np.ndarray], pd.Series]] = {
+    "Number": lambda z: pd.Series(1 + z),
+    "Skewed": lambda z: pd.Series(np.exp(0.7 * z)),
+    "Rare boolean": lambda z: pd.Series(z > 1.4, dtype="boolean"),
+    "Category": lambda z: pd.Series(pd.cut(z, [-9, -0.5, 0.3, 1, 9], labels=[*"cabd"])),
 }
+HOLES = {"At random": 0.0, "By the outcome": 1.0}
+ESTIMATES = "Mean", "Slope", "Logistic"
 
 
-def estimates(table: np.ndarray) -> np.ndarray:
-    """Return the mean and the slope, and below them their variances; the slope's is HC3."""
-    x, y = (table - table.mean(axis=0)).T[:2]
-    slope = x @ y / (x @ x)
-    leverages = 1 / len(x) + x**2 / (x @ x)
-    influences = x * (y - slope * x) / (1 - leverages) / (x @ x)
-    variances = y.var(ddof=1) / len(y), influences @ influences
-    return np.array([(table[:, 1].mean(), slope), variances])
+def as_numbers(x: pd.Series) -> np.ndarray:
+    """Return x as columns of floats. A category gets indicators, without the first."""
+    if x.dtype != "category":
+        return x.to_numpy(float, na_value=np.nan)[:, None]
+    indicators = pd.get_dummies(x, drop_first=True).to_numpy(float)
+    return np.where(x.isna().to_numpy()[:, None], np.nan, indicators)
 
 
-def covers(tables: list[np.ndarray], truth: tuple[float, float]) -> np.ndarray:
-    """Pool the tables by Rubin's rules. A single one gives the usual interval."""
-    values, variances = np.stack([estimates(table) for table in tables], axis=1)
-    m = len(tables)
-    total = variances.mean(axis=0)
-    degrees_of_freedom = np.full(2, np.inf)
-    if m > 1:
-        between = (1 + 1 / m) * values.var(axis=0, ddof=1)
-        total += between
-        degrees_of_freedom = (m - 1) * (total / between) ** 2
+def draw(kind: str, n_rows: int, rng: np.random.Generator) -> pd.DataFrame:
+    covariate, own, noise = rng.normal(size=(3, n_rows))
+    x = KINDS[kind](0.4 * covariate + np.sqrt(0.84) * own)
+    effects = as_numbers(x) @ ([-0.5, 0.5, 1] if kind == "Category" else [1])
+    effects += 0.5 * covariate
+    event = rng.random(n_rows) < expit(effects - 1)
+    return pd.DataFrame({"x": x, "w": covariate, "y": effects + noise, "event": event})
+
+
+def estimates(x: np.ndarray, table: pd.DataFrame) -> np.ndarray:
+    """Return the three estimates, and below them their usual variances."""
+    design = np.column_stack([np.ones(len(x)), table["w"], x])
+    slopes, (squares,), *_ = np.linalg.lstsq(design, table["y"], rcond=None)
+    of_slope = squares / (len(x) - len(slopes)) * np.linalg.inv(design.T @ design)[-1, -1]
+    logistic = np.zeros(len(slopes))
+    for _ in range(8):  # Newton's method
+        chances = expit(design @ logistic)
+        covariance = np.linalg.inv((design.T * chances * (1 - chances)) @ design)
+        logistic += covariance @ (design.T @ (table["event"] - chances))
+    values = x[:, -1].mean(), slopes[-1], logistic[-1]
+    return np.array([values, (x[:, -1].var(ddof=1) / len(x), of_slope, covariance[-1, -1])])
+
+
+def pooled(imputed: list[np.ndarray], table: pd.DataFrame) -> np.ndarray:
+    """Return the estimates by Rubin's rules, and the half widths of their intervals."""
+    values, variances = np.stack([estimates(x, table) for x in imputed], axis=1)
+    between = (1 + 1 / len(imputed)) * values.var(axis=0, ddof=1)
+    total = variances.mean(axis=0) + between
+    degrees_of_freedom = (len(imputed) - 1) * (total / between) ** 2
     margins = stats.t.ppf(0.975, degrees_of_freedom) * np.sqrt(total)
-    return np.abs(values.mean(axis=0) - truth) < margins
+    return np.array([values.mean(axis=0), margins])
 
 
-def simulate(kind: str, seed: int) -> np.ndarray:
-    draw, truth = KINDS[kind]
+def simulate(kind: str, holes: str, seed: int) -> np.ndarray:
+    """Return what `pooled` does, for our imputations and those of IterativeImputer."""
     rng = np.random.default_rng(seed)
-    full, driver = draw(rng)
-    holed = full.copy()
-    is_hole = rng.random(N_ROWS) < expit(driver - 1)
-    holed[is_hole, 1] = np.nan
-    filled = [
-        GrassmannImputer(sample_posterior=True, random_state=own, n_jobs=1).fit_transform(
-            holed
+    table = draw(kind, N_ROWS, rng)
+    is_hole = rng.random(N_ROWS) < expit(HOLES[holes] * stats.zscore(table["y"]) - 0.9)
+    table["x"] = table["x"].mask(is_hole)
+    numbers = np.column_stack([table.drop(columns="x").astype(float), as_numbers(table.x)])
+    ours = []
+    theirs = []
+    for own in range(seed * N_IMPUTATIONS, (seed + 1) * N_IMPUTATIONS):
+        imputer = GrassmannImputer(sample_posterior=True, random_state=own, n_jobs=1)
+        ours.append(
+            as_numbers(imputer.set_output(transform="pandas").fit_transform(table).x)
         )
-        for own in range(seed * N_IMPUTATIONS, (seed + 1) * N_IMPUTATIONS)
-    ]
-    return np.array(
-        [covers(tables, truth) for tables in (filled, [full[~is_hole]], [full])]
-    )
+        peer = quiet_iterative_imputer(
+            sample_posterior=True, skip_complete=True, max_iter=3
+        )
+        theirs.append(peer.set_params(random_state=own).fit_transform(numbers)[:, 3:])
+    return np.array([pooled(ours, table), pooled(theirs, table)])
 
 
 def coverage(options: Namespace) -> None:
-    columns = "Multiple imputation", "Complete rows alone", "The table without holes"
-    header("Coverage of the mean, and of the slope", "Table", *columns)
-    for kind in KINDS:
+    title = "Coverage and relative bias, with those of IterativeImputer in brackets"
+    header(title, "Column", "Holes", *ESTIMATES)
+    for kind, holes in product(KINDS, HOLES):
+        population = draw(kind, 1000 if options.tiny else 10**6, np.random.default_rng(0))
+        truth = estimates(as_numbers(population["x"]), population)[0]
         seeds = range(1 if options.tiny else N_SIMULATIONS)
         pool = Parallel(n_jobs=1 if options.tiny else -1)
-        shares = np.mean(pool(delayed(simulate)(kind, seed) for seed in seeds), axis=0)
-        row(kind, *("{:.1%}, {:.1%}".format(*pair) for pair in shares))
+        results = np.array(pool(delayed(simulate)(kind, holes, seed) for seed in seeds))
+        values, margins = np.moveaxis(results, 2, 0)
+        shares = np.mean(np.abs(values - truth) < margins, axis=0)
+        biases = values.mean(axis=0) / truth - 1
+        cells = zip(shares[0], biases[0], shares[1], biases[1], strict=True)
+        row(
+            kind,
+            holes,
+            *("{:.0%}, {:+.0%} ({:.0%}, {:+.0%})".format(*own) for own in cells),
+        )

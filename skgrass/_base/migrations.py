@@ -275,6 +275,8 @@ def _to_format_4(attributes: dict[str, Any]) -> None:
         _core_to_format_4(attributes)
     if "_model" in attributes and "feedback" in attributes:
         _recommender_to_format_4(attributes)
+    if "_model" in attributes and "add_indicator" in attributes:
+        _imputer_to_format_4(attributes)
 
 
 def _core_to_format_4(attributes: dict[str, Any]) -> None:
@@ -322,6 +324,24 @@ def _recommender_to_format_4(attributes: dict[str, Any]) -> None:
     attributes["_model"] = model | {
         "signals": model["signals"] | {"popularity": popularity},
         "n_fitted": len(model["log"]["items"]),
+    }
+
+
+def _imputer_to_format_4(attributes: dict[str, Any]) -> None:
+    """It has no donors, so its draws stay those of its density."""
+    model = attributes["_model"]
+    ensemble = _renamed(model["ensemble"], collinear="gaussian")
+    ensemble["weights"] = np.pad(ensemble["weights"], ((0, 1), (0, 0)))
+    ensemble["reaches"] = np.full(len(model["is_empty"]), np.inf)
+    ensemble["members"] = [
+        own | {"density": own["density"] | {"offsets": 0.0, "units": 1.0}}
+        for own in ensemble["members"]
+    ]
+    attributes["_model"] = model | {
+        "ensemble": ensemble,
+        "is_open": np.zeros(model["plausible"].shape, bool),
+        "times": {j: own | {"example": None} for j, own in model["times"].items()},
+        "donors": {},
     }
 
 

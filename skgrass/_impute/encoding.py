@@ -68,6 +68,25 @@ class Encoding:
         pairs[:, self.starts[own]] = (limits[:, own] - self.mean[own]) / self.scale[own]
         return pairs
 
+    def spread(self, marks: np.ndarray) -> np.ndarray:
+        """Return marks for the model's columns, from those for the table's."""
+        return np.repeat(marks, np.diff(self.starts), axis=1)
+
+    def encoded(self, j: int, cells: np.ndarray) -> np.ndarray:
+        """Return the codes of a column's numbers, or of its positions among the levels."""
+        if j in self.codes:
+            return self.codes[j][cells.astype(np.intp)]
+        return (cells[:, None] - self.mean[j]) / self.scale[j]
+
+    def with_guesses(
+        self, Z: np.ndarray, cells: np.ndarray, holes: np.ndarray
+    ) -> np.ndarray:
+        """Return a copy of `Z` in which these holes have the codes of their `cells`."""
+        Z = Z.copy()
+        for j in np.flatnonzero(holes.any(axis=0)).tolist():
+            Z[holes[:, j], self.span(j)] = self.encoded(j, cells[holes[:, j], j])
+        return Z
+
     def encode(self, table: Table) -> np.ndarray:
         """Return the model's columns, with NaN for a hole and for a level that is new."""
         own = self.quantities
@@ -216,7 +235,8 @@ def target_encoding(
     axes = axes[:FEW_LEVELS][singular_values[:FEW_LEVELS] > 1e-4].T
     left_out = left_out @ axes
     center = left_out.mean(axis=0)
-    scale = np.maximum(left_out.std(axis=0), 1e-4)
+    # Where rare levels decide a direction, their codes vary far more than those left out.
+    scale = np.maximum(left_out.std(axis=0), singular_values[: axes.shape[1]])
     cells = np.full((len(index), axes.shape[1]), np.nan)
     cells[rows] = (left_out - center) / scale
     return (means @ axes - center) / scale, cells

@@ -1,7 +1,7 @@
 """Fitting the ensemble: a blend of members for guesses, or one member for draws.
 
 A candidate is a kind of member. Those that the rows support are fitted and then judged on
-cells or rows that they have not seen.
+cells that they have not seen.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,10 +10,9 @@ from typing import NamedTuple, cast
 import numpy as np
 from sklearn.base import clone
 
-from .._completion import GrassmannMatrixCompletion, fit_plainly
+from .._completion import GrassmannMatrixCompletion
 from .._rows.threads import Threads
 from .encoding import Encoding
-from .guesses import has_collinearity
 from .low_rank import LowRank
 from .members import Member
 from .mixture.em import (
@@ -27,10 +26,15 @@ from .mixture.em import (
 from .mixture.model import Mixture
 from .mixture.shrinkage import choose_pseudo_counts
 from .model import Ensemble
-from .validation import TrainingTable, best_for_draws, held_out_cells, stacking_weights
+from .relations import reaches_of
+from .validation import TrainingTable, held_out_cells, stacking_weights
 from .warps import Warps
 
-LOW_RANK = 0  # This stands in the place of a number of components.
+# These stand in the place of a number of components. The second is a low rank of the
+# columns as they came, for many columns of one unit with too few rows to scale them.
+LOW_RANK = 0
+COMMON_UNIT = -1
+_MOST_UNEVEN = 100.0  # the largest scale over the median one, if there is one unit
 _PLAIN_SIZES = 2, 8
 _WARPED_SIZES = 4, 16
 _ROWS_PER_COMPONENT = 10  # and at least as many as there are columns
@@ -45,10 +49,11 @@ _MOST_COST = 5e8
 
 class Candidate(NamedTuple):
     is_warped: bool
-    size: int  # the number of components, or LOW_RANK
+    size: int  # the number of components, LOW_RANK or COMMON_UNIT
 
 
 PLAIN_GAUSSIAN = Candidate(is_warped=False, size=1)
+_ONE_MEMBER = np.array([[1.0], [1.0], [0.0]])
 
 
 def sample_size(Z: np.ndarray) -> int:
@@ -66,8 +71,13 @@ def list_candidates(Z: np.ndarray, encoding: Encoding, warps: Warps) -> list[Can
     """Return the candidates that these rows support, and whose cost is bearable."""
     n, d = Z.shape
     spaces = [False, True] if len(warps.columns) else [False]
-    if not is_affordable(Z):
-        return [Candidate(is_warped, LOW_RANK) for is_warped in spaces]
+    # With far more columns than rows, a full covariance finds exact relations everywhere.
+    if not is_affordable(Z) or d >= max(2 * n, _MANY_QUANTITIES):
+        found = [Candidate(is_warped, LOW_RANK) for is_warped in spaces]
+        scales = encoding.scale[encoding.quantities]
+        if len(scales) == d >= 2 * n and scales.max() / _MOST_UNEVEN < np.median(scales):
+            found.append(Candidate(False, COMMON_UNIT))
+        return found
 
     most = min(n / max(_ROWS_PER_COMPONENT, d), _MOST_COST / (sample_size(Z) * row_cost(Z)))
     found = [Candidate(is_warped, 1) for is_warped in spaces]
@@ -82,7 +92,7 @@ class Fitter(NamedTuple):
 
     completion: GrassmannMatrixCompletion  # fitted to all the plain rows
     warps: Warps
-    jitter: np.ndarray
+    encoding: Encoding
     rng: np.random.Generator
     threads: Threads
     report: Callable[[], object]  # This is called after each candidate.
@@ -118,31 +128,39 @@ class Fitter(NamedTuple):
         warps = self.warps if first.is_warped else Warps.none()
         warped = warps.forward(Z)
         rows = warped[bootstrap]
-        completion = self.completion
-        if first.size == LOW_RANK:
-            is_fitted = trials is not None and not first.is_warped  # to just these rows
-            completion = completion if is_fitted else fit_plainly(clone(completion), rows)
-            yield first, Member(warps, LowRank(completion))
-            candidates = candidates[1:]
+        density = LowRank(self.completion)
+        for candidate in (each for each in candidates if each.size <= LOW_RANK):
+            if candidate.size == COMMON_UNIT:
+                density = LowRank.in_common_unit(
+                    clone(self.completion), rows, self.encoding
+                )
+            elif trials is None or first.is_warped:
+                density = LowRank.centered(clone(self.completion), rows)
+            else:  # It was fitted to just these rows.
+                density = LowRank(self.completion)
+            yield candidate, Member(warps, density)
+        candidates = [each for each in candidates if each.size > LOW_RANK]
         if not candidates:
             return
 
         # Rows that are drawn twice would pass for evidence of a collinearity. And the loss
         # has no minimum unless a column has more cells than its pseudo-count.
         most = np.maximum(np.sum(~np.isnan(rows), axis=0) - 2, 0)
-        penalty = Penalty(np.minimum(choose_pseudo_counts(warped), most), self.jitter)
+        penalty = Penalty(
+            np.minimum(choose_pseudo_counts(warped), most), self.encoding.jitter()
+        )
 
         # The Gaussian sees all the rows. Its start and the mixtures see a sample of them.
         chosen = sample_rows(len(Z), 2 * sample_size(Z), self.rng)
         sample = rows[chosen]
-        fitted = completion.predict(Z[bootstrap][chosen])
+        fitted = density.fitted(Z[bootstrap][chosen])
         start = gaussian_around(sample, warps.forward(warps.clipped(fitted)))
         gaussian = fit_gaussian(rows, start, penalty, self.threads)
         for candidate in candidates:
-            density = gaussian
+            mixture = gaussian
             if candidate.size > 1:
                 earlier = cast(Mixture, trials[candidate].density) if trials else None
-                density = fit_mixture(
+                mixture = fit_mixture(
                     sample,
                     candidate.size,
                     gaussian,
@@ -151,45 +169,55 @@ class Fitter(NamedTuple):
                     self.rng,
                     self.threads,
                 )
-            yield candidate, Member(warps, density)
+            yield candidate, Member(warps, mixture)
 
 
 def fit_ensemble(
     training: TrainingTable,
     completion: GrassmannMatrixCompletion,
-    for_draws: bool,
+    bootstrap: np.ndarray | None,
     rng: np.random.Generator,
     threads: Threads,
     report: Callable[[], object],
 ) -> Ensemble:
-    """`completion` is fitted already. `report` is called after each further model."""
+    """`completion` is fitted already. `report` is called after each further model.
+
+    Draws take one plain member, fitted to the rows of a `bootstrap` sample. That stands for
+    a draw from the posterior of its parameters, as in Amelia (Honaker and King, 2010).
+    """
     Z = training.Z
     encoding = training.encoding
     quantities = encoding.quantities
     encoded = encoding.starts[quantities]
     warps = Warps.learn(Z, encoded, -encoding.mean[quantities] / encoding.scale[quantities])
-    fitter = Fitter(completion, warps, encoding.jitter(), rng, threads, report)
+    fitter = Fitter(completion, warps, encoding, rng, threads, report)
     candidates = list_candidates(Z, encoding, warps)
-
-    choose = _drawn_members if for_draws else _stacked_members
-    members, weights = choose(training, candidates, fitter)
-
-    collinear = None
+    if bootstrap is None:
+        members, weights, unexplained = _stacked_members(training, candidates, fitter)
+    else:
+        members, weights = fitter.fit(Z, candidates[:1], bootstrap), _ONE_MEMBER
+        unexplained = np.zeros(len(quantities))
+    gaussian = None
+    reaches = np.full(len(quantities), np.inf)
     if PLAIN_GAUSSIAN in members:
-        gaussian = members[PLAIN_GAUSSIAN].density
-        assert isinstance(gaussian, Mixture)
-        collinear = gaussian if has_collinearity(gaussian, encoded) else None
+        gaussian = cast(Mixture, members[PLAIN_GAUSSIAN].density)
+        sample = Z[sample_rows(len(Z), 2 * sample_size(Z), rng)]
+        reaches = reaches_of(gaussian, sample, encoded, unexplained)
     used = np.flatnonzero(weights.any(axis=0))
     return Ensemble(
-        tuple(members[candidates[k]] for k in used), weights[:, used], collinear
+        tuple(members[candidates[k]] for k in used),
+        weights[:, used],
+        gaussian,
+        reaches,
     )
 
 
 def _stacked_members(
     training: TrainingTable, candidates: list[Candidate], fitter: Fitter
-) -> tuple[dict[Candidate, Member], np.ndarray]:
+) -> tuple[dict[Candidate, Member], np.ndarray, np.ndarray]:
     """Weigh the candidates on held-out cells of a sample, and refit the useful ones."""
-    weights = np.ones((2, 1))
+    weights = _ONE_MEMBER
+    unexplained = np.zeros(len(training.encoding.quantities))
     trials = {}
     if len(candidates) > 1:
         sample = training.take(
@@ -197,35 +225,13 @@ def _stacked_members(
         )
         held = held_out_cells(sample, fitter.rng)
         trials = fitter.fit(sample.without(held), candidates)
-        weights = stacking_weights(list(trials.values()), sample, held, fitter.threads)
-    # The plain Gaussian is needed also without a weight, for the collinearities.
+        weights, unexplained = stacking_weights(
+            list(trials.values()), sample, held, fitter.threads
+        )
+    # The plain Gaussian is needed also without a weight, for the linear relations.
     useful = [
         candidate
         for candidate, own in zip(candidates, weights.T, strict=True)
         if own.any() or candidate == PLAIN_GAUSSIAN
     ]
-    return fitter.fit(training.Z, useful, trials=trials), weights
-
-
-def _drawn_members(
-    training: TrainingTable, candidates: list[Candidate], fitter: Fitter
-) -> tuple[dict[Candidate, Member], np.ndarray]:
-    """Fit the candidates to a bootstrap sample, and choose one on the rows that it lacks.
-
-    Such a fit stands for a draw from the posterior of the parameters, as in Amelia (Honaker
-    and King, 2010). Here the form of the model varies with the sample too.
-    """
-    n_rows = len(training.Z)
-    bootstrap = fitter.rng.integers(n_rows, size=n_rows)
-    members = fitter.fit(training.Z, candidates, bootstrap=bootstrap)
-    left_out = fitter.rng.permutation(np.setdiff1d(np.arange(n_rows), bootstrap))
-    sample = training.take(left_out[: sample_size(training.Z) // 3])
-
-    # What matters is how well the columns with holes are predicted.
-    counts = training.observed().sum(axis=0)
-    has_holes = (counts > 0) & (counts < n_rows)
-    columns = np.flatnonzero(has_holes if has_holes.any() else counts)
-    best = best_for_draws(list(members.values()), sample, columns, fitter.threads)
-    weights = np.zeros((2, len(candidates)))
-    weights[:, best] = 1
-    return members, weights
+    return fitter.fit(training.Z, useful, trials=trials), weights, unexplained

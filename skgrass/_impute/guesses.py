@@ -1,9 +1,4 @@
-"""What a fitted model puts in the holes: a number, or the position of a level.
-
-A collinearity, such as a total beside all its parts, settles some holes. A warp would break
-such a relation, and a mixture could not follow it to new values. So the plain Gaussian
-alone fills those holes, and no plausible range holds it back.
-"""
+"""What a fitted model puts in the holes: a number, or the position of a level."""
 
 import zlib
 
@@ -11,22 +6,20 @@ import numpy as np
 
 from .._linalg.tiles import row_slices
 from .._rows.threads import Threads
+from . import relations
 from .encoding import nearest
-from .limits import allowed_levels
-from .members import Discriminant
+from .limits import allowed_levels, code_cells
+from .matching import Chain, Donors
+from .members import Discriminant, shortlists_of
 from .mixture.model import Mixture, draw_places
 from .model import ImputerModel
+from .relations import is_outside
 from .tables.table import Table, as_numbers
+from .validation import TrainingTable
 
 Priors = dict[int, np.ndarray]  # a weight for each level, by column
 # The standardised values of the missing quantities row by row, and each column's levels.
 Filling = tuple[np.ndarray, dict[int, np.ndarray]]
-
-# These are variances that are left of a standardised cell. An exact relation settles every
-# hole, and a close one those that it puts beyond the plausible range.
-_EXACT = 1e-3
-_CLOSE = 2e-2
-_USUAL_DISTANCE = 10.0  # The squared distance of a usual row is less, for each cell.
 
 
 def guess(table: Table, model: ImputerModel, threads: Threads) -> np.ndarray:
@@ -34,6 +27,7 @@ def guess(table: Table, model: ImputerModel, threads: Threads) -> np.ndarray:
     encoding = model.encoding
     Z = encoding.encode(table)
     np.clip(Z, -1e100, 1e100, out=Z)  # Then no square overflows.
+    Z[encoding.spread(code_cells(table, model.plausible))] = np.nan
     allowed = {j: allowed_levels(v, model.bounds[:, j]) for j, v in encoding.levels.items()}
     priors = {j: encoding.levels[j].counts * allowed[j] for j in encoding.codes}
 
@@ -41,14 +35,24 @@ def guess(table: Table, model: ImputerModel, threads: Threads) -> np.ndarray:
     out = np.tile(encoding.mean, (len(Z), 1))
     for j, prior in priors.items():
         out[:, j] = prior.argmax()
-    if model.ensemble.members:
-        has_holes = table.missing.any(axis=0)
-        priors = {
-            j: prior
-            for j, prior in priors.items()
-            if encoding.codes[j].size and has_holes[j]
-        }
-        _fill(out, table.missing, Z, model, priors, threads)
+    holes = table.missing & (np.diff(encoding.starts) > 0)
+    rng = None
+    if model.seed is not None:
+        # The same table gets the same draws, and rows that come one by one get their own.
+        rng = np.random.default_rng([model.seed, zlib.crc32(np.nan_to_num(Z, nan=-9.5))])
+    tame = _tamed(Z, model)
+    _fill(out, holes, tame, model, priors, rng, threads)
+
+    gaussian = model.ensemble.gaussian
+    rows = np.flatnonzero(holes.any(axis=1))
+    if gaussian is not None and len(rows):
+        cells = out[rows]
+        if model.donors and rng is not None:
+            limits = model.closed_ends().clip(*model.bounds)
+            chain = Chain(cells, tame[rows], holes[rows], encoding, gaussian, limits, rng)
+            chain.run(_allowed_donors(model.donors, priors))
+        _follow_relations(cells, holes[rows], Z[rows], tame[rows], model, gaussian, rng)
+        out[rows] = cells
 
     is_coded = np.isin(np.arange(out.shape[1]), list(encoding.codes))
     low, high = np.where(is_coded, [[-np.inf], [np.inf]], model.bounds)
@@ -62,77 +66,109 @@ def guess(table: Table, model: ImputerModel, threads: Threads) -> np.ndarray:
     return out
 
 
+def learn_donors(
+    training: TrainingTable, model: ImputerModel, rng: np.random.Generator, threads: Threads
+) -> dict[int, Donors]:
+    """Draw the holes of the rows that the model was fitted to, and keep them as donors."""
+    encoding = model.encoding
+    gaussian = model.ensemble.gaussian
+    if gaussian is None:
+        return {}
+    observed = training.observed()
+    holes = ~observed & (np.diff(encoding.starts) > 0)
+    cells = training.cells.astype(np.float64)
+    priors = {j: encoding.levels[j].counts for j in encoding.codes}
+    _fill(cells, holes, training.Z, model, priors, rng, threads)
+    chain = Chain(cells, training.Z, holes, encoding, gaussian, model.closed_ends(), rng)
+    return chain.learn_donors(observed)
+
+
+def _allowed_donors(donors: dict[int, Donors], priors: Priors) -> dict[int, Donors]:
+    """Leave out the donors of levels that the bounds forbid."""
+    donors = dict(donors)
+    for j in priors.keys() & donors.keys():
+        predictions, cells = donors[j]
+        is_allowed = priors[j][cells.astype(np.intp)] > 0
+        donors[j] = Donors(predictions[is_allowed], cells[is_allowed])
+    return {j: own for j, own in donors.items() if len(own.cells)}
+
+
+def _tamed(Z: np.ndarray, model: ImputerModel) -> np.ndarray:
+    """Return the rows without the cells that are taken for slips."""
+    encoding = model.encoding
+    tame = np.where(is_outside(Z, encoding.standardized(model.fences)), np.nan, Z)
+    if model.ensemble.gaussian is not None:
+        plausible = encoding.standardized(model.plausible)
+        tame[relations.contradicted_cells(model.ensemble.gaussian, tame, plausible)] = (
+            np.nan
+        )
+    return tame
+
+
 def _fill(
     out: np.ndarray,
-    missing: np.ndarray,
+    holes: np.ndarray,
     Z: np.ndarray,
     model: ImputerModel,
     priors: Priors,
+    rng: np.random.Generator | None,
     threads: Threads,
 ) -> None:
-    """Write into `out` what the observed cells of each row say about its holes."""
+    """Write into `out` what the members of the ensemble say about the holes."""
     encoding = model.encoding
-    quantities = encoding.quantities
-    low, high = encoding.standardized(model.fences)
-    plausible = encoding.standardized(model.plausible)
-    rng = None
-    if model.seed is not None:
-        # The same table gets the same draws, and rows that come one by one get their own.
-        rng = np.random.default_rng([model.seed, zlib.crc32(np.nan_to_num(Z, nan=-9.5))])
-
-    members, weights, _ = model.ensemble
+    members, weights, *_ = model.ensemble
+    priors = {j: prior for j, prior in priors.items() if holes[:, j].any()}
     if rng is not None:
         priors = {j: _corrected(prior, j, model) for j, prior in priors.items()}
     discriminants = [
-        member.discriminants(encoding, priors if weight else {})
-        for member, weight in zip(members, weights[1], strict=True)
+        member.discriminants(encoding, priors if own.any() else {})
+        for member, own in zip(members, weights[1:].T, strict=True)
     ]
 
-    holed = np.flatnonzero(missing.any(axis=1))
-    width = Z.shape[1] + sum(map(len, priors.values())) // 4
-    for tile in row_slices(len(holed), width):
+    holed = np.flatnonzero(holes.any(axis=1))
+    for tile in row_slices(len(holed), Z.shape[1]):
         rows = holed[tile]
-        holes = missing[rows]
-        tame = np.where((Z[rows] < low) | (Z[rows] > high), np.nan, Z[rows])
         if rng is None:
-            values, levels = _best(tame, holes, model, discriminants, threads)
+            found = _best(Z[rows], holes[rows], model, priors, discriminants, threads)
         else:
-            values, levels = _drawn(tame, holes, model, discriminants[0], rng, threads)
-
-        at, places = np.nonzero(holes[:, quantities])
-        columns = quantities[places]
-        mean = encoding.mean[columns]
-        scale = encoding.scale[columns]
+            found = _drawn(Z[rows], holes[rows], model, discriminants[0], rng, threads)
+        values, levels = found
+        at, places = np.nonzero(holes[rows][:, encoding.quantities])
+        columns = encoding.quantities[places]
+        values = encoding.mean[columns] + encoding.scale[columns] * values
         # This is in the table's own units, so that no rounding takes a guess past a limit.
-        values = np.clip(mean + scale * values, *model.plausible[:, columns])
-        if model.ensemble.collinear is not None:
-            settled = _settled(model.ensemble.collinear, Z[rows], plausible, rng)
-            exact = settled[at, encoding.starts[columns]]
-            values = np.where(np.isnan(exact), values, mean + scale * exact)
-        out[rows[at], columns] = values
+        out[rows[at], columns] = np.clip(values, *model.plausible[:, columns])
         for j, chosen in levels.items():
-            out[rows[holes[:, j]], j] = chosen
+            out[rows[holes[rows, j]], j] = chosen
 
 
 def _best(
     Z: np.ndarray,
     holes: np.ndarray,
     model: ImputerModel,
+    priors: Priors,
     discriminants: list[dict[int, Discriminant]],
     threads: Threads,
 ) -> Filling:
     """Return the blended means of the quantities, and the most probable levels."""
-    limits = model.encoding.standardized(model.plausible)
-    members, weights, _ = model.ensemble
-    values = np.zeros(np.count_nonzero(holes[:, model.encoding.quantities]))
-    chances: dict[int, np.ndarray] = {}
-    for k, (of_numbers, of_levels) in enumerate(weights.T):
-        member = members[k]
-        found = member.predict(Z, holes, model.encoding, discriminants[k], threads)
-        values += of_numbers * found.numbers.expected(member.warps, limits)
-        for j, own in found.probabilities.items():
-            chances[j] = chances.get(j, 0.0) + of_levels * own
-    return values, {j: own.argmax(axis=1) for j, own in chances.items()}
+    encoding = model.encoding
+    limits = encoding.standardized(model.plausible)
+    members, weights, *_ = model.ensemble
+    shortlists = shortlists_of(members[0], Z, holes, encoding, priors)
+    values = np.zeros(np.count_nonzero(holes[:, encoding.quantities]))
+    chances = {j: np.zeros(own.shape) for j, own in shortlists.items()}
+    for member, own, weight in zip(members, discriminants, weights.T, strict=True):
+        found = member.predict(Z, holes, encoding, own, shortlists, threads)
+        values += weight[0] * found.numbers.expected(member.warps, limits)
+        for j, readings in found.probabilities.items():
+            chances[j] += np.tensordot(weight[1:], readings, 1)
+    reaches = model.ensemble.reaches[np.nonzero(holes[:, encoding.quantities])[1]]
+    values = values.clip(-reaches, reaches)
+    return values, {j: _at(shortlists[j], own.argmax(axis=1)) for j, own in chances.items()}
+
+
+def _at(shortlists: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return shortlists[np.arange(len(places)), places]
 
 
 def _corrected(counts: np.ndarray, j: int, model: ImputerModel) -> np.ndarray:
@@ -152,17 +188,21 @@ def _drawn(
     rng: np.random.Generator,
     threads: Threads,
 ) -> Filling:
-    """Draw the levels column by column into `Z`, and then all quantities given those."""
+    """Draw the levels column by column into `Z`, and then all quantities given those.
+
+    Matching starts from these draws. On a table too wide for a Gaussian, they are final.
+    """
     encoding = model.encoding
     (member,) = model.ensemble.members
     levels = {}
-    for j in discriminants:
+    for j, own in discriminants.items():
         rows = np.flatnonzero(holes[:, j])
         if not len(rows):
             continue
-        wanted = holes[rows] & (np.arange(holes.shape[1]) == j)
-        found = member.predict(Z[rows], wanted, encoding, discriminants, threads)
-        levels[j] = draw_places(found.probabilities[j], rng)
+        asked = Z[rows], holes[rows] & (np.arange(holes.shape[1]) == j), encoding
+        shortlists = shortlists_of(member, *asked, {j: own.prior})
+        found = member.predict(*asked, {j: own}, shortlists, threads)
+        levels[j] = _at(shortlists[j], draw_places(found.probabilities[j][0], rng))
         Z[rows, encoding.span(j)] = encoding.codes[j][levels[j]]
 
     warped = member.warps.forward(Z)
@@ -173,42 +213,41 @@ def _drawn(
     return member.warps.inverse(drawn[rows, columns], columns), levels
 
 
-def _settled(
-    gaussian: Mixture, Z: np.ndarray, plausible: np.ndarray, rng: np.random.Generator | None
-) -> np.ndarray:
-    """Return values for the holes that a collinearity settles, and NaN in other cells."""
-    exact = np.empty(Z.shape)
-    for rows in gaussian.tiles(Z):
-        is_settled, values = settled_cells(gaussian, Z[rows], plausible)
-        if rng is not None:
-            values = gaussian.draw(Z[rows], rng)
-        exact[rows] = np.where(is_settled, values, np.nan)
-    return exact
+def _follow_relations(
+    cells: np.ndarray,
+    holes: np.ndarray,
+    Z: np.ndarray,
+    tame: np.ndarray,
+    model: ImputerModel,
+    gaussian: Mixture,
+    rng: np.random.Generator | None,
+) -> None:
+    """Change the guesses in `cells` that a linear relation knows better."""
+    encoding = model.encoding
+    own = encoding.quantities
+    encoded = encoding.starts[own]
+    plausible = encoding.standardized(model.plausible)
+    least_variance = gaussian.residual_variances()[encoded].min(initial=1)
+    is_beyond = is_outside(tame, plausible).any(axis=1)
+    is_beyond &= (np.isnan(tame) == np.isnan(Z)).all(axis=1)
+    if least_variance > relations.CLOSE and not is_beyond.any():
+        return
 
+    def write(standardized: np.ndarray) -> None:
+        values = encoding.mean[own] + encoding.scale[own] * standardized[:, encoded]
+        is_found = holes[:, own] & ~np.isnan(values)
+        is_amount = model.bounds[0, own] >= 0
+        values = np.where((values <= 0) & is_amount, model.plausible[0, own], values)
+        cells[:, own] = np.where(is_found, values, cells[:, own])
 
-def has_collinearity(gaussian: Mixture, columns: np.ndarray) -> bool:
-    return bool(np.any(np.diag(gaussian.precisions.matrices[0])[columns] > 1 / _CLOSE))
-
-
-def settled_cells(
-    gaussian: Mixture, Z: np.ndarray, plausible: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return a mask of the holes that their rows settle, and the means of all cells.
-
-    A row that breaks a relation is far from the Gaussian. So is one that follows it far
-    out, but then its squared distance is about the square of the guess.
-    """
-    expectations = gaussian.expectations(Z)
-    distances = expectations.distances.T
-    found = gaussian.posterior_from(np.isnan(Z), expectations)
-    (means,) = found.means
-    (variances,) = found.variances
-    counts = np.maximum(np.sum(~found.missing, axis=1, keepdims=True), 1)
-
-    # An exact relation may be trusted even if the row's distance inflates its variance.
-    inflated = variances * distances / counts
-    is_exact = (variances < _EXACT) & (inflated < 2 * _EXACT * (1 + means**2))
-    obeys = distances < 4 * means**2 + _USUAL_DISTANCE * counts
-    is_beyond = (means < plausible[0]) | (means > plausible[1])
-    is_close = (variances < _CLOSE) & obeys & is_beyond
-    return found.missing & (is_exact | is_close), means
+    ends = encoding.standardized(model.closed_ends())
+    settled = relations.settled(gaussian, Z, plausible, is_beyond, ends, rng)
+    write(settled)
+    if least_variance < relations.EXACT:
+        is_free = encoding.spread(holes & np.isin(np.arange(holes.shape[1]), own))
+        filled = encoding.with_guesses(tame, cells, holes)
+        write(
+            relations.restored(
+                gaussian, tame, filled, is_free & np.isnan(settled), plausible
+            )
+        )

@@ -1,5 +1,6 @@
 """The estimator for a table with holes."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -21,17 +22,25 @@ from .._input.writer import WRITABLE, NewColumn, write_frame
 from .._rows.threads import Threads, threads_for
 from .encoding import learn_encoding
 from .fitting import fit_ensemble
-from .guesses import guess
-from .limits import check_bounds, find_fences, find_limits, warn_of_wild_cells, wild_cells
+from .guesses import guess, learn_donors
+from .limits import (
+    check_bounds,
+    find_fences,
+    find_limits,
+    warn_of_wild_cells,
+    widened_fences,
+    wild_cells,
+)
 from .low_rank import fit_low_rank
 from .model import (
     Ensemble,
     ImputerModel,
     check_like_fit,
     filled_table,
-    warn_of_holes_in_ids,
 )
+from .tables.copies import without_copies
 from .tables.table import Table, as_list, read_table
+from .tables.text_dates import may_hold_dates, read_text_dates
 from .tables.times import time_type
 from .validation import TrainingTable
 
@@ -50,8 +59,8 @@ class GrassmannImputer(OneToOneFeatureMixin, TransformerMixin, Versioned):
     The guesses blend a few shared factors and mixtures of Gaussians, with and without warps
     of the skewed columns, as far as held-out cells favour each. String, category and
     boolean columns inform the others, and are filled with one of their own levels. Dates
-    and durations are quantities, and ids and free text pass through. Units do not matter,
-    observed cells come back untouched, and no column is dropped.
+    and durations are quantities, and ids and free text pass through with their holes.
+    Observed cells come back untouched, and no column is dropped.
 
     Parameters
     ----------
@@ -167,37 +176,48 @@ default=None
         p.check_parameters(self, self._rules)
         with all_or_nothing(self), threads_for(self.n_jobs) as threads:
             table = self._read(X, reset=True)
+            examples = read_text_dates(table, may_hold_dates(table))
             _check_observed(table)
             fences = find_fences(table)
             is_wild = wild_cells(table, fences)
             warn_of_wild_cells(table, is_wild)
             table.numbers[is_wild] = np.nan
+            fences = widened_fences(table, fences, is_wild)
+            if not self.sample_posterior:
+                table = without_copies(table)
 
             encoding, Z = learn_encoding(table)
-            times = {j: time_type(own) for j, own in table.times.items()}
+            times = {j: time_type(own, examples.get(j)) for j, own in table.times.items()}
             given = check_bounds(
                 self.min_value, self.max_value, table.labels, encoding.levels, times
             )
-            bounds, plausible = find_limits(table, encoding.quantities, *given)
+            bounds, plausible, is_open = find_limits(table, encoding.quantities, *given)
             training = TrainingTable.of(table, encoding, Z, plausible)
             is_integer = np.array(table.kinds) == "integer"
             is_empty = table.missing.all(axis=0)
             has_holes = table.missing.any(axis=0)
-            del table  # The models need only Z, and can use the memory.
+            del table  # The models can use the memory.
 
             rng = p.generator(self.random_state)
-            low_rank, ensemble = self._fit_models(training, rng, threads)
-            self._model = ImputerModel(
+            bootstrap = rng.integers(len(Z), size=len(Z)) if self.sample_posterior else None
+            low_rank, ensemble = self._fit_models(training, bootstrap, rng, threads)
+            model = ImputerModel(
                 encoding=encoding,
                 bounds=bounds,
                 plausible=plausible,
+                is_open=is_open,
                 fences=fences,
                 is_integer=is_integer,
                 is_empty=is_empty,
                 times=times,
                 ensemble=ensemble,
                 seed=int(rng.integers(2**63)) if self.sample_posterior else None,
+                donors={},
             )
+            if bootstrap is not None:
+                donors = learn_donors(training.take(bootstrap), model, rng, threads)
+                model = replace(model, donors=donors)
+            self._model = model
             self.mean_ = encoding.mean
             self.scale_ = encoding.scale
             self.completion_ = low_rank
@@ -217,7 +237,7 @@ default=None
         Returns
         -------
         ndarray or DataFrame of shape (n_samples, n_features)
-            An array holds floats, or objects if there is text or a time. After
+            An array holds floats, or objects if floats would lose something. After
             `set_output`, the columns of a frame keep their dtypes, so that guesses for
             integers are rounded.
             With `add_indicator`, the indicators follow as further columns.
@@ -227,12 +247,12 @@ default=None
         if bool(self.sample_posterior) != (model.seed is not None):
             raise ValueError("sample_posterior has changed since fit. Call fit again.")
         table = self._read(X, reset=False)
+        read_text_dates(table, [j for j, own in model.times.items() if own.example])
         check_like_fit(table, model)
         is_in_holed_row = table.missing.any(axis=1, keepdims=True)
         warn_of_wild_cells(table, wild_cells(table, model.fences) & is_in_holed_row)
         with threads_for(self.n_jobs) as threads:
             guesses = guess(table, model, threads)
-        warn_of_holes_in_ids(table, model)
         filled = filled_table(table, guesses, model)
         indicators = table.missing[:, self.indicator_features_].astype(table.numbers.dtype)
         configured = getattr(self, "_sklearn_output_config", {})
@@ -266,17 +286,20 @@ default=None
         return read_table(self, loaded(X, type(self).__name__), self.missing_values, reset)
 
     def _fit_models(
-        self, training: TrainingTable, rng: np.random.Generator, threads: Threads
+        self,
+        training: TrainingTable,
+        bootstrap: np.ndarray | None,
+        rng: np.random.Generator,
+        threads: Threads,
     ) -> tuple[GrassmannMatrixCompletion | None, Ensemble]:
         if not training.Z.shape[1]:  # No column varies.
-            return None, Ensemble((), np.empty((2, 0)), None)
+            return None, Ensemble((), np.empty((3, 0)), None, np.empty(0))
         bar = tqdm(desc=type(self).__name__, unit=" models", disable=not self.verbose)
         with bar, on_behalf_of(self):
             low_rank = fit_low_rank(self._new_completion(), training.Z, training.encoding)
             bar.update()
-            for_draws = bool(self.sample_posterior)
             return low_rank, fit_ensemble(
-                training, low_rank, for_draws, rng, threads, bar.update
+                training, low_rank, bootstrap, rng, threads, bar.update
             )
 
     def _new_completion(self) -> GrassmannMatrixCompletion:
@@ -303,9 +326,7 @@ def _check_observed(table: Table) -> None:
     if len(empty) == len(table.labels):
         raise ValueError("X has no observed entries: all is NaN.")
     if len(empty):
-        has_categories = any(table.kinds[j] == "category" for j in empty)
-        otherwise = ", or with their first category" if has_categories else ""
         warn(
-            f"The columns {[table.labels[j] for j in empty]} have no observed value, and "
-            f"will be filled with 0{otherwise}."
+            f"The columns {[table.labels[j] for j in empty]} have no observed value. "
+            "Those of numbers will be filled with 0, and others keep their holes."
         )

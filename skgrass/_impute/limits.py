@@ -22,9 +22,14 @@ _MOST_WILD = 0.05  # If a larger share of the cells lies far out, they are a gro
 # for Gaussian tails, and the second for the heaviest.
 _LEAST_JUMP = 3.0
 _GREATEST_JUMP = 30.0
+# A new cell of an amount may lie this many times as far out as usual ones, in logarithms,
+# and at most this factor above the median.
+_REACHES = 4.0
+_GREATEST_FACTOR = 100.0
 _FEWEST_FOR_FENCES = 10
 _FEWEST_IN_A_GROUP = 3  # different values, in rows that lie far out in other columns too
 _CODES = 1 - 10.0 ** np.arange(2, 8)
+_CODE_LIKE = np.append(_CODES, -_CODES)
 _SHARE_AT_A_BOUND = 0.1  # An extreme value with this share of the cells is a bound.
 
 
@@ -52,6 +57,32 @@ def wild_cells(table: Table, fences: np.ndarray) -> np.ndarray:
     return (table.numbers < fences[0]) | (table.numbers > fences[1])
 
 
+def widened_fences(table: Table, fences: np.ndarray, is_wild: np.ndarray) -> np.ndarray:
+    """Return the fences for new rows, which may reach well beyond the training rows.
+
+    An amount may be larger by a factor like those between its own values. A column that had
+    wild cells keeps its fences.
+    """
+    fences = fences.copy()
+    for j in np.flatnonzero(np.isfinite(fences[1]) & ~is_wild.any(axis=0)):
+        cells = _observed(table.numbers[:, j])
+        if cells.min() < 0 or not cells.any():
+            fences[:, j] += fences[:, j] - np.median(cells)
+        else:
+            logs = np.log(cells[cells > 0])
+            reach = np.quantile(np.abs(logs - np.median(logs)), 1 - _MOST_WILD)
+            highest = np.median(logs) + min(_REACHES * reach, np.log(_GREATEST_FACTOR))
+            fences[1, j] = max(fences[1, j], np.exp(highest))
+    return fences
+
+
+def code_cells(table: Table, plausible: np.ndarray) -> np.ndarray:
+    """Mark the cells of 99, -999 and the like that lie outside the plausible range."""
+    is_code = wild_cells(table, plausible)
+    is_code[is_code] = np.isin(table.numbers[is_code], _CODE_LIKE)
+    return is_code
+
+
 def warn_of_wild_cells(table: Table, is_wild: np.ndarray) -> None:
     if not is_wild.any():
         return
@@ -69,29 +100,31 @@ def warn_of_wild_cells(table: Table, is_wild: np.ndarray) -> None:
 
 def find_limits(
     table: Table, quantities: np.ndarray, bounds: np.ndarray, is_given: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the user's `bounds` with 0 as that of an amount, and the plausible ranges.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the `bounds` with 0 as that of an amount, the plausible ranges, and open ends.
 
-    Such a range is the observed one, widened by half of it at each end that is no bound.
+    Such a range is the observed one, widened by half of it at each open end, which is one
+    where the cells do not heap up. That of an amount goes at most halfway to 0.
     """
     bounds = bounds.copy()
     plausible = np.tile([[-np.inf], [np.inf]], len(table.labels))
+    is_open = np.zeros(plausible.shape, bool)
     for j in quantities:
         values, counts = np.unique(_observed(table.numbers[:, j]), return_counts=True)
         if counts.sum() < _WELL_OBSERVED:
             continue
         low, high = values[[0, -1]]
         margin = high / 2 - low / 2
-        plausible[0, j] = low if _is_bound(counts) else low - margin
-        plausible[1, j] = high if _is_bound(counts[::-1]) else high + margin
+        is_open[:, j] = not _is_bound(counts), not _is_bound(counts[::-1])
+        plausible[:, j] = low - margin * is_open[0, j], high + margin * is_open[1, j]
         if low < 0 or table.kinds[j] == "date":
             continue
         if np.any(is_given[:, j] & (bounds[:, j] < 0)):
             plausible[0, j] = low - margin
         else:
             bounds[0, j] = max(bounds[0, j], 0)
-            plausible[0, j] = max(plausible[0, j], 0)
-    return bounds, plausible
+            plausible[0, j] = max(plausible[0, j], low / 2)
+    return bounds, plausible, is_open
 
 
 def _observed(column: np.ndarray) -> np.ndarray:

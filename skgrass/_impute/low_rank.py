@@ -1,6 +1,6 @@
 """The encoded columns as a matrix of low rank, plus noise of each column's own level."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -17,7 +17,31 @@ _LEAST_VARIANCE = 0.25
 class LowRank(NamedTuple):
     """A completion as a `Density`. It takes the holes of a row to be independent."""
 
-    completion: GrassmannMatrixCompletion
+    completion: GrassmannMatrixCompletion  # of ``offsets + units * Z``
+    offsets: np.ndarray | float = 0.0
+    units: np.ndarray | float = 1.0
+
+    @classmethod
+    def centered(cls, completion: GrassmannMatrixCompletion, Z: np.ndarray) -> Self:
+        """Fit a part of the cells. The mean of all would give the others away."""
+        offsets = -np.nansum(Z, axis=0) / np.maximum(np.sum(~np.isnan(Z), axis=0), 1)
+        return cls(fit_plainly(completion, offsets + Z), offsets)
+
+    @classmethod
+    def in_common_unit(
+        cls, completion: GrassmannMatrixCompletion, Z: np.ndarray, encoding: Encoding
+    ) -> Self:
+        """Fit a table of quantities alone, with one origin and one scale for them all."""
+        mean = encoding.mean[encoding.quantities]
+        scale = encoding.scale[encoding.quantities]
+        offsets = (mean - np.median(mean)) / np.median(scale)
+        units = scale / np.median(scale)
+        return cls(fit_plainly(completion, offsets + units * Z), offsets, units)
+
+    def fitted(self, Z: np.ndarray) -> np.ndarray:
+        """Return the model's values for all cells."""
+        values = self.completion.predict(self.offsets + self.units * Z)
+        return (values - self.offsets) / self.units
 
     def tiles(self, Z: np.ndarray) -> list[slice]:
         return [slice(None)]  # The completion has tiles and threads of its own.
@@ -27,14 +51,17 @@ class LowRank(NamedTuple):
         means = Z.copy()
         variances = np.zeros(Z.shape)
         if missing.any():
+            X = self.offsets + self.units * Z
             rows, columns = np.nonzero(missing)
-            found = self.completion.predict_entries(Z, rows, columns, return_std=True)
-            means[missing], std = found
-            variances[missing] = np.minimum(std**2, 1)  # No cell varies more than a column.
+            found = self.completion.predict_entries(X, rows, columns, return_std=True)
+            X[missing], variances[missing] = found
+            means[missing] = ((X - self.offsets) / self.units)[missing]
+            # No cell varies more than its column.
+            variances = np.minimum((variances / self.units) ** 2, 1)
         return Posterior(missing, np.ones((1, len(Z))), means[None], variances[None])
 
     def marginal(self, span: slice) -> Moments:
-        mean = self.completion.mean_[span]
+        mean = ((self.completion.mean_ - self.offsets) / self.units)[span]
         return Moments(np.ones((1, 1)), mean[None, None], np.eye(len(mean))[None, None])
 
     def trust(self, span: slice, n_rows: int) -> float:

@@ -8,20 +8,21 @@ import numpy as np
 from .._input.errors import warn
 from .._input.times import PLURALS
 from .encoding import Encoding
+from .matching import Donors
 from .members import Member
 from .mixture.model import Mixture
 from .tables.filled import Filled
-from .tables.levels import only_level
 from .tables.table import Table
-from .tables.times import TimeType, time_type
+from .tables.times import TimeType
 
 
 class Ensemble(NamedTuple):
     """The models of the encoded columns. If no column varies, there is none."""
 
     members: tuple[Member, ...]
-    weights: np.ndarray  # (2, members) in the guess of a quantity, and of a level
-    collinear: Mixture | None  # the plain Gaussian, if it finds a column to follow others
+    weights: np.ndarray  # (3, members) for quantities, and for each reading of the levels
+    gaussian: Mixture | None  # the plain one, unless the table is too wide for it
+    reaches: np.ndarray  # (quantities,) the most standard deviations of a best guess
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +32,20 @@ class ImputerModel:
     encoding: Encoding  # with the levels of each column that has any
     bounds: np.ndarray  # (2, d) the least and the greatest guess
     plausible: np.ndarray  # (2, d) Only a collinearity takes a guess beyond these.
+    is_open: np.ndarray  # (2, d) whether an end of that range is no bound of the column
     fences: np.ndarray  # (2, d) A cell beyond these is wild.
     is_integer: np.ndarray  # (d,) whether a column held integers in `fit`
     is_empty: np.ndarray  # (d,) whether it had no value there
     times: dict[int, TimeType]  # the columns of dates, durations and times of day
     ensemble: Ensemble
     seed: int | None  # of the draws, or None if the guesses are not drawn
+    donors: dict[int, Donors]  # by column, for the draws
+
+    def closed_ends(self) -> np.ndarray:
+        """Return the ends of the plausible ranges that no relation may lead beyond."""
+        ends = np.where(self.is_open, [[-np.inf], [np.inf]], self.plausible)
+        ends[0] = np.where(self.bounds[0] >= 0, self.plausible[0], ends[0])
+        return ends
 
 
 def check_like_fit(table: Table, model: ImputerModel) -> None:
@@ -77,25 +86,19 @@ def check_like_fit(table: Table, model: ImputerModel) -> None:
 
 
 def filled_table(table: Table, guesses: np.ndarray, model: ImputerModel) -> Filled:
-    levels = dict(model.encoding.levels)
-    times = dict(model.times)
-    # A column without values in `fit` may now hold anything, and its holes get a zero.
+    """Ids keep their holes. So does a column without values in `fit`, unless of numbers."""
+    levels = model.encoding.levels
+    untouched = {j for j, own in levels.items() if own.are_ids}
     for j in np.flatnonzero(model.is_empty).tolist():
-        if j in table.times:
-            times.setdefault(j, time_type(table.times[j]))
-        elif j not in levels and table.words(j):
-            levels[j] = only_level("0")
-            guesses[:, j] = 0
+        if j in levels or j in table.times or table.words(j):
+            untouched.add(j)
     return Filled(
-        table, guesses, levels, model.is_integer, model.bounds, model.is_empty, times
+        table,
+        guesses,
+        levels,
+        model.is_integer,
+        model.bounds,
+        model.is_empty,
+        model.times,
+        untouched,
     )
-
-
-def warn_of_holes_in_ids(table: Table, model: ImputerModel) -> None:
-    ids = [j for j, own in model.encoding.levels.items() if own.are_ids]
-    if labels := [table.labels[j] for j in ids if table.missing[:, j].any()]:
-        warn(
-            f"The columns {labels} hold ids or free text, which cannot be guessed, so "
-            "their holes get the most frequent value. To avoid that, fill them first, or "
-            "parse them if they are dates."
-        )

@@ -78,14 +78,6 @@ class Warps(NamedTuple):
         )
         return plain
 
-    def log_slopes(self, values: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Return the logarithm of the warp's derivative at these cells."""
-        is_warped, own = self._of_cells(columns)
-        x = np.clip(values[is_warped] - own.origins, own.lows, own.highs)
-        logs = np.zeros(len(values))
-        logs[is_warped] = (own.powers - 1) * np.log(x) - np.log(own.scales)
-        return logs
-
     def _of_cells(self, columns: np.ndarray) -> tuple[np.ndarray, Self]:
         """Say which cells are warped, and return the warp of each of those."""
         is_warped = np.isin(columns, self.columns)

@@ -117,8 +117,9 @@ def as_seconds(values: np.ndarray) -> np.ndarray:
 
 
 def as_objects(times: Times, like: Any = None) -> np.ndarray:
-    """Return times without holes as objects, if possible of the same type as `like`."""
-    values = times.values
+    """Return times as objects, if possible of the same type as `like`. A hole is None."""
+    is_seen = ~np.isnat(times.values)
+    values = times.values[is_seen]
     tzinfo = tzinfo_of(times.zone) if times.zone else None
     coarse = values.astype(time_dtype(times.kind, "us")) if times.unit == "ns" else values
     has_nanoseconds = (coarse != values).any()
@@ -135,4 +136,6 @@ def as_objects(times: Times, like: Any = None) -> np.ndarray:
         cells = [v.replace(tzinfo=dt.UTC).astimezone(tzinfo) for v in coarse.tolist()]
     else:
         cells = coarse.tolist()
-    return np.fromiter(cells, object, len(cells))
+    out = np.full(len(is_seen), None, object)
+    out[is_seen] = np.fromiter(cells, object, len(cells))
+    return out

@@ -15,7 +15,7 @@ WRITABLE = ("pandas", "polars")
 
 
 class NewColumn(NamedTuple):
-    """A column without holes. It gets the type of `like`, if that can hold its values."""
+    """A column, which gets the type of `like`, if that can hold its values."""
 
     values: np.ndarray | Times
     like: Column | None = None  # The values differ from it only where it is `missing`.
@@ -124,13 +124,13 @@ def _inferred(values: np.ndarray | Times, library: Any) -> Any:
         return library.Series(values)
     if library.__name__ == "pandas":
         return library.Series(values).infer_objects()
-    known = str | int | float | bytes | Decimal  # Any other object goes by its text.
+    known = str | int | float | bytes | Decimal | None  # Any other object goes by its text.
     cells = [v if isinstance(v, known) else str(v) for v in values]
     return library.Series(cells, strict=False)
 
 
 def _of_times(times: Times, library: Any) -> Any:
-    """Return times without holes as a Series of this library."""
+    """Return times as a Series of this library."""
     values = times.values
     if times.kind == "time":
         return library.Series(as_objects(times).tolist())
@@ -149,13 +149,16 @@ def _of_times(times: Times, library: Any) -> Any:
 
 
 def _moved(series: Any, library: Any) -> Any:
-    """Move a column without holes from pandas to polars, or back."""
+    """Move a column from pandas to polars, or back."""
     name = str(series.dtype).lower()
     is_categorical = name.startswith(("categor", "enum"))
     if name.endswith(("int128", "view[pyarrow]")):  # These have no way to NumPy.
         values = np.array(list(series), object)
     else:
         values = series.to_numpy()
+    if values.dtype == object:
+        is_null = series.is_null() if library.__name__ == "pandas" else series.isna()
+        values = np.where(is_null.to_numpy(), np.array(None), values)
     column = _inferred(values, library)
     if library.__name__ == "pandas":
         return column.astype("category") if is_categorical else column

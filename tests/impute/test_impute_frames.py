@@ -272,9 +272,9 @@ def test_new_rows_with_other_levels_and_dtypes():
 def test_empty_and_constant_columns_of_levels():
     table = pd.DataFrame({"size": SIZE, "same": with_nulls(["x"] * 90)})
     table["none"] = pd.Categorical([None] * 90, categories=["u", "v"])
-    with pytest.warns(UserWarning, match=r"\['none'\] have no observed.*first category"):
+    with pytest.warns(UserWarning, match=r"\['none'\] have no observed.*keep their holes"):
         result = imputer().fit_transform(table)
-    assert set(result["same"]) == {"x"} and set(result["none"]) == {"u"}
+    assert set(result["same"]) == {"x"} and result["none"].equals(table["none"])
 
 
 def test_a_mixed_model_is_stored_without_its_libraries():
@@ -355,7 +355,7 @@ def test_a_marker_of_zero_is_not_false():
     assert_frame_equal(imputer(missing_values=0).fit_transform(table), table)
 
 
-def test_large_integers_are_kept_or_named():
+def test_large_integers_are_kept():
     ids = 1_200_000_000_000_000_000 + np.arange(90)
     table = pd.DataFrame({"id": ids, "holed": pd.array(with_nulls(ids), "Int64")})
     table["size"] = with_nulls(SIZE)
@@ -363,11 +363,9 @@ def test_large_integers_are_kept_or_named():
         result = imputer(output).fit_transform(frame)
         assert result["id"].to_list() == ids.tolist()
         assert_array_equal(result["holed"].to_numpy()[~HOLES], ids[~HOLES])
-    with pytest.warns(UserWarning, match=r"\['id', 'holed'\].*rounded"):
-        imputer("default").fit_transform(table)
+    assert imputer("default").fit_transform(table)[:, 0].tolist() == ids.tolist()
     for plain in np.column_stack([GROUP, ids]), [[0.5, k] for k in ids.tolist()]:
-        with pytest.warns(UserWarning, match=r"\[1\].*rounded"):
-            imputer("default").fit_transform(plain)
+        assert imputer("default").fit_transform(plain)[:, 1].tolist() == ids.tolist()
 
 
 BOUNDED = hide(pd.DataFrame({"a": SIZE, "b": 100 - 5 * SIZE, "it": WORDS[GROUP]}))[0]

@@ -110,13 +110,10 @@ def test_the_powers_are_those_that_made_the_columns(warps):
     assert warps.powers.tolist() == [0, 0.5]
 
 
-def test_a_warp_is_invertible_everywhere_and_knows_its_slope(warps):
+def test_a_warp_is_invertible_everywhere(warps):
     values = np.tile([[-50], [0.5], [3], [1e3]], 3)
     warped = warps.forward(values)
     assert_allclose(warps.inverse(warped, np.arange(3)), values)
-    slopes = (warps.forward(values + 1e-6) - warped) / 1e-6
-    found = warps.log_slopes(values.ravel(), np.tile(np.arange(3), 4))
-    assert_allclose(np.exp(found), slopes.ravel(), rtol=1e-3)
 
 
 def test_a_guess_is_the_mean_of_the_lognormal(warps):

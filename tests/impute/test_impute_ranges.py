@@ -1,5 +1,7 @@
 """GrassmannImputer keeps its guesses plausible, and shrugs off odd rows and wild cells."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -132,3 +134,49 @@ def test_only_min_value_lets_an_amount_be_negative():
         assert_allclose(found[0, 0], expected, atol=0.01)
     # A few cells do not show that a column is an amount.
     assert_allclose(fitted(table[:10]).transform([[nan, 14]])[0, 0], -10, atol=0.01)
+
+
+@pytest.mark.parametrize("sample_posterior", [False, True])
+def test_a_positive_column_gets_positive_guesses(sample_posterior):
+    rng = np.random.default_rng(0)
+    sizes = np.exp(2 * rng.normal(size=(500, 1)) + rng.normal(size=(500, 3)))
+    X = np.column_stack([sizes, rng.normal(size=500)])
+    X[::3, 0] = nan
+    model = fitted(X, sample_posterior=sample_posterior)
+    assert model.transform(X)[:, 0].min() > 0
+
+
+@pytest.mark.parametrize("low", [-5, 1])
+def test_a_row_beyond_the_training_rows_follows_a_loose_relation(low):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(low, low + 10, 400)
+    model = fitted(np.column_stack([x, 3 * x + 4 * rng.normal(size=400)]))
+    far = np.array([14, 18, 22, 26])
+    assert_allclose(model.transform(np.c_[far, far * nan])[:, 1], 3 * far, rtol=0.15)
+    with warnings.catch_warnings(action="ignore"):  # It may lie beyond the fence too.
+        at_a_code = model.transform([[99, nan]])[0, 1]
+    assert at_a_code == model.transform([[nan, nan]])[0, 1]
+
+
+def test_a_far_cell_that_its_row_contradicts_is_ignored():
+    model = fitted(NEAR_50)
+    found = model.transform([[130, nan, 50, 50], [nan, nan, 50, 50]])[:, 1]
+    assert found[0] == pytest.approx(found[1])
+
+
+def test_one_odd_cell_takes_a_barely_related_column_only_so_far():
+    errors = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        full = rng.lognormal(size=(120, 1)) ** 0.5 * rng.lognormal(0, 1.3, (120, 6))
+        full[0, 1] = 2.5 * full[:, 1].max()
+        full[0, 0] = nan
+        guess = fitted(full).transform(full[:1])[0, 0]
+        errors.append(abs(guess - np.nanmean(full[:, 0])) / np.nanstd(full[:, 0]))
+    assert max(errors) < 2
+
+
+def test_a_rare_flag_keeps_the_large_effect_that_its_rows_bear_out():
+    flag = np.arange(500) < 6
+    y = 4 * flag + np.random.default_rng(0).normal(size=500)
+    assert fitted(np.column_stack([flag, y])).transform([[1, nan]])[0, 1] > 3

@@ -46,11 +46,24 @@ def test_ids_pass_through_and_inform_nothing(make):
     assert len(pickle.dumps(model)) < len(pickle.dumps(without)) + 1000
 
 
-def test_a_hole_among_ids_gets_the_most_frequent():
-    ids = pd.Series([f"n{k}" if k % 50 else "usual" for k in range(N)])
-    with pytest.warns(UserWarning, match=r"\['id'\] hold ids or free text"):
-        result = imputer().fit_transform(PAIR.assign(id=ids.mask(HOLES)))
-    assert result["id"].tolist() == ids.mask(HOLES, "usual").tolist()
+@pytest.mark.parametrize(
+    "name",
+    [
+        lambda k: f"n{k}" if k % 50 else "usual",
+        lambda k: str(100_000 + 7 * k),
+        lambda k: f"person{k % 5}@example.org",
+    ],
+    ids=["free text", "account numbers", "repeated addresses"],
+)
+@pytest.mark.parametrize("sample_posterior", [False, True])
+def test_a_hole_among_ids_stays(name, sample_posterior):
+    ids = pd.Series(map(name, range(N))).mask(HOLES)
+    table = PAIR.assign(id=ids)
+    model = GrassmannImputer(sample_posterior=sample_posterior, random_state=0)
+    assert pd.isna(model.fit_transform(table)[:, -1]).tolist() == list(HOLES)
+    assert model.set_output(transform="pandas").transform(table)["id"].equals(ids)
+    column = model.set_output(transform="polars").transform(table)["id"]
+    assert column.is_null().to_list() == list(HOLES)
 
 
 def test_a_word_among_whole_numerals_gives_only_a_warning():

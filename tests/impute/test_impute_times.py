@@ -170,3 +170,31 @@ def test_a_time_of_day_stays_within_the_day():
     model = imputer().fit(pd.DataFrame(holed(CELLS["time"])))
     result = model.transform(pd.DataFrame({"step": [-5.0], "when": [None]}))
     assert result["when"].tolist() == [dt.time(0)]
+
+
+@pytest.mark.parametrize(
+    "form", ["%Y-%m-%d", "%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%dT%H:%M:%S+02:00"]
+)
+@pytest.mark.parametrize("output", ["default", "pandas", "polars"])
+def test_iso_text_is_read_as_dates_and_stays_text(form, output):
+    days = np.arange(60)
+    texts = pd.date_range("2020-02-01", periods=60).strftime(form)
+    table = pd.DataFrame({"day": days, "date": texts.where(days % 7 > 0)})
+    model = GrassmannImputer(random_state=0).set_output(transform=output).fit(table)
+    assert np.asarray(model.transform(table))[:, 1].tolist() == texts.tolist()
+    alone = pd.DataFrame({"day": [14], "date": [None]})
+    assert np.asarray(model.transform(alone))[0, 1] == texts[14]
+    with pytest.raises(ValueError, match="held dates in fit, but now holds text"):
+        model.transform(pd.DataFrame({"day": [14], "date": ["soon"]}))
+
+
+@pytest.mark.parametrize("output", ["default", "pandas", "polars"])
+def test_empty_columns_of_dates_and_text_stay_empty(output):
+    table = pd.DataFrame({"a": np.arange(30.0), "b": np.nan})
+    table["when"] = pd.Series([pd.NaT] * 30, dtype="datetime64[ns]")
+    table["note"] = pd.Series([None] * 30, dtype="string")
+    model = GrassmannImputer().set_output(transform=output)
+    with pytest.warns(UserWarning, match="no observed value"):
+        result = model.fit_transform(table)
+    result = result.to_pandas() if output == "polars" else pd.DataFrame(result)
+    assert result.isna().mean().tolist() == [0, 0, 1, 1]

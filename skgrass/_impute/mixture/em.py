@@ -43,7 +43,7 @@ class Penalty(NamedTuple):
     jitter: np.ndarray  # (d,) added to each variance
 
     def ridge(self, gaussian: Mixture) -> np.ndarray:
-        return self.pseudo_counts / np.diag(gaussian.precisions.matrices[0])
+        return self.pseudo_counts * gaussian.residual_variances()
 
 
 def row_cost(Z: np.ndarray) -> float:
@@ -87,8 +87,7 @@ def _clustered(
     Z: np.ndarray, gaussian: Mixture, size: int, rng: np.random.Generator
 ) -> Mixture:
     """Return a start with a component for each k-means cluster of the filled rows."""
-    tiles = [gaussian.expectations(Z[rows]).filled[0] for rows in gaussian.tiles(Z)]
-    filled = np.vstack(tiles) + gaussian.means
+    filled = gaussian.completed(Z)
     centers = filled[rng.choice(len(filled), size, replace=False)]
     for _ in range(_KMEANS_ROUNDS):
         members = np.eye(size)[cdist(filled, centers, "sqeuclidean").argmin(axis=1)]

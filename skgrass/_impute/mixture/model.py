@@ -91,6 +91,21 @@ class Mixture:
         variances[:, missing] = blocks[:, diagonals] / weights[:, rows]
         return Posterior(missing, shares, means, variances, blocks, weights)
 
+    def completed(self, Z: np.ndarray) -> np.ndarray:
+        """Return the rows with the first component's means in their holes."""
+        tiles = [self.expectations(Z[rows]).filled[0] for rows in self.tiles(Z)]
+        return np.vstack(tiles) + self.means[0]
+
+    def given_the_rest(self, Z: np.ndarray, span: slice) -> np.ndarray:
+        """Predict these columns of full rows from the others, by the first component."""
+        precision = self.precisions.matrices[0]
+        weights = np.linalg.solve(precision[span, span], precision[span]).T
+        return Z[:, span] - Z @ weights + self.means[0] @ weights
+
+    def residual_variances(self) -> np.ndarray:
+        """Return each column's variance given all the others, in the first component."""
+        return 1 / np.diag(self.precisions.matrices[0])
+
     def marginal(self, span: slice) -> Moments:
         factors = self.factors[:, None, span]
         covariances = factors @ factors.swapaxes(2, 3)

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._input.columns import LEVEL_KINDS, NUMBER_KINDS, Column, Factor
-from ..._input.errors import warn
 from ..._input.times import Times, as_objects
 from ..._input.writer import NewColumn
 from .levels import Levels, plain, positions, survive_as_floats
 from .table import Table, as_numbers
+from .text_dates import as_text
 from .times import TimeType, rounded
 
 _EVERY_DIGIT = Context(prec=400)  # Enough for any float.
@@ -26,16 +26,17 @@ class Filled(NamedTuple):
     bounds: np.ndarray
     is_empty: np.ndarray  # (d,) whether a column had no value in `fit`
     time_types: dict[int, TimeType]
+    untouched: set[int]  # the columns that keep their holes
 
     def array(self) -> np.ndarray:
         """Return floats, or objects if floats would not say what the cells do."""
         table = self.table
-        if not table.times and all(map(self._fits_floats, self.levels)):
+        needs_objects = table.times or table.exact or self.untouched
+        if not needs_objects and all(map(self._fits_floats, self.levels)):
             out = np.where(table.missing, self.guesses, table.numbers)
             for j in self.levels:
                 chosen = self._chosen(j)
                 out[table.missing[:, j], j] = as_numbers(self.levels[j].values)[chosen]
-            _warn_rounded([table.labels[j] for j in table.exact])
             return out.astype(table.numbers.dtype, copy=False)
         return np.column_stack([self.objects(j) for j in range(len(table.labels))])
 
@@ -52,6 +53,12 @@ class Filled(NamedTuple):
         """Return a filled column of a frame, with the type that it should keep."""
         table = self.table
         like = table.column(j)._replace(kind=table.kinds[j], missing=table.missing[:, j])
+        if j in self.untouched:
+            is_time = j in table.times and not self._is_text_date(j)
+            like = like._replace(missing=np.zeros_like(like.missing))
+            return NewColumn(table.times[j] if is_time else self.objects(j), like)
+        if self._is_text_date(j):
+            return NewColumn(self.objects(j), like._replace(kind="text"))
         if j in table.times:
             return NewColumn(self.times(j), like)
         if j not in self.levels and not self._takes_numbers(j):
@@ -62,6 +69,10 @@ class Filled(NamedTuple):
             values = self.objects(j)
             return NewColumn(values, like, self._categories(j, values[like.missing]))
         return self._numbers(j, like)
+
+    def _is_text_date(self, j: int) -> bool:
+        is_text = self.table.column(j).kind != "date" and j in self.time_types
+        return is_text and self.time_types[j].example is not None
 
     def _takes_numbers(self, j: int) -> bool:
         """Tell whether a column that held numbers in `fit` still has a type for them."""
@@ -102,7 +113,9 @@ class Filled(NamedTuple):
         return self.guesses[self.table.missing[:, j], j].astype(np.intp)
 
     def floats(self, j: int) -> np.ndarray:
-        _warn_rounded([self.table.labels[j]] if j in self.table.exact else [])
+        """Return a filled column as floats, or as objects if floats would round it."""
+        if j in self.table.exact:
+            return self.objects(j)
         return np.where(
             self.table.missing[:, j], self.guesses[:, j], self.table.numbers[:, j]
         )
@@ -156,7 +169,7 @@ class Filled(NamedTuple):
                 f"Column {self.table.labels[j]!r} has no time of its own resolution "
                 "between its min_value and max_value. Widen them."
             )
-        if own.cells is None:
+        if own.cells is None or self._is_text_date(j):
             return own._replace(values=values)
         cells = own.cells.copy()
         cells[holes] = as_objects(own._replace(values=values[holes]), like=cells[~holes][0])
@@ -167,8 +180,14 @@ class Filled(NamedTuple):
         table = self.table
         holes = self.table.missing[:, j]
         if j in table.times:
-            times = self.times(j)
-            return as_objects(times) if times.cells is None else times.cells
+            times = table.times[j] if j in self.untouched else self.times(j)
+            out = as_objects(times) if times.cells is None else times.cells.copy()
+            if self._is_text_date(j):
+                out[holes] = as_text(times.values[holes], str(self.time_types[j].example))
+            return out
+        if j in self.untouched:
+            factor = table.factor(j)
+            return np.append(factor.levels, np.array(None))[factor.index]
         if j in table.decimals and j not in self.levels:
             out = table.decimals[j].copy()
             out[holes] = self.decimals(j)
@@ -191,12 +210,3 @@ class Filled(NamedTuple):
         out = np.append(own, np.array(None))[factor.index]
         out[holes] = known[self._chosen(j)]
         return out
-
-
-def _warn_rounded(labels: list[Any]) -> None:
-    if labels:
-        warn(
-            f"The columns {labels} hold integers that are too large for floats, and their "
-            "observed cells come back rounded. To keep them, fit on a frame with an "
-            "integer dtype, and call set_output(transform='pandas') or 'polars'."
-        )

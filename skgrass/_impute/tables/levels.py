@@ -19,6 +19,9 @@ FEW_LEVELS = 24  # Up to here, levels are coded by contrasts.
 _FREE_TEXT_LEVELS = 10  # With fewer levels, no column is taken for free text.
 
 _PADDED = re.compile(r"\s*[+-]?0\d")
+_ADDRESS = re.compile(r"[^@\s]+@[^@\s]+\.[a-zA-Z]+")  # of e-mail
+_SERIAL_DIGITS = 5
+_MOST_MARKERS = 3  # different words that mark holes
 _EXACT_DIGITS = 15  # Floats hold every integer of so many digits.
 _TRIMMED = 0.05  # the share of the largest steps between levels that is left out
 _LEAST_SHARE = 0.05  # of a column's variance, for differences between groups to matter
@@ -33,7 +36,7 @@ class Levels:
     # (L, k) standardised columns that stand for a level. None if the levels are numbers
     # that the model takes as a quantity, so that a guess is moved to the nearest.
     codes: np.ndarray | None
-    are_ids: bool = False  # or free text. Then only the most frequent level is kept.
+    are_ids: bool = False  # or free text. Their holes stay holes.
 
     def index_of(self, factor: Factor) -> np.ndarray:
         """Return the position of each cell among these levels; -1 if it has none."""
@@ -46,10 +49,9 @@ def plain(levels: np.ndarray, kept: Any = str | int | float | bytes | UUID) -> n
     return np.fromiter(stored, object, len(levels))
 
 
-def only_level(value: Any, are_ids: bool = False) -> Levels:
-    """Return the levels of a column that says nothing, and whose holes get this value."""
-    values = plain(np.fromiter([value], object))
-    return Levels(values, np.ones(1, np.intp), np.empty((1, 0)), are_ids)
+def no_levels(are_ids: bool) -> Levels:
+    """Return a stand-in for the levels of a column that says nothing."""
+    return Levels(np.array([""], object), np.ones(1, np.intp), np.empty((1, 0)), are_ids)
 
 
 def positions(levels: np.ndarray, among: np.ndarray) -> np.ndarray:
@@ -77,21 +79,31 @@ def find_levels(table: Table, j: int) -> Levels:
     values = table.factors[j].levels
     counts = np.bincount(index[index >= 0], minlength=len(values))
     if not counts.any():
-        return only_level(values[0] if len(values) else "0")
+        return no_levels(are_ids=False)
     order = np.flatnonzero(counts)
     words = table.words(j)
     mostly_unique = bool(np.count_nonzero(counts == 1) > counts.sum() / 2)
-    are_ids = bool(words) and mostly_unique and len(order) >= _FREE_TEXT_LEVELS
+    are_names = bool(words) or (j not in table.marked and _are_serial(values[order]))
+    are_ids = are_names and mostly_unique and len(order) >= _FREE_TEXT_LEVELS
     if words and (are_ids or len(order) - len(words) > FEW_LEVELS):
         _check_for_marker(table.labels[j], values[order], words, are_ids)
     if are_ids:
-        return only_level(min(values[counts == counts.max()], key=str), are_ids=True)
+        return no_levels(are_ids=True)
     if table.kinds[j] != "category":  # The order of the rows must not matter.
         order = np.array(sorted(order, key=lambda k: str(values[k])))
     values = plain(values[order])
     if not words and _is_quantity(table.kinds[j], values, mostly_unique):
         return Levels(values, counts[order], None)
-    return Levels(values, counts[order], np.empty((len(values), 0)))
+    # These inform the other columns if they repeat, but they belong to one person or thing.
+    are_ids = all(_ADDRESS.fullmatch(str(v)) for v in values)
+    are_ids |= len(values) > FEW_LEVELS and isinstance(values[0], UUID)
+    return Levels(values, counts[order], np.empty((len(values), 0)), are_ids)
+
+
+def _are_serial(numerals: np.ndarray) -> bool:
+    """Tell whether these look like account numbers: many digits, and always as many."""
+    is_long = isinstance(numerals[0], str) and len(numerals[0]) >= _SERIAL_DIGITS
+    return is_long and are_postal_codes(numerals)
 
 
 def _is_quantity(kind: str, numerals: np.ndarray, mostly_unique: bool) -> bool:
@@ -109,7 +121,7 @@ def _check_for_marker(
     Whole numbers may be ids, and numerals that repeat still serve as levels. So only
     fractions that would be taken for ids give an error.
     """
-    if len(words) >= len(values) / 2 or any(map(has_digit, words)):
+    if len(words) > _MOST_MARKERS or any(map(has_digit, words)):
         return
     message = (
         f"Column {label!r} mixes numbers with text such as {words[0]!r}. If that marks a "

@@ -33,6 +33,7 @@ class TimeType(NamedTuple):
     unit: str
     zone: str | None
     resolution: str  # the coarsest unit in which all its values were whole
+    example: str | None = None  # a cell, if the dates were stored as text
 
     def nulls(self, n: int) -> Times:
         return Times(
@@ -64,7 +65,7 @@ def _from_wall_clock(values: np.ndarray, zone: str) -> np.ndarray:
     return values - np.array(offsets, "m8[s]")
 
 
-def time_type(times: Times) -> TimeType:
+def time_type(times: Times, example: str | None) -> TimeType:
     """Return the type of a column, with the resolution that its values have."""
     values = np.unique(times.values[~np.isnat(times.values)])
     units = _UNITS if times.kind == "date" else _UNITS[_UNITS.index("D") :]
@@ -79,7 +80,7 @@ def time_type(times: Times) -> TimeType:
         # Whole days are those of the zone, and may last 23 or 25 hours.
         local = coarsest(_to_wall_clock(as_seconds(values), times.zone).astype("M8[s]"))
         resolution = local if local in CALENDAR else max(resolution, "h", key=units.index)
-    return TimeType(times.kind, times.unit, times.zone, resolution)
+    return TimeType(times.kind, times.unit, times.zone, resolution, example)
 
 
 def rounded(
