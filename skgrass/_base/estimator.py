@@ -15,6 +15,7 @@ from .._input import parameters as p
 from .._input.arrays import output_dtype
 from .._input.errors import check_fits, warn
 from .._input.lazy import is_dask
+from .._input.writer import transform_output
 from .._rows import Block, map_rows
 from .._rows.threads import threads_for
 from .fitting import Fit, TrainingState
@@ -218,9 +219,11 @@ class GrassmannEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Vers
         X: Any,
         shape: tuple[int, ...],
         dtype: Any,
+        is_transform: bool = False,
     ) -> Any:
+        labelled = is_transform and transform_output(self) == "pandas"
         with threads_for(self.n_jobs) as threads:
-            return map_rows(function, X, shape, dtype, threads)
+            return map_rows(function, X, shape, dtype, threads, labelled)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_training")

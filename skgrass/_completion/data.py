@@ -36,9 +36,10 @@ _MOST_FEATURES = 128  # More are replaced by their top principal directions.
 _FARTHEST = 5.0  # standard deviations, so that no column extrapolates wildly
 _FLAG_DEVIATION = 0.4  # of a feature with two values, however rare one of them is
 
-# The least standard deviation that a fit resolves, over the size of the largest values. The
-# limit comes from the priors, which all columns share.
-_RESOLVED = 2e-3
+# These are a usual column's standard deviation over the table's. Below the first, the
+# units seem to differ. Below the second, a fit takes the small columns for rounding.
+_ONE_UNIT = 2e-3
+_RESOLVED = 1e-6
 
 
 class Options(NamedTuple):
@@ -290,7 +291,7 @@ def standardized_features(given: np.ndarray, rated: np.ndarray) -> np.ndarray:
 
 
 def check_completion_scales(estimator: Any, columns: ColumnStatistics) -> None:
-    """Warn if most columns vary far less than the table as a whole does."""
+    """Object if most columns vary far less than the table as a whole does."""
     deviations = columns.deviations()
     if not len(deviations):
         return
@@ -298,11 +299,15 @@ def check_completion_scales(estimator: Any, columns: ColumnStatistics) -> None:
     center = columns.count @ columns.mean / count
     squares = columns.scatter + columns.count * (columns.mean - center) ** 2
     ratio = np.median(deviations) / np.sqrt(squares.sum() / count)
+    if ratio >= _ONE_UNIT:
+        return
+    largest = column_label(estimator, squares.argmax())
+    message = (
+        f"The values of X spread {1 / ratio:.0e} times as far as those within a usual "
+        f"column, most of all in column {largest}. The model takes all columns to be in "
+        "one unit, so the large ones decide it. Scale the columns first, or use "
+        "GrassmannImputer, which does that."
+    )
     if ratio < _RESOLVED:
-        largest = column_label(estimator, squares.argmax())
-        warn(
-            f"The values of X spread {1 / ratio:.0e} times as far as those within a usual "
-            f"column, most of all in column {largest}. The model takes all columns to be "
-            "in one unit, and will predict the small ones poorly. Scale the columns first, "
-            "or use GrassmannImputer, which does that."
-        )
+        raise ValueError(message)
+    warn(message)

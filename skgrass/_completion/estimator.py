@@ -116,6 +116,12 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
     """
 
     _paper_loss: ClassVar[dict[str, Any]] = {"alpha": 0, "fit_intercept": False}
+    # With metadata routing, weights that are passed reach every method that takes them.
+    __metadata_request__fit: ClassVar = {"cell_weight": True}
+    __metadata_request__partial_fit: ClassVar = {"cell_weight": True}
+    __metadata_request__transform: ClassVar = {"cell_weight": True}
+    __metadata_request__predict: ClassVar = {"cell_weight": True}
+    __metadata_request__score: ClassVar = {"cell_weight": True}
     _rules: ClassVar[dict[str, p.Allowed]] = SOLVER_RULES | {
         "alpha": p.AUTO | p.NON_NEGATIVE,
         "noise": p.one_of("shared", "row", "column", "both"),
@@ -305,7 +311,8 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         """
         fold_in = self._fold_in()
         X = self._check_X(X, cell_weight, reset=False)
-        return self._map(fold_in.coefficients, X, (self.n_components_,), output_dtype(X))
+        shape = (self.n_components_,)
+        return self._map(fold_in.coefficients, X, shape, output_dtype(X), is_transform=True)
 
     def inverse_transform(self, X: Any) -> Any:
         """Return the full rows ``X @ components_ + mean_``.

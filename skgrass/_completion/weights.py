@@ -1,5 +1,6 @@
 """Pairing `X` with its `cell_weight`. The weights' values are checked as they are read."""
 
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -11,7 +12,7 @@ from .._input.frames import column_labels, library_of, row_labels
 from .._input.lazy import (
     is_dask,
     is_dask_frame,
-    is_from_frame,
+    lazy_labels,
     loaded,
     origin_of,
     with_origin,
@@ -40,6 +41,10 @@ def check_cell_weight(X: Any, given_X: Any, cell_weight: Any) -> Any:
             )
     if weights.shape != X.shape:
         raise _other_shape(weights.shape, X.shape)
+    if is_dask_frame(given_X) and (
+        is_dask_frame(cell_weight) or row_labels(cell_weight) is not None
+    ):
+        return _paired_frames(X, given_X, cell_weight)
     return _paired_chunks(X, weights) if is_dask(X) else _paired(X, weights)
 
 
@@ -92,9 +97,36 @@ def _misplaced(X: Any, weights: Any) -> ValueError:
     )
 
 
+def _paired_frames(X: Any, frame: Any, weights: Any) -> Any:
+    """Pair the partitions of a Dask DataFrame, and compare their labels where they meet."""
+    import dask
+
+    if not is_dask_frame(weights):
+        ends = np.cumsum((0, *X.chunks[0]))
+        parts = [weights.iloc[a:b] for a, b in pairwise(ends)]
+        pairs = list(map(dask.delayed(_both), origin_of(X).parts, parts))
+    elif weights.npartitions == frame.npartitions:
+        # In one expression they share any shuffle, which could order each in its own way.
+        pairs = frame.map_partitions(
+            _both, weights, meta=frame._meta, enforce_metadata=False, align_dataframes=False
+        ).to_delayed()
+    else:
+        raise ValueError("cell_weight must have the partitions of X. Repartition it.")
+    labels = [pair[0].index for pair in pairs]
+    return _stacked(list(map(dask.delayed(_paired_by_label), pairs)), X, labels)
+
+
+def _both(rows: Any, weights: Any) -> tuple[Any, Any]:
+    return rows, weights
+
+
+def _paired_by_label(frames: tuple[Any, Any]) -> WeightedCells:
+    _check_labels(*frames)
+    return _paired(*(as_matrix(own, ratings=True, min_rows=0) for own in frames))
+
+
 def _paired_chunks(X: Any, weights: Any) -> Any:
     import dask
-    import dask.array as da
 
     if not is_dask(weights):
         ends = np.cumsum((0, *X.chunks[0]))
@@ -105,13 +137,16 @@ def _paired_chunks(X: Any, weights: Any) -> Any:
         raise ValueError(
             "cell_weight must have the chunks of X. Use cell_weight.rechunk(X.chunks)."
         )
-    chunks = zip(
-        X.to_delayed(optimize_graph=False).ravel(), parts, X.chunks[0], strict=True
-    )
+    chunks = X.to_delayed(optimize_graph=False).ravel()
+    return _stacked(list(map(dask.delayed(_paired), chunks, parts)), X, lazy_labels(X))
+
+
+def _stacked(parts: list[Any], X: Any, labels: list[Any] | None) -> Any:
+    """Return these chunks as a Dask array that is shaped like `X`."""
+    import dask.array as da
+
+    shapes = [(height, X.shape[1]) for height in X.chunks[0]]
     paired = da.concatenate(
-        [
-            da.from_delayed(dask.delayed(_paired)(rows, own), (height, X.shape[1]), X.dtype)
-            for rows, own, height in chunks
-        ]
+        list(map(partial(da.from_delayed, dtype=X.dtype), parts, shapes))
     )
-    return with_origin(paired, origin_of(paired), is_from_frame(X))
+    return with_origin(paired, origin_of(paired), labels)

@@ -87,9 +87,9 @@ def _allowed_donors(donors: dict[int, Donors], priors: Priors) -> dict[int, Dono
     """Leave out the donors of levels that the bounds forbid."""
     donors = dict(donors)
     for j in priors.keys() & donors.keys():
-        predictions, cells = donors[j]
+        predictions, cells, propensity = donors[j]
         is_allowed = priors[j][cells.astype(np.intp)] > 0
-        donors[j] = Donors(predictions[is_allowed], cells[is_allowed])
+        donors[j] = Donors(predictions[is_allowed], cells[is_allowed], propensity)
     return {j: own for j, own in donors.items() if len(own.cells)}
 
 

@@ -5,7 +5,6 @@ from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn import get_config
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
@@ -18,7 +17,7 @@ from .._input import parameters as p
 from .._input.errors import warn
 from .._input.frames import library_of
 from .._input.lazy import loaded
-from .._input.writer import WRITABLE, NewColumn, write_frame
+from .._input.writer import WRITABLE, NewColumn, transform_output, write_frame
 from .._rows.threads import Threads, threads_for
 from .encoding import learn_encoding
 from .fitting import fit_ensemble
@@ -255,8 +254,7 @@ default=None
             guesses = guess(table, model, threads)
         filled = filled_table(table, guesses, model)
         indicators = table.missing[:, self.indicator_features_].astype(table.numbers.dtype)
-        configured = getattr(self, "_sklearn_output_config", {})
-        output = configured.get("transform", get_config()["transform_output"])
+        output = transform_output(self)
         if output in WRITABLE and (library_of(X) or table.times):
             columns = [filled.column(j) for j in range(self.n_features_in_)]
             columns += map(NewColumn, indicators.T)

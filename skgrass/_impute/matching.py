@@ -20,6 +20,9 @@ _CLOSE = 0.1  # of the residual standard deviation
 # An end of the predictions holds this share of the donors, and at least so many.
 _SHARE_OF_AN_END = 0.05
 _FEWEST_AT_AN_END = 15
+_BEND = 1.0  # the prior standard deviation of a change in slope
+_BENT_WIDTHS = 3  # of an end, after which the line goes on with its usual slope
+_PROPENSITY = 0.15  # the weight of a row's log odds of a hole, beside its predicted levels
 _TIE_BREAK = 1e-6  # of a standardised prediction
 
 
@@ -28,6 +31,8 @@ class Donors(NamedTuple):
 
     predictions: np.ndarray  # (n, the width of the column's code)
     cells: np.ndarray  # (n,) numbers in the table's units, or positions among the levels
+    # Levels are matched on the odds of a hole too, since no shift mends a poor match.
+    propensity: np.ndarray  # (encoded columns, 1 or 0) it gives one more prediction
 
 
 class Chain:
@@ -66,16 +71,28 @@ class Chain:
         return self.cells
 
     def _donors(self, j: int, rows: np.ndarray) -> Donors:
-        return Donors(self._predictions(j, rows), self.cells[rows, j])
+        propensity = np.zeros((self.Z.shape[1], int(j in self.encoding.codes)))
+        if propensity.size and not rows.all():
+            # This is linear discriminant analysis, on the other columns alone.
+            gap = self.Z[~rows].mean(axis=0) - self.Z[rows].mean(axis=0)
+            span = self.encoding.span(j)
+            gap[span] = self.gaussian.given_the_rest(self.gaussian.means + gap, span)[0]
+            gap[span] -= self.gaussian.means[0, span]
+            propensity[:, 0] = _PROPENSITY * self.gaussian.precisions.matrices[0] @ gap
+        return Donors(
+            self._predictions(j, rows, propensity), self.cells[rows, j], propensity
+        )
 
-    def _predictions(self, j: int, rows: np.ndarray) -> np.ndarray:
-        means = self.gaussian.given_the_rest(self.Z[rows], self.encoding.span(j))
+    def _predictions(self, j: int, rows: np.ndarray, propensity: np.ndarray) -> np.ndarray:
+        Z = self.Z[rows]
+        means = self.gaussian.given_the_rest(Z, self.encoding.span(j))
+        means = np.hstack([means, Z @ propensity])
         return means + _TIE_BREAK * self.rng.random(means.shape)
 
     def _redraw(self, j: int, donors: Donors) -> None:
         rows = self.holes[:, j]
         span = self.encoding.span(j)
-        predictions = self._predictions(j, rows)
+        predictions = self._predictions(j, rows, donors.propensity)
         count = min(_DONORS, len(donors.cells))
         tree = KDTree(donors.predictions, balanced_tree=False)
         _, near = tree.query(predictions, range(1, count + 1), eps=0.5)
@@ -83,7 +100,7 @@ class Chain:
         cells = donors.cells[chosen]
         if j not in self.encoding.codes:
             scale = self.encoding.scale[j]
-            curve = _calibration(donors)
+            curve = _calibration(donors, scale)
             shifts = curve(predictions) - curve(donors.predictions[chosen])
             noise = scale * self.gaussian.residual_variances()[span] ** 0.5
             cells = _shifted(cells, shifts, donors.cells, noise).clip(*self.limits[:, j])
@@ -91,19 +108,22 @@ class Chain:
         self.Z[rows, span] = self.encoding.encoded(j, cells)
 
 
-def _calibration(donors: Donors) -> Callable[[np.ndarray], np.ndarray]:
+def _calibration(donors: Donors, scale: float) -> Callable[[np.ndarray], np.ndarray]:
     """Regress the cells on their predictions, by a line that may bend towards each end."""
-    share = max(_SHARE_OF_AN_END, _FEWEST_AT_AN_END / len(donors.cells))
-    knots = np.array([-np.inf, np.inf])
-    if share < 0.5:
-        knots = np.quantile(donors.predictions, [share, 1 - share])
+    share = min(max(_SHARE_OF_AN_END, _FEWEST_AT_AN_END / len(donors.cells)), 0.5)
+    knots = np.quantile(donors.predictions, [share, 1 - share])
+
+    widths = np.abs([donors.predictions.min(), donors.predictions.max()] - knots)
 
     def basis(predictions: np.ndarray) -> np.ndarray:
-        tails = np.maximum((predictions - knots) * [-1, 1], 0)
-        return np.hstack([np.ones_like(predictions), predictions, tails])
+        ends = np.clip((predictions - knots) * [-1, 1], 0, _BENT_WIDTHS * widths)
+        return np.hstack([np.ones_like(predictions), predictions, ends])
 
-    weights = np.linalg.lstsq(basis(donors.predictions), donors.cells, rcond=1e-3)[0]
-    return lambda predictions: basis(predictions) @ weights
+    design = basis(donors.predictions)
+    gaps = (donors.cells - donors.cells.mean()) / scale - donors.predictions[:, 0]
+    ridge = (gaps.var() + 1e-12) / _BEND**2 * np.eye(4)
+    weights = np.linalg.solve(design.T @ design + ridge, design.T @ gaps)
+    return lambda predictions: scale * (predictions[:, 0] + basis(predictions) @ weights)
 
 
 def _shifted(

@@ -83,7 +83,7 @@ class Origin:
 
     parts: list[Any]  # a Delayed for each chunk
     shapes: list[tuple[int, ...]]
-    is_frame: bool
+    labels: list[Any] | None  # if it was a DataFrame, a Delayed for each chunk's index
     steps: tuple[Step, ...] = ()
 
     def readers(self) -> list[Step]:
@@ -97,18 +97,19 @@ def origin_of(X: Any) -> Origin:
     if is_dask_frame(X):
         parts = X.to_delayed()
         heights = dask.compute(*map(dask.delayed(len), parts))
-        return Origin(parts, [(height, len(X.columns)) for height in heights], True)
+        shapes: list[tuple[int, ...]] = [(height, len(X.columns)) for height in heights]
+        return Origin(parts, shapes, [part.index for part in parts])
     if hasattr(X, "_skgrass_origin"):
         return X._skgrass_origin
     check_known_chunks(X)
     check_row_chunks(X)
     parts = list(X.to_delayed(optimize_graph=False).ravel())
-    return Origin(parts, [(height, *X.shape[1:]) for height in X.chunks[0]], False)
+    return Origin(parts, [(height, *X.shape[1:]) for height in X.chunks[0]], None)
 
 
-def is_from_frame(X: Any) -> bool:
-    """Say whether `read_chunks` made this array of a Dask DataFrame."""
-    return hasattr(X, "_skgrass_origin") and X._skgrass_origin.is_frame
+def lazy_labels(X: Any) -> list[Any] | None:
+    """Return the chunks' row labels, if `read_chunks` made this array of a DataFrame."""
+    return X._skgrass_origin.labels if hasattr(X, "_skgrass_origin") else None
 
 
 def read_chunks(X: Any, step: Step, width: int, meta: Any) -> Any:
@@ -127,11 +128,11 @@ def read_chunks(X: Any, step: Step, width: int, meta: Any) -> Any:
     # All parts share one graph.
     graph = HighLevelGraph.from_collections(name, layer, dependencies=origin.parts[:1])
     array = da.Array(graph, name, (tuple(heights), (width,)), meta=meta)
-    return with_origin(array, origin, origin.is_frame)
+    return with_origin(array, origin, origin.labels)
 
 
-def with_origin(array: Any, origin: Origin, is_frame: bool) -> Any:
-    array._skgrass_origin = replace(origin, is_frame=is_frame)
+def with_origin(array: Any, origin: Origin, labels: list[Any] | None) -> Any:
+    array._skgrass_origin = replace(origin, labels=labels)
     return array
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from uuid import UUID
 
 import numpy as np
+from sklearn import get_config
 
 from .columns import Column
 from .frames import library_of, row_labels
@@ -20,6 +21,12 @@ class NewColumn(NamedTuple):
     values: np.ndarray | Times
     like: Column | None = None  # The values differ from it only where it is `missing`.
     categories: list[Any] | None = None  # if those of its type are too few
+
+
+def transform_output(estimator: Any) -> str:
+    """Return what `set_output`, or else scikit-learn's configuration, asks for."""
+    configured = getattr(estimator, "_sklearn_output_config", {})
+    return str(configured.get("transform", get_config()["transform_output"]))
 
 
 def write_frame(columns: list[NewColumn], names: np.ndarray, X: Any, output: str) -> Any:

@@ -7,14 +7,16 @@ from scipy import sparse
 
 from .._grassmann.geometry import signs
 from .._grassmann.problem import Model
-from .._input.errors import column_label, not_finite_for_pca, warn
+from .._input.errors import column_label, not_finite_for_pca
 from .._rows import Block
 from .._rows.columns import ColumnStatistics
+from .._rows.rows import Rows
 from .objective import PrincipalComponents
 from .ritz import eigenpairs
 
 # The least standard deviation that rounding leaves, over the size of the largest values.
 _RESOLVED = 1e-9
+_MOST_CORRELATION = 0.05
 
 
 class Axes:
@@ -49,6 +51,18 @@ class Axes:
             raise not_finite_for_pca()
         return scores
 
+    def products(self, block: Block) -> np.ndarray:
+        """Return (d, rank): the centred columns times the scores."""
+        total = np.zeros(self.components.T.shape)
+        for tile in block.tiles():
+            X = tile.data[tile.index]
+            scores = self.scores(tile)
+            if sparse.issparse(X):
+                total += X.T @ scores - np.outer(self.mean, scores.sum(axis=0))
+            else:
+                total += (X - self.mean).T @ scores
+        return total
+
     def reconstruction(self, tile: Block) -> np.ndarray:
         return self.scores(tile) @ self.components + self.mean
 
@@ -63,21 +77,31 @@ class Axes:
         return np.maximum(lengths - np.square(scores).sum(axis=1), 0)
 
 
-def check_pca_scales(estimator: Any, columns: ColumnStatistics, axes: Axes) -> None:
-    """Warn if a component's variance is lost in the rounding of the first or the mean.
+def check_pca_scales(
+    estimator: Any, rows: Rows | None, columns: ColumnStatistics, axes: Axes
+) -> None:
+    """Refuse components that are lost in the rounding of the first, or of the mean.
 
-    Data of low rank have such variances too, and rightly. So some column must be as small.
+    Small ones may be right all the same. Then no column correlates with their scores beyond
+    what its loading says, which one more pass shows. A stream has no `rows` for that.
     """
     deviations = np.sqrt(axes.variances)
     least = _RESOLVED * max(deviations[0], float(np.linalg.norm(axes.mean)))
-    unresolved = np.flatnonzero(deviations < least)
-    if not (len(unresolved) and (columns.deviations() < least).any()):
+    varying = columns.deviations()
+    if deviations[-1] >= least or not (varying < least).any():
         return
-    sizes = np.sqrt(columns.mean**2 + columns.scatter / columns.count)
-    largest = column_label(estimator, sizes.argmax())
-    warn(
-        f"Column {largest} of X has values of size {sizes.max():.0e}, and "
-        "their rounding hides the variance of smaller columns. The components from number "
-        f"{unresolved[0] + 1} on are not accurate. Subtract the mean or scale the columns "
-        "first, for example with StandardScaler."
-    )
+    is_wrong = deviations < least
+    if rows is not None:
+        covariances = rows.sum(axes.products, axes.components.size) / rows.shape[0]
+        residuals = covariances - axes.components.T * axes.variances
+        spreads = np.sqrt(columns.scatter / columns.count + (columns.mean - axes.mean) ** 2)
+        bounds = np.outer(np.maximum(spreads, varying.min()), deviations + varying.min())
+        is_wrong &= (np.abs(residuals) > _MOST_CORRELATION * bounds).any(axis=0)
+    if is_wrong.any():
+        sizes = np.sqrt(columns.mean**2 + columns.scatter / columns.count)
+        raise ValueError(
+            f"Column {column_label(estimator, sizes.argmax())} of X has values of size "
+            f"{sizes.max():.0e}, and their rounding hides the variance of smaller columns, "
+            f"from component {is_wrong.argmax() + 1} on. Subtract the mean or scale the "
+            "columns first, for example with StandardScaler."
+        )

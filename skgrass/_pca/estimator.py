@@ -224,7 +224,11 @@ class StochasticPCA(GrassmannEstimator):
         X = check_matrix(self, X, reset=False)
         scale = self._whitening()
         return self._map(
-            lambda tile: axes.scores(tile) / scale, X, scale.shape, output_dtype(X)
+            lambda tile: axes.scores(tile) / scale,
+            X,
+            scale.shape,
+            output_dtype(X),
+            is_transform=True,
         )
 
     def inverse_transform(self, X: Any) -> Any:
@@ -370,7 +374,8 @@ class StochasticPCA(GrassmannEstimator):
     def _set_attributes(self, data: Data, dtype: type, n_samples: int) -> None:
         objective = self._model.objective
         axes = Axes(self._model)
-        check_pca_scales(self, data.statistics, axes)
+        all_rows = data.rows if data.rows.shape[0] == n_samples else None
+        check_pca_scales(self, all_rows, data.statistics, axes)
         unbiased = n_samples / max(n_samples - 1, 1)
         variances = axes.variances * unbiased
         total = objective.variance * unbiased

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .._input import parameters as p
-from .._input.errors import warn
 from .._input.frames import column_labels, library_of, read_columns, without_arrow
 from .._input.lazy import is_instance
 from .ids import is_one_id, kind_of
@@ -30,7 +29,7 @@ def hits_of(lists: Any, relevant: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
         )
     if isinstance(lists, Mapping):
         if lists and relevant and lists.keys().isdisjoint(relevant):
-            warn(
+            raise ValueError(
                 f"No user of relevant, such as {next(iter(relevant))!r}, has a list. "
                 f"The lists are for users such as {next(iter(lists))!r}."
             )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._input.errors import check_fits
-from .._input.lazy import is_dask, is_from_frame
+from .._input.lazy import is_dask, lazy_labels
 from .block import Block
 from .rows import Rows
 from .threads import Threads
@@ -30,17 +30,20 @@ def map_rows(
     shape: tuple[int, ...],
     dtype: Any,
     threads: Threads,
+    labelled: bool = False,
 ) -> Any:
     """Stack `function` of blocks of `X`, one result of this `shape` for each row.
 
-    The result is lazy if the user passed a Dask array, and not for a Dask DataFrame.
+    The result is lazy if the user passed a Dask array, and not for a Dask DataFrame. If
+    `labelled`, the latter gives a pandas frame. Its index is computed with the result,
+    because a shuffle may order the rows anew each time.
     """
     if is_dask(X):
-        from .dask import map_chunks
+        from .dask import map_chunks, with_labels
 
         result = map_chunks(function, X, shape, dtype)
-        if not is_from_frame(X):
+        if (labels := lazy_labels(X)) is None:
             return result
         check_fits(result.shape, dtype, "A result", "Pass a Dask array, for a lazy one.")
-        return result.compute()
+        return with_labels(result, labels) if labelled else result.compute()
     return Block.whole(X, None, threads).map(function, shape, dtype)

@@ -222,6 +222,14 @@ def map_chunks(
     )
 
 
+def with_labels(result: Any, labels: list[Any]) -> Any:
+    """Compute a lazy array and the index of each of its chunks, as one pandas frame."""
+    import pandas as pd
+
+    chunks = result.to_delayed(optimize_graph=False).ravel()
+    return pd.concat(_compute(*map(dask.delayed(pd.DataFrame), chunks, labels)))
+
+
 def _compute(*nodes: Any) -> tuple[Any, ...]:
     return dask.compute(*nodes, optimize_graph=False, traverse=False)
 

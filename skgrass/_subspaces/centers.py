@@ -49,7 +49,11 @@ def checked_bases(
 
 
 def karcher_mean(
-    estimator: Any, bases: np.ndarray, rng: np.random.Generator, init: Any = "auto"
+    estimator: Any,
+    bases: np.ndarray,
+    rng: np.random.Generator,
+    init: Any = "auto",
+    may_restart: bool = True,
 ) -> np.ndarray:
     """Return a basis of the mean of `bases`. Any warning names `estimator`."""
     n_samples, d, rank = bases.shape
@@ -60,7 +64,7 @@ def karcher_mean(
         rank, init=init, max_iter=2000, random_state=rng, n_jobs=estimator.n_jobs
     )
     with on_behalf_of(estimator, own_limit=False):
-        return mean.fit(bases).mean_
+        return mean._fit(bases, None, may_restart).mean_
 
 
 def distances_to(estimator: Any, X: Any, centers: np.ndarray) -> tuple[np.ndarray, type]:

@@ -134,9 +134,9 @@ def _pairwise(
 
 def _distances(P: np.ndarray, Q: np.ndarray, overlaps: np.ndarray) -> np.ndarray:
     angles, _ = geometry.angle_over_sine(np.linalg.svd(overlaps, compute_uv=False))
-    # A direction that a sample lacks shows as a right angle, and does not count.
-    shared = np.minimum.outer(P.any(axis=2).sum(axis=1), Q.any(axis=2).sum(axis=1))
-    angles[np.arange(P.shape[1]) >= shared[:, :, None]] = 0
+    # A direction that one sample lacks is a right angle. One that both lack is none.
+    spanned = np.maximum.outer(P.any(axis=2).sum(axis=1), Q.any(axis=2).sum(axis=1))
+    angles[np.arange(P.shape[1]) >= spanned[:, :, None]] = 0
     out = np.linalg.norm(angles, axis=2)
     for i, j in np.argwhere(out < _SMALL_DISTANCE):
         out[i, j] = np.linalg.norm(_angles(_spanned(P[i]), _spanned(Q[j])))

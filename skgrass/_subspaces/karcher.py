@@ -7,9 +7,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base.docstrings import with_solver_docs
 from .._base.estimator import GrassmannEstimator
-from .._base.fitting import one_chunk
+from .._base.fitting import Fit, one_chunk, starts_from_data
 from .._grassmann import geometry
 from .._grassmann.minimize import minimize
+from .._grassmann.point import Point
 from .._grassmann.problem import Model
 from .._input.arrays import check_scores, check_weights, output_dtype
 from .._input.lazy import check_known_chunks, check_row_chunks, is_dask
@@ -17,7 +18,9 @@ from .._rows import Block
 from .objective import KarcherMean
 from .problem import karcher_problem
 from .samples import check_subspaces, count_deficient, transposed_bases, warn_deficient
-from .start import Samples, initialize, read_samples, resume
+from .start import Samples, further_starts, initialize, read_samples, resume
+
+_CLEAR_GAIN = 1e-6  # of the loss, for another start's mean to be another one
 
 
 @with_solver_docs
@@ -26,7 +29,7 @@ class GrassmannKarcherMean(GrassmannEstimator):
 
     Samples are bases of shape (n_samples, d, r), or the same flattened in C order to
     (n_samples, d * r). They need not be orthonormal. A sample that spans fewer than
-    `r` directions gives a warning, and counts only along those that it spans.
+    `r` directions gives a warning, and each that it lacks counts as a right angle.
 
     Parameters
     ----------
@@ -39,7 +42,7 @@ class GrassmannKarcherMean(GrassmannEstimator):
     ----------
     mean_ : ndarray of shape (d, r)
         An orthonormal basis of the mean. Widely spread samples have several local
-        means, of which this is one.
+        means. With ``init='auto'`` this is the best that several starts lead to.
     variance_ : float
         The weighted mean squared distance from the samples to `mean_`.
     n_components_ : int
@@ -76,14 +79,28 @@ class GrassmannKarcherMean(GrassmannEstimator):
         -------
         self
         """
+        return self._fit(X, sample_weight, may_restart=True)
+
+    def _fit(self, X: Any, sample_weight: Any, may_restart: bool) -> Self:
         with self._fitting(streaming=False) as fit:
             X, rank = self._check_X(fit.readable(X), reset=not fit.warm)
             weights = check_weights(sample_weight, X.shape[0])
             data = read_samples(X, rank, weights, fit.threads)
             start = self._start(data, fit.warm, fit.rng)
             problem = karcher_problem(start.objective, self.precondition)
-            run = fit.plan_run(problem, data.rows, data.total_weight)
-            self._model = fit.record(minimize(problem, start.point, data.rows, run))
+
+            def run_from(point: Point, record: Fit) -> Model[KarcherMean]:
+                run = record.plan_run(problem, data.rows, data.total_weight)
+                return record.record(minimize(problem, point, data.rows, run))
+
+            self._model = run_from(start.point, fit)
+            if may_restart and not fit.warm and starts_from_data(self.init):
+                for point in further_starts(X, weights, self._model.point):
+                    second = fit.again(passes=0)
+                    model = run_from(point, second)
+                    if second.loss < (1 - _CLEAR_GAIN) * fit.loss:
+                        fit.adopt(second)
+                        self._model = model
             self._set_attributes(output_dtype(X))
         return self
 
@@ -125,7 +142,8 @@ class GrassmannKarcherMean(GrassmannEstimator):
         Returns
         -------
         ndarray or Dask array of shape (n_samples, d * r)
-            Tangent vectors, flattened. The length of each is its sample's distance.
+            Tangent vectors, flattened. The length of each is its sample's distance,
+            along the directions that the sample spans.
         """
         return self._map_logs(X, lengths=False)
 
@@ -225,9 +243,12 @@ class GrassmannKarcherMean(GrassmannEstimator):
             bases = transposed_bases(tile, U.shape[1])
             deficient.append(count_deficient(bases))
             flat = geometry.log(U, bases.swapaxes(1, 2)).reshape(len(bases), -1)
-            return np.linalg.norm(flat, axis=1) if lengths else flat
+            if not lengths:
+                return flat
+            right_angles = np.pi / 2 * np.sqrt(np.sum(~bases.any(axis=2), axis=1))
+            return np.hypot(np.linalg.norm(flat, axis=1), right_angles)
 
-        out = self._map(logs, X, () if lengths else (U.size,), output_dtype(X))
+        out = self._map(logs, X, () if lengths else (U.size,), output_dtype(X), not lengths)
         warn_deficient(sum(deficient), U.shape[1])
         return out
 

@@ -124,8 +124,16 @@ class GrassmannKMeans(
                     f"n_samples={len(bases)}."
                 )
             rng = p.generator(self.random_state)
-            runs = (self._lloyd(bases, rng) for _ in range(self.n_init))
+            seeds = (
+                _kmeans_plusplus(bases, self.n_clusters, rng) for _ in range(self.n_init)
+            )
+            runs = (self._lloyd(bases, centers, rng) for centers in seeds)
             best = min(runs, key=lambda run: run.inertia)
+            if best.converged:
+                # Only this last run affords several starts for each mean.
+                last = self._lloyd(bases, best.centers.copy(), rng, may_restart=True)
+                if last.converged and last.inertia < best.inertia - _ROUNDING:
+                    best = last._replace(n_iter=best.n_iter)
             self.cluster_centers_: np.ndarray = best.centers.astype(dtype)
             self.n_components_ = bases.shape[2]
             self.labels_ = best.labels
@@ -195,8 +203,13 @@ class GrassmannKMeans(
         distances, _ = distances_to(self, X, self.cluster_centers_)
         return -_inertia(distances)
 
-    def _lloyd(self, bases: np.ndarray, rng: np.random.Generator) -> _Clustering:
-        centers = _kmeans_plusplus(bases, self.n_clusters, rng)
+    def _lloyd(
+        self,
+        bases: np.ndarray,
+        centers: np.ndarray,
+        rng: np.random.Generator,
+        may_restart: bool = False,
+    ) -> _Clustering:
         distances = distances_between(bases, centers)
         members = np.full(len(bases), -1)
         n_iter = 0
@@ -211,7 +224,7 @@ class GrassmannKMeans(
                 # cluster with none of its earlier members has no such mean to start from.
                 keeps_a_member = (previous[members == k] == k).any()
                 init = centers[k] if keeps_a_member else "auto"
-                centers[k] = karcher_mean(self, bases[members == k], rng, init)
+                centers[k] = karcher_mean(self, bases[members == k], rng, init, may_restart)
             distances = distances_between(bases, centers)
             n_iter += 1
             converged = np.array_equal(_members(distances), members)

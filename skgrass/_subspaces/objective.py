@@ -125,6 +125,6 @@ def _log_factors(
         R, exact, Pt = np.linalg.svd(overlaps[n, spanned], full_matrices=False)
         angles, ratios = geometry.angle_over_sine(exact)
         K[n] = 0
-        squares[n] = angles @ angles
+        squares[n] = angles @ angles + np.sum(~spanned) * (np.pi / 2) ** 2
         K[n, spanned] = (R * ratios) @ Pt
     return K, squares

@@ -127,7 +127,7 @@ def warn_deficient(count: int, rank: int) -> None:
     if count:
         warn(
             f"{count} of the samples are rank-deficient: they span fewer than {rank} "
-            "directions. Each counts only along the directions that it spans."
+            "directions. A direction that is missing counts as a right angle."
         )
 
 

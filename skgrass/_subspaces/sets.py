@@ -27,8 +27,8 @@ class SubspaceBasis(TransformerMixin, Versioned):
     Parameters
     ----------
     n_components : int, default=None
-        The dimension `r` of the subspaces. None is 10, or less if the smallest set in
-        `fit` cannot span that, or if it would fill the whole space.
+        The dimension `r` of the subspaces. None is 10, or less if a set of the median size
+        in `fit` cannot span that, or if it would fill the whole space.
     center : bool, default=False
         Whether to subtract each set's own mean first.
 
@@ -77,8 +77,8 @@ class SubspaceBasis(TransformerMixin, Versioned):
         with all_or_nothing(self):
             sets = self._check_X(X, self.n_components, reset=True)
             d = self.n_features_in_
-            smallest = min(map(len, sets)) - int(self.center)
-            self.n_components_ = int(self.n_components or max(1, min(10, d - 1, smallest)))
+            typical = int(np.median([len(own) for own in sets])) - int(self.center)
+            self.n_components_ = int(self.n_components or max(1, min(10, d - 1, typical)))
             if self.n_components_ > d:
                 raise ValueError(
                     f"n_components={self.n_components} is too large: it must be at most "

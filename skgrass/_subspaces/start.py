@@ -15,9 +15,17 @@ from .._linalg.simd import padded
 from .._rows import Block, as_rows, map_rows
 from .._rows.rows import Rows
 from .._rows.threads import Threads
+from .distances import distances_between
 from .objective import KarcherMean
 from .problem import KarcherProblem
 from .samples import count_deficient, transposed_bases, warn_deficient
+
+_INSPECTED = 100  # samples, among which further starts are chosen
+# Local means arise where samples are near a right angle, and could be reached either way.
+_WIDE_ANGLE = 1.2
+_SHARE_OF_WIDE = 0.1
+_MOST_STARTS = 10
+_STARTS_TIMES_SAMPLES = 2000  # The local means of many samples differ little in their loss.
 
 
 class Samples(NamedTuple):
@@ -59,10 +67,29 @@ def initialize(data: Samples, init: Any, rng: np.random.Generator) -> Model[Karc
     )
     basis = given_basis(init, d, data.rank)
     if starts_from_data(init):
-        basis = _chordal_mean(objective, data.rows, rng)
+        basis = _chordal_mean(objective, data.rows)
     elif basis is None:
         basis = geometry.random_basis(d, data.rank, rng)
     return Model(objective, Point(basis, EMPTY))
+
+
+def further_starts(X: Any, weights: np.ndarray | None, mean: Point) -> list[Point]:
+    """Return the most central samples, if many lie at a wide angle from this `mean`."""
+    rows = np.arange(X.shape[0]) if weights is None else np.flatnonzero(weights)
+    count = min(_MOST_STARTS, _STARTS_TIMES_SAMPLES // len(rows))
+    if not count:
+        return []
+    rows = rows[:: -(-len(rows) // _INSPECTED)]
+    weights = np.ones(len(rows)) if weights is None else weights[rows]
+    transposed = transposed_bases(Block.whole(np.asarray(X[rows])), mean.basis.shape[1])
+    cosines = np.linalg.svd(transposed @ mean.basis, compute_uv=False)
+    is_wide = ((cosines < np.cos(_WIDE_ANGLE)) & transposed.any(axis=2)).any(axis=1)
+    if np.average(is_wide, weights=weights) < _SHARE_OF_WIDE:
+        return []
+    bases = transposed.swapaxes(1, 2)
+    losses = distances_between(bases, bases) ** 2 @ weights
+    central = bases[np.argsort(losses, kind="stable")[:count]]
+    return [Point(geometry.orthonormalize(basis), EMPTY) for basis in central]
 
 
 def resume(model: Model[KarcherMean], data: Samples) -> Model[KarcherMean]:
@@ -72,9 +99,7 @@ def resume(model: Model[KarcherMean], data: Samples) -> Model[KarcherMean]:
     return Model(objective, model.point)
 
 
-def _chordal_mean(
-    objective: KarcherMean, rows: Rows, rng: np.random.Generator
-) -> np.ndarray:
+def _chordal_mean(objective: KarcherMean, rows: Rows) -> np.ndarray:
     """Return about the top eigenvectors of the mean of ``Y_n Y_n'``, by power iterations.
 
     It carries twice `rank` directions. For two samples that makes the result their
@@ -83,7 +108,8 @@ def _chordal_mean(
     d = objective.n_features
     rank = objective.rank
     row_time = KarcherProblem(objective).costs.row_time
-    V = geometry.random_basis(d, min(2 * rank, d), rng)
+    # The seed is fixed, since the start decides which of several local means is found.
+    V = geometry.random_basis(d, min(2 * rank, d), np.random.default_rng(0))
     for _ in range(2):
         sums = rows.sum(partial(objective.sum_over, padded(V), False), row_time)
         image = sums.total[:, : V.shape[1]] / sums.weight + 1e-9 * V

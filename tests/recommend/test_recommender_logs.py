@@ -321,5 +321,5 @@ def test_a_frame_of_lists_is_judged_as_the_lists_are(series):
     wanted = pd.DataFrame({"user": [2, 4], "item": [lists[1][0], lists[0][2]]})
     assert ndcg_at_n(frame[::-1], wanted) == pytest.approx((1 + 1 / 2) / 2)
     assert ndcg_at_n(pd.concat([frame, frame]), wanted) == ndcg_at_n(frame, wanted)
-    with pytest.warns(UserWarning, match="No user of relevant, such as '2', has a list"):
+    with pytest.raises(ValueError, match="No user of relevant, such as '2', has a list"):
         assert ndcg_at_n(frame, wanted.astype({"user": str})) == 0
