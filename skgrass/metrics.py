@@ -76,6 +76,8 @@ def pairwise_geodesic_distances(
 ) -> np.ndarray:
     """Return the geodesic distance between each subspace of `X` and each of `Y`.
 
+    A direction that only one of a pair lacks counts as a right angle.
+
     Parameters
     ----------
     X : array-like of shape (n, d, r) or (n, d * r)

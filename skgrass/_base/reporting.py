@@ -97,7 +97,8 @@ def _advice(estimator: Any) -> str:
 def _has_stalled(losses: np.ndarray, steps: np.ndarray) -> bool:
     """Say whether late epochs gained nothing, as the step collapsed or the loss jitters."""
     late = losses[3 * len(losses) // 4 :]
-    is_flat = late[0] - late[-1] <= 1e-3 * (losses.max() - late[-1])
+    noise = np.diff(late).max(initial=0)  # the largest rise
+    is_flat = late[0] - late[-1] <= max(1e-3 * (losses.max() - late[-1]), 2 * noise)
     has_collapsed = steps[-1] < 0.02 * steps.max()
     jitters = np.count_nonzero(np.diff(late) > 0) > 1
     return bool(is_flat and (has_collapsed or jitters))

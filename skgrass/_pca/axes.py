@@ -16,7 +16,8 @@ from .ritz import eigenpairs
 
 # The least standard deviation that rounding leaves, over the size of the largest values.
 _RESOLVED = 1e-9
-_MOST_CORRELATION = 0.05
+_DIGITS_LEFT = 1e-14  # A column that varies by less of its mean holds only rounding.
+_MOST_CORRELATION = 2e-3  # The variances are then right to about its square.
 
 
 class Axes:
@@ -77,6 +78,13 @@ class Axes:
         return np.maximum(lengths - np.square(scores).sum(axis=1), 0)
 
 
+def has_hidden_columns(columns: ColumnStatistics) -> bool:
+    """Say whether some columns vary less than the rounding of the largest values."""
+    deviations = columns.deviations()
+    size = max(deviations.max(initial=0), float(np.linalg.norm(columns.mean)))
+    return bool((deviations < _RESOLVED * size).any())
+
+
 def check_pca_scales(
     estimator: Any, rows: Rows | None, columns: ColumnStatistics, axes: Axes
 ) -> None:
@@ -87,7 +95,7 @@ def check_pca_scales(
     """
     deviations = np.sqrt(axes.variances)
     least = _RESOLVED * max(deviations[0], float(np.linalg.norm(axes.mean)))
-    varying = columns.deviations()
+    varying = columns.deviations(_DIGITS_LEFT)
     if deviations[-1] >= least or not (varying < least).any():
         return
     is_wrong = deviations < least

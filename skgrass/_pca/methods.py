@@ -13,6 +13,7 @@ from .objective import PrincipalComponents
 _SIDE_PER_DIRECTION = 12  # Lanczos beats a full decomposition on a longer side than this.
 _SHORTEST_SIDE = 32  # A smaller X takes too little time for Lanczos to save any.
 _LARGEST_GRAM = 2048  # 32 MB
+_LARGEST_GRADED = 5000
 # Forming a Gram matrix of this order takes as long as a pass. It was measured at 20 on a
 # machine with fast memory, and at 40 on one with slow memory.
 _GRAM_ROWS_PER_PASS = 30
@@ -31,16 +32,19 @@ def choose_method(
     rows: Rows,
     allowed: Set[Method] = frozenset(Method),
     headroom: int = 1,
+    is_graded: bool = False,
 ) -> Method:
     """Return the fastest of the `allowed` methods. A solver is always allowed.
 
-    Later searches on the same rows are likely to want `headroom` times the rank.
+    Later searches on the same rows are likely to want `headroom` times the rank. Rows are
+    graded if their columns differ so much in size that only a decomposition resolves them.
     """
     # Outside memory a pass is the cost, and the solvers take the fewest.
     if not (isinstance(rows, Block) and rows.in_memory and objective.variance > 0):
         return Method.SOLVER
     side = min(rows.shape)
     is_short = side <= _SIDE_PER_DIRECTION * headroom * objective.width
+    is_short |= is_graded and side <= _LARGEST_GRADED
     if Method.DECOMPOSITION in allowed and is_short and not sparse.issparse(rows.data):
         return Method.DECOMPOSITION
     if Method.LANCZOS in allowed and side > max(_SHORTEST_SIDE, objective.width):

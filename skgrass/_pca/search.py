@@ -15,6 +15,7 @@ from .._grassmann.problem import Model
 from .._grassmann.run import Progress, Run
 from .._grassmann.solvers import solver_of
 from .._rows import Block
+from .axes import has_hidden_columns
 from .gram import Gram
 from .lanczos import Lanczos
 from .methods import Method, choose_method, forms_gram
@@ -103,7 +104,8 @@ class Search:
         objective = problem.objective
         if self.lanczos is not None and self.lanczos.has_handed_over:
             self.allowed = self.allowed - {Method.LANCZOS}
-        method = choose_method(objective, rows, self.allowed, headroom)
+        is_graded = has_hidden_columns(self.data.statistics)
+        method = choose_method(objective, rows, self.allowed, headroom, is_graded)
         self.method = method if self.spectrum is None else Method.DECOMPOSITION
         if self.method is Method.DECOMPOSITION:
             self.lanczos = None

@@ -51,6 +51,10 @@ def distances_between(
     return _pairwise(P, Q, _distances)
 
 
+def distances_among(P: np.ndarray) -> np.ndarray:
+    return _pairwise(P, P, _distances)
+
+
 def projection_kernel(X: Any, Y: Any, n_components: int | None) -> np.ndarray:
     P, Q = _two_sets(X, Y, n_components)
     return _pairwise(P, Q, lambda P, Q, overlaps: np.square(overlaps).sum(axis=(2, 3)))

@@ -15,7 +15,8 @@ from .._linalg.simd import padded
 from .._rows import Block, as_rows, map_rows
 from .._rows.rows import Rows
 from .._rows.threads import Threads
-from .distances import distances_between
+from .distances import distances_among
+from .kernels import orthonormal_rows
 from .objective import KarcherMean
 from .problem import KarcherProblem
 from .samples import count_deficient, transposed_bases, warn_deficient
@@ -81,14 +82,14 @@ def further_starts(X: Any, weights: np.ndarray | None, mean: Point) -> list[Poin
         return []
     rows = rows[:: -(-len(rows) // _INSPECTED)]
     weights = np.ones(len(rows)) if weights is None else weights[rows]
-    transposed = transposed_bases(Block.whole(np.asarray(X[rows])), mean.basis.shape[1])
+    sample = np.ascontiguousarray(X[rows], np.float64)
+    transposed = orthonormal_rows(sample, np.arange(len(rows)), mean.basis.shape[1])
     cosines = np.linalg.svd(transposed @ mean.basis, compute_uv=False)
     is_wide = ((cosines < np.cos(_WIDE_ANGLE)) & transposed.any(axis=2)).any(axis=1)
     if np.average(is_wide, weights=weights) < _SHARE_OF_WIDE:
         return []
-    bases = transposed.swapaxes(1, 2)
-    losses = distances_between(bases, bases) ** 2 @ weights
-    central = bases[np.argsort(losses, kind="stable")[:count]]
+    losses = distances_among(transposed) ** 2 @ weights
+    central = transposed.swapaxes(1, 2)[np.argsort(losses, kind="stable")[:count]]
     return [Point(geometry.orthonormalize(basis), EMPTY) for basis in central]
 
 

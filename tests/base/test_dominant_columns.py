@@ -1,4 +1,4 @@
-"""Beside a huge column, a fit is accurate or it warns."""
+"""Beside a huge column, a fit is accurate or it objects."""
 
 import warnings
 
@@ -20,38 +20,41 @@ def with_first_column(X, size):
     return np.column_stack([size * np.random.default_rng(1).random(len(X)), X[:, 1:]])
 
 
-@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
-@pytest.mark.parametrize("method", ["fit", "partial_fit"])
-def test_pca_warns_of_a_column_that_dwarfs_the_others(form, method):
+@pytest.mark.parametrize(
+    "form, method",
+    [
+        (sparse.csr_array, "fit"),
+        (sparse.csr_array, "partial_fit"),
+        (np.array, "partial_fit"),
+    ],
+)
+def test_pca_refuses_a_column_that_hides_the_others(form, method):
     X = form(with_first_column(measurements(), 3e16))
-    with pytest.warns(
-        UserWarning, match="Column 0 of X .* from number 2 on .* StandardScaler"
+    with pytest.raises(
+        ValueError, match=r"Column 0 of X .* component 2 on.*StandardScaler"
     ):
         getattr(StochasticPCA(3, random_state=0), method)(X)
 
 
-@pytest.mark.parametrize("center", [True, False])
-def test_pca_warns_of_a_huge_offset_by_the_name_of_its_column(center):
+def test_pca_names_the_column_of_a_huge_offset():
     X = pd.DataFrame(measurements()).add_prefix("x")
-    X["x7"] += 1e12
-    with pytest.warns(UserWarning, match=r"Column 'x7' of X has values of size 1e\+12"):
-        StochasticPCA(3, center=center, random_state=0).fit(X)
+    X["x7"] += 1e14
+    with pytest.raises(ValueError, match=r"Column 'x7' of X has values of size 1e\+14"):
+        StochasticPCA(3, solver="rsd", random_state=0).fit(X)
 
 
 @pytest.mark.parametrize("d", [30, 120])
 @pytest.mark.parametrize("size", 10.0 ** np.arange(6, 15))
 @pytest.mark.parametrize("kind", ["offset", "spread"])
-def test_pca_has_its_documented_accuracy_unless_it_warns(kind, size, d):
-    offset = size * (kind == "offset")
-    X = measurements(d) + offset if offset else with_first_column(measurements(d), size)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        model = StochasticPCA(4, random_state=0).fit(X)
-    exact = PCA(4, svd_solver="full").fit(X - offset)
-    if caught:
-        assert size > 1e7 and "not accurate" in str(caught[0].message)
-    else:
-        assert_allclose(model.components_, exact.components_, atol=1e-4)
+def test_pca_of_a_dense_array_has_its_documented_accuracy(kind, size, d):
+    if kind == "offset":
+        X = measurements(d) + size
+        alike = X - size
+    else:  # The components hardly change once the first column dwarfs the others.
+        X, alike = (with_first_column(measurements(d), own) for own in (size, 1e6))
+    model = StochasticPCA(4, random_state=0).fit(X)
+    exact = PCA(4, svd_solver="full").fit(alike)
+    assert_allclose(model.components_, exact.components_, atol=1e-4)
 
 
 def test_pca_is_silent_on_a_low_rank_and_on_the_large_component_alone():
@@ -71,6 +74,11 @@ def test_completion_warns_of_a_column_in_another_unit(kind, method):
         warnings.simplefilter("always")
         getattr(GrassmannMatrixCompletion(3, max_iter=3, random_state=0), method)(X)
     assert "in column 4" in str(caught[0].message)
+
+
+def test_completion_refuses_a_column_that_hides_the_others():
+    with pytest.raises(ValueError, match="in column 0"):
+        GrassmannMatrixCompletion(3).fit(with_first_column(measurements(), 1e10))
 
 
 def test_completion_resolves_an_offset_that_all_columns_share():

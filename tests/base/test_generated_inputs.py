@@ -148,8 +148,6 @@ def test_pca(data, shape, params, whiten, center):
         assert model.explained_variance_ratio_.sum() <= 1 + 1e-5
 
 
-# Noise of 1e-9 about a mean of 1e6 earns this warning. `rounding` allows for such data.
-@pytest.mark.filterwarnings("ignore:.*their rounding hides the variance")
 @seeded
 @given(st.data(), shapes(), any_of(*SOLVERS), any_of("auto", 0))
 def test_converged_pca_has_the_variances_of_an_svd(data, shape, solver, extra):
@@ -189,7 +187,10 @@ def test_karcher_mean(data, n, d, params):
     weights = data.draw(any_of(None, np.r_[1, np.full(n - 1, rest)]))
     model = GrassmannKarcherMean(rank, **params)
     if check(model, X, data.draw, sample_weight=weights):
-        farthest = np.pi / 2 * np.sqrt(min(rank, d - rank)) + 1e-5
+        # A direction that a sample lacks is one more right angle.
+        values = np.linalg.svd(np.reshape(X, (n, d, rank)), compute_uv=False)
+        spanned = np.sum(values > 1e-5 * values[:, :1], axis=1).min()
+        farthest = np.pi / 2 * np.sqrt(min(rank, d - spanned)) + 1e-5
         assert model.predict(X).max() <= farthest
         assert 0 <= model.variance_ <= farthest**2
 

@@ -9,7 +9,9 @@ from cases import full_rows, ratings, stored, unconverged
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn import config_context
+from sklearn.linear_model import Ridge
 from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
 
 from skgrass import GrassmannMatrixCompletion
 
@@ -221,3 +223,12 @@ def test_cross_validation_routes_the_weights():
         (found,) = cross_val_score(model, CSR, params={"cell_weight": CSR_W}, cv=folds)
     fitted = make().fit(X[:80], cell_weight=W[:80])
     assert_allclose(found, fitted.score(X[80:], cell_weight=W[80:]))
+
+
+def test_routing_takes_the_weights_through_a_first_step():
+    y = np.arange(len(X))
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(make(), Ridge()).fit(X, y, cell_weight=W)
+        found = pipeline.predict(X, cell_weight=W)
+    scores = make().fit_transform(X, cell_weight=W)
+    assert_allclose(found, Ridge().fit(scores, y).predict(scores))

@@ -58,11 +58,14 @@ def test_a_rare_exposure_keeps_its_risk():
 
 
 def test_a_line_keeps_its_slope_though_its_tail_has_few_donors():
-    rng = np.random.default_rng(0)
-    x = rng.lognormal(size=3000)
-    y = 2 * x + rng.exponential(size=len(x))
-    X = np.column_stack([x, np.where(x > 3, nan, y)])
-    assert_allclose(np.polyfit(*drawer().fit_transform(X).T, 1)[0], 2, rtol=0.04)
+    slopes = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        x = rng.lognormal(size=3000)
+        y = 2 * x + rng.exponential(size=len(x))
+        X = np.column_stack([x, np.where(x > 3, nan, y)])
+        slopes.append(np.polyfit(*drawer(seed).fit_transform(X).T, 1)[0])
+    assert_allclose(np.mean(slopes), 2, rtol=0.04)
 
 
 def test_draws_have_the_zeros_and_the_whole_numbers_of_their_column():

@@ -18,6 +18,7 @@ from skgrass import (
     RatingRegressor,
     StochasticPCA,
 )
+from skgrass._recommend import recommender
 from skgrass.datasets import make_low_rank_ratings
 
 pytestmark = unconverged
@@ -83,7 +84,7 @@ def test_a_recommender_of_clicks():
     large = GrassmannRecommender(3, random_state=0).fit(spread_out(train))
     small = GrassmannRecommender(3, random_state=0).fit(stored(train))
     assert_allclose(
-        large.user_factors_[ROWS] @ large.item_factors_[COLUMNS].T,
+        large.user_factors_ @ large.item_factors_.T,
         small.user_factors_ @ small.item_factors_.T,
         atol=0.03,  # Both decompositions are rough ones.
     )
@@ -109,7 +110,8 @@ def fitted(kind, table):
 @pytest.mark.filterwarnings("ignore:.*far outside the range")
 @pytest.mark.parametrize("kind", [RatingRegressor, GrassmannRecommender])
 @pytest.mark.usefixtures("brief_recommenders")
-def test_rating_estimators(kind):
+def test_rating_estimators(kind, monkeypatch):
+    monkeypatch.setattr(recommender, "_REFIT_GROWTH", np.inf)  # This tests the updates.
     cells = spread_out(ratings()).todok()
     table = {(int(user), int(item)): value for (user, item), value in cells.items()}
     victim = min(table)
@@ -141,3 +143,12 @@ def test_rating_estimators(kind):
         pairs = [victim, twin, replaced]
         truth = [table[pair] for pair in pairs]
         assert model.score(pairs, truth) == r2_score(truth, model.predict(pairs))
+
+
+@pytest.mark.parametrize(
+    "kind", [GrassmannMatrixCompletion, StochasticPCA, GrassmannRecommender]
+)
+def test_raw_ids_too_large_for_memory_are_refused(kind):
+    X = sparse.coo_array(([1.0, 2, 3], ([0, 5, 10**13], [0, 1, 2])))
+    with pytest.raises(ValueError, match="renumber"):
+        kind(1).fit(X)

@@ -105,10 +105,13 @@ def test_distance_refuses_what_is_not_finite(distance, value, name):
         distance(turned(0), B)
 
 
-@each_distance
-def test_distance_counts_only_the_directions_that_are_spanned(distance):
+@pytest.mark.parametrize("name", DISTANCES)
+def test_a_missing_direction_is_a_right_angle_among_samples_of_one_rank(name):
+    # The others take two bases of any ranks, or give a tangent vector.
+    missing = np.pi / 2 if name.startswith(("pairwise", "predict")) else 0
     with pytest.warns(UserWarning, match="rank-deficient"):
-        assert distance(turned(0), turned(0.3)[:, [0, 0]]) == pytest.approx(0.3)
+        found = DISTANCES[name](turned(0), turned(0.3)[:, [0, 0]])
+    assert found == pytest.approx(np.hypot(0.3, missing))
 
 
 @pytest.mark.parametrize("method", ["fit", "partial_fit"])

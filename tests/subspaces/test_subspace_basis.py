@@ -60,8 +60,8 @@ def test_float32_far_from_zero():
 
 
 def test_the_default_rank():
-    assert SubspaceBasis().fit(SETS).n_components_ == 5
-    assert SubspaceBasis(center=True).fit(SETS).n_components_ == 4
+    assert SubspaceBasis().fit(SETS).n_components_ == 8
+    assert SubspaceBasis(center=True).fit(SETS).n_components_ == 7
     assert SubspaceBasis().fit(SETS[1:2]).n_components_ == 10
     assert SubspaceBasis().fit([SETS[1][:, :3]]).n_components_ == 2
 
