@@ -39,7 +39,10 @@ def parse(name: str, module: ModuleType, arguments: list[str]) -> argparse.Names
         required=getattr(module, "NEEDS_DATA", True)
     )
     source.add_argument(
-        "--data", type=Path, metavar="FOLDER", help="the data sets that doc/measurements.md lists"
+        "--data",
+        type=Path,
+        metavar="FOLDER",
+        help="the data sets that doc/measurements.md lists",
     )
     source.add_argument(
         "--tiny",

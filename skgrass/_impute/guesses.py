@@ -243,11 +243,8 @@ def _follow_relations(
     ends = encoding.standardized(model.closed_ends())
     settled = relations.settled(gaussian, Z, plausible, is_beyond, ends, rng)
     write(settled)
-    if least_variance < relations.EXACT:
+    if least_variance < relations.CLOSE:
         is_free = encoding.spread(holes & np.isin(np.arange(holes.shape[1]), own))
+        is_free &= np.isnan(settled) | (rng is not None)  # A settled draw has some noise.
         filled = encoding.with_guesses(tame, cells, holes)
-        write(
-            relations.restored(
-                gaussian, tame, filled, is_free & np.isnan(settled), plausible
-            )
-        )
+        write(relations.restored(gaussian, tame, filled, is_free, ends))

@@ -24,6 +24,7 @@ from .fitting import fit_ensemble
 from .guesses import guess, learn_donors
 from .limits import (
     check_bounds,
+    code_cells,
     find_fences,
     find_limits,
     warn_of_wild_cells,
@@ -39,7 +40,7 @@ from .model import (
 )
 from .tables.copies import without_copies
 from .tables.table import Table, as_list, read_table
-from .tables.text_dates import may_hold_dates, read_text_dates
+from .tables.text_dates import check_text_dates, may_hold_dates, read_text_dates
 from .tables.times import time_type
 from .validation import TrainingTable
 
@@ -246,10 +247,13 @@ default=None
         if bool(self.sample_posterior) != (model.seed is not None):
             raise ValueError("sample_posterior has changed since fit. Call fit again.")
         table = self._read(X, reset=False)
-        read_text_dates(table, [j for j, own in model.times.items() if own.example])
+        text_dates = [j for j, own in model.times.items() if own.example]
+        read_text_dates(table, text_dates)
+        check_text_dates(table, text_dates)
         check_like_fit(table, model)
         is_in_holed_row = table.missing.any(axis=1, keepdims=True)
-        warn_of_wild_cells(table, wild_cells(table, model.fences) & is_in_holed_row)
+        is_wild = wild_cells(table, model.fences) | code_cells(table, model.plausible)
+        warn_of_wild_cells(table, is_wild & is_in_holed_row)
         with threads_for(self.n_jobs) as threads:
             guesses = guess(table, model, threads)
         filled = filled_table(table, guesses, model)

@@ -14,6 +14,7 @@ from .._input.errors import warn
 from .._input.times import PLURALS, time_kind
 from .tables.levels import Levels
 from .tables.table import Table, as_numbers
+from .tables.text_dates import parsed
 from .tables.times import TimeType, seconds_of
 
 _WELL_OBSERVED = 20  # Fewer cells than this do not show a column's range.
@@ -77,8 +78,9 @@ def widened_fences(table: Table, fences: np.ndarray, is_wild: np.ndarray) -> np.
 
 
 def code_cells(table: Table, plausible: np.ndarray) -> np.ndarray:
-    """Mark the cells of 99, -999 and the like that lie outside the plausible range."""
-    is_code = wild_cells(table, plausible)
+    """Mark the cells of 99, -999 and the like that lie well outside the plausible range."""
+    margin = plausible[1] / 2 - plausible[0] / 2
+    is_code = wild_cells(table, plausible + np.array([-margin, margin]))
     is_code[is_code] = np.isin(table.numbers[is_code], _CODE_LIKE)
     return is_code
 
@@ -250,6 +252,8 @@ def _one_side(
 
 def _as_number(name: str, bound: Any, label: Any, fitted: TimeType | None) -> Any:
     """Return the bound of one column, in seconds if it is a time."""
+    if fitted and fitted.example and isinstance(bound, str):
+        bound = parsed(bound)
     kind = time_kind(type(bound))
     if fitted and kind == fitted.kind:
         return seconds_of(bound, fitted.zone)

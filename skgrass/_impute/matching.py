@@ -64,11 +64,11 @@ class Chain:
                 self._redraw(j, self._donors(j, observed[:, j]))
         return {j: self._donors(j, observed[:, j]) for j in columns}
 
-    def run(self, donors: dict[int, Donors]) -> np.ndarray:
+    def run(self, donors: dict[int, Donors]) -> None:
+        """Draw the holes of `cells` from these donors, in place."""
         for j in list(donors) * _SWEEPS:
             if self.holes[:, j].any():
                 self._redraw(j, donors[j])
-        return self.cells
 
     def _donors(self, j: int, rows: np.ndarray) -> Donors:
         propensity = np.zeros((self.Z.shape[1], int(j in self.encoding.codes)))

@@ -13,9 +13,12 @@ from .mixture.model import Mixture
 # These are variances that are left of a standardised cell. An exact relation settles every
 # hole, and a close one those that it puts beyond the plausible range. In a row that lies
 # beyond that range itself, a loose one does.
-EXACT = 1e-3
+_EXACT = 1e-3
 CLOSE = 2e-2
 _LOOSE = 0.7
+_IDENTITY = 1e-5  # the variance across a relation that holds by definition
+_LEAST_LOADING = 3e-4  # of a column that takes part in it
+_SLACK = 0.05  # the share of that which is not the fit's own floor
 _USUAL_DISTANCE = 10.0  # The squared distance of a usual row is less, for each cell.
 _SPREADS = 2.0
 _WITNESSES = 3  # rows
@@ -87,7 +90,7 @@ def settled(
 
         # An exact relation may be trusted even if the row's distance inflates its variance.
         inflated = variances * distances / counts
-        is_exact = (variances < EXACT) & (inflated < 2 * EXACT * (1 + means**2))
+        is_exact = (variances < _EXACT) & (inflated < 2 * _EXACT * (1 + means**2))
         obeys = distances < 4 * means**2 + _USUAL_DISTANCE * counts
         is_close = (variances < CLOSE) & is_outside(means, plausible)
         is_close |= (variances < _LOOSE) & is_beyond[rows, None] & ~is_outside(means, ends)
@@ -111,12 +114,13 @@ def restored(
     """
     (factor,) = gaussian.factors
     variances, axes = np.linalg.eigh(factor @ factor.T)
-    normals = axes[:, variances < EXACT] / np.sqrt(1 + variances[variances < EXACT])
+    is_normal = variances < _IDENTITY
+    normals = axes[:, is_normal] / np.sqrt(1 + _SLACK * variances[is_normal])
     onto_relations = np.eye(len(axes)) - normals @ normals.T
     origin = np.zeros((1, len(axes)))
     metric = Mixture(np.ones(1), origin, np.linalg.cholesky(onto_relations)[None], np.inf)
 
-    is_free = is_free & (gaussian.residual_variances() < EXACT)
+    is_free = is_free & (np.linalg.norm(normals, axis=1) > _LEAST_LOADING)
     is_free &= (_excess(gaussian, Z) < _USUAL_DISTANCE * np.nansum(Z**2, axis=1))[:, None]
     filled = gaussian.completed(filled)
     start = filled
@@ -134,7 +138,8 @@ def restored(
     for rows in gaussian.tiles(Z):
         _, _, (means,), (doubts,), *_ = gaussian.posterior(Z[rows])
         detours = np.abs(filled[rows] - means) - np.abs(start[rows] - means)
-        is_forced = detours > _SPREADS * np.sqrt(doubts + EXACT)
+        by_limits = (np.abs(means - means.clip(*limits)) * is_free[rows]).max(axis=1)
+        is_forced = detours > _SPREADS * np.sqrt(doubts + _EXACT) + by_limits[:, None]
         is_free[rows] &= ~is_forced.any(axis=1, keepdims=True)
     return np.where(is_free, filled, np.nan)
 

@@ -16,6 +16,7 @@ from .ritz import eigenpairs
 
 # The least standard deviation that rounding leaves, over the size of the largest values.
 _RESOLVED = 1e-9
+_STREAM_RESOLVES = 2e-12  # of the first component, to the accuracy that it has anyway
 _DIGITS_LEFT = 1e-14  # A column that varies by less of its mean holds only rounding.
 _MOST_CORRELATION = 2e-3  # The variances are then right to about its square.
 
@@ -98,13 +99,15 @@ def check_pca_scales(
     varying = columns.deviations(_DIGITS_LEFT)
     if deviations[-1] >= least or not (varying < least).any():
         return
-    is_wrong = deviations < least
-    if rows is not None:
+    if rows is None:
+        is_wrong = deviations < _STREAM_RESOLVES * deviations[0]
+    else:
         covariances = rows.sum(axes.products, axes.components.size) / rows.shape[0]
         residuals = covariances - axes.components.T * axes.variances
         spreads = np.sqrt(columns.scatter / columns.count + (columns.mean - axes.mean) ** 2)
         bounds = np.outer(np.maximum(spreads, varying.min()), deviations + varying.min())
-        is_wrong &= (np.abs(residuals) > _MOST_CORRELATION * bounds).any(axis=0)
+        is_wrong = (np.abs(residuals) > _MOST_CORRELATION * bounds).any(axis=0)
+        is_wrong &= deviations < least
     if is_wrong.any():
         sizes = np.sqrt(columns.mean**2 + columns.scatter / columns.count)
         raise ValueError(

@@ -17,7 +17,7 @@ from .axes import Axes, check_pca_scales
 from .methods import Method
 from .problem import pca_problem
 from .search import Search, allowed_methods
-from .start import Data, Options, PCAModel, initialize, read_data, resume, starting_point
+from .start import Options, PCAModel, initialize, read_data, resume, starting_point
 
 _DENSE_REMEDY = "Pass fewer rows at a time."
 
@@ -169,7 +169,8 @@ class StochasticPCA(GrassmannEstimator):
             self._model = fit.record(search.epochs(problem, start.point, run))
             if search.method is not Method.SOLVER:
                 fit.solver = search.method.value
-            self._set_attributes(data, output_dtype(X), n_samples=X.shape[0])
+            check_pca_scales(self, data.rows, data.statistics, Axes(self._model))
+            self._set_attributes(output_dtype(X), n_samples=X.shape[0])
         return self
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
@@ -203,9 +204,8 @@ class StochasticPCA(GrassmannEstimator):
                 )
             problem = pca_problem(start.objective, self.precondition)
             self._model = fit.stream(problem, point, data.rows)
-            self._set_attributes(
-                data, output_dtype(X), n_samples=round(fit.training.memory.seen)
-            )
+            check_pca_scales(self, None, data.statistics, Axes(self._model))
+            self._set_attributes(output_dtype(X), n_samples=round(fit.training.memory.seen))
         return self
 
     def transform(self, X: Any) -> Any:
@@ -371,11 +371,9 @@ class StochasticPCA(GrassmannEstimator):
         is_same = self.n_oversamples in ("auto", objective.width - objective.rank)
         self._check_unchanged("n_oversamples", is_same or spans_all)
 
-    def _set_attributes(self, data: Data, dtype: type, n_samples: int) -> None:
+    def _set_attributes(self, dtype: type, n_samples: int) -> None:
         objective = self._model.objective
         axes = Axes(self._model)
-        all_rows = data.rows if data.rows.shape[0] == n_samples else None
-        check_pca_scales(self, all_rows, data.statistics, axes)
         unbiased = n_samples / max(n_samples - 1, 1)
         variances = axes.variances * unbiased
         total = objective.variance * unbiased

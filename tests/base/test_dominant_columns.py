@@ -86,3 +86,12 @@ def test_completion_resolves_an_offset_that_all_columns_share():
     holes = np.where(np.random.default_rng(2).random(X.shape) < 0.2, np.nan, X)
     model = GrassmannMatrixCompletion(2, random_state=0).fit(holes)
     assert_allclose(model.predict(holes), X, rtol=0, atol=1e-3)
+
+
+def test_a_stream_of_pca_resolves_small_columns_beside_unix_times():
+    X = np.column_stack([measurements(4), 1.7e12 + 6e4 * np.arange(600)])
+    model = StochasticPCA(3, random_state=0)
+    for batch in np.array_split(X, 5):
+        model.partial_fit(batch)
+    exact = PCA(3, svd_solver="full").fit(X - X[0])
+    assert_allclose(model.explained_variance_, exact.explained_variance_, rtol=0.01)

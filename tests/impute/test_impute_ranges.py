@@ -180,3 +180,18 @@ def test_a_rare_flag_keeps_the_large_effect_that_its_rows_bear_out():
     flag = np.arange(500) < 6
     y = 4 * flag + np.random.default_rng(0).normal(size=500)
     assert fitted(np.column_stack([flag, y])).transform([[1, nan]])[0, 1] > 3
+
+
+def test_99_is_a_value_just_beyond_the_training_rows():
+    x = np.linspace(10, 60, 200)
+    assert_allclose(fitted(np.c_[x, 2 * x]).transform([[99, nan]])[0, 1], 198, rtol=1e-3)
+
+
+@pytest.mark.parametrize("sample_posterior", [False, True])
+def test_a_total_holds_also_for_a_small_part(sample_posterior):
+    rng = np.random.default_rng(0)
+    parts = rng.gamma(3, size=(400, 3)) * [300, 10, 1]
+    X = np.column_stack([parts, parts.sum(axis=1)])
+    X[rng.random(X.shape) < 0.15] = nan
+    filled = fitted(X, sample_posterior=sample_posterior).transform(X)
+    assert_allclose(filled @ [1, 1, 1, -1], 0, atol=0.3)

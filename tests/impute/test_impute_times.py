@@ -198,3 +198,12 @@ def test_empty_columns_of_dates_and_text_stay_empty(output):
         result = model.fit_transform(table)
     result = result.to_pandas() if output == "polars" else pd.DataFrame(result)
     assert result.isna().mean().tolist() == [0, 0, 1, 1]
+
+
+def test_iso_text_takes_a_bound_as_text_and_may_come_as_categories():
+    texts = pd.date_range("2020-02-01", periods=60).strftime("%Y-%m-%d")
+    table = pd.DataFrame({"day": np.arange(60), "date": texts.where(np.arange(60) > 5)})
+    model = GrassmannImputer(min_value={"date": "2020-02-04"}, random_state=0)
+    model.set_output(transform="pandas").fit(table)
+    found = model.transform(table.astype({"date": "category"}))["date"]
+    assert found.tolist() == [texts[3]] * 3 + texts[3:].tolist()

@@ -55,10 +55,14 @@ class Filled(NamedTuple):
         like = table.column(j)._replace(kind=table.kinds[j], missing=table.missing[:, j])
         if j in self.untouched:
             is_time = j in table.times and not self._is_text_date(j)
-            like = like._replace(missing=np.zeros_like(like.missing))
+            if j not in table.marked:  # The column can come back just as it came.
+                like = like._replace(missing=np.zeros_like(like.missing))
             return NewColumn(table.times[j] if is_time else self.objects(j), like)
         if self._is_text_date(j):
-            return NewColumn(self.objects(j), like._replace(kind="text"))
+            is_text = table.column(j).kind != "category"  # Categories may lack a guess.
+            return NewColumn(
+                self.objects(j), like._replace(kind="text") if is_text else None
+            )
         if j in table.times:
             return NewColumn(self.times(j), like)
         if j not in self.levels and not self._takes_numbers(j):

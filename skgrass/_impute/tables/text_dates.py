@@ -30,7 +30,7 @@ def read_text_dates(table: Table, columns: Iterable[int]) -> dict[int, str]:
     for j in table.factors.keys() & columns:
         texts = table.factors[j].levels
         try:
-            dates = np.array([*map(_parsed, texts), "NaT"], "M8[us]")
+            dates = np.array([*map(parsed, texts), "NaT"], "M8[us]")
         except ValueError:
             continue
         if len(texts):
@@ -41,6 +41,18 @@ def read_text_dates(table: Table, columns: Iterable[int]) -> dict[int, str]:
             table.kinds[j] = "date"
             examples[j] = str(max(texts, key=len))
     return examples
+
+
+def check_text_dates(table: Table, columns: Iterable[int]) -> None:
+    """Refuse text that is no date, in columns that held such dates in `fit`."""
+    for j in table.factors.keys() & columns:
+        try:
+            list(map(parsed, table.factors[j].levels))
+        except ValueError as error:
+            raise ValueError(
+                f"Column {table.labels[j]!r} held dates in fit, but now holds text: "
+                f"{error} If it marks a hole, pass it as missing_values."
+            ) from None
 
 
 def as_text(dates: np.ndarray, example: str) -> list[str]:
@@ -57,7 +69,7 @@ def _parts(text: object) -> tuple[str, ...]:
     return found.groups("")
 
 
-def _parsed(text: object) -> dt.datetime:
+def parsed(text: object) -> dt.datetime:
     """Return the date in UTC."""
     stamp, zone = _parts(text)
     date = dt.datetime.fromisoformat(stamp + zone)
