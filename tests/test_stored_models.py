@@ -116,6 +116,14 @@ def wide_and_thin(table, holes):
     return fitted(imputer(), np.where(is_seen, X, np.nan))
 
 
+def with_text(table, holes):
+    days = np.datetime64("2020-01-01") + (300 * table[:, 0]).astype("timedelta64[D]")
+    signs = np.where(table[:, 1] > 0, "up", "down")
+    X = np.column_stack([holes[:, :2].astype(object), days.astype(str), signs])
+    X[::4, 2] = X[1::4, 3] = None
+    return fitted(imputer(sample_posterior=True), X)
+
+
 # Each takes a table of low rank, and the same with holes.
 FURTHER_KINDS = {
     "pca-stream": lambda table, _: streamed(
@@ -143,6 +151,8 @@ FURTHER_KINDS = {
     "total": with_a_total,
     "draws": lambda _, holes: fitted(imputer(sample_posterior=True), holes),
     "wide": wide_and_thin,
+    "text-draws": with_text,
+    "one-unit": lambda _, holes: fitted(imputer(), holes.T),
 }
 
 

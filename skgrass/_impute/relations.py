@@ -8,6 +8,7 @@ row that lies beyond the training rows.
 
 import numpy as np
 
+from .mixture.em import IDENTITY
 from .mixture.model import Mixture
 
 # These are variances that are left of a standardised cell. An exact relation settles every
@@ -16,9 +17,7 @@ from .mixture.model import Mixture
 _EXACT = 1e-3
 CLOSE = 2e-2
 _LOOSE = 0.7
-_IDENTITY = 1e-5  # the variance across a relation that holds by definition
-_LEAST_LOADING = 3e-4  # of a column that takes part in it
-_SLACK = 0.05  # the share of that which is not the fit's own floor
+_LEAST_LOADING = 4.0  # of a column in an identity, in standard deviations across that
 _USUAL_DISTANCE = 10.0  # The squared distance of a usual row is less, for each cell.
 _SPREADS = 2.0
 _WITNESSES = 3  # rows
@@ -114,13 +113,14 @@ def restored(
     """
     (factor,) = gaussian.factors
     variances, axes = np.linalg.eigh(factor @ factor.T)
-    is_normal = variances < _IDENTITY
-    normals = axes[:, is_normal] / np.sqrt(1 + _SLACK * variances[is_normal])
+    is_normal = variances < IDENTITY
+    normals = axes[:, is_normal] / np.sqrt(1 + variances[is_normal])
     onto_relations = np.eye(len(axes)) - normals @ normals.T
     origin = np.zeros((1, len(axes)))
     metric = Mixture(np.ones(1), origin, np.linalg.cholesky(onto_relations)[None], np.inf)
 
-    is_free = is_free & (np.linalg.norm(normals, axis=1) > _LEAST_LOADING)
+    loadings = np.abs(normals) / np.sqrt(variances[is_normal])
+    is_free = is_free & (loadings > _LEAST_LOADING).any(axis=1)
     is_free &= (_excess(gaussian, Z) < _USUAL_DISTANCE * np.nansum(Z**2, axis=1))[:, None]
     filled = gaussian.completed(filled)
     start = filled

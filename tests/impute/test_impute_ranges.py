@@ -195,3 +195,13 @@ def test_a_total_holds_also_for_a_small_part(sample_posterior):
     X[rng.random(X.shape) < 0.15] = nan
     filled = fitted(X, sample_posterior=sample_posterior).transform(X)
     assert_allclose(filled @ [1, 1, 1, -1], 0, atol=0.3)
+
+
+@pytest.mark.parametrize("sample_posterior", [False, True])
+def test_a_total_of_many_parts_holds_though_few_rows_are_whole(sample_posterior):
+    rng = np.random.default_rng(0)
+    parts = rng.lognormal(3, 0.6, size=(1500, 10))
+    X = np.column_stack([parts, parts.sum(axis=1), rng.normal(size=(1500, 8))])
+    X[rng.random(X.shape) < 0.2] = nan
+    filled = fitted(X, sample_posterior=sample_posterior).transform(X)
+    assert_allclose(filled[:, :10].sum(axis=1), filled[:, 10], atol=0.5)

@@ -35,6 +35,9 @@ _KMEANS_ROUNDS = 8
 # Added to each variance. The covariance of collinear columns can then be inverted, and
 # the model does not rely on the last digits of columns that are nearly alike.
 _LEAST_VARIANCE = 1e-7
+IDENTITY = 3e-6  # what that leaves across a relation that holds by definition
+_NEAR_RELATION = 0.03  # the variance across one, and the least loading on it
+_FEWEST_WITNESSES = 4  # rows that show it, beyond one for each of its columns
 _MOST_CYCLES = 50
 
 
@@ -70,7 +73,37 @@ def fit_gaussian(
     Z: np.ndarray, start: Mixture, penalty: Penalty, threads: Threads
 ) -> Mixture:
     step = partial(_gaussian_step, Z, penalty, threads)
-    return _squarem(step, start, _SMALL_GAIN * np.sum(~np.isnan(Z)))
+    gaussian = _squarem(step, start, _SMALL_GAIN * np.sum(~np.isnan(Z)))
+    return _with_identities(Z, gaussian, penalty.jitter == 0)
+
+
+def _with_identities(Z: np.ndarray, gaussian: Mixture, is_quantity: np.ndarray) -> Mixture:
+    """Make near relations exact, if the rows that have all their columns show them so.
+
+    Where few rows are whole, EM stops far short of that.
+    """
+    (factor,) = gaussian.factors
+    variances, axes = np.linalg.eigh(factor @ factor.T)
+    loadings = np.linalg.norm(axes[:, variances < _NEAR_RELATION], axis=1)
+    columns = np.flatnonzero(is_quantity & (loadings > _NEAR_RELATION))
+    if not len(columns):
+        return gaussian
+    rows = Z[:, columns]
+    rows = np.unique(rows[~np.isnan(rows).any(axis=1)], axis=0)
+    if len(rows) < len(columns) + _FEWEST_WITNESSES:
+        return gaussian
+    spreads, directions = np.linalg.eigh(np.atleast_2d(np.cov(rows.T)))
+    in_all_rows = np.sum((directions.T @ factor[columns]) ** 2, axis=1)
+    is_exact = (spreads < _LEAST_VARIANCE) & (in_all_rows < _NEAR_RELATION)
+    if is_exact.sum() <= np.sum(variances < IDENTITY):
+        return gaussian
+    across = np.zeros((len(axes), len(axes)))
+    across[np.ix_(columns, columns)] = directions[:, is_exact] @ directions[:, is_exact].T
+    center = gaussian.means.copy()
+    center[0, columns] = rows.mean(axis=0)
+    factor = factor - across @ factor
+    means = gaussian.means + (center - gaussian.means) @ across
+    return _mixture(np.ones(1), means, (factor @ factor.T)[None], np.inf)
 
 
 def _gaussian_step(
