@@ -155,7 +155,7 @@ def test_a_row_beyond_the_training_rows_follows_a_loose_relation(low):
     assert_allclose(model.transform(np.c_[far, far * nan])[:, 1], 3 * far, rtol=0.15)
     with warnings.catch_warnings(action="ignore"):  # It may lie beyond the fence too.
         at_a_code = model.transform([[99, nan]])[0, 1]
-    assert at_a_code == model.transform([[nan, nan]])[0, 1]
+    assert_allclose(at_a_code, model.transform([[nan, nan]])[0, 1], rtol=1e-14)
 
 
 def test_a_far_cell_that_its_row_contradicts_is_ignored():

@@ -28,7 +28,6 @@ from .spare import (
 from .start import without_H
 
 _ROUGH_GAIN = 1.5e-3  # nats for each rating: a smaller gain hardly changes the choice
-_FAILED_STEP = 1e-6
 # Where noise is less than this share of the variance, weak directions emerge only after a
 # plateau of the loss. So the gain that ends a rough fit shrinks with the noise.
 MUCH_NOISE = 0.3
@@ -96,8 +95,6 @@ def _roughly(epochs: Epochs) -> tuple[BayesianModel, float]:
     for progress in epochs:
         gain = (loss - progress.loss) / progress.objective.row_length
         if 0 < gain < _ROUGH_GAIN * min(progress.objective.noise.level / MUCH_NOISE, 1):
-            break
-        if progress.step_size < _FAILED_STEP:  # The line search found no gain at all.
             break
         loss = progress.loss
     return without_H(progress.model()), progress.loss

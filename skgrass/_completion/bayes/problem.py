@@ -70,8 +70,18 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
             # The pass used the covariances of other rows. The next epoch will be compared
             # with its loss, so that is measured anew.
             loss = learned.objective.loss(evaluation.point, evaluation.sums)
-            evaluation = evaluation._replace(loss=loss)
+            return learned.snapshot(evaluation._replace(loss=loss))
+        if learned.before_newton is None:
+            return learned._snapshot_after_em(evaluation)
         return learned.snapshot(evaluation)
+
+    def _snapshot_after_em(self, evaluation: Evaluation[ColumnFit]) -> BayesianSnapshot:
+        """Count in any rise of the loss by the M-step, which no line search could undo.
+
+        The columns' pseudo-variance follows the noise, so a rising noise costs a little.
+        """
+        loss = self.objective.loss(evaluation.point, evaluation.sums)
+        return self.snapshot(evaluation._replace(loss=max(loss, evaluation.loss)))
 
     def after_pass(self, evaluation: Evaluation[ColumnFit]) -> Self:
         """Take the M-step: refit the noise, the priors and the columns' covariances."""
@@ -119,7 +129,7 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
             n_passes=self.n_passes,
             last_fit=self.last_fit,
         )
-        return cautious.snapshot(snapshot.evaluation)
+        return cautious._snapshot_after_em(snapshot.evaluation)
 
     def move(self, point: Point, xi: Tangent) -> Point:
         moved = super().move(point, xi)
@@ -196,7 +206,9 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
         size = float(objective.frequency @ (1 / objective.noise.variances + 10))
         has_float32 = np.float32 in (objective.dtype, objective.features.dtype)
         rounding = (1e-6 if has_float32 else 1e-14) * size
-        roughness = objective.robust * UNSETTLED + objective.is_lean * _LEAN_ROUGHNESS
+        # A Newton step gets no such allowance, as it could go on oscillating within that.
+        is_rough = objective.is_lean and self.before_newton is None
+        roughness = objective.robust * UNSETTLED + is_rough * _LEAN_ROUGHNESS
         return rounding + roughness * objective.row_length
 
     def converged(
