@@ -83,7 +83,7 @@ class FoldIn(Components):
     def full_rows(self, block: Block) -> np.ndarray:
         if self._doubt is None or not self._doubt.has_own_values:
             return self.coefficients(block) @ self.components + self.mean
-        rows = np.repeat(block.index, block.shape[1])
+        rows = np.repeat(np.arange(block.shape[0]), block.shape[1])
         columns = np.tile(np.arange(block.shape[1]), block.shape[0])
         return self.entries(block, rows, columns, std=False).reshape(block.shape)
 
@@ -92,7 +92,8 @@ class FoldIn(Components):
     ) -> np.ndarray:
         """Return the values at these cells, and with `std` a row of their deviations."""
         order = np.argsort(rows, kind="stable")
-        rows = rows[order]
+        asked_rows = block.take(np.unique(rows))
+        rows = block.index[rows[order]]
         out = np.empty((1 + std, len(rows)))
         variance_at = self._predictive_variance() if std else None
 
@@ -108,7 +109,7 @@ class FoldIn(Components):
                 apart = places[self._doubt.are_apart(*at)]
                 out[:, apart] = self._doubt.columns[columns[apart], : len(out)].T
 
-        block.threads.run(fill, self._tiles(block.take(np.unique(rows))))
+        block.threads.run(fill, self._tiles(asked_rows))
         return out
 
     def mean_squared_error(self, block: Block, held: sparse.coo_array) -> float:

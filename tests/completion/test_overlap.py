@@ -128,3 +128,11 @@ def test_the_imputer_pays_for_no_refits():
     imputer = GrassmannImputer(random_state=0)
     imputer.fit(np.where(two_instruments(table, 2), np.nan, table))
     assert imputer.completion_._model.objective.joint_doubt is None
+
+
+@pytest.mark.parametrize("shared", [0, 2])
+def test_many_rows_are_predicted_as_a_few_are(shared):
+    table = low_rank(0)
+    X = np.where(two_instruments(table, shared), np.nan, table)
+    model = fit(X)
+    assert_allclose(model.predict(np.tile(X, (20, 1)))[-300:], model.predict(X), atol=1e-8)
