@@ -96,7 +96,9 @@ def check_pca_scales(
     """
     deviations = np.sqrt(axes.variances)
     least = _RESOLVED * max(deviations[0], float(np.linalg.norm(axes.mean)))
-    varying = columns.deviations(_DIGITS_LEFT)
+    # These are about the model's mean, so that a single row of a stream shows them too.
+    spreads = np.sqrt(columns.scatter / columns.count + (columns.mean - axes.mean) ** 2)
+    varying = spreads[spreads > _DIGITS_LEFT * np.abs(columns.mean)]
     if deviations[-1] >= least or not (varying < least).any():
         return
     if rows is None:
@@ -104,7 +106,6 @@ def check_pca_scales(
     else:
         covariances = rows.sum(axes.products, axes.components.size) / rows.shape[0]
         residuals = covariances - axes.components.T * axes.variances
-        spreads = np.sqrt(columns.scatter / columns.count + (columns.mean - axes.mean) ** 2)
         bounds = np.outer(np.maximum(spreads, varying.min()), deviations + varying.min())
         is_wrong = (np.abs(residuals) > _MOST_CORRELATION * bounds).any(axis=0)
         is_wrong &= deviations < least

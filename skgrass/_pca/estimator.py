@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._base.docstrings import with_solver_docs
 from .._base.estimator import SOLVER_RULES, GrassmannEstimator
 from .._base.fitting import one_chunk
+from .._grassmann.stream import ROWS_PER_DIRECTION
 from .._input import parameters as p
 from .._input.arrays import check_matrix, check_scores, output_dtype
 from .._input.errors import check_fits
@@ -204,8 +205,11 @@ class StochasticPCA(GrassmannEstimator):
                 )
             problem = pca_problem(start.objective, self.precondition)
             self._model = fit.stream(problem, point, data.rows)
-            check_pca_scales(self, None, data.statistics, Axes(self._model))
-            self._set_attributes(output_dtype(X), n_samples=round(fit.training.memory.seen))
+            n_samples = round(fit.training.memory.seen)
+            # The first few rows may truly leave some components without variance.
+            if n_samples >= ROWS_PER_DIRECTION * start.objective.rank:
+                check_pca_scales(self, None, data.statistics, Axes(self._model))
+            self._set_attributes(output_dtype(X), n_samples)
         return self
 
     def transform(self, X: Any) -> Any:

@@ -20,6 +20,7 @@ from .ritz import eigenpairs
 _MOST_STEPS = 12
 _RESIDUAL = 1e-2  # of a wanted Ritz vector, over its value
 _FEW_ROWS = 4
+_HIDDEN = 1e-10  # of the first value
 
 
 def recentered(
@@ -68,6 +69,7 @@ def top_of_sum(
         steps = (moved.basis - U)[:, : max(k - _FEW_ROWS, objective.rank)]
         new = np.hstack([steps, new])
     image = times(U, snapshot.sums)
+    is_aligned = False
     for _ in range(_MOST_STEPS):
         Q = np.linalg.qr(np.hstack([U, new]))[0][:, k:]
         if Q.size:
@@ -78,6 +80,13 @@ def top_of_sum(
         values = np.maximum(values[:k], 0)
         U = U @ rotation[:, :k]
         image = image @ rotation[:, :k]
+        if values[objective.rank - 1] < _HIDDEN * values[0] and not is_aligned:
+            # The rounding of the first value has reached the others. It does not in a basis
+            # of Ritz vectors, so their image is formed anew.
+            image = times(U)
+            new = new[:, :0]
+            is_aligned = True
+            continue
         new = image - U * values
         allowed = _RESIDUAL * values + 1e-12 * values[0]
         if (np.linalg.norm(new, axis=0) <= allowed)[: objective.rank].all():

@@ -36,10 +36,10 @@ class ColumnStatistics:
     def take(self, which: np.ndarray) -> "ColumnStatistics":
         return ColumnStatistics(self.count[which], self.mean[which], self.scatter[which])
 
-    def deviations(self, rounding: float = 1e-15) -> np.ndarray:
+    def deviations(self) -> np.ndarray:
         """Return the standard deviations of the columns that vary by more than rounding."""
         deviations = np.sqrt(self.scatter / np.maximum(self.count, 1))
-        return deviations[deviations > rounding * np.abs(self.mean)]
+        return deviations[deviations > 1e-15 * np.abs(self.mean)]
 
     @property
     def finite(self) -> bool:

@@ -95,3 +95,24 @@ def test_a_stream_of_pca_resolves_small_columns_beside_unix_times():
         model.partial_fit(batch)
     exact = PCA(3, svd_solver="full").fit(X - X[0])
     assert_allclose(model.explained_variance_, exact.explained_variance_, rtol=0.01)
+
+
+def streamed(X, size):
+    model = StochasticPCA(3, random_state=0)
+    for start in range(0, len(X), size):
+        model.partial_fit(X[start : start + size])
+    return model
+
+
+@pytest.mark.parametrize("size", [1, 2, 10])
+def test_a_stream_of_short_chunks_resolves_small_columns_beside_ids(size):
+    X = np.column_stack([1e10 * measurements(5)[:, 4], measurements(4)])
+    exact = PCA(3, svd_solver="full").fit(X).explained_variance_
+    assert_allclose(streamed(X, size).explained_variance_, exact, rtol=0.01)
+
+
+@pytest.mark.parametrize("size", [1, 10])
+def test_a_stream_of_short_chunks_refuses_a_column_that_hides_the_others(size):
+    X = np.column_stack([1e15 * measurements(5)[:, 4], measurements(4)])
+    with pytest.raises(ValueError, match="Column 0"):
+        streamed(X, size)
