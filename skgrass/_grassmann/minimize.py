@@ -57,7 +57,7 @@ def descend(
             is_plain = snapshot.heading is snapshot.direction
             state = rule.after_rejection(state) if is_plain else state
             secants = Secants()
-            snapshot = problem.undo(replace(snapshot, heading=snapshot.direction))
+            snapshot = problem.undo(replace(snapshot, heading=snapshot.direction), rows)
         elif math.isfinite(outcome.evaluation.loss):
             state = rule.after_gain(state, epoch, outcome) if judged else state
             is_accelerated = (

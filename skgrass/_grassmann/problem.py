@@ -149,7 +149,7 @@ class Problem(Generic[F, S]):
         """
         return self.snapshot(evaluation)
 
-    def undo(self, snapshot: "Snapshot[F, S]") -> "Snapshot[F, S]":
+    def undo(self, snapshot: "Snapshot[F, S]", rows: Rows) -> "Snapshot[F, S]":
         """Take back any risky part of `after_epoch`, as the next epoch raised the loss."""
         return snapshot
 

@@ -54,6 +54,7 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
     newton_damping: float = 0.0  # 0 is plain EM
     # A Newton step assumes that the columns are fitted to their prior, as after an epoch.
     n_passes: int = 0
+    is_measured: bool = False  # whether the last pass ran under this very objective
     before_newton: Prior | None = None  # the columns' prior that `undo` goes back to
     # The floor holds while the noise is falling, and is released in the epoch after that.
     floor: Floor | None = None
@@ -70,18 +71,8 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
             # The pass used the covariances of other rows. The next epoch will be compared
             # with its loss, so that is measured anew.
             loss = learned.objective.loss(evaluation.point, evaluation.sums)
-            return learned.snapshot(evaluation._replace(loss=loss))
-        if learned.before_newton is None:
-            return learned._snapshot_after_em(evaluation)
+            evaluation = evaluation._replace(loss=loss)
         return learned.snapshot(evaluation)
-
-    def _snapshot_after_em(self, evaluation: Evaluation[ColumnFit]) -> BayesianSnapshot:
-        """Count in any rise of the loss by the M-step, which no line search could undo.
-
-        The columns' pseudo-variance follows the noise, so a rising noise costs a little.
-        """
-        loss = self.objective.loss(evaluation.point, evaluation.sums)
-        return self.snapshot(evaluation._replace(loss=max(loss, evaluation.loss)))
 
     def after_pass(self, evaluation: Evaluation[ColumnFit]) -> Self:
         """Take the M-step: refit the noise, the priors and the columns' covariances."""
@@ -97,6 +88,7 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
             preconditioner=self._after_secant(evaluation, after),
             last_fit=evaluation.sums if after.is_lean else None,
             n_passes=self.n_passes + 1,
+            is_measured=False,
             before_newton=before.column_prior if damping else None,
             floor=Floor.of(after) if has_floor else None,
             noise_is_falling=has_floor and is_falling,
@@ -118,9 +110,14 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
         ratios = S.curvature_ratios((last.V, fit.V), (last.gradients, fit.gradients), noise)
         return PosteriorPreconditioner(1 / np.clip(ratios, 1, _MOST_SHORTENING))
 
-    def undo(self, snapshot: BayesianSnapshot) -> BayesianSnapshot:
-        if self.before_newton is None:
+    def undo(self, snapshot: BayesianSnapshot, rows: Rows) -> BayesianSnapshot:
+        if self.is_measured:
             return snapshot
+        if self.before_newton is None:
+            # The E-step and the M-step are not exact, so they too can raise the loss. No
+            # step could make up for that, and so the loss is measured anew.
+            measured = replace(self, is_measured=True)
+            return measured.snapshot(self.evaluate(rows, snapshot.point))
         damping = self.newton_damping * _NEWTON_BACKOFF
         cautious = BayesianProblem(
             self.objective.with_column_prior(self.before_newton),
@@ -129,7 +126,7 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
             n_passes=self.n_passes,
             last_fit=self.last_fit,
         )
-        return cautious._snapshot_after_em(snapshot.evaluation)
+        return cautious.snapshot(snapshot.evaluation)
 
     def move(self, point: Point, xi: Tangent) -> Point:
         moved = super().move(point, xi)
@@ -146,8 +143,8 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
 
     @property
     def needs_line_search(self) -> bool:
-        # If the epoch after a Newton step fails, the cure is to undo that step.
-        return self.before_newton is None
+        # If the epoch after an M-step fails, the blame may lie with that, so `undo` is first.
+        return self.is_measured
 
     def estimate_costs(self) -> Costs:
         objective = self.objective
