@@ -104,15 +104,6 @@ def spare_for(size: int) -> np.ndarray:
     return padded_zeros(size + 1, _DELAYED * LANES)
 
 
-def pivots_for(n: int, order: int) -> np.ndarray:
-    """Return room for the pivots that `sweep` finds in `n` matrices."""
-    return np.empty((-(-order // 8), n + -n % LANES))
-
-
-def log_det_inverse(pivots: np.ndarray, n: int) -> np.ndarray:
-    return -np.log(pivots[:, :n]).sum(axis=0)
-
-
 def congruent(packed: np.ndarray, A: np.ndarray) -> np.ndarray:
     """Return the padded triangle of ``A S A'`` for each triangle `S`."""
     size = triangle(len(A))

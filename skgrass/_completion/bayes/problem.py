@@ -143,7 +143,7 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
 
     @property
     def needs_line_search(self) -> bool:
-        # If the epoch after an M-step fails, the blame may lie with that, so `undo` is first.
+        # A failure right after an M-step may be due to that, so `undo` comes first.
         return self.is_measured
 
     def estimate_costs(self) -> Costs:

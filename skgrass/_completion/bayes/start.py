@@ -52,13 +52,14 @@ def with_weights_eased_in(model: BayesianModel, data: Observed) -> BayesianModel
     A rough model misses precise cells by far more than their noise. With their full weight,
     those misses would pass for noise in all cells, and the directions would fade.
     """
-    if data.influence is None:
+    influence = data.influence
+    if influence is None:
         return model
-    usual, cap, greatest, *_ = data.influence
+    cap = influence.heavy_weight
     for _ in range(_MOST_CAPS):
-        if cap * _CAP_FACTOR >= greatest:
+        if cap * _CAP_FACTOR >= influence.greatest_weight:
             break
-        capped = replace(model.objective, weight_cap=cap / usual)
+        capped = replace(model.objective, weight_cap=cap / influence.usual_weight)
         model = after_full_steps(Model(capped, model.point), data, _STEPS_AT_A_CAP)
         cap *= _CAP_FACTOR
     return Model(replace(model.objective, weight_cap=np.inf), model.point)
