@@ -54,6 +54,16 @@ def test_the_true_rank_does_as_well_as_a_higher_one(make, rank, seed):
     )
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_large_column_does_not_take_the_place_of_a_weak_direction(seed):
+    rng = np.random.default_rng(seed)
+    truth = rng.normal(size=(2000, 2)) @ (rng.normal(size=(2, 60)) * [[1], [1e-3]])
+    is_seen = rng.random(truth.shape) < 0.085
+    X = np.where(is_seen, truth, np.nan)
+    errors = (fit(X, 2).predict(X) - truth)[is_seen.sum(axis=1) > 2]
+    assert np.sqrt(np.mean(errors**2)) < 1e-4
+
+
 def test_a_fit_that_may_be_stuck_begins_again_and_counts_all_its_passes(monkeypatch):
     X, truth = staggered_panel(5)  # Of the first ten, this is the one that gets stuck.
     model = fit(X, 5)

@@ -22,6 +22,7 @@ _ROBUST_SIZE = 3.0  # A heavy tail mistakes a weak direction for outliers, so it
 _MOST_PEAK = 6.0  # of a direction's loadings, over their root mean square
 _CLEAR_SIZE = 0.8  # A smaller direction has not left the floor.
 _SHRINKAGE = 0.02  # of such a direction, when the floor is released
+_TRIMMING = 2.0  # times the ninth decile of the loadings, which is 3.3 standard deviations
 
 
 class Floor(NamedTuple):
@@ -97,6 +98,21 @@ def direction_sizes(model: BayesianModel) -> np.ndarray:
     N, _ = ordered_directions(model)
     W = objective.column_means(point)[:, : objective.rank] @ np.linalg.inv(N)
     return np.sqrt(objective.frequency @ W**2 / objective.row_length)
+
+
+def trimmed(model: BayesianModel) -> BayesianModel:
+    """Clip the loadings that stand far above the others of their direction.
+
+    A rough start gives a large column a direction of its own. That explains whatever the
+    other directions miss of its cells, so EM would never correct its loadings on those.
+    """
+    objective, point = model
+    N, _ = ordered_directions(model)
+    V = objective.column_means(point)
+    W = V[:, : objective.rank] @ np.linalg.inv(N)
+    limits = _TRIMMING * np.quantile(np.abs(W[objective.rated]), 0.9, axis=0)
+    V[:, : objective.rank] = W.clip(-limits, limits) @ N
+    return Model(objective, objective.point_at(V))
 
 
 def truncated(model: BayesianModel, rank: int) -> BayesianModel:

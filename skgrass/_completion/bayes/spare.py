@@ -17,7 +17,7 @@ from ..._grassmann.point import Point
 from ..._grassmann.problem import Model
 from ..._grassmann.run import Progress
 from ..data import Observed, Options
-from .directions import Floor, direction_sizes, truncated
+from .directions import Floor, direction_sizes, trimmed, truncated
 from .noise import NOISE_FLOOR
 from .objective import PRECISE_NOISE, BayesianCompletion, BayesianModel
 from .preconditioner import PosteriorPreconditioner
@@ -36,6 +36,8 @@ _THIN = 3.0  # cells for each parameter
 
 _HIGHER_FLOOR = 2.0  # than that of a plain fit, so that the spare directions stay in use
 _OVERRELAXATION = 1.5  # of each step of EM. Twice that lets the noise fall too soon.
+_TRIMMED_STEPS = 3  # After these, a direction may rest on a few columns, if it must.
+_EVEN = 2.5  # the largest deviation of a column, over the ninth decile of them
 _GAP = 6.0  # the size of the last direction that is wanted, over that of the first spare
 _CLEAR = 3.0  # its variance, over that of the noise
 _PATIENCE = 8  # The search has stalled if so many epochs leave this share of the noise:
@@ -163,6 +165,12 @@ def start_with_spare_directions(
     return with_noise(truncated(model, rank), options.noise), levels[_PATIENCE:]
 
 
+def _has_even_columns(data: Observed) -> bool:
+    """Say whether no column is so large that it may truly need a direction of its own."""
+    deviations = data.statistics.deviations()
+    return bool(len(deviations) and deviations.max() < _EVEN * np.quantile(deviations, 0.9))
+
+
 def _after_step(
     problem: BayesianProblem, point: Point, data: Observed
 ) -> tuple[BayesianProblem, BayesianModel]:
@@ -179,4 +187,6 @@ def _after_step(
         objective = objective.with_column_prior(objective.column_prior)
         learned = learned.with_objective(objective)
     point = learned.snapshot(evaluation).after_step(length)
+    if learned.n_passes <= _TRIMMED_STEPS and _has_even_columns(data):
+        _, point = trimmed(Model(objective, point))
     return learned, Model(objective, Floor.of(objective, _HIGHER_FLOOR).raised(point))
