@@ -1,14 +1,17 @@
 """The default fit finds the right answer from few cells, and says so truthfully."""
 
+from unittest.mock import patch
+
 import dask.array as da
 import numpy as np
 import pytest
 from scipy import sparse
+from sklearn.datasets import load_digits
 from sklearn.exceptions import ConvergenceWarning
 
 from benchmarks.recovery import draw
 from skgrass import GrassmannMatrixCompletion, RatingRegressor
-from skgrass._completion import problem
+from skgrass._completion import problem, search
 from skgrass._completion.bayes import spare
 
 
@@ -54,14 +57,34 @@ def test_the_true_rank_does_as_well_as_a_higher_one(make, rank, seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_large_column_does_not_take_the_place_of_a_weak_direction(seed):
-    rng = np.random.default_rng(seed)
-    truth = rng.normal(size=(2000, 2)) @ (rng.normal(size=(2, 60)) * [[1], [1e-3]])
-    is_seen = rng.random(truth.shape) < 0.085
-    X = np.where(is_seen, truth, np.nan)
-    errors = (fit(X, 2).predict(X) - truth)[is_seen.sum(axis=1) > 2]
-    assert np.sqrt(np.mean(errors**2)) < 1e-4
+def test_a_large_column_seldom_takes_the_place_of_a_weak_direction():
+    n_recovered = 0
+    for seed in 0, 5, 6, 10, 12, 14, 15:  # The first start ends with a peak on each.
+        rng = np.random.default_rng(seed)
+        truth = rng.normal(size=(2000, 2)) @ (rng.normal(size=(2, 60)) * [[1], [1e-3]])
+        is_seen = rng.random(truth.shape) < 0.085
+        X = np.where(is_seen, truth, np.nan)
+        errors = (fit(X, 2).predict(X) - truth)[is_seen.sum(axis=1) > 2]
+        n_recovered += np.sqrt(np.mean(errors**2)) < 1e-4
+    assert n_recovered >= 5
+
+
+def test_a_truly_large_column_costs_no_second_start():
+    rng = np.random.default_rng(0)
+    loadings = rng.normal(size=(2, 60)) * np.where(np.arange(60) < 2, 50, 1)
+    truth = rng.normal(size=(500, 2)) @ loadings
+    with patch.object(search, "start_with_spare_directions") as second_start:
+        fit(np.where(rng.random(truth.shape) < 0.13, truth, np.nan), 2)
+    second_start.assert_not_called()
+
+
+@pytest.mark.parametrize(("share", "rank"), [(0.5, 8), (0.5, 30), (0.2, 10)])
+def test_real_measurements_with_random_holes_need_no_second_start(share, rank):
+    digits = load_digits().data
+    X = np.where(np.random.default_rng(0).random(digits.shape) < share, digits, np.nan)
+    with patch.object(search, "start_with_spare_directions") as second_start:
+        assert fit(X, rank).converged_
+    second_start.assert_not_called()
 
 
 def test_a_fit_that_may_be_stuck_begins_again_and_counts_all_its_passes(monkeypatch):

@@ -23,6 +23,7 @@ _MOST_PEAK = 6.0  # of a direction's loadings, over their root mean square
 _CLEAR_SIZE = 0.8  # A smaller direction has not left the floor.
 _SHRINKAGE = 0.02  # of such a direction, when the floor is released
 _TRIMMING = 2.0  # times the ninth decile of the loadings, which is 3.3 standard deviations
+_CLEAR_PEAK = 10.0  # standard deviations of the noise
 
 
 class Floor(NamedTuple):
@@ -107,12 +108,25 @@ def trimmed(model: BayesianModel) -> BayesianModel:
     other directions miss of its cells, so EM would never correct its loadings on those.
     """
     objective, point = model
-    N, _ = ordered_directions(model)
+    W, N, limits = _loadings_and_limits(model)
     V = objective.column_means(point)
-    W = V[:, : objective.rank] @ np.linalg.inv(N)
-    limits = _TRIMMING * np.quantile(np.abs(W[objective.rated]), 0.9, axis=0)
     V[:, : objective.rank] = W.clip(-limits, limits) @ N
     return Model(objective, objective.point_at(V))
+
+
+def has_peak(model: BayesianModel) -> bool:
+    """Say whether trimming would halve a loading that stands clear of the noise."""
+    W, _, limits = _loadings_and_limits(model)
+    least = _CLEAR_PEAK * model.objective.noise.level**0.5
+    return bool((np.abs(W) > np.maximum(2 * limits, least)).any())
+
+
+def _loadings_and_limits(model: BayesianModel) -> tuple[np.ndarray, ...]:
+    """Return the loadings on the `ordered_directions`, their `N`, and a limit for each."""
+    objective, point = model
+    N, _ = ordered_directions(model)
+    W = objective.column_means(point)[:, : objective.rank] @ np.linalg.inv(N)
+    return W, N, _TRIMMING * np.quantile(np.abs(W[objective.rated]), 0.9, axis=0)
 
 
 def truncated(model: BayesianModel, rank: int) -> BayesianModel:

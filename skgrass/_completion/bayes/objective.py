@@ -51,10 +51,9 @@ _PSEUDO_OVER_NOISE = 100.0
 PRECISE_NOISE = 0.2
 _NUMBERS_OF_A_RATING = 4
 _FEW_NUMBERS = 2**22
-# With so many ratings for each parameter of the columns, a fit often ends within a few
-# passes. Those stay lean, which makes them several times as fast.
-_WELL_KNOWN = 100
-
+# With so many ratings for each parameter of the columns, the lean form is as accurate, and
+# several times as fast. Under very little noise that holds only for the first few passes.
+_WELL_KNOWN = 25
 _FLOAT32_NOISE = 0.02  # With less, a lean fit computes in float64 however large it is.
 
 
@@ -333,7 +332,8 @@ class BayesianCompletion(Completion[ColumnFit]):
     def _goes_full(self, fit: ColumnFit, noise: Noise, is_early: bool) -> bool:
         n_ratings = fit.counts.sum()
         d = len(fit.counts)
-        if is_early and n_ratings > _WELL_KNOWN * d * self.order:
+        is_well_known = n_ratings > _WELL_KNOWN * d * self.order and not self.robust
+        if is_well_known and (is_early or noise.level > _FLOAT32_NOISE):
             return False
         room = max(_NUMBERS_OF_A_RATING * n_ratings, _FEW_NUMBERS)
         return noise.level < PRECISE_NOISE and d * triangle(self.rank + 1) <= room

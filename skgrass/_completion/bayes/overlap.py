@@ -1,8 +1,7 @@
-"""Finding tables whose blocks of observed cells overlap little, or not at all.
+"""The doubt of a table whose blocks of observed cells overlap little, or not at all.
 
 Two instruments with a few shared channels give such a table, and so does a staggered
-panel. The second singular value of the pattern of cells shows it: that is far above what
-cells at random would give. The model of such a table gets a `JointDoubt`.
+panel. Its model gets a `JointDoubt`, from refits to resampled rows.
 """
 
 from dataclasses import astuple, replace
@@ -10,22 +9,20 @@ from dataclasses import astuple, replace
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from sklearn.utils.extmath import randomized_svd
 
 from ..._grassmann.problem import Model
 from ..._linalg.packed import pack
-from ..._linalg.sparse import observed_cells, weighted_pattern
+from ..._linalg.sparse import observed_cells
 from ..._linalg.tiles import values_of
 from ..._rows import Block
-from ..data import Observed, Options, large_sample, sample_matrix
+from ..data import Observed, Options, large_sample
 from .doubt import JointDoubt, Refit
 from .objective import BayesianCompletion, BayesianModel
+from .pattern import overlaps_little
 from .problem import default_epochs
 from .spare import start_with_spare_directions
 
 _MUCH_NOISE = 0.45  # of the variance. More would drown the joint doubt.
-_PATTERN_SAMPLE = 50_000  # cells
-_POOR_GAP = 0.2  # by which the second singular value exceeds that of random cells
 _N_REFITS = 8
 _SLIGHT = 0.2  # A first refit that adds less than this share of the noise is the last.
 _ASTRAY = 1.25  # A refit with this many times the noise is stuck, and no other explanation.
@@ -41,8 +38,7 @@ def with_joint_doubt(
     noise = objective.noise.level
     if noise > _MUCH_NOISE or data.scale.is_like_ratings(noise):
         return model
-    some_rows = values_of(sample_matrix(data, _PATTERN_SAMPLE, rng))
-    if not _overlaps_little(some_rows, objective.order):
+    if not overlaps_little(data, objective.order):
         return model
     sample = large_sample(data, rng)
     n_rows = sample.shape[0]
@@ -65,22 +61,6 @@ def with_joint_doubt(
         if _mean_variance(doubt, objective, sample, rng) < _SLIGHT * noise:
             break
     return Model(replace(objective, joint_doubt=doubt), point)
-
-
-def _overlaps_little(X: sparse.csr_array, order: int) -> bool:
-    """Judge the spectral gap of the pattern of these rows.
-
-    Rows and columns are scaled by their counts. The `order` is added to those, so that a
-    few rare ones do not pass for a block.
-    """
-    if min(X.shape) < 2 or X.nnz in (0, np.prod(X.shape)):
-        return False
-    counts = np.diff(X.indptr), np.bincount(X.indices, minlength=X.shape[1])
-    pattern = weighted_pattern(X, *((own + order) ** -0.5 for own in counts))
-    first, second = randomized_svd(pattern, 2, n_oversamples=4, random_state=0)[1]
-    lengths = np.array([X.nnz / np.count_nonzero(own) for own in counts])
-    of_random_cells = np.sum(lengths**-0.5) * np.sqrt(1 - lengths.prod() / X.nnz)
-    return bool(second / first > of_random_cells + _POOR_GAP)
 
 
 def _parts(data: Observed, order: int) -> np.ndarray:

@@ -3,23 +3,27 @@
 What a user chose to rate says much about them, and who rated an item says more about it.
 Each side gets its log count, and its scores on the top directions of the 0/1 pattern. A
 row's scores are linear in its cells, as in the NSVD of Paterek (2007), so a new row has
-them too.
+them too. The top directions also show whether the cells come in blocks.
 """
 
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from sklearn.utils.extmath import randomized_svd
 
 from ..._linalg.simd import padded, padded_zeros
-from ..._linalg.sparse import read_tile
+from ..._linalg.sparse import read_tile, weighted_pattern
 from ..._linalg.tiles import values_of
 from ..._pca import pattern_svd
 from ..._rows import Block
 from ..._rows.rows import Rows, Sums
+from ..data import Observed, sample_matrix
 
 _ROW_POWER = -0.375  # of a row's count, by which the pattern is scaled
 _FLOAT32_SIZE = 100_000  # Directions of so many numbers, and their features, are float32.
+_GAP_SAMPLE = 50_000  # cells
+_POOR_GAP = 0.2  # by which the second singular value exceeds that of random cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,23 @@ class _Scores(Sums):
     gram: np.ndarray  # of (1, log count, scores), over the rows that have ratings
     columns: np.ndarray  # (d, padded) the sum of weighted scores over each column's rows
     extremes: list[int]  # the fewest and the most ratings of a row, in each tile
+
+
+def overlaps_little(data: Observed, order: int) -> bool:
+    """Say whether the pattern's second singular value is far above that of random cells.
+
+    Rows and columns are scaled by their counts. The `order` is added to those, so that a
+    few rare ones do not pass for a block. The seed is fixed, so the answer is too.
+    """
+    X = values_of(sample_matrix(data, _GAP_SAMPLE, np.random.default_rng(0)))
+    if min(X.shape) < 2 or X.nnz in (0, np.prod(X.shape)):
+        return False
+    counts = np.diff(X.indptr), np.bincount(X.indices, minlength=X.shape[1])
+    pattern = weighted_pattern(X, *((own + order) ** -0.5 for own in counts))
+    first, second = randomized_svd(pattern, 2, n_oversamples=4, random_state=0)[1]
+    lengths = np.array([X.nnz / np.count_nonzero(own) for own in counts])
+    of_random_cells = np.sum(lengths**-0.5) * np.sqrt(1 - lengths.prod() / X.nnz)
+    return bool(second / first > of_random_cells + _POOR_GAP)
 
 
 def top_directions(sample: Block, k: int, rng: np.random.Generator) -> np.ndarray:

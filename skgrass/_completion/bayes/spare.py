@@ -4,7 +4,8 @@ At exactly the true rank, parts of the matrix can settle on factors that do not 
 no small step joins them. A few more directions give those parts room to turn. Once they
 have, the spare directions fall far below the others, and are dropped.
 
-Thin tables of measurements begin this way. Any other fit begins plainly, under a `Watch`.
+Thin tables of measurements begin this way, and once more with trimming if they end with a
+peak. Any other fit begins plainly, under a `Watch`.
 """
 
 from collections.abc import Iterator
@@ -17,9 +18,10 @@ from ..._grassmann.point import Point
 from ..._grassmann.problem import Model
 from ..._grassmann.run import Progress
 from ..data import Observed, Options
-from .directions import Floor, direction_sizes, trimmed, truncated
+from .directions import Floor, direction_sizes, has_peak, trimmed, truncated
 from .noise import NOISE_FLOOR
 from .objective import PRECISE_NOISE, BayesianCompletion, BayesianModel
+from .pattern import overlaps_little
 from .preconditioner import PosteriorPreconditioner
 from .problem import BayesianProblem
 from .start import initialize_bayes, with_noise
@@ -33,11 +35,11 @@ _SLOW = 0.9
 _MUCH_NOISE = 0.45  # of the variance. Only in a thin table can more hide strong directions.
 _DENSE = 2 / 3  # With this share of the cells, any two columns have rows in common.
 _THIN = 3.0  # cells for each parameter
+_FEWEST = 1.25  # likewise, for a second start
+_EVEN = 8.0  # the largest deviation of a column, over the median one
 
 _HIGHER_FLOOR = 2.0  # than that of a plain fit, so that the spare directions stay in use
 _OVERRELAXATION = 1.5  # of each step of EM. Twice that lets the noise fall too soon.
-_TRIMMED_STEPS = 3  # After these, a direction may rest on a few columns, if it must.
-_EVEN = 2.5  # the largest deviation of a column, over the ninth decile of them
 _GAP = 6.0  # the size of the last direction that is wanted, over that of the first spare
 _CLEAR = 3.0  # its variance, over that of the noise
 _PATIENCE = 8  # The search has stalled if so many epochs leave this share of the noise:
@@ -116,10 +118,21 @@ def may_be_stuck(model: BayesianModel, data: Observed, n_epochs: int) -> bool:
     if noise <= NOISE_FLOOR or _is_dense(data) or data.scale.is_like_ratings(noise):
         return False
     if is_thin(data, objective.rank):
-        return True
+        # With hardly more cells than parameters, less noise would only mean overfitting.
+        return data.n_ratings > _FEWEST * objective.rank * sum(data.rows.shape)
     # Directions that the data do not use are spare ones already.
     has_spare = Floor.of(objective).n_resting(point) >= _SPARE
-    return n_epochs > _BRISK and noise < _MUCH_NOISE and not has_spare
+    had_trouble = n_epochs > _BRISK and noise < _MUCH_NOISE and not has_spare
+    # From so many cells at random the spectral start is a good one, unless they need care.
+    needs_care = data.influence is not None
+    return had_trouble and (needs_care or overlaps_little(data, objective.order))
+
+
+def may_have_false_peak(model: BayesianModel, data: Observed) -> bool:
+    """Say whether a direction rests on a few columns, though none of them is huge."""
+    columns = data.statistics.take(data.statistics.count > 0)
+    deviations = np.sqrt(columns.scatter / columns.count)
+    return bool(deviations.max() < _EVEN * np.median(deviations)) and has_peak(model)
 
 
 def is_better(
@@ -138,12 +151,13 @@ def start_with_spare_directions(
     options: Options,
     directions: np.ndarray | None,
     rng: np.random.Generator,
+    trims: bool = False,
 ) -> tuple[BayesianModel, list[float]]:
     """Return a model of this `rank`, cut from a wider one, and the noise after each pass.
 
     The steps are those of plain EM. A Newton step would let the spare directions fade
     before they have done their work. So would a noise for each row or column, which takes
-    up whatever the model has yet to explain.
+    up whatever the model has yet to explain. If it `trims`, it allows no peaks.
     """
     wide = min(rank + _SPARE, *data.rows.shape)
     plain = options._replace(noise="shared")
@@ -152,7 +166,7 @@ def start_with_spare_directions(
     levels = [np.inf] * _PATIENCE
     sizes = np.full(wide, np.inf)
     for _ in range(options.max_iter):
-        problem, model = _after_step(problem, model.point, data)
+        problem, model = _after_step(problem, model.point, data, trims)
         levels.append(model.objective.noise.level)
         earlier_sizes = sizes
         sizes = direction_sizes(model)
@@ -165,14 +179,8 @@ def start_with_spare_directions(
     return with_noise(truncated(model, rank), options.noise), levels[_PATIENCE:]
 
 
-def _has_even_columns(data: Observed) -> bool:
-    """Say whether no column is so large that it may truly need a direction of its own."""
-    deviations = data.statistics.deviations()
-    return bool(len(deviations) and deviations.max() < _EVEN * np.quantile(deviations, 0.9))
-
-
 def _after_step(
-    problem: BayesianProblem, point: Point, data: Observed
+    problem: BayesianProblem, point: Point, data: Observed, trims: bool
 ) -> tuple[BayesianProblem, BayesianModel]:
     """Take a step of EM. A precise fit over-relaxes it (Salakhutdinov and Roweis, 2003)."""
     evaluation = problem.evaluate(data.rows, point)
@@ -187,6 +195,6 @@ def _after_step(
         objective = objective.with_column_prior(objective.column_prior)
         learned = learned.with_objective(objective)
     point = learned.snapshot(evaluation).after_step(length)
-    if learned.n_passes <= _TRIMMED_STEPS and _has_even_columns(data):
+    if trims:
         _, point = trimmed(Model(objective, point))
     return learned, Model(objective, Floor.of(objective, _HIGHER_FLOOR).raised(point))
