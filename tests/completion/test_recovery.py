@@ -69,6 +69,17 @@ def test_a_large_column_seldom_takes_the_place_of_a_weak_direction():
     assert n_recovered >= 5
 
 
+def test_columns_of_uneven_sizes_are_recovered_from_ample_cells():
+    for seed in range(12):  # On one of these, the first fit ends with a false peak.
+        rng = np.random.default_rng(seed)
+        rank = 2 + seed % 3
+        loadings = rng.normal(size=(80, rank)) * rng.lognormal(0, 1, (80, 1))
+        truth = rng.normal(size=(1000, rank)) @ loadings.T
+        is_seen = rng.random(truth.shape) <= 4.5 * (rank + 1) / 80
+        X = np.where(is_seen, truth + 0.1 * rng.normal(size=truth.shape), np.nan)
+        assert relative_error(fit(X, rank), X, truth) < 0.1
+
+
 def test_a_truly_large_column_costs_no_second_start():
     rng = np.random.default_rng(0)
     loadings = rng.normal(size=(2, 60)) * np.where(np.arange(60) < 2, 50, 1)

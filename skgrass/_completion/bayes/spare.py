@@ -123,9 +123,12 @@ def may_be_stuck(model: BayesianModel, data: Observed, n_epochs: int) -> bool:
     # Directions that the data do not use are spare ones already.
     has_spare = Floor.of(objective).n_resting(point) >= _SPARE
     had_trouble = n_epochs > _BRISK and noise < _MUCH_NOISE and not has_spare
-    # From so many cells at random the spectral start is a good one, unless they need care.
-    needs_care = data.influence is not None
-    return had_trouble and (needs_care or overlaps_little(data, objective.order))
+    if not had_trouble:
+        return False
+    # The spectral start is a good one, unless some cells, columns or blocks stand out.
+    if data.influence is not None or has_peak(model):
+        return True
+    return overlaps_little(data, objective.order)
 
 
 def may_have_false_peak(model: BayesianModel, data: Observed) -> bool:
