@@ -36,6 +36,7 @@ def test_every_link_leads_somewhere(page):
 def test_the_code_in_the_readme_runs_as_it_stands():
     blocks = re.findall(r"```python\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL)
     exec("".join(blocks), names := {})
+    assert abs(names["recovered"] - names["full"]).max() < 1e-6
     pocahontas, star_wars = names["stars"]
     assert names["completion"].solver_ == "rsvrg" and 0.5 < pocahontas < star_wars < 5.5
     assert names["search"].best_score_ > 0.95

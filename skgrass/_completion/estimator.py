@@ -77,8 +77,8 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         Whether each column has an offset of its own.
     robust : bool, default=False
         Whether the noise has the heavy tail of a Student t, so that gross errors count for
-        next to nothing, also in new rows. It takes several times as long. On a scale of at
-        most ten steps, it only leaves out those that lie far off the scale.
+        next to nothing, also in new rows. It takes ten times as long, or more. On a scale
+        of at most ten steps, it only leaves out those that lie far off the scale.
     {solver parameters}
 
     Attributes
