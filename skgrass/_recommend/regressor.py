@@ -22,7 +22,7 @@ from .item_features import read_item_features
 from .lists import Request, nearest_items, top_lists
 from .regressor_model import RegressorModel, regressor_model, updated_regressor
 from .slips import without_slips
-from .table import add_cells, build_table, check_rank
+from .table import RatingTable, add_cells, build_table, check_rank
 
 
 class RatingRegressor(RegressorMixin, RatingEstimator):
@@ -144,26 +144,7 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         """
         p.check_parameters(self, self._rules)
         with self._writer_lock(), all_or_nothing(self), on_behalf_of(self):
-            events = self._check_table(X, y, sample_weight, reset=True)
-            assert events.values is not None
-            if reason := why_not_ratings(events.values):
-                warn(
-                    f"{reason}, so a model of ratings will predict and rank poorly. For "
-                    "clicks, plays or purchases, use GrassmannRecommender."
-                )
-            elif not self.robust:
-                events = without_slips(events)
-
-            users, items, y, _, weights = events
-            user_ids, rows = users
-            item_ids, columns = items
-            check_rank(self.n_components, len(user_ids), len(item_ids))
-            features = None
-            if item_features is not None:
-                item_ids, places, features = _with_listed_items(item_ids, item_features)
-                columns = places[columns]
-            table = build_table(user_ids, item_ids, rows, columns, y, weights)
-
+            table, features, rating_range = self._read(X, y, item_features, sample_weight)
             options = {name: getattr(self, name) for name in self._rules}
             completion = GrassmannMatrixCompletion(
                 noise="both", pattern_components="auto", **options
@@ -171,7 +152,7 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
             completion.set_output(transform="default")
             known, cell_weight = table.cells()
             completion.fit(known, column_features=features, cell_weight=cell_weight)
-            self.rating_range_ = np.array([y.min(), y.max()])
+            self.rating_range_ = rating_range
             self._store(regressor_model(table, completion))
         return self
 
@@ -314,6 +295,31 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
         """
         check_is_fitted(self)
         return nearest_items(self._model, item, n)
+
+    def _read(
+        self, X: Any, y: Any, item_features: Any, sample_weight: Any
+    ) -> tuple[RatingTable, np.ndarray | None, np.ndarray]:
+        """Return the table to fit, its items' features, and the range of the ratings."""
+        events = self._check_table(X, y, sample_weight, reset=True)
+        assert events.values is not None
+        if reason := why_not_ratings(events.values):
+            warn(
+                f"{reason}, so a model of ratings will predict and rank poorly. For "
+                "clicks, plays or purchases, use GrassmannRecommender."
+            )
+        elif not self.robust:
+            events = without_slips(events)
+
+        users, items, y, _, weights = events
+        user_ids, rows = users
+        item_ids, columns = items
+        check_rank(self.n_components, len(user_ids), len(item_ids))
+        features = None
+        if item_features is not None:
+            item_ids, places, features = _with_listed_items(item_ids, item_features)
+            columns = places[columns]
+        table = build_table(user_ids, item_ids, rows, columns, y, weights)
+        return table, features, np.array([y.min(), y.max()])
 
     def _check_table(self, X: Any, y: Any, sample_weight: Any, reset: bool) -> Events:
         """Return the users, items, ratings and weights, without the rows of weight 0."""
