@@ -6,7 +6,7 @@ Average subspaces, and map them flat
 each subspace flat coordinates about that mean, which any other estimator can use. Here
 each subspace is the plane that best fits a set of 17 handwritten digits.
 
-The guide is :doc:`/karcher`.
+The guide is :doc:`/subspaces`.
 """
 
 import matplotlib.pyplot as plt

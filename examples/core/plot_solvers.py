@@ -6,7 +6,7 @@ Each solver looks for the top five principal components of the handwritten digit
 :class:`~skgrass.StochasticPCA`. On the left they run as in the paper, on plain gradients
 from a random start. On the right they run as skgrass does by default.
 
-The guide is :doc:`/solvers`, and :doc:`/ideas` explains the four methods.
+The guide is :doc:`/solvers`.
 """
 
 import warnings

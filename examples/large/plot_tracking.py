@@ -5,7 +5,7 @@ Track a drifting subspace
 ``partial_fit`` sees each row once. With a ``half_life`` it also forgets, and so follows a
 subspace that moves. Here the subspace turns slowly, and jumps halfway through the stream.
 
-The guide is :doc:`/streaming`.
+The guide is :doc:`/large`.
 """
 
 import matplotlib.pyplot as plt

@@ -9,7 +9,7 @@ mean subspace is nearest.
 Each image has a random contrast, and half of them are negatives. That ruins the mean
 image of a set, and leaves its span as it was.
 
-The guide is :doc:`/classify`.
+The guide is :doc:`/subspaces`.
 """
 
 import matplotlib.pyplot as plt

@@ -5,7 +5,7 @@ Cluster sets of images
 Each sample is a set of 15 images of one digit, and no label is given.
 :class:`~skgrass.GrassmannKMeans` groups the sets by the planes that fit them best.
 
-The guide is :doc:`/classify`.
+The guide is :doc:`/subspaces`.
 """
 
 import matplotlib.pyplot as plt

@@ -5,7 +5,7 @@ From a set of images to a subspace
 :class:`~skgrass.SubspaceBasis` sums up a set of any size by the few directions that
 fit it best. Two sets of the same digit give nearby subspaces, though they share no image.
 
-The guide is :doc:`/classify`.
+The guide is :doc:`/subspaces`.
 """
 
 import matplotlib.pyplot as plt
