@@ -150,7 +150,10 @@ class Problem(Generic[F, S]):
         return self.snapshot(evaluation)
 
     def undo(self, snapshot: "Snapshot[F, S]", rows: Rows) -> "Snapshot[F, S]":
-        """Take back any risky part of `after_epoch`, as the next epoch raised the loss."""
+        """Take back any risky part of `after_epoch`, as the next epoch raised the loss.
+
+        A problem whose learning can itself raise the loss may measure it anew on `rows`.
+        """
         return snapshot
 
     def move(self, point: Point, xi: Tangent) -> Point:

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.decomposition import PCA
 
+from benchmarks.harness import feed
 from skgrass import GrassmannMatrixCompletion, StochasticPCA
 
 
@@ -98,10 +99,7 @@ def test_a_stream_of_pca_resolves_small_columns_beside_unix_times():
 
 
 def streamed(X, size):
-    model = StochasticPCA(3, random_state=0)
-    for start in range(0, len(X), size):
-        model.partial_fit(X[start : start + size])
-    return model
+    return feed(StochasticPCA(3, random_state=0), X, size)
 
 
 @pytest.mark.parametrize("size", [1, 2, 10])

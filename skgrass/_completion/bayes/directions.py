@@ -95,9 +95,8 @@ def ordered_directions(model: BayesianModel) -> tuple[np.ndarray, np.ndarray]:
 
 def direction_sizes(model: BayesianModel) -> np.ndarray:
     """Return the root mean square that each of the `ordered_directions` adds to a cell."""
-    objective, point = model
-    N, _ = ordered_directions(model)
-    W = objective.column_means(point)[:, : objective.rank] @ np.linalg.inv(N)
+    objective = model.objective
+    W, _ = _ordered_loadings(model)
     return np.sqrt(objective.frequency @ W**2 / objective.row_length)
 
 
@@ -108,7 +107,8 @@ def trimmed(model: BayesianModel) -> BayesianModel:
     other directions miss of its cells, so EM would never correct its loadings on those.
     """
     objective, point = model
-    W, N, limits = _loadings_and_limits(model)
+    W, N = _ordered_loadings(model)
+    limits = _limits(W[objective.rated])
     V = objective.column_means(point)
     V[:, : objective.rank] = W.clip(-limits, limits) @ N
     return Model(objective, objective.point_at(V))
@@ -116,17 +116,22 @@ def trimmed(model: BayesianModel) -> BayesianModel:
 
 def has_peak(model: BayesianModel) -> bool:
     """Say whether trimming would halve a loading that stands clear of the noise."""
-    W, _, limits = _loadings_and_limits(model)
+    W, _ = _ordered_loadings(model)
+    limits = _limits(W[model.objective.rated])
     least = _CLEAR_PEAK * model.objective.noise.level**0.5
     return bool((np.abs(W) > np.maximum(2 * limits, least)).any())
 
 
-def _loadings_and_limits(model: BayesianModel) -> tuple[np.ndarray, ...]:
-    """Return the loadings on the `ordered_directions`, their `N`, and a limit for each."""
+def _ordered_loadings(model: BayesianModel) -> tuple[np.ndarray, np.ndarray]:
+    """Return the loadings on the `ordered_directions`, and their `N`."""
     objective, point = model
     N, _ = ordered_directions(model)
-    W = objective.column_means(point)[:, : objective.rank] @ np.linalg.inv(N)
-    return W, N, _TRIMMING * np.quantile(np.abs(W[objective.rated]), 0.9, axis=0)
+    return objective.column_means(point)[:, : objective.rank] @ np.linalg.inv(N), N
+
+
+def _limits(W: np.ndarray) -> np.ndarray:
+    """Return the largest loading that trimming leaves in each direction."""
+    return _TRIMMING * np.quantile(np.abs(W), 0.9, axis=0)
 
 
 def truncated(model: BayesianModel, rank: int) -> BayesianModel:
