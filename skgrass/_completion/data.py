@@ -210,18 +210,23 @@ def without_empty_columns(data: Observed, options: Options) -> Observed:
 
 
 def _narrow(kept: np.ndarray, X: sparse.csr_array) -> sparse.csr_array:
-    indices = (np.cumsum(kept, dtype=X.indices.dtype) - 1)[X.indices]
+    places = np.cumsum(kept, dtype=X.indices.dtype) - 1
+    indices = places.take(X.indices, mode="wrap")  # That mode skips the check of bounds.
     return sparse.csr_array((X.data, indices, X.indptr), (X.shape[0], int(kept.sum())))
 
 
 def rough_sample(
-    rows: Rows, frequency: np.ndarray, rank: int, rng: np.random.Generator
+    rows: Rows,
+    frequency: np.ndarray,
+    rank: int,
+    rng: np.random.Generator,
+    most: float = 1 / 4,
 ) -> Rows:
-    """Return a sample that gives a rough model, or all `rows` if it would save little."""
+    """Return a sample that gives a rough model, or all `rows` if over `most` of them."""
     n_parameters = np.count_nonzero(frequency) * (rank + 1)
     n_ratings = max(_ROUGH_RATINGS * n_parameters, _FEWEST_IN_A_SAMPLE)
     size = int(n_ratings / frequency.sum()) + 1
-    if 4 * size > rows.shape[0]:
+    if size > most * rows.shape[0]:
         return rows
     sample = rows.sample(size, rng)
     # If a few rows hold most of the ratings, a sample may miss them.

@@ -75,7 +75,7 @@ def find_slips(
     rows: Rows, counts: np.ndarray, fences: np.ndarray, most: int
 ) -> np.ndarray | None:
     """Return the values beyond the fences, or None unless all of them are slips."""
-    parts = rows.sum(partial(_beyond, fences), row_time=counts.sum() / rows.shape[0])
+    parts = rows.sum(partial(_beyond, fences), 4 * counts.sum() / rows.shape[0])
     columns, values, in_row, lengths = map(np.concatenate, zip(*parts, strict=True))
     in_column = np.bincount(columns, minlength=len(counts))[columns]
     lines = (in_row, lengths), (in_column, counts[columns])

@@ -128,8 +128,6 @@ class Problem(Generic[F, S]):
     recency: ClassVar[float] = 0.0
     # The secants begin after so many epochs. Until then the loss itself changes too much.
     plain_epochs: ClassVar[int] = 0
-    # Whether the epoch after `warmup_sample` is one pass as on a stream, or one of R-SGD.
-    warmup_is_online_em: ClassVar[bool] = False
 
     def estimate_costs(self) -> Costs:
         return Costs()

@@ -1,7 +1,8 @@
 """Products of a few sparse rows with a thin dense matrix.
 
-Dense operands come from `padded`. Each product sweeps the rows once per vector of
-columns, so that the part of the dense operand in use stays in the core's own cache.
+Dense operands come from `padded`. ``X @ dense`` sweeps the rows once per vector of columns,
+so that the part of the dense operand in use stays in the core's own cache. The transposed
+product writes whole rows, as writes that are far apart evict each other.
 """
 
 from typing import Any, NamedTuple
@@ -203,17 +204,12 @@ def _scatter(
     dense: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    for k in range(0, dense.shape[1], lanes(dense)):
-        for i in range(len(indptr) - 1):
-            row = load(dense, i, k)
-            if pattern:
-                for entry in range(indptr[i], indptr[i + 1]):
-                    j = indices[entry]
-                    store(out, j, k, load(out, j, k) + row)
-            else:
-                for entry in range(indptr[i], indptr[i + 1]):
-                    j = indices[entry]
-                    store(out, j, k, load(out, j, k) + values[entry] * row)
+    for i in range(len(indptr) - 1):
+        for entry in range(indptr[i], indptr[i + 1]):
+            j = indices[entry]
+            factor = dense.dtype.type(1 if pattern else values[entry])
+            for k in range(0, dense.shape[1], lanes(dense)):
+                store(out, j, k, load(out, j, k) + factor * load(dense, i, k))
 
 
 def add_sparse_gram_times(

@@ -10,6 +10,7 @@ from typing import Any
 
 from llvmlite import binding, ir
 from numba import extending, types
+from numba.core import cgutils
 from numba.extending import models, register_model
 
 from .simd import Lanes, address, broadcast, intrinsic
@@ -44,12 +45,30 @@ def _parts(builder: Any, strip: Any) -> list[Any]:
     return [builder.extract_value(strip, k) for k in range(STRIP)]
 
 
+def _rows(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    """Point at ``matrix[i, j]`` and at the same place in the rows below it.
+
+    Empty assembly hides how each address follows from the last. Otherwise LLVM keeps a
+    counter for each row, and spends more on those than on the arithmetic.
+    """
+    address(context, builder, signature, args, STRIP - 1)  # This checks the bounds.
+    first = address(context, builder, signature, args)
+    matrix = context.make_array(signature.args[0])(context, builder, args[0])
+    stride = builder.extract_value(matrix.strides, 0)
+    hide = ir.FunctionType(first.type, [first.type])
+    places = [builder.asm(hide, "", "=r,0", [first], side_effect=False)]
+    for _ in range(STRIP - 1):
+        place = cgutils.pointer_add(builder, places[-1], stride)
+        places.append(builder.asm(hide, "", "=r,0", [place], side_effect=False))
+    return places
+
+
 @intrinsic
 def load_strip(_: Any, matrix: Any, i: Any, j: Any) -> Any:
     """Read the vectors at ``matrix[i, j]`` and in the rows below it."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        places = (address(context, builder, signature, args, k) for k in range(STRIP))
+        places = _rows(context, builder, signature, args)
         return _joined(builder, [builder.load(place, align=4) for place in places])
 
     return Strip(Lanes(matrix.dtype))(matrix, i, j), generate
@@ -60,8 +79,9 @@ def store_strip(_: Any, matrix: Any, i: Any, j: Any, strip: Any) -> Any:
     """Undo `load_strip`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        for k, vector in enumerate(_parts(builder, args[3])):
-            builder.store(vector, address(context, builder, signature, args, k), align=4)
+        places = _rows(context, builder, signature, args)
+        for vector, place in zip(_parts(builder, args[3]), places, strict=True):
+            builder.store(vector, place, align=4)
 
     return types.void(matrix, i, j, strip), generate
 

@@ -17,6 +17,7 @@ from .._grassmann.problem import (
     Step,
     Summary,
 )
+from .._grassmann.warmup import WARMUP_SHARE
 from .._linalg.simd import LANES
 from .._rows import Block
 from .._rows.rows import Rows
@@ -103,7 +104,7 @@ class PCAProblem(Problem[PrincipalComponents, Image]):
 
     def warmup_sample(self, rows: Rows, rng: np.random.Generator) -> Rows:
         size = self.costs.batch_size
-        return rows.sample(size, rng) if rows.shape[0] >= 8 * size else rows
+        return rows.sample(size, rng) if size <= WARMUP_SHARE * rows.shape[0] else rows
 
     def after_epoch(self, evaluation: Evaluation[Image]) -> PCASnapshot:
         """Move to the best subspace in the span of the last few snapshots, without a pass.

@@ -19,6 +19,7 @@ State = TypeVar("State")
 _SHORTEST_PIECE = 1e6  # nanoseconds: anything shorter is not worth waking a thread
 # Ctrl-C is noticed between pieces, but a second round of them holds one more table of sums.
 _LONGEST_PIECE = 2e9
+_COST_OF_A_ROW = 8  # in entries
 _RUNS_PER_BATCH = 128
 
 
@@ -67,7 +68,8 @@ class Block:
         if cost < 2 * _SHORTEST_PIECE:
             return summand(self)
         count = min(self.threads.count, int(cost / _SHORTEST_PIECE))
-        pieces = self._split(count * math.ceil(cost / count / _LONGEST_PIECE))
+        count *= math.ceil(cost / count / _LONGEST_PIECE)
+        pieces = self._split(count, self._ends(_COST_OF_A_ROW))
         parts = self.threads.map(summand, pieces)
         total: Any = next(parts)
         for part in parts:
@@ -108,8 +110,8 @@ class Block:
         n_rows, width = self.shape
         if n_rows * (width + extra) <= tiling.TILE_SIZE:
             return [self] if n_rows else []
-        entries = self.entries().sum() + n_rows * extra
-        return self._split(math.ceil(entries / tiling.TILE_SIZE), extra)
+        ends = self._ends(extra)
+        return self._split(math.ceil(ends[-1] / tiling.TILE_SIZE), ends)
 
     def shuffled(self, rng: np.random.Generator) -> "Block":
         return self.take(rng.permutation(len(self.index)))
@@ -123,21 +125,20 @@ class Block:
         """Return the number of entries stored in each row."""
         X = values_of(self.data)
         if sparse.issparse(X):
-            return X.indptr[self.index + 1] - X.indptr[self.index]
+            return X.indptr[1:].take(self.index) - X.indptr.take(self.index)
         return np.full(len(self.index), self.data.shape[1])
 
-    def _split(self, count: int, extra: int = 8) -> list["Block"]:
+    def _ends(self, extra: int) -> np.ndarray:
+        """Return the entries up to the end of each row, with `extra` more for each row."""
+        return np.cumsum(np.add(self.entries(), extra, dtype=np.int64))
+
+    def _split(self, count: int, ends: np.ndarray) -> list["Block"]:
         """Cut into at most `count` blocks, with about as many entries in each."""
         if count <= 1:
             return [self]
-        n_rows = len(self.index)
-        shares = np.arange(1, count)
-        if sparse.issparse(values_of(self.data)):
-            ends = np.cumsum(self.entries() + extra, dtype=np.int64)
-            cuts = np.searchsorted(ends, shares * (ends[-1] / count), side="right")
-        else:
-            cuts = shares * n_rows // count
-        edges = [0, *cuts.tolist(), n_rows]
+        shares = [int(ends[-1]) * i // count for i in range(1, count)]
+        cuts = ends.searchsorted(shares, side="right")
+        edges = [0, *cuts.tolist(), len(ends)]
         return [self.take(slice(a, b)) for a, b in pairwise(edges) if a < b]
 
     def _draw(self, batches: Batches, rng: np.random.Generator) -> Iterator[np.ndarray]:

@@ -1,4 +1,4 @@
-"""On many rows, completion starts from a sample and streams its first epoch."""
+"""On many rows, completion starts from a sample, and R-SVRG begins with a warm-up."""
 
 import numpy as np
 import pytest
@@ -45,20 +45,15 @@ def errors(model, X, truth):
     return np.sqrt(np.mean((model.predict(X[::10]) - truth[::10]) ** 2, axis=0))
 
 
-def test_the_first_epoch_alone_nearly_finishes_the_fit(table):
+def test_the_warm_up_gains_more_than_the_pass_that_it_replaces(table):
     X, truth = table
-    best = errors(fit(X, solver="rsd", tol=0.0, max_iter=15), X, truth)[:-1].mean()
-    streamed, plain = (
-        fit(X, solver="rsvrg", max_iter=1, sgd_warmup=w) for w in ("auto", False)
-    )
-    assert streamed.history_["inner_steps"][0] == 8
-    assert errors(streamed, X, truth)[:-1].mean() < 1.01 * best
-    assert streamed.history_["loss"][0] < plain.history_["loss"][0]
+    warmed = fit(X, solver="rsvrg", max_iter=2)
+    plain = fit(X, solver="rsvrg", max_iter=1, sgd_warmup=False)
+    assert warmed.history_["grad_evals"][-1] < plain.history_["grad_evals"][-1] + 0.5
+    assert errors(warmed, X, truth)[:-1].mean() < errors(plain, X, truth)[:-1].mean()
 
 
-def test_the_first_epoch_reads_the_rows_twice_and_records_the_loss_of_all(
-    table, monkeypatch
-):
+def test_the_first_epoch_reads_the_rows_once_and_ends_on_all(table, monkeypatch):
     X = table[0]
     read = objective.read_tile
     rows = []
@@ -67,16 +62,19 @@ def test_the_first_epoch_reads_the_rows_twice_and_records_the_loss_of_all(
         rows.append(len(index))
         return read(X, index, *more)
 
+    def noted(self, evaluation):
+        snapshots.append(evaluation.n_rows)
+        return after_epoch(self, evaluation)
+
+    after_epoch = problem.BayesianProblem.after_epoch
+    snapshots = []
+    monkeypatch.setattr(problem.BayesianProblem, "after_epoch", noted)
     monkeypatch.setattr(objective, "read_tile", counted)
     model = fit(X, solver="rsvrg", max_iter=1)
     history = model.history_
-    assert 2 * N < sum(rows) < 2.2 * N
-    assert 1 < history["grad_evals"][0] < 1.05
-    # A further pass solves each row anew under the refitted priors, which gains a little.
-    # The loss of the sample would be off by a tenth or more, either way.
-    fitted, point = model._model
-    again = problem.BayesianProblem(fitted).evaluate(Block.whole(X), point).loss
-    assert 0 <= history["loss"][0] - again < 0.03
+    assert N < sum(rows) < 1.3 * N
+    assert history["grad_evals"][0] < 0.3
+    assert snapshots[0] < N / 8 and snapshots[1:] == [N]
 
 
 @pytest.mark.parametrize(
@@ -135,7 +133,7 @@ def test_a_first_epoch_that_diverges_is_rejected(table, monkeypatch):
         raise np.linalg.LinAlgError
 
     X, truth = table
-    monkeypatch.setattr(warmup, "averaged_pass", diverge)
+    monkeypatch.setattr(warmup, "rsgd", diverge)
     assert errors(fit(X, solver="rsvrg"), X, truth)[:-1].mean() < 0.6 * NOISE
 
 

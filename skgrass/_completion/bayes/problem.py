@@ -17,6 +17,7 @@ from ..._grassmann.point import Point, Tangent
 from ..._grassmann.problem import Costs, Evaluation, Model, Preconditioner, Step, Summary
 from ..._grassmann.run import Progress, Run
 from ..._grassmann.solvers import choose_solver, solver_of
+from ..._grassmann.warmup import WARMUP_SHARE
 from ..._linalg.packed import triangle
 from ..._rows import Block
 from ..._rows.rows import Rows
@@ -61,7 +62,6 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
     noise_is_falling: bool = False
     last_fit: ColumnFit | None = None  # of the last pass over all rows, in the lean form
 
-    warmup_is_online_em = True
     usual_preconditioner = PosteriorPreconditioner()
 
     def after_epoch(self, evaluation: Evaluation[ColumnFit]) -> BayesianSnapshot:
@@ -162,9 +162,9 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
 
     def warmup_sample(self, rows: Rows, rng: np.random.Generator) -> Rows:
         objective = self.objective
-        if objective.has_features:  # A stream cannot learn their slopes.
+        if objective.has_features:  # The features of the pattern are those of all rows.
             return rows
-        return rough_sample(rows, objective.frequency, objective.rank, rng)
+        return rough_sample(rows, objective.frequency, objective.rank, rng, WARMUP_SHARE)
 
     def take_in(self, batch: Rows, point: Point, share: float) -> BayesianSnapshot:
         of_batch = self.evaluate(batch, Floor.of(self.objective).raised(point))

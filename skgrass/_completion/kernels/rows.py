@@ -247,7 +247,7 @@ def _multiply(count: int, order: int, precision: float, room: Room) -> None:
     error ``u . z``.
     """
     factor, moment, units, _, vectors, images = room
-    for c in range(0, order + SUM_SLOTS, lanes(factor)):
+    for c in range(0, order + MISFIT + 1, lanes(factor)):
         of_misfit = load(units, order + MISFIT, c)
         for p in range(0, order, STRIP):
             block = load_strip(moment, p, c) + of_misfit * spread(moment, order - 1, p)
