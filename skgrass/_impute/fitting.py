@@ -153,8 +153,11 @@ class Fitter(NamedTuple):
         # The Gaussian sees all the rows. Its start and the mixtures see a sample of them.
         chosen = sample_rows(len(Z), 2 * sample_size(Z), self.rng)
         sample = rows[chosen]
-        fitted = density.fitted(Z[bootstrap][chosen])
-        start = gaussian_around(sample, warps.forward(warps.clipped(fitted)))
+        if trials:
+            start = cast(Mixture, trials[first._replace(size=1)].density)
+        else:
+            fitted = density.fitted(Z[bootstrap][chosen])
+            start = gaussian_around(sample, warps.forward(warps.clipped(fitted)))
         gaussian = fit_gaussian(rows, start, penalty, self.threads)
         for candidate in candidates:
             mixture = gaussian

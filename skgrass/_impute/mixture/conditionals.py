@@ -10,9 +10,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._linalg import packed, simd
-from ..._linalg.jit import kernel
+from ..._linalg.jit import kernel, read_only
 from ..._linalg.packed import sweep
 from ..._linalg.simd import LANES, load, store
+from ..._linalg.vectors import dot
 
 
 class Precisions(NamedTuple):
@@ -40,12 +41,12 @@ def conditionals(Z: np.ndarray, means: np.ndarray, precisions: Precisions) -> Co
     K = len(means)
     width = precisions.table.shape[1]
     missing = np.isnan(Z, order="C")
-    filled = np.subtract(Z, means[:, None], order="C")
-    filled.reshape(K, -1)[:, np.flatnonzero(missing)] = 0
+    filled = np.empty((K, n, d))
+    _center(*(read_only(np.ascontiguousarray(A)) for A in (Z, means)), filled)
     gradients = filled @ precisions.matrices
-    distances = np.einsum("knj,knj->kn", filled, gradients)
+    distances = np.empty((K, n))
 
-    counts = missing.sum(axis=1)
+    counts = hole_counts(Z)
     most = int(counts.max(initial=1))
     blocks = simd.padded_empty(int(np.sum(counts * (counts + 1) // 2)), width)
     pivots = np.ones((-(-most // LANES), n * width))
@@ -58,6 +59,11 @@ def conditionals(Z: np.ndarray, means: np.ndarray, precisions: Precisions) -> Co
     return Conditionals(filled, blocks, log_dets, np.maximum(distances, 0))
 
 
+def hole_counts(Z: np.ndarray) -> np.ndarray:
+    """Count those of each row. A product does so faster than a sum along short rows."""
+    return (np.isnan(Z) @ np.ones(Z.shape[1])).astype(np.intp)
+
+
 def summed_covariances(
     missing: np.ndarray, blocks: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
@@ -67,6 +73,15 @@ def summed_covariances(
     holes = np.empty(d, np.intp)
     _add_blocks(np.ascontiguousarray(missing), blocks, simd.padded(weights.T), holes, total)
     return packed.unpack(total[:, : len(weights)].T, d)
+
+
+@kernel
+def _center(Z: np.ndarray, means: np.ndarray, out: np.ndarray) -> None:
+    """Subtract each of the means from the rows, and put 0 in their holes."""
+    for k in range(len(means)):
+        for n in range(len(Z)):
+            for j in range(Z.shape[1]):
+                out[k, n, j] = 0.0 if np.isnan(Z[n, j]) else Z[n, j] - means[k, j]
 
 
 @kernel
@@ -95,6 +110,8 @@ def _condition(
     """Sweep `P_mm`, with the row ``P_mo x_o`` and the row's distance so far below it."""
     start = 0
     for n in range(len(missing)):
+        for k in range(len(filled)):
+            distances[k, n] = dot(filled[k, n], gradients[k, n])
         m = _find_holes(missing[n], holes)
         size = m * (m + 1) // 2
         for first in range(0, len(filled) if m else 0, LANES):

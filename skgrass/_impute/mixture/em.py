@@ -21,7 +21,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..._rows.threads import Threads
-from .conditionals import summed_covariances
+from .conditionals import hole_counts, summed_covariances
 from .model import Mixture
 
 _MOST_COLUMNS = 500
@@ -51,13 +51,13 @@ class Penalty(NamedTuple):
 
 def row_cost(Z: np.ndarray) -> float:
     """Return about how many products an E-step takes, for one row and one component."""
-    return 500 + Z.shape[1] ** 2 + float(np.mean(np.isnan(Z).sum(axis=1) ** 3.0))
+    return 500 + Z.shape[1] ** 2 + float(np.mean(hole_counts(Z) ** 3.0))
 
 
 def is_affordable(Z: np.ndarray) -> bool:
     """Tell whether a full covariance is worth its cost, for these rows with NaN holes."""
     d = Z.shape[1]
-    for_holes = np.mean(np.isnan(Z).sum(axis=1) ** 3.0)
+    for_holes = np.mean(hole_counts(Z) ** 3.0)
     return bool(d <= _MOST_COLUMNS and for_holes <= _MOST_FOR_HOLES * d**2)
 
 

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 
 from ..._linalg.tiles import TILE_SIZE
 from ..posterior import Moments, Posterior
-from .conditionals import Precisions, conditionals
+from .conditionals import Precisions, conditionals, hole_counts
 
 # A rare level can put a row very far from its component, and says little of how far the
 # row's numbers stray. So in a draw, an odd row has at most the variance of this weight.
@@ -47,7 +47,7 @@ class Mixture:
 
     def tiles(self, Z: np.ndarray) -> list[slice]:
         table = self.precisions.table
-        sizes = self.means.size + table.shape[1] * np.isnan(Z).sum(axis=1) ** 2 // 4
+        sizes = self.means.size + table.shape[1] * hole_counts(Z) ** 2 // 4
         # A tile's sums are as large as the table, and should be small beside its rows.
         size = max(TILE_SIZE, 4 * table.size)
         if sizes.sum() < size:
@@ -62,7 +62,7 @@ class Mixture:
             misfits = distances
             weights = np.ones(distances.shape)
         else:
-            count = nu + np.count_nonzero(~np.isnan(Z), axis=1)
+            count = nu + Z.shape[1] - hole_counts(Z)
             misfits = count * np.log1p(distances / nu)
             weights = count / (nu + distances)
         log_roots = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
@@ -129,7 +129,7 @@ class Mixture:
         chosen = draw_places(found.shares.T, rng)
         noise = rng.standard_normal(Z.shape)
         if np.isfinite(self.degrees_of_freedom):
-            count = self.degrees_of_freedom + np.count_nonzero(~np.isnan(Z), axis=1)
+            count = self.degrees_of_freedom + Z.shape[1] - hole_counts(Z)
             weights = np.maximum(found.weights[chosen, np.arange(len(Z))], _LEAST_WEIGHT)
             gamma = weights * rng.chisquare(count) / count
             noise /= np.sqrt(gamma)[:, None]
