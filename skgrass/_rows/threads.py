@@ -80,6 +80,8 @@ def in_slices(function: Callable[[slice], Result], n: int, cost: float) -> list[
 
     A slice is short enough for its temporary arrays to stay in the cache.
     """
+    if n <= _LONGEST_SLICE and n * cost < 2 * _SHORTEST_SLICE:
+        return [function(slice(0, n))]
     threads = current_threads()
     count = max(min(threads.count, int(n * cost / _SHORTEST_SLICE)), 1)
     each = max(-(-n // (count * _LONGEST_SLICE)), 1)
