@@ -286,7 +286,7 @@ def _core_to_format_4(attributes: dict[str, Any]) -> None:
     objective = attributes["_model"]["objective"]
     if objective["kind"] in ("bayes", "ridge"):
         objective = _renamed(objective, varied="scale_is_known")
-        objective |= {"weight_cap": np.inf, "fences": None, "drops_slips": False}
+        objective |= {"lens": None, "fences": None, "drops_slips": False}
         objective["first_rows"] = None
         attributes["_fitted_robust"] = objective["robust"]
     if objective["kind"] == "bayes":

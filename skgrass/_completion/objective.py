@@ -28,6 +28,7 @@ PSEUDO_COUNT = 10.0  # It is added to a count, so that rare rows and columns wei
 _FLOAT32_RATINGS = 50_000
 
 Reader = Callable[..., Tile]  # takes a tile's rows, and may take a spent `Tile` to reuse
+Lens = Callable[[Tile], Tile]
 VarianceAt = Callable[[Tile, np.ndarray, np.ndarray], np.ndarray]  # tile, rows, columns
 
 
@@ -51,7 +52,9 @@ class Completion(Objective[S]):
     frequency: np.ndarray  # (d,) the share of rows that observe each column
     n_rows: float  # the weight of the rows behind the running means
     usual_weight: float = 1.0  # Weights are divided by this, so only their ratios matter.
-    weight_cap: float = np.inf  # in that unit. It is finite only on the way to a start.
+    lens: Lens | None = (
+        None  # It changes the cells as they are read, on the way to a start.
+    )
     robust: bool = False
     least_noise: float = 0.0  # A robust fit of a few distinct values needs such a floor.
     fences: np.ndarray | None = None  # (2,) Values beyond these are slips.
@@ -93,9 +96,7 @@ class Completion(Objective[S]):
         fences = None
         if self.drops_slips and self.fences is not None:
             fences = (self.fences - self.center) / self.scale
-        return partial(
-            _read, centers, self.scale, fences, self.usual_weight, self.weight_cap
-        )
+        return partial(_read, centers, self.scale, fences, self.usual_weight, self.lens)
 
     @property
     def cell_count(self) -> float:
@@ -169,7 +170,7 @@ def _read(
     scale: float,
     fences: np.ndarray | None,
     unit: float,
-    cap: float,
+    lens: Lens | None,
     tile: Block,
     spent: Tile | None = None,
 ) -> Tile:
@@ -177,9 +178,9 @@ def _read(
     if fences is not None and (is_slip := are_beyond(fences, cells.values)).any():
         n_slips = cells.row_sums(is_slip.astype(float)).astype(np.int64)
         cells = cells.take(~is_slip, cells.counts - n_slips)
-    if cells.weights is None:
-        return cells
-    return cells._replace(weights=np.minimum(cells.weights / unit, cap))
+    if cells.weights is not None:
+        cells = cells._replace(weights=cells.weights / unit)
+    return cells if lens is None else lens(cells)
 
 
 def floored_inverse(matrix: np.ndarray, floor: float) -> np.ndarray:

@@ -18,7 +18,6 @@ from .bayes.spare import (
     begins_wide,
     first_model,
     is_better,
-    may_have_false_peak,
     start_with_spare_directions,
 )
 from .bayes.start import pattern_directions, without_H
@@ -124,18 +123,15 @@ def _watched_fit(
         fit.count_start(passes)
     epochs = _epochs(start, data, fit)
     del start  # Its tables would stay in memory to the end.
-    is_wide = earlier is None and begins_wide(data, rank, options)
-    if not is_wide:
+    if earlier is not None or not begins_wide(data, rank, options):
         epochs = watch.over(epochs)
     first = fit.record(epochs, monitor)
     del epochs
-    if not (may_have_false_peak(first, data) if is_wide else watch.is_suspect):
+    if not watch.is_suspect:
         return first
 
     first = without_H(first)
-    start, levels = start_with_spare_directions(
-        data, rank, options, directions, fit.rng, trims=is_wide
-    )
+    start, levels = start_with_spare_directions(data, rank, options, directions, fit.rng)
     again = fit.again(len(levels))
     epochs = _epochs(start, data, again)
     del start

@@ -15,7 +15,14 @@ from .._rows.rows import Rows
 from .data import LossFields, Observed, Options, rough_sample
 from .influence import Influence
 from .kernels import tall
-from .objective import PSEUDO_COUNT, Reader, is_underdetermined, pass_dtype, units
+from .objective import (
+    PSEUDO_COUNT,
+    Lens,
+    Reader,
+    is_underdetermined,
+    pass_dtype,
+    units,
+)
 
 _POWER_ITERATIONS = 3
 _ROW_OFFSETS = 0.3  # their usual standard deviation, over that of the ratings
@@ -32,6 +39,7 @@ class SharedFields(LossFields):
     frequency: np.ndarray
     n_rows: float
     usual_weight: float
+    lens: Lens | None
 
 
 class Estimate(NamedTuple):
@@ -40,36 +48,58 @@ class Estimate(NamedTuple):
     offsets: np.ndarray  # (d,)
 
 
-def first_estimate(
-    data: Observed, rank: int, options: Options, from_data: bool, rng: np.random.Generator
-) -> Estimate:
-    """Start from the user's basis or a random one, which `from_data` improves."""
+def shared_fields(
+    data: Observed, rank: int, intercept: bool, lens: Lens | None = None
+) -> SharedFields:
     columns = data.statistics
-    n_rows, d = data.rows.shape
-    basis = given_basis(options.init, d, rank)
-    if basis is None:
-        basis = geometry.random_basis(d, rank, rng)
-    center, deviation = units(columns, options.intercept)
+    n_rows = data.rows.shape[0]
+    center, deviation = units(columns, intercept)
     scale = deviation or abs(center) or 1.0
-    fields = SharedFields(
+    return SharedFields(
         rank=rank,
-        intercept=options.intercept,
+        intercept=intercept,
         center=center,
         scale=scale,
         scale_is_known=deviation > 0,
         frequency=columns.count / n_rows,
         n_rows=float(n_rows),
         usual_weight=data.usual_weight,
+        lens=lens,
         **data.loss_fields(scale),
     )
+
+
+def first_estimate(
+    data: Observed,
+    rank: int,
+    options: Options,
+    from_data: bool,
+    rng: np.random.Generator,
+    lens: Lens | None = None,
+) -> Estimate:
+    """Start from the user's basis or a random one, which `from_data` improves.
+
+    The estimate is one of the table as any `lens` shows it.
+    """
+    columns = data.statistics
+    n_rows, d = data.rows.shape
+    basis = given_basis(options.init, d, rank)
+    if basis is None:
+        basis = geometry.random_basis(d, rank, rng)
+    fields = shared_fields(data, rank, options.intercept, lens)
+    center = fields["center"]
+    scale = fields["scale"]
     means = _shrunken_means(columns, center) if options.intercept else np.zeros(d)
     offsets = (means - center) / scale
+    if lens is not None:  # It changes the offsets as it would one more row.
+        row = Tile(np.array([0, d], np.uint64), np.arange(d, dtype=np.uint32), offsets)
+        offsets = lens(row).values
     if not from_data:
         return Estimate(fields, basis * np.sqrt(d / rank / 2), offsets)
 
     sample = rough_sample(data.rows, fields["frequency"], rank, rng)
     counts = columns.count * (sample.shape[0] / n_rows)
-    read = partial(_read_tempered, data.influence, means, scale)
+    read = partial(_read_tempered, data.influence, means, scale, lens)
     loadings = _spectral_start(sample, read, counts, basis)
     if (
         options.intercept
@@ -83,12 +113,18 @@ def first_estimate(
 
 
 def _read_tempered(
-    influence: Influence | None, means: np.ndarray, scale: float, tile: Block
+    influence: Influence | None,
+    means: np.ndarray,
+    scale: float,
+    lens: Lens | None,
+    tile: Block,
 ) -> Tile:
     if influence is None:
-        return read_tile(tile.data, tile.index, means, scale)
-    cells = influence.tempered(read_tile(tile.data, tile.index, np.zeros(len(means))))
-    return cells._replace(values=(cells.values - means[cells.indices]) / scale)
+        cells = read_tile(tile.data, tile.index, means, scale)
+    else:
+        cells = influence.tempered(read_tile(tile.data, tile.index, np.zeros(len(means))))
+        cells = cells._replace(values=(cells.values - means[cells.indices]) / scale)
+    return cells if lens is None else lens(cells)
 
 
 def _shrunken_means(columns: ColumnStatistics, center: float) -> np.ndarray:

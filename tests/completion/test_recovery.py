@@ -57,20 +57,51 @@ def test_the_true_rank_does_as_well_as_a_higher_one(make, rank, seed):
     )
 
 
-def test_a_large_column_seldom_takes_the_place_of_a_weak_direction():
-    n_recovered = 0
-    for seed in 0, 5, 6, 10, 12, 14, 15:  # The first start ends with a peak on each.
-        rng = np.random.default_rng(seed)
-        truth = rng.normal(size=(2000, 2)) @ (rng.normal(size=(2, 60)) * [[1], [1e-3]])
-        is_seen = rng.random(truth.shape) < 0.085
-        X = np.where(is_seen, truth, np.nan)
-        errors = (fit(X, 2).predict(X) - truth)[is_seen.sum(axis=1) > 2]
-        n_recovered += np.sqrt(np.mean(errors**2)) < 1e-4
-    assert n_recovered >= 5
+def uneven_table(seed, shape, condition, cells, of_rows=0.0, of_columns=0.0, noise=0.0):
+    """Return a table of rank 2 with lognormal sizes, and `cells` for each parameter."""
+    rng = np.random.default_rng(seed)
+    n, d = shape
+    A = rng.normal(size=(n, 2)) * rng.lognormal(0, of_rows, (n, 1))
+    W = rng.normal(size=(d, 2)) * rng.lognormal(0, of_columns, (d, 1)) * [1, 1 / condition]
+    truth = A @ W.T / np.std(A @ W.T) + rng.normal(5, 2, d)
+    is_seen = rng.random(shape) < cells * 2 * (n + d) / (n * d)
+    return np.where(is_seen, truth + noise * rng.normal(size=shape), np.nan), truth
+
+
+def error_where_determined(X, truth):
+    is_seen = ~np.isnan(X)
+    errors = (fit(X, 2).predict(X) - truth)[is_seen.sum(axis=1) > 3]
+    return np.sqrt(np.mean(errors[:, is_seen.sum(axis=0) > 3] ** 2))
+
+
+@pytest.mark.parametrize(
+    ("shape", "condition", "cells", "of_rows", "of_columns"),
+    [
+        ((2000, 60), 1000, 2.5, 0, 0),
+        ((1000, 60), 30, 4, 0, 1),
+        ((200, 200), 1000, 4, 0.8, 0),
+        ((60, 600), 1000, 4, 0.8, 0),
+        ((200, 200), 1000, 8, 0.8, 0),
+    ],
+)
+def test_no_large_row_or_column_takes_the_place_of_a_weak_direction(
+    shape, condition, cells, of_rows, of_columns
+):
+    for seed in range(6):
+        X, truth = uneven_table(seed, shape, condition, cells, of_rows, of_columns)
+        assert error_where_determined(X, truth) < 1e-4
+
+
+@pytest.mark.parametrize(("cells", "noise"), [(6, 0.1), (12, 0.2)])
+def test_a_good_fit_of_very_uneven_columns_is_not_blended_with_offsets(cells, noise):
+    for seed in range(3):
+        X, truth = uneven_table(seed, (60, 600), 1, cells, of_columns=2, noise=noise)
+        means = truth.mean(axis=0)
+        assert error_where_determined(X - means, truth - means) < 0.1
 
 
 def test_columns_of_uneven_sizes_are_recovered_from_ample_cells():
-    for seed in range(12):  # On one of these, the first fit ends with a false peak.
+    for seed in range(12):
         rng = np.random.default_rng(seed)
         rank = 2 + seed % 3
         loadings = rng.normal(size=(80, rank)) * rng.lognormal(0, 1, (80, 1))
@@ -194,18 +225,23 @@ def test_secants_save_most_epochs_of_a_slow_fit(options, monkeypatch):
     assert fast.n_iter_ < 0.6 * slow.n_iter_
 
 
-@pytest.mark.parametrize(("per_user", "rank", "noise"), [(7, 3, 0.1), (6, 2, 0.3)])
-def test_the_regressor_finds_the_factors_of_a_thin_table(per_user, rank, noise):
+@pytest.mark.parametrize(
+    ("per_user", "rank", "noise", "in_stars"),
+    [(7, 3, 0.1, False), (6, 2, 0.3, False), (6, 3, 0.1, False), (7, 3, 0.1, True)],
+)
+def test_the_regressor_finds_the_factors_of_a_thin_table(per_user, rank, noise, in_stars):
     rng = np.random.default_rng(0)
     A = rng.normal(size=(1500, rank))
     W = rng.normal(size=(500, rank))
     users, items = np.divmod(rng.choice(1500 * 500, 1500 * per_user, replace=False), 500)
     y = (A[users] * W[items]).sum(axis=1) + noise * rng.normal(size=len(users))
+    if in_stars:
+        y = np.round(3 + y / y.std()).clip(1, 5)
     pairs = np.column_stack([users, items])
     test = rng.random(len(y)) < 0.1
     X = sparse.csr_array((y[~test], pairs[~test].T), shape=(1500, 500))
     of_completion = np.std(fit(X, rank).predict_entries(X, *pairs[test].T) - y[test])
-    assert of_completion < 0.5 * y.std()
+    assert of_completion < (0.6 if in_stars else 0.5) * y.std()
     for n_components in "auto", rank:
         model = RatingRegressor(n_components, random_state=0).fit(pairs[~test], y[~test])
         assert np.std(model.predict(pairs[test]) - y[test]) < 1.1 * of_completion

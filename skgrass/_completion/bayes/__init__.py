@@ -6,7 +6,8 @@ a `stream`. The model's parts are the `noise`, the `priors` with their `newton` 
 columns' `covariances`, the features that the `pattern` gives, and a `baseline` of offsets
 alone. `cold_start` deals with columns that have no ratings.
 
-`start` makes the first model, and `spare` a second one if the fit may be stuck. They hold
-up and drop `directions`. The cells of a `holdout` decide the `selection` of the rank and
-the `blend` with the baseline. A table of little `overlap` gets a joint `doubt`.
+`start` makes the first model, and `spare` a second one if the fit may be stuck. That one
+brings the columns into `balance`, and holds up and drops `directions`. The cells of a
+`holdout` decide the `selection` of the rank and the `blend` with the baseline. A table of
+little `overlap` gets a joint `doubt`.
 """

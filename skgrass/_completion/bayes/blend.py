@@ -15,11 +15,12 @@ from ..._rows import Block
 from ..data import Observed, Options, large_sample
 from .baseline import Baseline, fit_baseline
 from .directions import truncated
-from .holdout import ENOUGH, Validation, hold_out, rough_fit, validate
+from .holdout import ENOUGH, Validation, column_variances, hold_out, rough_fit, validate
 from .objective import BayesianModel
 from .spare import is_thin
 
 _EXACT = 1e-6  # A fit with less noise than this share of the variance needs no check.
+_CLEAR_LOSS = 1.5  # times the squared error
 
 
 def with_checked_blend(
@@ -35,13 +36,13 @@ def with_checked_blend(
     sample = large_sample(data, rng)
     X, held_cells = hold_out(sample.data, rng)
     train = data.of_rows(Block.whole(X, None, sample.threads))
-    trial = rough_fit(train, min(objective.rank, *X.shape), options, None, rng)
+    rank = min(objective.rank, *X.shape)
+    trial = rough_fit(train, rank, options, None, rng, is_generous=False)
     validation = validate(trial, train, held_cells)
-    baseline, residuals, corrections = _against_baseline(
-        trial, train, values_of(held_cells), validation
-    )
+    held = values_of(held_cells)
+    baseline, residuals, corrections = _against_baseline(trial, train, held, validation)
     weight = blend_weight(residuals, corrections, leans_on_model=True)
-    if weight == 1:
+    if weight == 1 or _spoils_large_columns(weight, residuals, corrections, train, held):
         return model
     baseline = replace(baseline, blend_weight=weight, adds_direction=False)
     baseline = fit_baseline(data.rows, objective.reader(), data.statistics.count, baseline)
@@ -59,7 +60,7 @@ def with_baseline(
     is_large = np.square(residuals - corrections).sum() < np.square(residuals).sum() / 2
     if weight == 0 and (is_large or 0 < held.nnz <= ENOUGH) and not train.scale.is_short:
         weight = blend_weight(residuals, corrections, leans_on_model=True)
-    if weight == 1:
+    if weight == 1 or _spoils_large_columns(weight, residuals, corrections, train, held):
         return model
     objective, point = truncated(model, 1) if weight == 0 else model
     return Model(replace(objective, baseline=replace(baseline, blend_weight=weight)), point)
@@ -78,6 +79,21 @@ def _against_baseline(
     of_model = np.clip(of_model, cells.values.min(), cells.values.max())
     roots = np.sqrt(weights)
     return baseline, roots * (truth - of_baseline), roots * (of_model - of_baseline)
+
+
+def _spoils_large_columns(
+    weight: float,
+    residuals: np.ndarray,
+    corrections: np.ndarray,
+    train: Observed,
+    held: sparse.coo_array,
+) -> bool:
+    """Say whether a blend that suits the usual column is far worse in the table's units."""
+    variances = column_variances(train)[held.col]
+    of_blend, of_model = (
+        variances @ (residuals - w * corrections) ** 2 for w in (weight, 1)
+    )
+    return bool(of_blend > _CLEAR_LOSS * of_model)
 
 
 def blend_weight(

@@ -22,7 +22,7 @@ _ROBUST_SIZE = 3.0  # A heavy tail mistakes a weak direction for outliers, so it
 _MOST_PEAK = 6.0  # of a direction's loadings, over their root mean square
 _CLEAR_SIZE = 0.8  # A smaller direction has not left the floor.
 _SHRINKAGE = 0.02  # of such a direction, when the floor is released
-_TRIMMING = 2.0  # times the ninth decile of the loadings, which is 3.3 standard deviations
+_PEAK = 4.0  # times the ninth decile of the loadings, which is 6.6 standard deviations
 _CLEAR_PEAK = 10.0  # standard deviations of the noise
 
 
@@ -96,42 +96,31 @@ def ordered_directions(model: BayesianModel) -> tuple[np.ndarray, np.ndarray]:
 def direction_sizes(model: BayesianModel) -> np.ndarray:
     """Return the root mean square that each of the `ordered_directions` adds to a cell."""
     objective = model.objective
-    W, _ = _ordered_loadings(model)
+    W = _ordered_loadings(model)
     return np.sqrt(objective.frequency @ W**2 / objective.row_length)
 
 
-def trimmed(model: BayesianModel) -> BayesianModel:
-    """Clip the loadings that stand far above the others of their direction.
-
-    A rough start gives a large column a direction of its own. That explains whatever the
-    other directions miss of its cells, so EM would never correct its loadings on those.
-    """
-    objective, point = model
-    W, N = _ordered_loadings(model)
-    limits = _limits(W[objective.rated])
-    V = objective.column_means(point)
-    V[:, : objective.rank] = W.clip(-limits, limits) @ N
-    return Model(objective, objective.point_at(V))
+def greatest_contrast(model: BayesianModel) -> float:
+    """Return the size of the first direction, without what it adds to all columns alike."""
+    shares = model.objective.frequency / model.objective.row_length
+    W = _ordered_loadings(model)
+    W -= shares @ W
+    return float(np.linalg.eigvalsh((W.T * shares) @ W)[-1]) ** 0.5
 
 
 def has_peak(model: BayesianModel) -> bool:
-    """Say whether trimming would halve a loading that stands clear of the noise."""
-    W, _ = _ordered_loadings(model)
-    limits = _limits(W[model.objective.rated])
+    """Say whether a loading stands far above the others of its direction, and the noise."""
+    W = np.abs(_ordered_loadings(model))
+    usual = np.quantile(W[model.objective.rated], 0.9, axis=0)
     least = _CLEAR_PEAK * model.objective.noise.level**0.5
-    return bool((np.abs(W) > np.maximum(2 * limits, least)).any())
+    return bool((np.maximum(_PEAK * usual, least) < W).any())
 
 
-def _ordered_loadings(model: BayesianModel) -> tuple[np.ndarray, np.ndarray]:
-    """Return the loadings on the `ordered_directions`, and their `N`."""
+def _ordered_loadings(model: BayesianModel) -> np.ndarray:
+    """Return the loadings on the `ordered_directions`."""
     objective, point = model
     N, _ = ordered_directions(model)
-    return objective.column_means(point)[:, : objective.rank] @ np.linalg.inv(N), N
-
-
-def _limits(W: np.ndarray) -> np.ndarray:
-    """Return the largest loading that trimming leaves in each direction."""
-    return _TRIMMING * np.quantile(np.abs(W), 0.9, axis=0)
+    return objective.column_means(point)[:, : objective.rank] @ np.linalg.inv(N)
 
 
 def truncated(model: BayesianModel, rank: int) -> BayesianModel:

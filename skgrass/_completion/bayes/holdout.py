@@ -75,14 +75,21 @@ def rough_fit(
     options: Options,
     directions: np.ndarray | None,
     rng: np.random.Generator,
+    is_generous: bool = True,
 ) -> BayesianModel:
-    """Run the default solver until the gains are small. A thin table may begin again."""
+    """Run the default solver until the gains are small, and again if it may be stuck.
+
+    A rank that `is_generous` has its own spare directions, unless the table is thin.
+    """
     start, _ = first_model(data, rank, options, directions, rng)
     epochs = default_epochs(start, data.rows, options.max_iter, rng)
     del start  # Its tables would stay in memory to the end.
     model, loss = _roughly(epochs)
     began_plainly = starts_from_data(options.init) and not begins_wide(data, rank, options)
-    if not (began_plainly and may_be_stuck(model, data, n_epochs=0)):
+    if not (
+        began_plainly
+        and may_be_stuck(model, data, n_epochs=0 if is_generous else options.max_iter)
+    ):
         return model
     wide, _ = start_with_spare_directions(data, rank, options, directions, rng)
     second = _roughly(default_epochs(wide, data.rows, options.max_iter, rng))
@@ -113,7 +120,7 @@ def validate(model: BayesianModel, train: Observed, held_cells: Any) -> Validati
     given = weights_of(held_cells)
     weights = np.ones(held.nnz) if given is None else given.data / objective.usual_weight
     weights = weights * ~are_beyond(objective.fences, held.data)
-    weights = weights / _column_variances(train)[held.col]
+    weights = weights / column_variances(train)[held.col]
     if objective.robust and held.nnz:
         weights = weights * held_out_weights(weights * (predictions[:, -1] - truth) ** 2)
     return Validation(truth, predictions, weights)
@@ -133,7 +140,7 @@ def _row_means(model: BayesianModel, rows: Rows) -> np.ndarray:
     return rows.map(of_tile, (objective.rank,), np.float64)
 
 
-def _column_variances(data: Observed) -> np.ndarray:
+def column_variances(data: Observed) -> np.ndarray:
     """Return each column's variance, drawn towards a typical one on the scale of logs."""
     count = data.statistics.count
     variances = data.statistics.scatter / np.maximum(count - 1, 1)

@@ -74,6 +74,11 @@ def row_noise_loss(precisions: np.ndarray, counts: np.ndarray) -> float:
     return penalty - float(counts @ np.log(precisions)) / 2
 
 
+def columns_differ(errors: np.ndarray, counts: np.ndarray) -> bool:
+    """Say whether the columns' squared errors clearly do not share one variance."""
+    return _pseudo_count(errors, counts) < _MOST_PSEUDO_COUNT
+
+
 def _gamma_penalty(ratios: np.ndarray, pseudo_count: float) -> float:
     return pseudo_count * float(np.sum(ratios - np.log(ratios) - 1)) / 2
 

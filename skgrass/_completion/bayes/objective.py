@@ -338,6 +338,10 @@ class BayesianCompletion(Completion[ColumnFit]):
         room = max(_NUMBERS_OF_A_RATING * n_ratings, _FEW_NUMBERS)
         return noise.level < PRECISE_NOISE and d * triangle(self.rank + 1) <= room
 
+    def with_noise_times(self, factor: float) -> Self:
+        noise = self.noise.scaled(factor).at_least(max(self.least_noise, NOISE_FLOOR))
+        return replace(self, noise=noise)
+
     def with_column_prior(self, prior: Prior) -> Self:
         """Return the objective with this prior, and the covariances that it leads to."""
         S, log_dets = self.known_H().covariances(self.noise.variances, prior.precision)

@@ -4,12 +4,10 @@ At exactly the true rank, parts of the matrix can settle on factors that do not 
 no small step joins them. A few more directions give those parts room to turn. Once they
 have, the spare directions fall far below the others, and are dropped.
 
-Thin tables of measurements begin this way, and once more with trimming if they end with a
-peak. Any other fit begins plainly, under a `Watch`.
+Thin tables of measurements begin this way. Any other fit begins plainly, under a `Watch`.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,13 +16,15 @@ from ..._grassmann.point import Point
 from ..._grassmann.problem import Model
 from ..._grassmann.run import Progress
 from ..data import Observed, Options
-from .directions import Floor, direction_sizes, has_peak, trimmed, truncated
-from .noise import NOISE_FLOOR
+from ..start import Estimate, shared_fields
+from .balance import Balance
+from .directions import Floor, direction_sizes, greatest_contrast, has_peak
+from .noise import NOISE_FLOOR, columns_differ
 from .objective import PRECISE_NOISE, BayesianCompletion, BayesianModel
 from .pattern import overlaps_little
 from .preconditioner import PosteriorPreconditioner
 from .problem import BayesianProblem
-from .start import initialize_bayes, with_noise
+from .start import bayesian_model, initialize_bayes
 
 Epochs = Iterator[Progress[BayesianCompletion]]
 
@@ -33,13 +33,15 @@ _BRISK = 5  # A fit that is done in so many epochs has had no trouble.
 _TRIAL = 12  # After so many, one is cut short if an epoch leaves this share of the noise:
 _SLOW = 0.9
 _MUCH_NOISE = 0.45  # of the variance. Only in a thin table can more hide strong directions.
+_LITTLE_NOISE = 1e-3  # With more, real columns differ in their noise as a matter of course.
+_STRONG = 0.35  # standard deviations. The greatest contrast of real ratings was 0.24.
 _DENSE = 2 / 3  # With this share of the cells, any two columns have rows in common.
 _THIN = 3.0  # cells for each parameter
 _FEWEST = 1.25  # likewise, for a second start
-_EVEN = 8.0  # the largest deviation of a column, over the median one
 
 _HIGHER_FLOOR = 2.0  # than that of a plain fit, so that the spare directions stay in use
 _OVERRELAXATION = 1.5  # of each step of EM. Twice that lets the noise fall too soon.
+_TRACE = 0.01  # of the noise, in the directions that the start leaves out
 _GAP = 6.0  # the size of the last direction that is wanted, over that of the first spare
 _CLEAR = 3.0  # its variance, over that of the noise
 _PATIENCE = 8  # The search has stalled if so many epochs leave this share of the noise:
@@ -115,11 +117,15 @@ class Watch:
 def may_be_stuck(model: BayesianModel, data: Observed, n_epochs: int) -> bool:
     objective, point = model
     noise = objective.noise.level
-    if noise <= NOISE_FLOOR or _is_dense(data) or data.scale.is_like_ratings(noise):
+    if noise <= NOISE_FLOOR or _is_dense(data):
+        return False
+    # Real ratings have no strong direction but that of the rows' own offsets.
+    is_sharp = not data.scale.is_lopsided and greatest_contrast(model) > _STRONG
+    if data.scale.is_like_ratings(noise) and not is_sharp:
         return False
     if is_thin(data, objective.rank):
-        # With hardly more cells than parameters, less noise would only mean overfitting.
-        return data.n_ratings > _FEWEST * objective.rank * sum(data.rows.shape)
+        # With hardly more cells than parameters, less noise may only mean overfitting.
+        return is_sharp or data.n_ratings > _FEWEST * objective.rank * sum(data.rows.shape)
     # Directions that the data do not use are spare ones already.
     has_spare = Floor.of(objective).n_resting(point) >= _SPARE
     had_trouble = n_epochs > _BRISK and noise < _MUCH_NOISE and not has_spare
@@ -128,14 +134,12 @@ def may_be_stuck(model: BayesianModel, data: Observed, n_epochs: int) -> bool:
     # The spectral start is a good one, unless some cells, columns or blocks stand out.
     if data.influence is not None or has_peak(model):
         return True
+    # A direction that has been missed leaves more of some columns than of others.
+    counts = objective.frequency * objective.n_rows
+    errors = objective.squared_errors * objective.n_rows
+    if noise < _LITTLE_NOISE and columns_differ(errors, counts):
+        return True
     return overlaps_little(data, objective.order)
-
-
-def may_have_false_peak(model: BayesianModel, data: Observed) -> bool:
-    """Say whether a direction rests on a few columns, though none of them is huge."""
-    columns = data.statistics.take(data.statistics.count > 0)
-    deviations = np.sqrt(columns.scatter / columns.count)
-    return bool(deviations.max() < _EVEN * np.median(deviations)) and has_peak(model)
 
 
 def is_better(
@@ -154,36 +158,44 @@ def start_with_spare_directions(
     options: Options,
     directions: np.ndarray | None,
     rng: np.random.Generator,
-    trims: bool = False,
 ) -> tuple[BayesianModel, list[float]]:
     """Return a model of this `rank`, cut from a wider one, and the noise after each pass.
 
     The steps are those of plain EM. A Newton step would let the spare directions fade
     before they have done their work. So would a noise for each row or column, which takes
-    up whatever the model has yet to explain. If it `trims`, it allows no peaks.
+    up whatever the model has yet to explain.
     """
-    wide = min(rank + _SPARE, *data.rows.shape)
+    # More directions than the cells can determine would only drown the others in noise.
+    kept = min(rank, max(int(data.n_ratings / sum(data.rows.shape)), 1))
+    wide = min(kept + _SPARE, *data.rows.shape)
     plain = options._replace(noise="shared")
-    model = initialize_bayes(data, wide, plain, directions, True, rng)
+    balance = Balance.of(data.statistics, options.intercept)
+    model = initialize_bayes(data, wide, plain, None, True, rng, balance)
     problem = BayesianProblem(model.objective, PosteriorPreconditioner())
     levels = [np.inf] * _PATIENCE
     sizes = np.full(wide, np.inf)
     for _ in range(options.max_iter):
-        problem, model = _after_step(problem, model.point, data, trims)
+        problem, model = _after_step(problem, model.point, data)
         levels.append(model.objective.noise.level)
         earlier_sizes = sizes
         sizes = direction_sizes(model)
-        last, spare = np.append(sizes, 0.0)[[rank - 1, rank]]
+        last, spare = np.append(sizes, 0.0)[[kept - 1, kept]]
         has_gap = last > _GAP * spare and last**2 > _CLEAR * levels[-1]
-        has_grown = (sizes > _GROWTH * earlier_sizes)[:rank].any()
+        has_grown = (sizes > _GROWTH * earlier_sizes)[:kept].any()
         is_emerging = has_grown and PRECISE_NOISE < levels[-1] < levels[_PATIENCE]
         if has_gap or (levels[-1] > _STALLED * levels[-_PATIENCE] and not is_emerging):
             break
-    return with_noise(truncated(model, rank), options.noise), levels[_PATIENCE:]
+    loadings, offsets, noise = balance.undone(model, rank)
+    traces = rng.normal(size=(len(loadings), rank - loadings.shape[1]))
+    loadings = np.hstack([loadings, _TRACE * noise**0.5 * traces])
+    estimate = Estimate(shared_fields(data, rank, options.intercept), loadings, offsets)
+    return bayesian_model(estimate, data, options.noise, directions, noise), levels[
+        _PATIENCE:
+    ]
 
 
 def _after_step(
-    problem: BayesianProblem, point: Point, data: Observed, trims: bool
+    problem: BayesianProblem, point: Point, data: Observed
 ) -> tuple[BayesianProblem, BayesianModel]:
     """Take a step of EM. A precise fit over-relaxes it (Salakhutdinov and Roweis, 2003)."""
     evaluation = problem.evaluate(data.rows, point)
@@ -193,11 +205,11 @@ def _after_step(
     if not objective.is_lean and objective.noise.level < problem.objective.noise.level:
         length = _OVERRELAXATION
         decay = (objective.noise.level / problem.objective.noise.level) ** (length - 1)
-        floor = max(objective.least_noise, NOISE_FLOOR)
-        objective = replace(objective, noise=objective.noise.scaled(decay).at_least(floor))
+        objective = objective.with_noise_times(decay)
         objective = objective.with_column_prior(objective.column_prior)
         learned = learned.with_objective(objective)
     point = learned.snapshot(evaluation).after_step(length)
-    if trims:
-        _, point = trimmed(Model(objective, point))
-    return learned, Model(objective, Floor.of(objective, _HIGHER_FLOOR).raised(point))
+    # In a wide table, a column's few cells would mistake so high a floor for noise.
+    n_rows, d = data.rows.shape
+    floor = Floor.of(objective, _HIGHER_FLOOR * min(n_rows / d, 1) ** 0.5)
+    return learned, Model(objective, floor.raised(point))

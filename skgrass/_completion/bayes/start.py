@@ -1,18 +1,21 @@
 """The first model of a Bayesian fit, from scratch or from an earlier fit."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..._grassmann.problem import Model
 from ..._input.errors import check_fits
 from ..._linalg.packed import pack
+from ..._linalg.sparse import Tile
 from ..._rows import Block
 from ..data import Observed, Options, large_sample
+from ..objective import Lens
 from ..start import Estimate, first_estimate
 from .baseline import after_rows, fit_baseline
 from .covariances import Curvatures
-from .noise import Noise
+from .noise import NOISE_FLOOR, Noise
 from .objective import (
     COLUMN_VARIANCE,
     ROW_VARIANCE,
@@ -38,10 +41,11 @@ def initialize_bayes(
     directions: np.ndarray | None,
     from_data: bool,
     rng: np.random.Generator,
+    lens: Lens | None = None,
 ) -> BayesianModel:
     """`directions` are those of the pattern, if the model is to have one."""
     check_tables_fit(data, rank)
-    estimate = first_estimate(data, rank, options, from_data, rng)
+    estimate = first_estimate(data, rank, options, from_data, rng, lens)
     model = bayesian_model(estimate, data, options.noise, directions)
     return with_weights_eased_in(model, data) if from_data else model
 
@@ -55,14 +59,22 @@ def with_weights_eased_in(model: BayesianModel, data: Observed) -> BayesianModel
     influence = data.influence
     if influence is None:
         return model
+    lens = model.objective.lens
     cap = influence.heavy_weight
     for _ in range(_MOST_CAPS):
         if cap * _CAP_FACTOR >= influence.greatest_weight:
             break
-        capped = replace(model.objective, weight_cap=cap / influence.usual_weight)
+        capped = replace(
+            model.objective, lens=partial(_capped, cap / influence.usual_weight, lens)
+        )
         model = after_full_steps(Model(capped, model.point), data, _STEPS_AT_A_CAP)
         cap *= _CAP_FACTOR
-    return Model(replace(model.objective, weight_cap=np.inf), model.point)
+    return Model(replace(model.objective, lens=lens), model.point)
+
+
+def _capped(cap: float, lens: Lens | None, cells: Tile) -> Tile:
+    cells = cells._replace(weights=np.minimum(cells.weights_or_ones(), cap))
+    return cells if lens is None else lens(cells)
 
 
 def after_full_steps(model: BayesianModel, data: Observed, n_steps: int) -> BayesianModel:
@@ -73,12 +85,6 @@ def after_full_steps(model: BayesianModel, data: Observed, n_steps: int) -> Baye
         objective = snapshot.objective
         point = snapshot.after_step(1.0)
     return Model(objective, point)
-
-
-def with_noise(model: BayesianModel, kind: str) -> BayesianModel:
-    """Let a model of shared noise go on to learn this kind."""
-    noise = replace(model.objective.noise, kind=kind)
-    return Model(replace(model.objective, noise=noise), model.point)
 
 
 def without_H(model: BayesianModel) -> BayesianModel:
@@ -103,7 +109,11 @@ def check_tables_fit(data: Observed, rank: int) -> None:
 
 
 def bayesian_model(
-    estimate: Estimate, data: Observed, noise: str, directions: np.ndarray | None
+    estimate: Estimate,
+    data: Observed,
+    noise: str,
+    directions: np.ndarray | None,
+    level: float = _FIRST_NOISE,
 ) -> BayesianModel:
     """Put priors and posterior covariances around a rough estimate."""
     fields = estimate.fields
@@ -113,7 +123,7 @@ def bayesian_model(
     V = np.column_stack([estimate.loadings, estimate.offsets])
     V = V[:, : rank + fields["intercept"]]
 
-    level = max(_FIRST_NOISE, fields["least_noise"])
+    level = max(level, fields["least_noise"], NOISE_FLOOR)
     variances = np.full(d, level)
 
     # Rows and columns both have the pattern's features, and only columns the user's.
