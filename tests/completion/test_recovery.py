@@ -159,6 +159,19 @@ def test_a_thin_matrix_is_recovered_in_few_passes(condition):
     assert model.history_["grad_evals"][-1] < 52
 
 
+def test_a_table_with_an_exact_total_converges():
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=(1000, 6))
+    truth[:, 2] = truth[:, 0] + truth[:, 1]
+    X = np.where(rng.random(truth.shape) < 0.7, truth, np.nan)
+    model = fit(X, None)
+    is_implied = np.isnan(X[:, 2]) & ~np.isnan(X[:, :2]).any(axis=1)
+    assert model.converged_
+    np.testing.assert_allclose(
+        model.predict(X)[is_implied, 2], truth[is_implied, 2], 0, 1e-4
+    )
+
+
 def test_an_easy_fit_takes_no_spare_directions():
     X, _ = thin_matrix(0, size=300, rank=3, share=0.5)
     assert fit(X, 3).history_["grad_evals"][0] == 1

@@ -340,7 +340,7 @@ class BayesianCompletion(Completion[ColumnFit]):
 
     def with_noise_times(self, factor: float) -> Self:
         noise = self.noise.scaled(factor).at_least(max(self.least_noise, NOISE_FLOOR))
-        return replace(self, noise=noise)
+        return replace(self, noise=noise).with_column_prior(self.column_prior)
 
     def with_column_prior(self, prior: Prior) -> Self:
         """Return the objective with this prior, and the covariances that it leads to."""

@@ -43,6 +43,9 @@ _NEWTON_BACKOFF = 0.6
 _LEAST_DAMPING = 0.15  # A shorter step than this is not taken.
 _FALLING = 0.99  # The noise is falling if an epoch leaves less than this share of it.
 _LOW_NOISE = 0.45  # Above this share of the variance, a fading direction is mostly noise.
+_STEADY = 0.8  # of the last fall. Near a fixed point of the noise, falls shrink faster.
+_BRISK_FALL = 0.2
+_MOST_HASTE = 3.0  # times the fall of EM
 _MOST_SHORTENING = 4.0
 _EARLY_PASSES = 4
 _MOST_ROUNDS = 20  # on one batch of a stream
@@ -60,6 +63,7 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
     # The floor holds while the noise is falling, and is released in the epoch after that.
     floor: Floor | None = None
     noise_is_falling: bool = False
+    fall: float = 0.0  # of the logarithm of the noise, in the last M-step
     last_fit: ColumnFit | None = None  # of the last pass over all rows, in the lean form
 
     usual_preconditioner = PosteriorPreconditioner()
@@ -72,7 +76,25 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
             # with its loss, so that is measured anew.
             loss = learned.objective.loss(evaluation.point, evaluation.sums)
             evaluation = evaluation._replace(loss=loss)
-        return learned.snapshot(evaluation)
+        snapshot = learned.snapshot(evaluation)
+        haste = self._haste(learned.fall, snapshot)
+        if not haste:
+            return snapshot
+        hastened = learned.objective.with_noise_times(np.exp(-haste))
+        return learned.with_objective(hastened).snapshot(evaluation)
+
+    def _haste(self, fall: float, snapshot: BayesianSnapshot) -> float:
+        """Return a further fall for a noise that sinks slowly and steadily, or else 0.
+
+        Beside an exact relation, such as a total, the posterior variances only echo the
+        last noise, and EM takes hundreds of epochs. The columns must be fitted already,
+        as a lower noise slows them down.
+        """
+        is_steady = self.fall > 1 - _FALLING and fall > _STEADY * self.fall
+        gain_of_noise = fall**2 / 2  # nats for each rating
+        if not (is_steady and predicted_gain(snapshot.summary) < gain_of_noise / 2):
+            return 0.0
+        return float(np.clip(_BRISK_FALL - fall, 0, _MOST_HASTE * fall))
 
     def after_pass(self, evaluation: Evaluation[ColumnFit]) -> Self:
         """Take the M-step: refit the noise, the priors and the columns' covariances."""
@@ -92,6 +114,7 @@ class BayesianProblem(CompletionProblem[BayesianCompletion, ColumnFit]):
             before_newton=before.column_prior if damping else None,
             floor=Floor.of(after) if has_floor else None,
             noise_is_falling=has_floor and is_falling,
+            fall=float(np.log(before.noise.level / after.noise.level)),
         )
 
     def _after_secant(

@@ -206,7 +206,6 @@ def _after_step(
         length = _OVERRELAXATION
         decay = (objective.noise.level / problem.objective.noise.level) ** (length - 1)
         objective = objective.with_noise_times(decay)
-        objective = objective.with_column_prior(objective.column_prior)
         learned = learned.with_objective(objective)
     point = learned.snapshot(evaluation).after_step(length)
     # In a wide table, a column's few cells would mistake so high a floor for noise.
