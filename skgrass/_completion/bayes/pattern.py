@@ -62,7 +62,8 @@ def overlaps_little(data: Observed, order: int) -> bool:
         return False
     counts = np.diff(X.indptr), np.bincount(X.indices, minlength=X.shape[1])
     pattern = weighted_pattern(X, *((own + order) ** -0.5 for own in counts))
-    first, second = randomized_svd(pattern, 2, n_oversamples=4, random_state=0)[1]
+    options = {"n_oversamples": 4, "n_iter": 4, "power_iteration_normalizer": "none"}
+    first, second = randomized_svd(pattern, 2, random_state=0, **options)[1]
     lengths = np.array([X.nnz / np.count_nonzero(own) for own in counts])
     of_random_cells = np.sum(lengths**-0.5) * np.sqrt(1 - lengths.prod() / X.nnz)
     return bool(second / first > of_random_cells + _POOR_GAP)

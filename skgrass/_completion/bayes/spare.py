@@ -20,7 +20,7 @@ from ..start import Estimate, shared_fields
 from .balance import Balance
 from .directions import Floor, direction_sizes, greatest_contrast, has_peak
 from .noise import NOISE_FLOOR, columns_differ
-from .objective import PRECISE_NOISE, BayesianCompletion, BayesianModel
+from .objective import BayesianCompletion, BayesianModel
 from .pattern import overlaps_little
 from .preconditioner import PosteriorPreconditioner
 from .problem import BayesianProblem
@@ -46,7 +46,6 @@ _GAP = 6.0  # the size of the last direction that is wanted, over that of the fi
 _CLEAR = 3.0  # its variance, over that of the noise
 _PATIENCE = 8  # The search has stalled if so many epochs leave this share of the noise:
 _STALLED = 0.99
-_GROWTH = 1.05  # But under much noise, it goes on while a step makes a direction grow so.
 
 # A fit is the better one if it leaves this share of the noise, or else gains this many nats
 # for each cell. Losses alone would not do, as those of some models hold a constant.
@@ -78,14 +77,9 @@ def first_model(
     directions: np.ndarray | None,
     rng: np.random.Generator,
 ) -> tuple[BayesianModel, int]:
-    """Return the start of a fit, and the passes that it took with spare directions.
-
-    If those have only added to the noise, the start is a plain one after all.
-    """
+    """Return the start of a fit, and the passes that it took with spare directions."""
     if begins_wide(data, rank, options):
-        model, levels = start_with_spare_directions(data, rank, options, directions, rng)
-        if levels[-1] < levels[0]:
-            return model, len(levels)
+        return start_with_spare_directions(data, rank, options, directions, rng)
     from_data = starts_from_data(options.init)
     return initialize_bayes(data, rank, options, directions, from_data, rng), 0
 
@@ -158,8 +152,8 @@ def start_with_spare_directions(
     options: Options,
     directions: np.ndarray | None,
     rng: np.random.Generator,
-) -> tuple[BayesianModel, list[float]]:
-    """Return a model of this `rank`, cut from a wider one, and the noise after each pass.
+) -> tuple[BayesianModel, int]:
+    """Return a model of this `rank`, cut from a wider one, and the passes that it took.
 
     The steps are those of plain EM. A Newton step would let the spare directions fade
     before they have done their work. So would a noise for each row or column, which takes
@@ -173,25 +167,19 @@ def start_with_spare_directions(
     model = initialize_bayes(data, wide, plain, None, True, rng, balance)
     problem = BayesianProblem(model.objective, PosteriorPreconditioner())
     levels = [np.inf] * _PATIENCE
-    sizes = np.full(wide, np.inf)
     for _ in range(options.max_iter):
         problem, model = _after_step(problem, model.point, data)
         levels.append(model.objective.noise.level)
-        earlier_sizes = sizes
-        sizes = direction_sizes(model)
-        last, spare = np.append(sizes, 0.0)[[kept - 1, kept]]
+        last, spare = np.append(direction_sizes(model), 0.0)[[kept - 1, kept]]
         has_gap = last > _GAP * spare and last**2 > _CLEAR * levels[-1]
-        has_grown = (sizes > _GROWTH * earlier_sizes)[:kept].any()
-        is_emerging = has_grown and PRECISE_NOISE < levels[-1] < levels[_PATIENCE]
-        if has_gap or (levels[-1] > _STALLED * levels[-_PATIENCE] and not is_emerging):
+        if has_gap or levels[-1] > _STALLED * levels[-_PATIENCE]:
             break
     loadings, offsets, noise = balance.undone(model, rank)
     traces = rng.normal(size=(len(loadings), rank - loadings.shape[1]))
     loadings = np.hstack([loadings, _TRACE * noise**0.5 * traces])
     estimate = Estimate(shared_fields(data, rank, options.intercept), loadings, offsets)
-    return bayesian_model(estimate, data, options.noise, directions, noise), levels[
-        _PATIENCE:
-    ]
+    model = bayesian_model(estimate, data, options.noise, directions, noise)
+    return model, len(levels) - _PATIENCE
 
 
 def _after_step(
