@@ -57,7 +57,10 @@ def descend(
             is_plain = snapshot.heading is snapshot.direction
             state = rule.after_rejection(state) if is_plain else state
             secants = Secants()
+            sums = snapshot.sums
             snapshot = problem.undo(replace(snapshot, heading=snapshot.direction), rows)
+            visited += n_rows * (snapshot.sums is not sums)  # It may have taken a pass.
+            del sums
         elif math.isfinite(outcome.evaluation.loss):
             state = rule.after_gain(state, epoch, outcome) if judged else state
             is_accelerated = (
