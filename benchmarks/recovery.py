@@ -49,6 +49,36 @@ def draw(
             return sparse.csr_array((truth[cells], cells), shape=truth.shape), truth
 
 
+def draw_uneven(
+    seed: int,
+    shape: tuple[int, int],
+    condition: float,
+    oversampling: float,
+    of_rows: float = 0.0,
+    of_columns: float = 0.0,
+    noise: float = 0.0,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a table with holes, and the matrix: offsets plus a rank of 2.
+
+    Its rows and columns have lognormal sizes, of these spreads.
+    """
+    rng = np.random.default_rng(seed)
+    n, d = shape
+    A = rng.normal(size=(n, 2)) * rng.lognormal(0, of_rows, (n, 1))
+    W = rng.normal(size=(d, 2)) * rng.lognormal(0, of_columns, (d, 1)) * [1, 1 / condition]
+    truth = A @ W.T / np.std(A @ W.T) + rng.normal(5, 2, d)
+    is_seen = rng.random(shape) < oversampling * 2 * (n + d) / (n * d)
+    return np.where(is_seen, truth + noise * rng.normal(size=shape), np.nan), truth
+
+
+def error_where_determined(X: np.ndarray, truth: np.ndarray) -> float:
+    """Return the RMSE of a fit of rank 2, in rows and columns of over three cells."""
+    is_seen = ~np.isnan(X)
+    guesses = GrassmannMatrixCompletion(2, random_state=0).fit(X).predict(X)
+    determined = np.ix_(is_seen.sum(axis=1) > 3, is_seen.sum(axis=0) > 3)
+    return float(np.sqrt(np.mean((guesses - truth)[determined] ** 2)))
+
+
 def trial(
     make: Callable[..., GrassmannMatrixCompletion],
     rank: int,
@@ -121,4 +151,17 @@ def hardest(options: Namespace) -> None:
         row(seed, f"{error:.0e}", f"{seconds:.1f}", f"{passes:.0f}", converged)
 
 
-PARTS = {"grid": grid, "hardest": hardest}
+def uneven(options: Namespace) -> None:
+    header("Rank 2, with rows and columns of uneven sizes", "Oversampling", "Recovered")
+    shapes = [(40, 30)] if options.tiny else [(2000, 60), (300, 300), (80, 800)]
+    kinds = list(product(range(1 if options.tiny else 10), shapes, (1, 30, 1000)))
+    for oversampling in (8,) if options.tiny else (2, 3, 4, 8):
+        with warnings.catch_warnings(action="ignore"):
+            errors = [
+                error_where_determined(*draw_uneven(*kind, oversampling, 0.5, 1.0))
+                for kind in kinds
+            ]
+        row(oversampling, f"{np.sum(np.less(errors, RECOVERED))} of {len(errors)}")
+
+
+PARTS = {"grid": grid, "uneven": uneven, "hardest": hardest}

@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn.datasets import load_digits
 from sklearn.exceptions import ConvergenceWarning
 
-from benchmarks.recovery import draw
+from benchmarks.recovery import draw, draw_uneven, error_where_determined
 from skgrass import GrassmannMatrixCompletion, RatingRegressor
 from skgrass._completion import problem, search
 from skgrass._completion.bayes import spare
@@ -57,23 +57,6 @@ def test_the_true_rank_does_as_well_as_a_higher_one(make, rank, seed):
     )
 
 
-def uneven_table(seed, shape, condition, cells, of_rows=0.0, of_columns=0.0, noise=0.0):
-    """Return a table of rank 2 with lognormal sizes, and `cells` for each parameter."""
-    rng = np.random.default_rng(seed)
-    n, d = shape
-    A = rng.normal(size=(n, 2)) * rng.lognormal(0, of_rows, (n, 1))
-    W = rng.normal(size=(d, 2)) * rng.lognormal(0, of_columns, (d, 1)) * [1, 1 / condition]
-    truth = A @ W.T / np.std(A @ W.T) + rng.normal(5, 2, d)
-    is_seen = rng.random(shape) < cells * 2 * (n + d) / (n * d)
-    return np.where(is_seen, truth + noise * rng.normal(size=shape), np.nan), truth
-
-
-def error_where_determined(X, truth):
-    is_seen = ~np.isnan(X)
-    errors = (fit(X, 2).predict(X) - truth)[is_seen.sum(axis=1) > 3]
-    return np.sqrt(np.mean(errors[:, is_seen.sum(axis=0) > 3] ** 2))
-
-
 @pytest.mark.parametrize(
     ("shape", "condition", "cells", "of_rows", "of_columns"),
     [
@@ -88,14 +71,14 @@ def test_no_large_row_or_column_takes_the_place_of_a_weak_direction(
     shape, condition, cells, of_rows, of_columns
 ):
     for seed in range(6):
-        X, truth = uneven_table(seed, shape, condition, cells, of_rows, of_columns)
+        X, truth = draw_uneven(seed, shape, condition, cells, of_rows, of_columns)
         assert error_where_determined(X, truth) < 1e-4
 
 
 @pytest.mark.parametrize(("cells", "noise"), [(6, 0.1), (12, 0.2)])
 def test_a_good_fit_of_very_uneven_columns_is_not_blended_with_offsets(cells, noise):
     for seed in range(3):
-        X, truth = uneven_table(seed, (60, 600), 1, cells, of_columns=2, noise=noise)
+        X, truth = draw_uneven(seed, (60, 600), 1, cells, of_columns=2, noise=noise)
         means = truth.mean(axis=0)
         assert error_where_determined(X - means, truth - means) < 0.1
 
@@ -157,6 +140,17 @@ def test_a_thin_matrix_is_recovered_in_few_passes(condition):
     model = fit(X, 5)
     assert relative_error(model, X, truth) < 1e-7
     assert model.history_["grad_evals"][-1] < 52
+
+
+def test_the_busy_core_of_a_thin_table_keeps_its_directions():
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=(5000, 12)) * 0.85 ** np.arange(12) @ rng.normal(size=(12, 600))
+    chances = np.outer(rng.lognormal(0, 1.8, 5000), 1 / (5 + np.arange(600)))
+    is_seen = rng.random(truth.shape) < 0.25 * chances
+    X = np.where(is_seen, truth + 0.1 * rng.normal(size=truth.shape), np.nan)
+    core = np.ix_(is_seen.sum(axis=1) > 50, is_seen.sum(axis=0) > 50)
+    errors = (fit(X, 12).predict(X) - truth)[core]
+    assert errors.std() < 0.1 * truth[core].std()
 
 
 def test_a_table_with_an_exact_total_converges():

@@ -160,7 +160,7 @@ def start_with_spare_directions(
     up whatever the model has yet to explain.
     """
     # More directions than the cells can determine would only drown the others in noise.
-    kept = min(rank, max(int(data.n_ratings / sum(data.rows.shape)), 1))
+    kept = _determined_rank(data, rank)
     wide = min(kept + _SPARE, *data.rows.shape)
     plain = options._replace(noise="shared")
     balance = Balance.of(data.statistics, options.intercept)
@@ -180,6 +180,19 @@ def start_with_spare_directions(
     estimate = Estimate(shared_fields(data, rank, options.intercept), loadings, offsets)
     model = bayesian_model(estimate, data, options.noise, directions, noise)
     return model, len(levels) - _PATIENCE
+
+
+def _determined_rank(data: Observed, most: int) -> int:
+    """Return the highest rank that has no more free parameters than there are cells.
+
+    A row or a column uses up at most its own cells, so a busy core supports a high rank.
+    """
+    of_rows = data.rows.sum(lambda block: [block.entries()], row_time=1)
+    counts = np.concatenate([data.statistics.count, *of_rows])
+    for rank in range(most, 1, -1):
+        if np.minimum(counts, rank).sum() <= data.n_ratings:
+            return rank
+    return 1
 
 
 def _after_step(
