@@ -131,8 +131,8 @@ def _watched_fit(
         return first
 
     first = without_H(first)
-    start, passes = start_with_spare_directions(data, rank, options, directions, fit.rng)
-    again = fit.again(passes)
+    start, levels = start_with_spare_directions(data, rank, options, directions, fit.rng)
+    again = fit.again(len(levels))
     epochs = _epochs(start, data, again)
     del start
     second = again.record(epochs, monitor)

@@ -77,9 +77,15 @@ def first_model(
     directions: np.ndarray | None,
     rng: np.random.Generator,
 ) -> tuple[BayesianModel, int]:
-    """Return the start of a fit, and the passes that it took with spare directions."""
+    """Return the start of a fit, and the passes that it took with spare directions.
+
+    If those have only added to the noise, as a robust fit's high floor can make them do,
+    the start is a plain one after all.
+    """
     if begins_wide(data, rank, options):
-        return start_with_spare_directions(data, rank, options, directions, rng)
+        model, levels = start_with_spare_directions(data, rank, options, directions, rng)
+        if levels[-1] < levels[0]:
+            return model, len(levels)
     from_data = starts_from_data(options.init)
     return initialize_bayes(data, rank, options, directions, from_data, rng), 0
 
@@ -152,8 +158,8 @@ def start_with_spare_directions(
     options: Options,
     directions: np.ndarray | None,
     rng: np.random.Generator,
-) -> tuple[BayesianModel, int]:
-    """Return a model of this `rank`, cut from a wider one, and the passes that it took.
+) -> tuple[BayesianModel, list[float]]:
+    """Return a model of this `rank`, cut from a wider one, and the noise after each pass.
 
     The steps are those of plain EM. A Newton step would let the spare directions fade
     before they have done their work. So would a noise for each row or column, which takes
@@ -179,7 +185,7 @@ def start_with_spare_directions(
     loadings = np.hstack([loadings, _TRACE * noise**0.5 * traces])
     estimate = Estimate(shared_fields(data, rank, options.intercept), loadings, offsets)
     model = bayesian_model(estimate, data, options.noise, directions, noise)
-    return model, len(levels) - _PATIENCE
+    return model, levels[_PATIENCE:]
 
 
 def _determined_rank(data: Observed, most: int) -> int:
