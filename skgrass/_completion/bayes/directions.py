@@ -38,7 +38,7 @@ class Floor(NamedTuple):
         return cls(covariance, int(np.count_nonzero(objective.frequency)), size)
 
     def raised(self, point: Point) -> Point:
-        """Return the point with no singular value of `B` below the floor.
+        """Return the point with no direction of `B` below the floor.
 
         A direction that rests on a few columns is raised less, or those would get huge
         loadings, which widen the prior and so raise the floor again. For that reason, none
@@ -69,11 +69,18 @@ class Floor(NamedTuple):
         return int(np.sum(self.significances(point) < _CLEAR_SIZE))
 
     def _directions(self, point: Point) -> tuple[np.ndarray, ...]:
-        """Return the SVD of `B`, and the standard errors of its singular values."""
+        """Return `B` as ``(left * sizes) @ right``, and the standard errors of the sizes.
+
+        This is its SVD in units of those errors. In the plain one, directions of equal size
+        would get their floors by chance, and so amplify the rounding in each epoch.
+        """
         _, B = split(point.euclidean, len(self.covariance))
-        left, sizes, right = np.linalg.svd(B)
-        variances = np.einsum("kp,pq,kq->k", right, self.covariance, right)
-        return left, sizes, right, np.sqrt(variances)
+        variances, axes = np.linalg.eigh(self.covariance)
+        deviations = np.sqrt(np.maximum(variances, 1e-15 * variances[-1]))
+        left, significances, right = np.linalg.svd(B @ axes / deviations)
+        right = (right * deviations) @ axes.T
+        errors = np.linalg.norm(right, axis=1)
+        return left, significances * errors, right / errors[:, None], errors
 
 
 def _with_scale(point: Point, B: np.ndarray) -> Point:

@@ -43,7 +43,7 @@ _HIGHER_FLOOR = 2.0  # than that of a plain fit, so that the spare directions st
 _OVERRELAXATION = 1.5  # of each step of EM. Twice that lets the noise fall too soon.
 _TRACE = 0.01  # of the noise, in the directions that the start leaves out
 _GAP = 6.0  # the size of the last direction that is wanted, over that of the first spare
-_CLEAR = 3.0  # its variance, over that of the noise
+_CLEAR = 30.0  # its variance, over that of the noise
 _PATIENCE = 8  # The search has stalled if so many epochs leave this share of the noise:
 _STALLED = 0.99
 
