@@ -142,6 +142,12 @@ def test_a_thin_matrix_is_recovered_in_few_passes(condition):
     assert model.history_["grad_evals"][-1] < 52
 
 
+@pytest.mark.parametrize("seed", [3, 7, 27])
+def test_spare_directions_stay_until_the_weakest_factor_is_clear_of_the_noise(seed):
+    X, truth = draw(1000, 5, 1.5, 1e3, seed)
+    assert relative_error(fit(X, 5), X, truth) < 1e-4
+
+
 def test_the_busy_core_of_a_thin_table_keeps_its_directions():
     rng = np.random.default_rng(0)
     truth = rng.normal(size=(5000, 12)) * 0.85 ** np.arange(12) @ rng.normal(size=(12, 600))
