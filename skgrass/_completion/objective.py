@@ -52,9 +52,7 @@ class Completion(Objective[S]):
     frequency: np.ndarray  # (d,) the share of rows that observe each column
     n_rows: float  # the weight of the rows behind the running means
     usual_weight: float = 1.0  # Weights are divided by this, so only their ratios matter.
-    lens: Lens | None = (
-        None  # It changes the cells as they are read, on the way to a start.
-    )
+    lens: Lens | None = None  # On the way to a start, it changes the cells that are read.
     robust: bool = False
     least_noise: float = 0.0  # A robust fit of a few distinct values needs such a floor.
     fences: np.ndarray | None = None  # (2,) Values beyond these are slips.

@@ -28,10 +28,12 @@ class Balance:
 
     @classmethod
     def of(cls, columns: ColumnStatistics, intercept: bool) -> Self:
-        center, scale = units(columns, intercept)
-        means = (columns.mean - center) / (scale or 1.0)
-        squares = columns.scatter / (scale or 1.0) ** 2 + columns.count * means**2
-        scatter = columns.scatter / (scale or 1.0) ** 2 if intercept else squares
+        center, deviation = units(columns, intercept)
+        scale = deviation or 1.0
+        means = (columns.mean - center) / scale
+        about_means = columns.scatter / scale**2
+        squares = about_means + columns.count * means**2
+        scatter = about_means if intercept else squares
         if not scatter.any():
             return cls(np.ones(len(means)), means, 1.0)
         variances = scatter / np.maximum(columns.count, 1)
