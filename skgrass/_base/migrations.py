@@ -305,6 +305,7 @@ def _bayes_to_format_4(objective: dict[str, Any]) -> dict[str, Any]:
         names = {"weight": "blend_weight", "columns": "column_offsets"}
         new["baseline"] = _renamed(new["baseline"], **names) | {"adds_direction": True}
     new["joint_doubt"] = None
+    new["ceilings"] = None
     new["gradients"] = None
     new["covariance"] = {"triangles": new["covariance"].astype(np.float64)}
     new["H"] = None  # The covariances imply it.

@@ -11,6 +11,7 @@ from .._linalg.tiles import weights_of
 from .bayes.blend import with_checked_blend
 from .bayes.objective import BayesianCompletion, BayesianModel
 from .bayes.overlap import with_joint_doubt
+from .bayes.refit import with_small_columns_refitted
 from .bayes.selection import select_rank
 from .bayes.spare import (
     Epochs,
@@ -57,6 +58,7 @@ def thorough_search(
         model = _watched_fit(data, options, warm, fit, monitor)
     else:
         model = cast(BayesianModel, plain_search(data, options, earlier, fit, monitor))
+    model = with_small_columns_refitted(model, data)
     if not options.selects_rank:
         model = with_checked_blend(model, data, options, fit.rng)
     return with_joint_doubt(model, data, options, fit.rng)

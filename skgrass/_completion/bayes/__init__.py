@@ -4,7 +4,8 @@
 together for the solvers, with its `preconditioner`, its `stopping` rules and the memory of
 a `stream`. The model's parts are the `noise`, the `priors` with their `newton` step, the
 columns' `covariances`, the features that the `pattern` gives, and a `baseline` of offsets
-alone. `cold_start` deals with columns that have no ratings.
+alone. `cold_start` deals with columns that have no ratings, and `refit` with those
+that are far smaller than the noise.
 
 `start` makes the first model, and `spare` a second one if the fit may be stuck. That one
 brings the columns into `balance`, and holds up and drops `directions`. The cells of a

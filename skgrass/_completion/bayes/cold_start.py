@@ -7,16 +7,13 @@ import numpy as np
 
 from ..._grassmann.point import Point
 from ..._grassmann.problem import Model
-from ..._linalg.packed import triangle
-from ..._linalg.simd import padded_zeros
 from ..._linalg.tiles import values_of
 from ..._rows import Block
 from ..._rows.threads import in_slices
-from ..kernels.columns import inverses, products
 from .baseline import after_rows
 from .objective import COLUMN_VARIANCE, BayesianCompletion, BayesianModel, join
-from .posteriors import by_weight
 from .priors import GIVEN, Prior, ResidualStatistics
+from .refit import column_sums
 
 # A new column may stay rare or become popular, and popular ones are rated higher. So the
 # columns that it is modelled on weigh as a power of their counts: a higher one with the
@@ -74,43 +71,17 @@ def with_new_columns(
     precision = _cold_prior(objective).precision
     noise = objective.noise.variances[which]
     V = objective.column_means(point)
-    of_prior = V[which] @ precision
+    prior_means = V[which]
     for _ in range(3):  # The rows' posteriors move a little as their new columns do.
-        H, h = _sums_of(Model(objective, point), rows, which)
-        S = inverses(H, noise, precision)[0]
-        V[which] = products(S, h[:, : objective.order] / noise[:, None] + of_prior)
-        sizes = H[:, triangle(objective.rank + 1) - 1] / noise
-        covariance = objective.covariance.with_own(which, S, sizes)
+        sums = column_sums(Model(objective, point), rows, which)
+        V[which], S = sums.posteriors(noise, prior_means, precision)
+        covariance = objective.covariance.with_own(which, S, sums.sizes / noise)
         objective = replace(objective, covariance=covariance)
         point = objective.point_at(V)
     if objective.baseline is not None:
         baseline = after_rows(objective.baseline, rows, objective.reader(), which)
         objective = replace(objective, baseline=baseline)
     return Model(objective, point)
-
-
-def _sums_of(
-    model: BayesianModel, rows: Block, which: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the triangles `H_j` and the vectors `h_j` of the marked columns."""
-    objective, point = model
-    posteriors = objective.posteriors(point)
-    size = triangle(objective.rank + 1)
-    places = (np.cumsum(which) - 1).astype(np.uint32)
-    H = padded_zeros(int(which.sum()), size)
-    h = padded_zeros(len(H), objective.rank + 1)
-    for tile in rows.tiles(size):
-        cells = posteriors.read(tile)
-        if objective.robust:
-            cells = posteriors.reweighted(cells)[0]
-        solved = posteriors.of(cells, with_triangles=True)
-        is_new = which[cells.indices]
-        new = cells.take(is_new, cells.row_sums(1.0 * is_new).astype(np.int64))
-        new = new._replace(indices=places[new.indices])
-        by_weight(new).add_transposed_times(solved.triangles, H, new.weights is None)
-        weighted = new._replace(values=new.values * new.weights_or_ones())
-        weighted.add_transposed_times(solved.means * solved.precisions[:, None], h)
-    return H, h
 
 
 def _learned_cold_prior(model: BayesianModel) -> Prior:
@@ -180,6 +151,7 @@ def _widened_objective(
             baseline, column_offsets=columns, counts=_placed(baseline.counts, places, d)
         )
     doubt = objective.joint_doubt
+    ceilings = objective.ceilings
     place = partial(_placed, places=places, d=d)
     is_new = place(np.zeros(len(places), bool), fill=True)
     covariance = objective.covariance.placed(place)
@@ -192,6 +164,7 @@ def _widened_objective(
         H=None,
         squared_errors=_placed(objective.squared_errors, places, d),
         noise=replace(noise, variances=_placed(noise.variances, places, d, noise.level)),
+        ceilings=None if ceilings is None else place(ceilings, fill=np.inf),
         pattern=pattern,
         baseline=baseline,
     )

@@ -93,6 +93,7 @@ class BayesianCompletion(Completion[ColumnFit]):
     cold_prior: Prior | None = None  # of a column without ratings, if there are features
     baseline: Baseline | None = None  # Predictions are blended with it.
     joint_doubt: JointDoubt | None = None  # if the blocks of the table overlap little
+    ceilings: np.ndarray | None = None  # (d,) of the variances of predictions
 
     # A stream goes on from these running sums.
     H: Curvatures | None  # `fit` drops it, as the covariances imply it
@@ -445,6 +446,8 @@ class BayesianCompletion(Completion[ColumnFit]):
                 total[some] += np.maximum(squares / precisions[some] - means**2, 0)
             if self.joint_doubt is not None:
                 total += self.joint_doubt.variances(cells, rows, columns, self.scale)
+            if self.ceilings is not None:
+                np.minimum(total, self.ceilings[columns], out=total)
             return total
 
         return variances

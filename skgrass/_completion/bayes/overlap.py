@@ -20,6 +20,7 @@ from .doubt import JointDoubt, Refit
 from .objective import BayesianCompletion, BayesianModel
 from .pattern import overlaps_little
 from .problem import default_epochs
+from .refit import with_small_columns_refitted
 from .spare import start_with_spare_directions
 
 _MUCH_NOISE = 0.45  # of the variance. More would drown the joint doubt.
@@ -57,7 +58,8 @@ def with_joint_doubt(
         *_, last = default_epochs(start, resampled.rows, options.max_iter, rng)
         if last.objective.noise.level > _ASTRAY * noise:
             continue
-        doubt = replace(doubt, refits=(*doubt.refits, _as_refit(last.model(), objective)))
+        refit = _as_refit(with_small_columns_refitted(last.model(), resampled), objective)
+        doubt = replace(doubt, refits=(*doubt.refits, refit))
         if _mean_variance(doubt, objective, sample, rng) < _SLIGHT * noise:
             break
     return Model(replace(objective, joint_doubt=doubt), point)

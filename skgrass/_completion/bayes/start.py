@@ -182,13 +182,14 @@ def restart(objective: BayesianCompletion, data: Observed) -> BayesianCompletion
         features=_with_given(features, data),
         baseline=baseline,
         joint_doubt=None,
+        ceilings=None,
     )
 
 
 def for_stream(objective: BayesianCompletion, data: Observed) -> BayesianCompletion:
     """Make a fitted objective ready for the next rows of a stream."""
     read = objective.reader()
-    objective = replace(objective, H=objective.known_H())
+    objective = replace(objective, H=objective.known_H(), ceilings=None)
     if objective.baseline is not None:
         objective = replace(
             objective, baseline=after_rows(objective.baseline, data.rows, read)
