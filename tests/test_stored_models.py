@@ -137,6 +137,7 @@ FURTHER_KINDS = {
     "gaps": lambda _, holes: fitted(
         completion(2), np.where(np.arange(12) % 4, holes, np.nan)
     ),
+    "own-units": lambda _, holes: fitted(completion(2), holes * np.geomspace(1e-4, 1, 12)),
     "features": lambda table, holes: fitted(
         completion(2, noise="both", pattern_components=2),
         holes,

@@ -287,7 +287,7 @@ def _core_to_format_4(attributes: dict[str, Any]) -> None:
     if objective["kind"] in ("bayes", "ridge"):
         objective = _renamed(objective, varied="scale_is_known")
         objective |= {"lens": None, "fences": None, "drops_slips": False}
-        objective["first_rows"] = None
+        objective |= {"first_rows": None, "units": None}
         attributes["_fitted_robust"] = objective["robust"]
     if objective["kind"] == "bayes":
         objective = _bayes_to_format_4(objective)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._base.fitting import first_rank
 from .._grassmann.point import EMPTY
-from .._input.errors import check_size, column_label, not_finite, warn
+from .._input.errors import check_size, not_finite
 from .._input.lazy import is_dask, on_disk
 from .._linalg.sparse import observed_cells
 from .._linalg.tiles import rearranged, values_of
@@ -22,6 +22,7 @@ from .._rows.threads import Threads
 from .influence import Influence, find_slips, sample_cells
 from .objective import Completion
 from .scale import Scale, most_slips, warn_of_slips
+from .units import Units
 
 _SCALE_SAMPLE = 10_000  # ratings
 _SLIPS_IN_A_CALL = 3  # of `partial_fit`, however few its cells are
@@ -35,11 +36,6 @@ _FEWEST_IN_A_SAMPLE = 300_000  # ratings. A pass over fewer is mostly overhead.
 _MOST_FEATURES = 128  # More are replaced by their top principal directions.
 _FARTHEST = 5.0  # standard deviations, so that no column extrapolates wildly
 _FLAG_DEVIATION = 0.4  # of a feature with two values, however rare one of them is
-
-# These are a usual column's standard deviation over the table's. Below the first, the
-# units seem to differ. Below the second, a fit takes the small columns for rounding.
-_ONE_UNIT = 2e-3
-_RESOLVED = 1e-6
 
 
 class Options(NamedTuple):
@@ -77,6 +73,7 @@ class Observed(NamedTuple):
     influence: Influence | None = None  # None without weights, that tail or slips
     all_features: np.ndarray | None = None  # the user's, standardised, for all columns of X
     kept: np.ndarray | None = None  # marks the columns of X that these are; None for all
+    units: Units | None = None  # `statistics` and `scale` are in these, and the rest is not
 
     def of_rows(self, rows: Rows) -> Self:
         """Return the same for other rows of these columns."""
@@ -84,7 +81,24 @@ class Observed(NamedTuple):
             statistics = tempered_columns(rows, self.influence.tempered)
         else:
             statistics = observed_columns(rows)
+        if self.units is not None:
+            statistics = self.units.statistics(statistics)
         return self._replace(rows=rows, statistics=statistics)
+
+    def in_units(self, units: Units | None) -> Self:
+        """Return cells that were in the user's units, as they are in these."""
+        if units is None:
+            return self
+        scale = self.scale
+        if self.n_ratings:
+            columns, values, _ = sample_cells(self.rows, self.n_ratings, _SCALE_SAMPLE)
+            scale = Scale.of(units.standardized(values, columns))._replace(fences=None)
+        return self._replace(
+            statistics=units.statistics(self.statistics),
+            scale=scale,
+            influence=self.influence and self.influence._replace(least_deviation=0.0),
+            units=units,
+        )
 
     @property
     def usual_weight(self) -> float:
@@ -293,26 +307,3 @@ def standardized_features(given: np.ndarray, rated: np.ndarray) -> np.ndarray:
     rng = np.random.default_rng(0)
     rank = min(_MOST_FEATURES, int(rated.sum()))
     return values @ rough_svd(Block.whole(values[rated]), rank, rng)[0]
-
-
-def check_completion_scales(estimator: Any, columns: ColumnStatistics) -> None:
-    """Object if most columns vary far less than the table as a whole does."""
-    deviations = columns.deviations()
-    if not len(deviations):
-        return
-    count = columns.count.sum()
-    center = columns.count @ columns.mean / count
-    squares = columns.scatter + columns.count * (columns.mean - center) ** 2
-    ratio = np.median(deviations) / np.sqrt(squares.sum() / count)
-    if ratio >= _ONE_UNIT:
-        return
-    largest = column_label(estimator, squares.argmax())
-    message = (
-        f"The values of X spread {1 / ratio:.0e} times as far as those within a usual "
-        f"column, most of all in column {largest}. The model takes all columns to be in "
-        "one unit, so the large ones decide it. Scale the columns first, or use "
-        "GrassmannImputer, which does that."
-    )
-    if ratio < _RESOLVED:
-        raise ValueError(message)
-    warn(message)

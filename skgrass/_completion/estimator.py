@@ -30,7 +30,6 @@ from .bayes.objective import BayesianCompletion
 from .data import (
     Observed,
     Options,
-    check_completion_scales,
     read_observed,
     without_empty_columns,
 )
@@ -39,7 +38,8 @@ from .models import (
     CompletionModel,
     finish,
 )
-from .search import plain_search, take_chunk, thorough_search
+from .search import chooses_units, plain_search, take_chunk, thorough_search
+from .units import check_one_unit
 from .weights import check_cell_weight
 
 _DENSE_REMEDY = "Use predict_entries for the cells you need, or fewer rows at a time."
@@ -230,6 +230,8 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
             held = self._check_X_val(X_val, X)
             features = check_column_features(self, column_features)
             data = self._read(X, features, cell_weight is not None, fit, streaming=False)
+            if not (is_thorough and chooses_units(data, options, fit)):
+                check_one_unit(self, data.statistics)
 
             if not fit.warm:
                 data = without_empty_columns(data, options)
@@ -271,6 +273,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
                 return self
             if not fit.warm:
                 self._check_can_begin_stream()
+                check_one_unit(self, data.statistics)
             earlier = self._model if fit.warm else None
             self._model = take_chunk(X, data, options, bool(self.robust), earlier, fit)
             self._set_attributes(output_dtype(X))
@@ -439,11 +442,10 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         data = read_observed(
             X, features, is_weighted, bool(self.robust), fit.threads, stream
         )
-        if stream is None:
-            check_completion_scales(self, data.statistics)
-        if fit.warm:
-            self._check_same_model(data, streaming)
-        return data
+        if not fit.warm:
+            return data
+        self._check_same_model(data, streaming)
+        return data.in_units(self._model.objective.units)
 
     def _check_X_val(self, X_val: Any, X: Any) -> sparse.coo_array | None:
         if X_val is None:

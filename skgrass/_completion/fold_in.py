@@ -51,12 +51,19 @@ class Components:
         rotation = np.linalg.eigh(moment)[1][:, ::-1]
         if self.baseline is not None and not self.baseline.adds_direction:
             rotation = rotation[:, :r]
-        self.components = (basis @ rotation).T
+        axes = basis @ rotation
+        to_axes = to_basis.T @ rotation
+        if objective.units is not None:
+            axes, to_own = objective.units.axes(axes, rotation.T @ moment @ rotation)
+            to_axes = to_axes @ to_own
+        self.components = axes.T
         flips = signs(self.components)
         self.components *= flips[:, None]
-        self.to_components = objective.scale * (to_basis.T @ (rotation * flips))
-        self.mean = objective.center + objective.scale * offsets
-        self.noise_variance = float(objective.scale**2 * noise)
+        self.to_components = objective.scale * to_axes * flips
+        self.scales = objective.scales
+        self.mean = objective.centers + self.scales * offsets
+        self.noise = noise  # of standardised values
+        self.noise_variance = float(np.mean(self.scales**2) * noise)
 
 
 class FoldIn(Components):
@@ -104,7 +111,7 @@ class FoldIn(Components):
             at = self._at(self._read(tile), in_tile, columns[places])
             out[0, places] = self._values(*at)
             if variance_at is not None:
-                out[1, places] = self.objective.scale * np.sqrt(variance_at(*at))
+                out[1, places] = self.scales[columns[places]] * np.sqrt(variance_at(*at))
             if self._doubt is not None:
                 apart = places[self._doubt.are_apart(*at)]
                 out[:, apart] = self._doubt.columns[columns[apart], : len(out)].T
@@ -154,8 +161,7 @@ class FoldIn(Components):
         values = self.mean[columns] + products
         if self._doubt is None:
             return values
-        units = self.objective.scale, self.noise_variance
-        return self._doubt.consensus(cells, rows, columns, values, *units)
+        return self._doubt.consensus(cells, rows, columns, values, self.scales, self.noise)
 
     def _predictive_variance(self) -> VarianceAt:
         of_model = self.objective.predictive_variance(self.point)
@@ -175,12 +181,12 @@ class FoldIn(Components):
         columns = cells.indices.astype(np.intp)
         weights = cells.weights_or_ones()
         folds = (np.arange(len(rows)) - cells.indptr.view(np.int64)[rows]) % _FOLDS
+        truths = self.objective.centers[columns] + self.scales[columns] * cells.values
         squares = np.zeros(n_rows)
         for fold in range(_FOLDS):
             hidden = folds == fold
             shown = cells.take(~hidden, np.bincount(rows[~hidden], minlength=n_rows))
             guesses = self._values(*self._at(shown, rows[hidden], columns[hidden]))
-            truths = self.objective.center + self.objective.scale * cells.values[hidden]
-            errors = weights[hidden] * (guesses - truths) ** 2
+            errors = weights[hidden] * (guesses - truths[hidden]) ** 2
             squares += np.bincount(rows[hidden], errors, minlength=n_rows)
         return np.column_stack([squares, cells.row_sums(weights)])

@@ -23,6 +23,7 @@ from .first_rows import FirstRows
 from .kernels.least_squares import grouse_rows
 from .robust import TEMPERING
 from .scale import are_beyond
+from .units import Units
 
 PSEUDO_COUNT = 10.0  # It is added to a count, so that rare rows and columns weigh less.
 _FLOAT32_RATINGS = 50_000
@@ -52,6 +53,7 @@ class Completion(Objective[S]):
     frequency: np.ndarray  # (d,) the share of rows that observe each column
     n_rows: float  # the weight of the rows behind the running means
     usual_weight: float = 1.0  # Weights are divided by this, so only their ratios matter.
+    units: Units | None = None  # If there are any, `center` and `scale` are in these.
     lens: Lens | None = None  # On the way to a start, it changes the cells that are read.
     robust: bool = False
     least_noise: float = 0.0  # A robust fit of a few distinct values needs such a floor.
@@ -84,17 +86,31 @@ class Completion(Objective[S]):
         """The ratings in a row, on average."""
         return float(self.frequency.sum())
 
+    @property
+    def centers(self) -> np.ndarray:
+        """(d,) A standardised value of 0, in the user's units."""
+        if self.units is None:
+            return np.full(len(self.frequency), self.center)
+        return self.units.origins + self.units.sizes * self.center
+
+    @property
+    def scales(self) -> np.ndarray:
+        """(d,) A standardised step of 1, in the user's units."""
+        if self.units is None:
+            return np.broadcast_to(self.scale, len(self.frequency))
+        return self.units.sizes * self.scale
+
     def offsets(self, point: Point) -> np.ndarray:
         d = len(point.basis)
         return point.euclidean[:d] if self.intercept else np.zeros(d)
 
     def reader(self) -> Reader:
         """Return the function that reads a tile's standardised values."""
-        centers = np.full(len(self.frequency), self.center)
         fences = None
         if self.drops_slips and self.fences is not None:
             fences = (self.fences - self.center) / self.scale
-        return partial(_read, centers, self.scale, fences, self.usual_weight, self.lens)
+        lens = through(self.units, self.lens)
+        return partial(_read, self.centers, self.scale, fences, self.usual_weight, lens)
 
     @property
     def cell_count(self) -> float:
@@ -110,7 +126,7 @@ class Completion(Objective[S]):
             return (
                 replace(self, scale=deviation, scale_is_known=True) if deviation else self
             )
-        center, deviation = units(columns, self.intercept)
+        center, deviation = center_and_scale(columns, self.intercept)
         is_like_scale = self.scale / 10 < deviation < 10 * self.scale
         if not deviation or (is_like_scale and abs(center - self.center) < deviation):
             return self
@@ -181,13 +197,23 @@ def _read(
     return cells if lens is None else lens(cells)
 
 
+def through(units: Units | None, lens: Lens | None) -> Lens | None:
+    """Return the lens that first divides centred values by the sizes of any `units`."""
+    return lens if units is None else partial(_divided, units.sizes, lens)
+
+
+def _divided(sizes: np.ndarray, lens: Lens | None, cells: Tile) -> Tile:
+    np.divide(cells.values, sizes[cells.indices], out=cells.values)
+    return cells if lens is None else lens(cells)
+
+
 def floored_inverse(matrix: np.ndarray, floor: float) -> np.ndarray:
     """Invert a symmetric matrix, with eigenvalues kept above `floor` times the largest."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors / np.maximum(values, floor * values[-1] or 1.0)) @ vectors.T
 
 
-def units(columns: ColumnStatistics, intercept: bool) -> tuple[float, float]:
+def center_and_scale(columns: ColumnStatistics, intercept: bool) -> tuple[float, float]:
     """Return the centre of the observed values, and their root mean square about it."""
     center = float(columns.count @ columns.mean / columns.count.sum()) if intercept else 0.0
     return center, _deviation(columns, center)

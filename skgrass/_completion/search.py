@@ -12,6 +12,7 @@ from .bayes.blend import with_checked_blend
 from .bayes.objective import BayesianCompletion, BayesianModel
 from .bayes.overlap import with_joint_doubt
 from .bayes.refit import with_small_columns_refitted
+from .bayes.scaling import in_best_units
 from .bayes.selection import select_rank
 from .bayes.spare import (
     Epochs,
@@ -25,6 +26,7 @@ from .bayes.start import pattern_directions, without_H
 from .data import Observed, Options, read_observed
 from .first_rows import FirstRows
 from .models import CompletionModel, completion_problem, initialize, resume, resume_stream
+from .units import may_differ_in_units
 
 Monitor = Callable[[CompletionModel], dict[str, float]]
 
@@ -49,10 +51,11 @@ def thorough_search(
     monitor: Monitor | None,
 ) -> CompletionModel:
     """Do the same, with all that the Bayesian model with automatic steps may need."""
-    is_automatic = fit.settings.precondition and fit.settings.step_size is None
-    if options.alpha is not None or not is_automatic:
+    if options.alpha is not None or not _is_automatic(fit):
         return plain_search(data, options, earlier, fit, monitor)
 
+    if chooses_units(data, options, fit):
+        data = in_best_units(data, options, fit.rng)
     warm = cast(BayesianModel | None, earlier)
     if starts_from_data(options.init) and not options.selects_rank:
         model = _watched_fit(data, options, warm, fit, monitor)
@@ -62,6 +65,15 @@ def thorough_search(
     if not options.selects_rank:
         model = with_checked_blend(model, data, options, fit.rng)
     return with_joint_doubt(model, data, options, fit.rng)
+
+
+def chooses_units(data: Observed, options: Options, fit: Fit) -> bool:
+    """Say whether a `thorough_search` tries a unit for each column."""
+    is_fresh = isinstance(options.init, str) and not fit.warm
+    if not (is_fresh and options.alpha is None and _is_automatic(fit)):
+        return False
+    is_measured = not data.scale.is_short
+    return is_measured and may_differ_in_units(data.statistics, options.intercept)
 
 
 def take_chunk(
@@ -74,9 +86,8 @@ def take_chunk(
 ) -> CompletionModel:
     """Learn from the next rows of a stream. `X` has their cells, as CSR."""
     settings = fit.settings
-    is_automatic = settings.precondition and settings.step_size is None
     keeps_rows = (
-        is_automatic and settings.half_life is None and starts_from_data(options.init)
+        _is_automatic(fit) and settings.half_life is None and starts_from_data(options.init)
     )
     kept = None
     if earlier is not None and earlier.objective.first_rows is not None and keeps_rows:
@@ -98,6 +109,10 @@ def take_chunk(
     problem = completion_problem(start.objective, settings, streaming=True)
     objective, point = fit.stream(problem, start.point, data.rows)
     return Model(replace(objective, first_rows=kept), point)
+
+
+def _is_automatic(fit: Fit) -> bool:
+    return fit.settings.precondition and fit.settings.step_size is None
 
 
 def _watched_fit(

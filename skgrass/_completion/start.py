@@ -19,10 +19,12 @@ from .objective import (
     PSEUDO_COUNT,
     Lens,
     Reader,
+    center_and_scale,
     is_underdetermined,
     pass_dtype,
-    units,
+    through,
 )
+from .units import Units
 
 _POWER_ITERATIONS = 3
 _ROW_OFFSETS = 0.3  # their usual standard deviation, over that of the ratings
@@ -39,6 +41,7 @@ class SharedFields(LossFields):
     frequency: np.ndarray
     n_rows: float
     usual_weight: float
+    units: Units | None
     lens: Lens | None
 
 
@@ -53,7 +56,7 @@ def shared_fields(
 ) -> SharedFields:
     columns = data.statistics
     n_rows = data.rows.shape[0]
-    center, deviation = units(columns, intercept)
+    center, deviation = center_and_scale(columns, intercept)
     scale = deviation or abs(center) or 1.0
     return SharedFields(
         rank=rank,
@@ -64,6 +67,7 @@ def shared_fields(
         frequency=columns.count / n_rows,
         n_rows=float(n_rows),
         usual_weight=data.usual_weight,
+        units=data.units,
         lens=lens,
         **data.loss_fields(scale),
     )
@@ -99,7 +103,9 @@ def first_estimate(
 
     sample = rough_sample(data.rows, fields["frequency"], rank, rng)
     counts = columns.count * (sample.shape[0] / n_rows)
-    read = partial(_read_tempered, data.influence, means, scale, lens)
+    if data.units is not None:
+        means = data.units.origins + data.units.sizes * means
+    read = partial(_read_tempered, data.influence, means, scale, through(data.units, lens))
     loadings = _spectral_start(sample, read, counts, basis)
     if (
         options.intercept

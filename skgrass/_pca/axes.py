@@ -83,7 +83,7 @@ def has_hidden_columns(columns: ColumnStatistics) -> bool:
     """Say whether some columns vary less than the rounding of the largest values."""
     deviations = columns.deviations()
     size = max(deviations.max(initial=0), float(np.linalg.norm(columns.mean)))
-    return bool((deviations < _RESOLVED * size).any())
+    return bool((deviations[deviations > 0] < _RESOLVED * size).any())
 
 
 def check_pca_scales(

@@ -36,10 +36,12 @@ class ColumnStatistics:
     def take(self, which: np.ndarray) -> "ColumnStatistics":
         return ColumnStatistics(self.count[which], self.mean[which], self.scatter[which])
 
-    def deviations(self) -> np.ndarray:
-        """Return the standard deviations of the columns that vary by more than rounding."""
+    def deviations(self, about_zero: bool = False) -> np.ndarray:
+        """Return each column's standard deviation, or 0 if that is mere rounding."""
         deviations = np.sqrt(self.scatter / np.maximum(self.count, 1))
-        return deviations[deviations > 1e-15 * np.abs(self.mean)]
+        if about_zero:
+            return np.hypot(deviations, self.mean)
+        return deviations * (deviations > 1e-15 * np.abs(self.mean))
 
     @property
     def finite(self) -> bool:

@@ -1,7 +1,5 @@
 """Beside a huge column, a fit is accurate or it objects."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,20 +64,17 @@ def test_pca_is_silent_on_a_low_rank_and_on_the_large_component_alone():
     assert first.components_[0, 0] == pytest.approx(1)
 
 
-@pytest.mark.parametrize("method", ["fit", "partial_fit"])
 @pytest.mark.parametrize("kind", ["offset", "spread"])
-def test_completion_warns_of_a_column_in_another_unit(kind, method):
+def test_a_stream_of_completion_warns_of_a_column_in_another_unit(kind):
     X = measurements(2) @ measurements(20)[:2] / 3
     X[:, 4] = X[:, 4] + 1e6 if kind == "offset" else X[:, 4] * 1e6
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        getattr(GrassmannMatrixCompletion(3, max_iter=3, random_state=0), method)(X)
-    assert "in column 4" in str(caught[0].message)
+    with pytest.warns(UserWarning, match="in column 4"):
+        GrassmannMatrixCompletion(3, random_state=0).partial_fit(X)
 
 
-def test_completion_refuses_a_column_that_hides_the_others():
+def test_a_stream_of_completion_refuses_a_column_that_hides_the_others():
     with pytest.raises(ValueError, match="in column 0"):
-        GrassmannMatrixCompletion(3).fit(with_first_column(measurements(), 1e10))
+        GrassmannMatrixCompletion(3).partial_fit(with_first_column(measurements(), 1e10))
 
 
 def test_completion_resolves_an_offset_that_all_columns_share():

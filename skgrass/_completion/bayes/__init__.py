@@ -9,6 +9,6 @@ that are far smaller than the noise.
 
 `start` makes the first model, and `spare` a second one if the fit may be stuck. That one
 brings the columns into `balance`, and holds up and drops `directions`. The cells of a
-`holdout` decide the `selection` of the rank and the `blend` with the baseline. A table of
-little `overlap` gets a joint `doubt`.
+`holdout` decide the `selection` of the rank and the `blend` with the baseline. Rough fits
+decide the `scaling` of uneven columns. A table of little `overlap` gets a joint `doubt`.
 """

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._linalg.sparse import Tile
 from ..._rows.columns import ColumnStatistics
-from ..objective import units
+from ..objective import center_and_scale
 from .directions import ordered_directions
 from .objective import BayesianModel
 
@@ -28,7 +28,7 @@ class Balance:
 
     @classmethod
     def of(cls, columns: ColumnStatistics, intercept: bool) -> Self:
-        center, deviation = units(columns, intercept)
+        center, deviation = center_and_scale(columns, intercept)
         scale = deviation or 1.0
         means = (columns.mean - center) / scale
         about_means = columns.scatter / scale**2

@@ -20,7 +20,7 @@ from .objective import BayesianModel
 from .spare import is_thin
 
 _EXACT = 1e-6  # A fit with less noise than this share of the variance needs no check.
-_CLEAR_LOSS = 1.5  # times the squared error
+_CLEAR_LOSS = 1.1  # times the squared error
 
 
 def with_checked_blend(
@@ -88,7 +88,7 @@ def _spoils_large_columns(
     train: Observed,
     held: sparse.coo_array,
 ) -> bool:
-    """Say whether a blend that suits the usual column is far worse in the table's units."""
+    """Say whether a blend that suits the usual column is worse in the table's units."""
     variances = column_variances(train)[held.col]
     of_blend, of_model = (
         variances @ (residuals - w * corrections) ** 2 for w in (weight, 1)

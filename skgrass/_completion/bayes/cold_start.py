@@ -10,6 +10,7 @@ from ..._grassmann.problem import Model
 from ..._linalg.tiles import values_of
 from ..._rows import Block
 from ..._rows.threads import in_slices
+from ..units import Units
 from .baseline import after_rows
 from .objective import COLUMN_VARIANCE, BayesianCompletion, BayesianModel, join
 from .priors import GIVEN, Prior, ResidualStatistics
@@ -150,6 +151,9 @@ def _widened_objective(
         baseline = replace(
             baseline, column_offsets=columns, counts=_placed(baseline.counts, places, d)
         )
+    units = objective.units
+    if units is not None:
+        units = Units(*(_placed(own, places, d, np.median(own)) for own in units))
     doubt = objective.joint_doubt
     ceilings = objective.ceilings
     place = partial(_placed, places=places, d=d)
@@ -165,6 +169,7 @@ def _widened_objective(
         squared_errors=_placed(objective.squared_errors, places, d),
         noise=replace(noise, variances=_placed(noise.variances, places, d, noise.level)),
         ceilings=None if ceilings is None else place(ceilings, fill=np.inf),
+        units=units,
         pattern=pattern,
         baseline=baseline,
     )

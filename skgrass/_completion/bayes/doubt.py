@@ -48,10 +48,10 @@ class JointDoubt:
         rows: np.ndarray,
         columns: np.ndarray,
         of_model: np.ndarray,
-        scale: float,
+        scales: np.ndarray,
         noise: float,
     ) -> np.ndarray:
-        """Return better values than those `of_model`, in the user's units, as `noise` is.
+        """Return better values than those `of_model`, in the user's units.
 
         What the cells leave open, each fit settles by chance. So as far as the refits
         disagree beyond the noise, their mean stands in. That in turn gives way to the
@@ -59,25 +59,26 @@ class JointDoubt:
         """
         if len(self.refits) <= 2:
             return of_model
-        values = scale * self._values(cells, rows, columns)
+        values = scales[columns] * self._values(cells, rows, columns)
+        noises = scales[columns] ** 2 * noise
         variances = values.var(axis=0)
         moves = values.mean(axis=0) - values[0]
-        agreed = of_model + moves * variances / (variances + noise)
+        agreed = of_model + moves * variances / (variances + noises)
         means, deviations = self.columns[columns].T
         doubt = np.where(deviations > 0, variances, 0)
-        return agreed + (means - agreed) * doubt / (doubt + deviations**2 + noise)
+        return agreed + (means - agreed) * doubt / (doubt + deviations**2 + noises)
 
     def variances(
-        self, cells: Tile, rows: np.ndarray, columns: np.ndarray, scale: float
+        self, cells: Tile, rows: np.ndarray, columns: np.ndarray, scales: np.ndarray
     ) -> np.ndarray:
         """Return how far the refits' values lie from the model's, as a variance.
 
         It is that of Student's t, because the refits are few, and at most the column's own.
-        `scale` is the model's unit.
+        `scales` are the model's units.
         """
         values = self._values(cells, rows, columns)
         squares = np.square(values - values[0]).sum(axis=0)
-        deviations = self.columns[columns, 1] / scale
+        deviations = self.columns[columns, 1] / scales[columns]
         most = np.where(deviations > 0, deviations**2, np.inf)
         return np.minimum(squares / max(len(values) - 3, 1), most)
 

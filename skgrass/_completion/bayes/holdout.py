@@ -115,7 +115,7 @@ def validate(model: BayesianModel, train: Observed, held_cells: Any) -> Validati
     a = _row_means(model, train.rows)[held.row]
     offsets = objective.offsets(point)[held.col] + W @ origin
     terms = ((a - origin) @ N.T) * (W @ np.linalg.inv(N))
-    truth = (held.data - objective.center) / objective.scale
+    truth = (held.data - objective.centers[held.col]) / objective.scales[held.col]
     predictions = offsets[:, None] + terms.cumsum(axis=1)
     given = weights_of(held_cells)
     weights = np.ones(held.nnz) if given is None else given.data / objective.usual_weight

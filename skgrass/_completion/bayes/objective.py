@@ -243,14 +243,18 @@ class BayesianCompletion(Completion[ColumnFit]):
         n_rated = moment[-1, -1]
         row_kl = self.row_prior.divergence(squares, n_rated, sums.log_det, ROW_VARIANCE)
 
-        columns = self._rated_columns(fit)
-        squares = columns.squares
-        column_kl = self.noise.penalty + self.column_prior.divergence(
-            squares, columns.n_rated, np.nan_to_num(self.log_det), self.pseudo_variance
+        column_kl = self.noise.penalty + self.column_divergence(fit.V)
+        return float((cell_loss + row_kl) / sums.weight + column_kl / self.n_rows)
+
+    def column_divergence(self, V: np.ndarray) -> float:
+        """Return that of the columns' posteriors, with these means, from their prior."""
+        columns = self._rated_columns(V)
+        variance = self.pseudo_variance
+        divergence = self.column_prior.divergence(
+            columns.squares, columns.n_rated, np.nan_to_num(self.log_det), variance
         )
         # A change of the pseudo-variance alone must not raise the loss.
-        column_kl += self.order * np.log(self.pseudo_variance / COLUMN_VARIANCE) / 2
-        return float((cell_loss + row_kl) / sums.weight + column_kl / self.n_rows)
+        return divergence + self.order * np.log(variance / COLUMN_VARIANCE) / 2
 
     def gradient(self, point: Point, fit: ColumnFit) -> Tangent:
         G = self.column_gradient(fit)
@@ -260,7 +264,7 @@ class BayesianCompletion(Completion[ColumnFit]):
     def column_gradient(self, fit: ColumnFit) -> np.ndarray:
         """Return the gradient for `v_j` of the free energy of all rows."""
         weights = self.n_rows / fit.moments.weight / self.noise.variances
-        G = self._residuals(fit)
+        G = self._residuals(fit.V)
         tall.times(G, self.column_prior.precision, out=G)
         G += fit.gradients * weights.astype(G.dtype)[:, None]
         return G
@@ -368,7 +372,7 @@ class BayesianCompletion(Completion[ColumnFit]):
 
     def _updated_column_prior(self, fit: ColumnFit, newton_damping: float) -> Prior:
         prior = self.column_prior
-        columns = self._rated_columns(fit)
+        columns = self._rated_columns(fit.V)
         if newton_damping:
             return newton_step(
                 prior, columns, self.covariance, self.pseudo_variance, newton_damping
@@ -380,14 +384,14 @@ class BayesianCompletion(Completion[ColumnFit]):
 
     # What the loss, its gradient and the M-step all need.
 
-    def _residuals(self, fit: ColumnFit) -> np.ndarray:
+    def _residuals(self, V: np.ndarray) -> np.ndarray:
         """Return each `v_j` less its prior mean."""
         means = self.column_prior.means(self.features)
-        return np.subtract(fit.V, means, dtype=fit.V.dtype, order="F")
+        return np.subtract(V, means, dtype=V.dtype, order="F")
 
-    def _rated_columns(self, fit: ColumnFit) -> Vectors:
+    def _rated_columns(self, V: np.ndarray) -> Vectors:
         is_rated = self.frequency > 0
-        residuals = self._residuals(fit)
+        residuals = self._residuals(V)
         residuals[~is_rated] = 0
         return Vectors(residuals, self.features, is_rated, self.covariance_sum)
 
@@ -445,7 +449,7 @@ class BayesianCompletion(Completion[ColumnFit]):
                 means = dot_cells(solved.means, rows[some], own, at)
                 total[some] += np.maximum(squares / precisions[some] - means**2, 0)
             if self.joint_doubt is not None:
-                total += self.joint_doubt.variances(cells, rows, columns, self.scale)
+                total += self.joint_doubt.variances(cells, rows, columns, self.scales)
             if self.ceilings is not None:
                 np.minimum(total, self.ceilings[columns], out=total)
             return total

@@ -44,6 +44,9 @@ def with_joint_doubt(
     sample = large_sample(data, rng)
     n_rows = sample.shape[0]
     count, mean, scatter = astuple(data.statistics)
+    if data.units is not None:
+        mean = data.units.origins + data.units.sizes * mean
+        scatter = data.units.sizes**2 * scatter
     columns = np.column_stack([mean, np.sqrt(scatter / np.maximum(count - 1, 1))])
     doubt = JointDoubt(
         _parts(data, objective.order), columns, (_as_refit(model, objective),)
@@ -113,4 +116,4 @@ def _mean_variance(
     rows = rng.integers(cells.n_rows, size=_TRIAL_CELLS)
     columns = rng.choice(np.flatnonzero(objective.frequency), _TRIAL_CELLS)
     at = *doubt.by_part(cells, rows, columns), columns
-    return float(np.mean(doubt.variances(*at, objective.scale) * ~doubt.are_apart(*at)))
+    return float(np.mean(doubt.variances(*at, objective.scales) * ~doubt.are_apart(*at)))

@@ -1,0 +1,57 @@
+"""Whether columns of very different sizes get their own `units`, as rough fits tell.
+
+Noise may grow with a column's size, as where the units differ. It may grow with the root of
+that, as among counts. Or it may not grow at all, as along a spectrum. Each gives a model of
+the same values, so the free energy can choose among them.
+"""
+
+import numpy as np
+
+from ..._base.fitting import first_rank
+from ..data import Observed, Options, rough_sample
+from ..units import Units, is_resolved
+from .problem import default_epochs
+from .spare import first_model
+
+_POWERS = 1.0, 0.5  # of a column's size
+_SMALL_GAIN = 0.01  # nats for each cell. An epoch that gains less ends a rough fit.
+
+
+def in_best_units(data: Observed, options: Options, rng: np.random.Generator) -> Observed:
+    """Return the same cells, in units of their columns if those explain them better."""
+    columns = data.statistics
+    choices: list[Units | None] = [Units.of(columns, options.intercept, p) for p in _POWERS]
+    if is_resolved(columns):
+        choices.append(None)
+    rank = first_rank(options.n_components, options.init, data.rows.shape, streaming=False)
+    rows = rough_sample(data.rows, columns.count / data.rows.shape[0], rank, rng)
+    sample = data.of_rows(rows)._replace(all_features=None)
+    plain = options._replace(noise="shared", init="auto")
+    best = None
+    least = np.inf
+    for units in choices:
+        loss = _misfit(sample.in_units(units), rank, plain, rng)
+        if loss > least:
+            break
+        best = units
+        least = loss
+    return data.in_units(best)
+
+
+def _misfit(data: Observed, rank: int, options: Options, rng: np.random.Generator) -> float:
+    """Return the free energy of a rough fit, for a row of values in the user's units.
+
+    It leaves out the columns' prior. Scaled loadings always suit that better, and in a wide
+    table this would outweigh the noise, which matters more to the predictions.
+    """
+    start, _ = first_model(data, rank, options, None, rng)
+    loss = np.inf
+    for progress in default_epochs(start, data.rows, options.max_iter, rng):
+        gain = (loss - progress.loss) / progress.objective.row_length
+        loss = progress.loss
+        if 0 < gain < _SMALL_GAIN:
+            break
+    objective, point = progress.model()
+    of_columns = objective.column_divergence(objective.column_means(point))
+    of_units = objective.cell_count * objective.frequency @ np.log(objective.scales)
+    return loss - of_columns / objective.n_rows + of_units
