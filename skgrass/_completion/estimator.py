@@ -273,7 +273,8 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
                 return self
             if not fit.warm:
                 self._check_can_begin_stream()
-                check_one_unit(self, data.statistics)
+                if not chooses_units(data, options, fit):
+                    check_one_unit(self, data.statistics)
             earlier = self._model if fit.warm else None
             self._model = take_chunk(X, data, options, bool(self.robust), earlier, fit)
             self._set_attributes(output_dtype(X))

@@ -68,7 +68,7 @@ def thorough_search(
 
 
 def chooses_units(data: Observed, options: Options, fit: Fit) -> bool:
-    """Say whether a `thorough_search` tries a unit for each column."""
+    """Say whether a `thorough_search` or a new stream tries a unit for each column."""
     is_fresh = isinstance(options.init, str) and not fit.warm
     if not (is_fresh and options.alpha is None and _is_automatic(fit)):
         return False
@@ -102,6 +102,8 @@ def take_chunk(
             fit.forget()
 
     if earlier is None:
+        if chooses_units(data, options, fit):
+            data = in_best_units(data, options, fit.rng)
         start = initialize(data, options, fit.rng, streaming=True)
         kept = FirstRows.of(X, start.objective.order) if keeps_rows else None
     else:

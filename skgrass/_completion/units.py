@@ -60,14 +60,15 @@ class Units(NamedTuple):
 
 def may_differ_in_units(columns: ColumnStatistics, intercept: bool) -> bool:
     """Say whether the columns' sizes, or their means, lie far enough apart for that."""
+    if _usual_share(columns)[0] < _ONE_UNIT:
+        return True
     deviations = columns.deviations(about_zero=not intercept)
     counts = columns.count * (deviations > 0)
     if not counts.any() or np.median(counts[counts > 0]) < _ENOUGH_CELLS:
         return False
     logs = np.log(deviations, where=deviations > 0, out=np.zeros(len(counts)))
     ratios = deviations / np.exp(np.average(logs, weights=counts))
-    is_uneven = np.average(ratios**2, weights=counts) > _UNEVEN**2
-    return bool(is_uneven) or _usual_share(columns)[0] < _ONE_UNIT
+    return bool(np.average(ratios**2, weights=counts) > _UNEVEN**2)
 
 
 def is_resolved(columns: ColumnStatistics) -> bool:
@@ -84,7 +85,7 @@ def check_one_unit(estimator: Any, columns: ColumnStatistics) -> None:
         f"The values of X spread {1 / share:.0e} times as far as those within a usual "
         f"column, most of all in column {column_label(estimator, largest)}. This fit takes "
         "all columns to be in one unit, so the large ones decide it. Scale the columns "
-        "first, or call fit with the default settings, which does that."
+        "first. A new fit with the default alpha, init and steps does that itself."
     )
     if share < _RESOLVED:
         raise ValueError(message)

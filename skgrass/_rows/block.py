@@ -65,10 +65,10 @@ class Block:
 
     def sum(self, summand: Callable[["Block"], State], row_time: float) -> State:
         cost = row_time * len(self.index)
-        if cost < 2 * _SHORTEST_PIECE:
-            return summand(self)
-        count = min(self.threads.count, int(cost / _SHORTEST_PIECE))
+        count = max(min(self.threads.count, int(cost / _SHORTEST_PIECE)), 1)
         count *= math.ceil(cost / count / _LONGEST_PIECE)
+        if count <= 1:
+            return summand(self)
         pieces = self._split(count, self._ends(_COST_OF_A_ROW))
         parts = self.threads.map(summand, pieces)
         total: Any = next(parts)

@@ -64,17 +64,19 @@ def test_pca_is_silent_on_a_low_rank_and_on_the_large_component_alone():
     assert first.components_[0, 0] == pytest.approx(1)
 
 
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
 @pytest.mark.parametrize("kind", ["offset", "spread"])
-def test_a_stream_of_completion_warns_of_a_column_in_another_unit(kind):
+def test_least_squares_warns_of_a_column_in_another_unit(kind, method):
     X = measurements(2) @ measurements(20)[:2] / 3
     X[:, 4] = X[:, 4] + 1e6 if kind == "offset" else X[:, 4] * 1e6
+    model = GrassmannMatrixCompletion(3, alpha=0.01, tol=1e99, random_state=0)
     with pytest.warns(UserWarning, match="in column 4"):
-        GrassmannMatrixCompletion(3, random_state=0).partial_fit(X)
+        getattr(model, method)(X)
 
 
-def test_a_stream_of_completion_refuses_a_column_that_hides_the_others():
+def test_least_squares_refuses_a_column_that_hides_the_others():
     with pytest.raises(ValueError, match="in column 0"):
-        GrassmannMatrixCompletion(3).partial_fit(with_first_column(measurements(), 1e10))
+        GrassmannMatrixCompletion(3, alpha=0).fit(with_first_column(measurements(), 1e10))
 
 
 def test_completion_resolves_an_offset_that_all_columns_share():

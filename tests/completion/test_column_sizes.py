@@ -77,6 +77,7 @@ ORIGINS = SIZES * np.random.default_rng(2).normal(0, 30, 40)
 
 def in_own_units(seed=0, sizes=SIZES, origins=ORIGINS):
     signal, noise, hidden = table(seed)
+    signal /= signal.std(axis=0)
     X = np.where(hidden, np.nan, origins + sizes * (signal + noise))
     return X, origins + sizes * signal, hidden
 
@@ -140,7 +141,7 @@ def test_every_result_is_in_the_units_of_the_user():
     assert_allclose(model.inverse_transform(coefficients), values)
     assert coefficients[:, 0].std() > coefficients[:, 1].std()
     assert abs(np.corrcoef(coefficients.T)[0, 1]) < 0.05
-    assert worst_error(values, truth, hidden) < 0.3
+    assert worst_error(values, truth, hidden) < 0.15
 
 
 @pytest.mark.parametrize("rank", [2, 10])
@@ -148,12 +149,12 @@ def test_every_result_is_in_the_units_of_the_user():
 def test_nanoseconds_beside_small_numbers_cost_those_no_digits(n_large, rank):
     sizes = np.where((np.arange(40) >= 20) & (np.arange(40) < 20 + n_large), 1e16, 0.01)
     X, truth, hidden = in_own_units(0, sizes, 100 * sizes)
-    assert worst_error(fit(X, rank).predict(X), truth, hidden, sizes) < 0.3
+    assert worst_error(fit(X, rank).predict(X), truth, hidden, sizes) < 0.15
 
 
 def test_columns_of_one_size_whose_means_lie_far_apart_are_resolved():
     X, truth, hidden = in_own_units(0, 1, np.geomspace(1, 1e10, 40))
-    assert worst_error(fit(X).predict(X), truth, hidden, 1) < 0.3
+    assert worst_error(fit(X).predict(X), truth, hidden, 1) < 0.15
 
 
 @pytest.mark.parametrize(
@@ -172,7 +173,7 @@ def test_columns_of_one_size_whose_means_lie_far_apart_are_resolved():
 def test_each_kind_of_model_gets_the_units(options):
     X, truth, hidden = in_own_units(origins=ORIGINS * options.get("fit_intercept", True))
     model = GrassmannMatrixCompletion(2, random_state=0).set_params(**options).fit(X)
-    assert worst_error(model.predict(X), truth, hidden) < 0.3
+    assert worst_error(model.predict(X), truth, hidden) < 0.15
 
 
 @pytest.mark.parametrize("kind", ["sorted", "weights", "mapped", "dask", "gaps"])
@@ -191,7 +192,7 @@ def test_each_kind_of_input_gets_the_units(kind, tmp_path):
     model = GrassmannMatrixCompletion(2, random_state=0).fit(given, cell_weight=weights)
     guesses = model.predict(given if kind == "gaps" else X)
     assert np.isfinite(guesses).all()
-    assert worst_error(guesses[:, -40:], truth, hidden) < 0.3
+    assert worst_error(guesses[:, -40:], truth, hidden) < 0.15
 
 
 @pytest.mark.parametrize("method", ["fit", "partial_fit"])
@@ -214,19 +215,18 @@ def test_intervals_across_blocks_are_in_each_column_s_units():
     assert (std / SIZES[j[hidden]]).max() < 5
 
 
-@pytest.mark.parametrize(
-    "train",
-    [
-        lambda model, X: model.partial_fit(X),
-        lambda model, X: model.set_params(alpha=0.1, max_iter=1, tol=1e99).fit(X),
-        lambda model, X: model.fit(X[:10]),
-    ],
-    ids=["stream", "ridge", "few rows"],
-)
-def test_a_fit_that_cannot_choose_units_objects_to_mixed_ones(train):
-    X, _, _ = in_own_units()
+@pytest.mark.parametrize("size", [1, 5, 100])
+@pytest.mark.parametrize("is_sorted", [False, True])
+def test_a_stream_gets_the_units(size, is_sorted):
+    X, truth, hidden = in_own_units()
+    order = np.argsort(truth[:, 0]) if is_sorted else np.arange(len(X))
     model = GrassmannMatrixCompletion(2, random_state=0)
-    with pytest.warns(UserWarning, match=f"in column {np.abs(ORIGINS).argmax()}.*one unit"):
-        train(model, X)
-    with pytest.raises(ValueError, match="one unit"):
-        train(GrassmannMatrixCompletion(2), X + 1e12 * (np.arange(40) == 0))
+    for rows in order.reshape(-1, size):
+        model.partial_fit(X[rows])
+    assert worst_error(model.predict(X), truth, hidden) < 0.15
+
+
+def test_a_few_rows_get_the_units():
+    X, truth, hidden = (each[:12] for each in in_own_units())
+    errors = [(each - truth) / SIZES for each in (fit(X).predict(X), np.nanmean(X, axis=0))]
+    assert errors[0][hidden].std() < 0.6 * errors[1][hidden].std()

@@ -174,5 +174,5 @@ def test_a_stream_warns_once_of_its_scales():
     truth, _ = low_rank()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        feed(completion(4), with_holes(truth[:200] + 1000 * np.arange(50)), 20)
+        feed(completion(4, alpha=0.01), with_holes(truth[:200] + 1000 * np.arange(50)), 20)
     assert len(caught) == 1

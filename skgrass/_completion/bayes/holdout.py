@@ -86,10 +86,7 @@ def rough_fit(
     del start  # Its tables would stay in memory to the end.
     model, loss = _roughly(epochs)
     began_plainly = starts_from_data(options.init) and not begins_wide(data, rank, options)
-    if not (
-        began_plainly
-        and may_be_stuck(model, data, n_epochs=0 if is_generous else options.max_iter)
-    ):
+    if not (began_plainly and may_be_stuck(model, data, had_trouble=not is_generous)):
         return model
     wide, _ = start_with_spare_directions(data, rank, options, directions, rng)
     second = _roughly(default_epochs(wide, data.rows, options.max_iter, rng))

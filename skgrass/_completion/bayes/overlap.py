@@ -25,6 +25,7 @@ from .spare import start_with_spare_directions
 
 _MUCH_NOISE = 0.45  # of the variance. More would drown the joint doubt.
 _N_REFITS = 8
+_WIDE_EPOCHS = 50  # at most, in the start of each
 _SLIGHT = 0.2  # A first refit that adds less than this share of the noise is the last.
 _ASTRAY = 1.25  # A refit with this many times the noise is stuck, and no other explanation.
 _TRIAL_CELLS = 2000
@@ -51,13 +52,12 @@ def with_joint_doubt(
     doubt = JointDoubt(
         _parts(data, objective.order), columns, (_as_refit(model, objective),)
     )
+    brief = options._replace(max_iter=min(options.max_iter, _WIDE_EPOCHS))
     for _ in range(_N_REFITS):
         resampled = data.of_rows(sample.take(np.sort(rng.integers(n_rows, size=n_rows))))
         if not resampled.n_ratings:
             continue
-        start, _ = start_with_spare_directions(
-            resampled, objective.rank, options, None, rng
-        )
+        start, _ = start_with_spare_directions(resampled, objective.rank, brief, None, rng)
         *_, last = default_epochs(start, resampled.rows, options.max_iter, rng)
         if last.objective.noise.level > _ASTRAY * noise:
             continue

@@ -23,7 +23,8 @@ def in_best_units(data: Observed, options: Options, rng: np.random.Generator) ->
     choices: list[Units | None] = [Units.of(columns, options.intercept, p) for p in _POWERS]
     if is_resolved(columns):
         choices.append(None)
-    rank = first_rank(options.n_components, options.init, data.rows.shape, streaming=False)
+    rank = first_rank(options.n_components, options.init, data.rows.shape, streaming=True)
+    rank = min(rank, *data.rows.shape)
     rows = rough_sample(data.rows, columns.count / data.rows.shape[0], rank, rng)
     sample = data.of_rows(rows)._replace(all_features=None)
     plain = options._replace(noise="shared", init="auto")

@@ -109,27 +109,26 @@ class Watch:
             is_slow = count > _TRIAL and progress.objective.noise.level > _SLOW * noise
             noise = progress.objective.noise.level
             if (is_slow or progress.converged) and _LESS_NOISE * noise > self.earlier_noise:
-                self.is_suspect = may_be_stuck(progress.model(), self.data, count)
+                self.is_suspect = may_be_stuck(progress.model(), self.data, count > _BRISK)
             if self.is_suspect:
                 return
 
 
-def may_be_stuck(model: BayesianModel, data: Observed, n_epochs: int) -> bool:
+def may_be_stuck(model: BayesianModel, data: Observed, had_trouble: bool) -> bool:
+    """Say whether to try again. A fit that had no trouble does so only if it is thin."""
     objective, point = model
     noise = objective.noise.level
     if noise <= NOISE_FLOOR or _is_dense(data):
         return False
-    # Real ratings have no strong direction but that of the rows' own offsets.
-    is_sharp = not data.scale.is_lopsided and greatest_contrast(model) > _STRONG
-    if data.scale.is_like_ratings(noise) and not is_sharp:
+    if data.scale.is_like_ratings(noise) and not _is_sharp(model, data):
         return False
     if is_thin(data, objective.rank):
         # With hardly more cells than parameters, less noise may only mean overfitting.
-        return is_sharp or data.n_ratings > _FEWEST * objective.rank * sum(data.rows.shape)
+        has_enough = data.n_ratings > _FEWEST * objective.rank * sum(data.rows.shape)
+        return has_enough or _is_sharp(model, data)
     # Directions that the data do not use are spare ones already.
     has_spare = Floor.of(objective).n_resting(point) >= _SPARE
-    had_trouble = n_epochs > _BRISK and noise < _MUCH_NOISE and not has_spare
-    if not had_trouble:
+    if not had_trouble or noise >= _MUCH_NOISE or has_spare:
         return False
     # The spectral start is a good one, unless some cells, columns or blocks stand out.
     if data.influence is not None or has_peak(model):
@@ -140,6 +139,11 @@ def may_be_stuck(model: BayesianModel, data: Observed, n_epochs: int) -> bool:
     if noise < _LITTLE_NOISE and columns_differ(errors, counts):
         return True
     return overlaps_little(data, objective.order)
+
+
+def _is_sharp(model: BayesianModel, data: Observed) -> bool:
+    """Real ratings have no strong direction but that of the rows' own offsets."""
+    return not data.scale.is_lopsided and greatest_contrast(model) > _STRONG
 
 
 def is_better(
