@@ -172,7 +172,8 @@ def test_the_first_rows_are_let_go():
 
 def test_a_stream_warns_once_of_its_scales():
     truth, _ = low_rank()
+    model = completion(4).set_params(alpha=0.01)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        feed(completion(4, alpha=0.01), with_holes(truth[:200] + 1000 * np.arange(50)), 20)
+        feed(model, with_holes(truth[:200] + 1000 * np.arange(50)), 20)
     assert len(caught) == 1

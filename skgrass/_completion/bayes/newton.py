@@ -13,7 +13,7 @@ import numpy as np
 
 from ..kernels import tall
 from .covariances import Covariances
-from .priors import Prior, Regression, Vectors
+from .priors import Prior, Regression, Vectors, all_ridges
 
 _STEPS = 2  # of conjugate gradients, if there are features; one is enough without
 _LEAST_SHARE = 0.05  # This floor on an axis's determined share bounds its variance's step.
@@ -32,7 +32,7 @@ def newton_step(
     residuals = tall.times(columns.residuals, whiten, out=columns.residuals)
     weights = _determined_weights(columns, S, whiten)
     cross, gram = tall.design_sums(columns.features, residuals, weights)
-    regression = Regression(gram, prior.ridges, shares)
+    regression = Regression(gram, all_ridges(prior.ridges, variance), shares)
     coefficients = prior.coefficients @ whiten
 
     slope = cross - regression.ridges * coefficients

@@ -20,6 +20,7 @@ _LEAST_SHARE = 0.03
 
 COUNT, PATTERN, GIVEN = range(3)  # the groups of features
 _MACKAY_STEPS = 2
+_BROAD = 0.1  # the variance of a pseudo-observation, unless the noise is very low
 _FIRST_RIDGE = 30.0
 _LARGEST_RIDGE = 1e7
 _LEAST_RIDGES = np.array([30.0, 1e-3, 1e-3])  # One odd count must not set a slope alone.
@@ -29,13 +30,13 @@ class Regression:
     """The ridge regression in a prior's mean, along axes of unit prior variance.
 
     Along each axis, a vector weighs as much as the ratings determine that axis. The first
-    coefficient is the intercept, whose ridge is 1. One eigendecomposition of `gram` serves
-    the normal equations of all axes.
+    coefficient is the intercept. One eigendecomposition of `gram` serves the normal
+    equations of all axes.
     """
 
     def __init__(self, gram: np.ndarray, ridges: np.ndarray, shares: np.ndarray) -> None:
         self.gram = gram
-        self.ridges = np.append(1.0, ridges)[:, None]
+        self.ridges = ridges[:, None]
         self.shares = shares
         self._scale = self.ridges**-0.5
         values, self._axes = np.linalg.eigh(gram * self._scale * self._scale.T)
@@ -156,10 +157,10 @@ class Prior:
         cross = sums.cross @ whiten
         ridges = self.ridges
         for _ in range(_MACKAY_STEPS if len(ridges) else 0):
-            regression = Regression(sums.gram, ridges, shares)
+            regression = Regression(sums.gram, all_ridges(ridges, variance), shares)
             best = coefficients + regression.change(coefficients, cross)
             ridges = self.mackay_ridges(regression, best)
-        exact = Regression(sums.gram, ridges, np.ones(len(shares)))
+        exact = Regression(sums.gram, all_ridges(ridges, variance), np.ones(len(shares)))
         change = exact.change(self.coefficients, sums.cross)
         moved = self.moved(change, ridges)
 
@@ -189,7 +190,8 @@ class Prior:
     def pseudo_squares(self, variance: float) -> np.ndarray:
         """Return the squares that the pseudo-observation and the ridges add."""
         B = self.coefficients
-        return variance * np.eye(len(self.mean)) + (B.T * np.append(1.0, self.ridges)) @ B
+        of_ridges = (B.T * all_ridges(self.ridges, variance)) @ B
+        return variance * np.eye(len(self.mean)) + of_ridges
 
     def axes(self, mean_covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return axes of unit prior variance, and the share of it that ratings remove."""
@@ -213,6 +215,14 @@ class Prior:
             ridges=ridges,
             constant_term=self.constant_term + float((ridges - self.ridges) @ squares) / 2,
         )
+
+
+def all_ridges(of_slopes: np.ndarray, variance: float) -> np.ndarray:
+    """Put the intercept's ridge first. It is 1, but falls with a narrow `variance`.
+
+    Or its pull towards zero would keep a prior of equal vectors from becoming as narrow.
+    """
+    return np.append(min(variance / _BROAD, 1.0), of_slopes)
 
 
 def _symmetric_inverse(matrix: np.ndarray) -> np.ndarray:
