@@ -18,7 +18,7 @@ _UNEVEN = 3.0  # the columns' root mean square deviation, over their geometric m
 # units seem to differ. Below the second, a fit takes the small columns for rounding.
 _ONE_UNIT = 2e-3
 _RESOLVED = 1e-6
-_ENOUGH_CELLS = 10  # of a usual column. Fewer do not show its size.
+_ENOUGH_CELLS = 15  # of a usual column. Fewer do not show its size.
 
 
 class Units(NamedTuple):

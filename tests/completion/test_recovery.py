@@ -83,6 +83,19 @@ def test_a_good_fit_of_very_uneven_columns_is_not_blended_with_offsets(cells, no
         assert error_where_determined(X - means, truth - means) < 0.1
 
 
+@pytest.mark.parametrize("seed", [3, 4])
+def test_a_blend_that_helps_only_the_small_columns_is_refused(seed):
+    X, truth = draw_uneven(2, (60, 600), 1, 12, of_columns=2, noise=0.2)
+    means = truth.mean(axis=0)
+    model = GrassmannMatrixCompletion(2, random_state=seed).fit(X - means)
+    assert np.std(model.predict(X - means) + means - truth) < 0.1
+
+
+def test_the_fit_begins_as_the_trial_of_its_units_did():
+    X, truth = draw_uneven(8, (300, 300), 1000, 4, 0.5, 1.5)
+    assert error_where_determined(X, truth) < 1e-4
+
+
 def test_columns_of_uneven_sizes_are_recovered_from_ample_cells():
     for seed in range(12):
         rng = np.random.default_rng(seed)
@@ -219,13 +232,14 @@ def test_a_fit_that_is_cut_short_of_recovery_warns():
     assert not model.converged_ and relative_error(model, X, truth) > 1e-4
 
 
-def test_a_column_of_just_as_many_cells_as_the_rank_is_recovered():
+@pytest.mark.parametrize("seed", range(3))
+def test_a_column_of_just_as_many_cells_as_the_rank_is_recovered(seed):
     """Its offset is one unknown more, which the other columns' offsets must settle."""
-    X, truth = draw(200, 4, 4, 1, seed=0)
+    X, truth = draw(200, 4, 4, 1, seed)
     X = X.tocoo()
     is_kept = (X.col > 0) | (np.cumsum(X.col == 0) <= 4)
     X = sparse.csr_array((X.data[is_kept], (X.row[is_kept], X.col[is_kept])), X.shape)
-    assert relative_error(fit(X, 4), X, truth) < 1e-4
+    assert relative_error(fit(X, 4), X, truth) < 1e-6
 
 
 @pytest.mark.parametrize("options", [{}, {"alpha": 0.0}, {"solver": "rsvrg"}], ids=str)

@@ -5,6 +5,8 @@ that, as among counts. Or it may not grow at all, as along a spectrum. Each give
 the same values, so the free energy can choose among them.
 """
 
+from copy import deepcopy
+
 import numpy as np
 
 from ..._base.fitting import first_rank
@@ -31,7 +33,8 @@ def in_best_units(data: Observed, options: Options, rng: np.random.Generator) ->
     best = None
     least = np.inf
     for units in choices:
-        loss = _misfit(sample.in_units(units), rank, plain, rng)
+        # The fit itself will draw the same start, and so get stuck only if this does.
+        loss = _misfit(sample.in_units(units), rank, plain, deepcopy(rng))
         if loss > least:
             break
         best = units
