@@ -19,6 +19,7 @@ BENCHMARKS = {
     "ratings": ("ratings", "the accuracy of RatingRegressor"),
     "completion": ("completion", "the accuracy of completion, also on a stream"),
     "recovery": ("recovery", "noiseless matrices from few cells"),
+    "tables": ("tables", "completion of real tables in mixed units"),
     "outliers": ("outliers", "completion with gross errors, and with known errors"),
     "impute": ("impute.run", "the imputer, beside those of scikit-learn"),
     "jobs": ("jobs", "lists for many users; classifying and clustering sets of images"),

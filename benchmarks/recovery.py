@@ -151,6 +151,20 @@ def hardest(options: Namespace) -> None:
         row(seed, f"{error:.0e}", f"{seconds:.1f}", f"{passes:.0f}", converged)
 
 
+def misses(options: Namespace) -> None:
+    size, rank = (40, 2) if options.tiny else (1000, 5)
+    header("Many draws at oversampling 1.5", "Condition", "Recovered", "Worst error")
+    for condition in 10, 300, 1000:
+        seeds = range(1 if options.tiny else 40)
+        draws = (draw(size, rank, 1.5, condition, seed) for seed in seeds)
+        errors = np.array([trial(GrassmannMatrixCompletion, rank, *d).error for d in draws])
+        row(
+            condition,
+            f"{np.sum(errors < RECOVERED)} of {len(errors)}",
+            f"{errors.max():.0e}",
+        )
+
+
 def uneven(options: Namespace) -> None:
     header("Rank 2, with rows and columns of uneven sizes", "Oversampling", "Recovered")
     shapes = [(40, 30)] if options.tiny else [(2000, 60), (300, 300), (80, 800)]
@@ -164,4 +178,4 @@ def uneven(options: Namespace) -> None:
         row(oversampling, f"{np.sum(np.less(errors, RECOVERED))} of {len(errors)}")
 
 
-PARTS = {"grid": grid, "uneven": uneven, "hardest": hardest}
+PARTS = {"grid": grid, "misses": misses, "uneven": uneven, "hardest": hardest}

@@ -53,7 +53,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
     ``coefficients @ components_ + mean_``. In sparse input the stored entries are the
     observed ones, stored zeros too. In dense or sparse input NaN marks a missing one.
     If the values lie on a short scale, such as stars, a few that lie far off it are left
-    out with a warning.
+    out with a warning. Columns may have different units, and all results are in those.
 
     Parameters
     ----------
