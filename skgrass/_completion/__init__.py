@@ -10,7 +10,12 @@ Cells with weights travel as a `WeightedCells` in the place of the matrix, so bl
 Dask chunks need not know of them. A pass reads them into a `Tile`.
 """
 
-from .estimator import GrassmannMatrixCompletion, extend_completion, fit_plainly
+from .estimator import (
+    GrassmannMatrixCompletion,
+    extend_completion,
+    fit_plainly,
+    fit_ratings,
+)
 from .scale import Scale, are_beyond, are_slips, most_slips
 
 __all__ = [
@@ -20,5 +25,6 @@ __all__ = [
     "are_slips",
     "extend_completion",
     "fit_plainly",
+    "fit_ratings",
     "most_slips",
 ]

@@ -48,6 +48,7 @@ class Options(NamedTuple):
     pattern_components: int | None  # None stands for 'auto'
     init: Any
     max_iter: int
+    has_one_unit: bool = False  # whether the caller knows that all columns share one
 
     @property
     def selects_rank(self) -> bool:

@@ -27,6 +27,7 @@ from .._rows import Block
 from .._rows.threads import threads_for
 from .bayes.cold_start import with_new_columns
 from .bayes.objective import BayesianCompletion
+from .bayes.scaling import with_units_for
 from .data import (
     Observed,
     Options,
@@ -221,16 +222,23 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         return self._fit(X, X_val, column_features, cell_weight, is_thorough=True)
 
     def _fit(
-        self, X: Any, X_val: Any, column_features: Any, cell_weight: Any, is_thorough: bool
+        self,
+        X: Any,
+        X_val: Any,
+        column_features: Any,
+        cell_weight: Any,
+        is_thorough: bool,
+        has_one_unit: bool = False,
     ) -> Self:
         with self._fitting(streaming=False) as fit:
             options = self._options(has_features=column_features is not None)
+            options = options._replace(has_one_unit=has_one_unit)
             X = fit.readable(X) if X_val is None else _local(X, "A fit with X_val")
             X = self._check_X(X, cell_weight, reset=not fit.warm)
             held = self._check_X_val(X_val, X)
             features = check_column_features(self, column_features)
             data = self._read(X, features, cell_weight is not None, fit, streaming=False)
-            if not (is_thorough and chooses_units(data, options, fit)):
+            if not chooses_units(data, options, fit):
                 check_one_unit(self, data.statistics)
 
             if not fit.warm:
@@ -439,6 +447,7 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         fit: Fit,
         streaming: bool,
     ) -> Observed:
+        """Return the cells. Further ones are in the model's units, which may first grow."""
         stream = self._model.objective if streaming and fit.warm else None
         data = read_observed(
             X, features, is_weighted, bool(self.robust), fit.threads, stream
@@ -446,6 +455,9 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
         if not fit.warm:
             return data
         self._check_same_model(data, streaming)
+        objective, point = self._model
+        if isinstance(objective, BayesianCompletion):
+            self._model = with_units_for(Model(objective, point), data.statistics)
         return data.in_units(self._model.objective.units)
 
     def _check_X_val(self, X_val: Any, X: Any) -> sparse.coo_array | None:
@@ -547,7 +559,19 @@ class GrassmannMatrixCompletion(GrassmannEstimator):
 
 def fit_plainly(estimator: GrassmannMatrixCompletion, X: Any) -> GrassmannMatrixCompletion:
     """Fit once, without a second start or any check, for a caller that has its own."""
-    return estimator._fit(X, None, None, None, is_thorough=False)
+    return estimator._fit(X, None, None, None, is_thorough=False, has_one_unit=True)
+
+
+def fit_ratings(
+    estimator: GrassmannMatrixCompletion,
+    X: Any,
+    features: Any = None,
+    cell_weight: Any = None,
+) -> GrassmannMatrixCompletion:
+    """Fit with all columns in one unit, which a new or rare item can then share."""
+    return estimator._fit(
+        X, None, features, cell_weight, is_thorough=True, has_one_unit=True
+    )
 
 
 def extend_completion(

@@ -140,6 +140,11 @@ class FoldIn(Components):
         return cells
 
     def _guarded(self, cells: Tile) -> Tile:
+        objective = self.objective
+        if objective.units is not None:
+            values = objective.center + objective.scale * cells.values
+            trust = objective.units.trust(values, cells.indices)
+            cells = cells._replace(weights=trust * cells.weights_or_ones())
         return cells if self._reweigh is None else self._reweigh(cells)
 
     def _at(

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, cast
 
+import numpy as np
+
 from .._base.fitting import Fit, first_rank, starts_from_data
 from .._grassmann.minimize import minimize
 from .._grassmann.problem import Model
@@ -72,8 +74,9 @@ def chooses_units(data: Observed, options: Options, fit: Fit) -> bool:
     is_fresh = isinstance(options.init, str) and not fit.warm
     if not (is_fresh and options.alpha is None and _is_automatic(fit)):
         return False
-    is_measured = not data.scale.is_short
-    return is_measured and may_differ_in_units(data.statistics, options.intercept)
+    if options.has_one_unit or data.scale.is_short:
+        return False
+    return may_differ_in_units(data.statistics, options.intercept)
 
 
 def take_chunk(
@@ -86,9 +89,7 @@ def take_chunk(
 ) -> CompletionModel:
     """Learn from the next rows of a stream. `X` has their cells, as CSR."""
     settings = fit.settings
-    keeps_rows = (
-        _is_automatic(fit) and settings.half_life is None and starts_from_data(options.init)
-    )
+    keeps_rows = _is_automatic(fit) and starts_from_data(options.init)
     kept = None
     if earlier is not None and earlier.objective.first_rows is not None and keeps_rows:
         kept = earlier.objective.first_rows.extended(X)
@@ -105,7 +106,9 @@ def take_chunk(
         if chooses_units(data, options, fit):
             data = in_best_units(data, options, fit.rng)
         start = initialize(data, options, fit.rng, streaming=True)
-        kept = FirstRows.of(X, start.objective.order) if keeps_rows else None
+        # A new beginning takes all its rows to be of one age.
+        are_recent = 2 * data.rows.shape[0] < (settings.half_life or np.inf)
+        kept = FirstRows.of(X, start.objective.order) if keeps_rows and are_recent else None
     else:
         start = resume_stream(earlier, data, options)
     problem = completion_problem(start.objective, settings, streaming=True)

@@ -19,22 +19,51 @@ _UNEVEN = 3.0  # the columns' root mean square deviation, over their geometric m
 _ONE_UNIT = 2e-3
 _RESOLVED = 1e-6
 _ENOUGH_CELLS = 15  # of a usual column. Fewer do not show its size.
+_ROUNDING = 1e-12  # of a column's mean, after a few sums and differences
+_REACH = 10.0  # spreads. A value within them has its full say in its row.
+_OUTGROWN = 3.0  # times the spread
 
 
 class Units(NamedTuple):
     """A value `x` of column `j` is fitted as ``(x - origins[j]) / sizes[j]``."""
 
     origins: np.ndarray
-    sizes: np.ndarray
+    spreads: np.ndarray  # the standard deviations about those
+    power: float
 
     @classmethod
     def of(cls, columns: ColumnStatistics, intercept: bool, power: float) -> Self:
-        """Take this `power` of each deviation. A column that has none gets a usual size."""
+        """A column that does not show its spread, beyond rounding, gets a usual one."""
         deviations = columns.deviations(about_zero=not intercept)
         usual = np.median(deviations[deviations > 0])
         origins = np.where(columns.count > 0, columns.mean, np.median(columns.mean))
-        sizes = np.where(deviations > 0, deviations, usual) ** power
-        return cls(origins * intercept, sizes)
+        varies = deviations > _ROUNDING * np.abs(origins)
+        return cls(origins * intercept, np.where(varies, deviations, usual), power)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return self.spreads**self.power
+
+    def after(self, counts: np.ndarray, new: ColumnStatistics, intercept: bool) -> Self:
+        """Renew the units that further cells have outgrown, or that had no cells to go by.
+
+        `counts` are those of the earlier cells.
+        """
+        pooled = ColumnStatistics(counts, self.origins, counts * self.spreads**2) + new
+        spreads = pooled.deviations(about_zero=not intercept)
+        is_due = (spreads > _OUTGROWN * self.spreads) | ((counts == 0) & (new.count > 0))
+        return self._replace(
+            origins=np.where(is_due, pooled.mean * intercept, self.origins),
+            spreads=np.where(is_due & (spreads > 0), spreads, self.spreads),
+        )
+
+    def trust(self, values: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return weights for standardised values, which fall off far beyond the spreads.
+
+        Or a dead sensor that came to life would decide its whole row.
+        """
+        distances = np.abs(values) * self.spreads[columns] ** (self.power - 1)
+        return (_REACH / np.maximum(distances, _REACH)) ** 2
 
     def standardized(self, values: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return (values - self.origins[columns]) / self.sizes[columns]
@@ -100,5 +129,5 @@ def _usual_share(columns: ColumnStatistics) -> tuple[float, int]:
     count = columns.count.sum()
     center = columns.count @ columns.mean / count
     squares = columns.scatter + columns.count * (columns.mean - center) ** 2
-    usual = np.median(deviations[deviations > 0])
+    usual = np.quantile(deviations[deviations > 0], 0.5, method="lower")
     return float(usual / np.sqrt(squares.sum() / count)), int(squares.argmax())

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._base.estimator import SOLVER_RULES
 from .._base.reporting import on_behalf_of
 from .._base.storage import all_or_nothing
-from .._completion import GrassmannMatrixCompletion
+from .._completion import GrassmannMatrixCompletion, fit_ratings
 from .._input import parameters as p
 from .._input.arrays import check_weights
 from .._input.errors import warn
@@ -151,7 +151,7 @@ class RatingRegressor(RegressorMixin, RatingEstimator):
             )
             completion.set_output(transform="default")
             known, cell_weight = table.cells()
-            completion.fit(known, column_features=features, cell_weight=cell_weight)
+            fit_ratings(completion, known, features, cell_weight)
             self.rating_range_ = rating_range
             self._store(regressor_model(table, completion))
         return self

@@ -10,7 +10,6 @@ from ..._grassmann.problem import Model
 from ..._linalg.tiles import values_of
 from ..._rows import Block
 from ..._rows.threads import in_slices
-from ..units import Units
 from .baseline import after_rows
 from .objective import COLUMN_VARIANCE, BayesianCompletion, BayesianModel, join
 from .priors import GIVEN, Prior, ResidualStatistics
@@ -153,7 +152,8 @@ def _widened_objective(
         )
     units = objective.units
     if units is not None:
-        units = Units(*(_placed(own, places, d, np.median(own)) for own in units))
+        origins, spreads = (_placed(own, places, d, np.median(own)) for own in units[:2])
+        units = units._replace(origins=origins, spreads=spreads)
     doubt = objective.joint_doubt
     ceilings = objective.ceilings
     place = partial(_placed, places=places, d=d)

@@ -6,12 +6,16 @@ the same values, so the free energy can choose among them.
 """
 
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 
 from ..._base.fitting import first_rank
+from ..._grassmann.problem import Model
+from ..._rows.columns import ColumnStatistics
 from ..data import Observed, Options, rough_sample
 from ..units import Units, is_resolved
+from .objective import BayesianModel
 from .problem import default_epochs
 from .spare import first_model
 
@@ -40,6 +44,29 @@ def in_best_units(data: Observed, options: Options, rng: np.random.Generator) ->
         best = units
         least = loss
     return data.in_units(best)
+
+
+def with_units_for(model: BayesianModel, columns: ColumnStatistics) -> BayesianModel:
+    """Return the same model, in units that suit further cells of these statistics too."""
+    objective, point = model
+    if objective.units is None:
+        return model
+    counts = objective.frequency * objective.n_rows
+    units = objective.units.after(counts, columns, objective.intercept)
+    renewed = replace(objective, units=units)
+    ratios = np.where(counts > 0, objective.scales / renewed.scales, 1)
+    shifts = np.where(counts > 0, (objective.centers - renewed.centers) / renewed.scales, 0)
+    if not shifts.any() and (ratios == 1).all():
+        return Model(renewed, point)
+    V = objective.column_means(point) * ratios[:, None]
+    V[:, objective.rank :] += shifts[:, None]
+    gradients = objective.gradients
+    renewed = replace(
+        renewed,
+        squared_errors=objective.squared_errors * ratios**2,
+        gradients=None if gradients is None else gradients * ratios[:, None],
+    )
+    return Model(renewed, renewed.point_at(V))
 
 
 def _misfit(data: Observed, rank: int, options: Options, rng: np.random.Generator) -> float:

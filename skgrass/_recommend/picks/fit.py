@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import clone
 
-from ..._completion import GrassmannMatrixCompletion
+from ..._completion import GrassmannMatrixCompletion, fit_ratings
 from ..._rows.threads import Threads
 from ..table import RatingTable
 from .examples import Examples, Sources, examples_of, targets_of, users_to_learn_from
@@ -155,7 +155,7 @@ def _cells_of(matrix: sparse.csr_array, pattern: sparse.csr_array) -> sparse.csr
 def _fit_liking(
     unfitted: GrassmannMatrixCompletion, matrix: sparse.csr_array, all_values: np.ndarray
 ) -> LikingModel:
-    completion = clone(unfitted).fit(matrix)
+    completion = fit_ratings(clone(unfitted), matrix)
     factors = completion.transform(matrix)
     ratings = all_values[~np.isnan(all_values)]
     std = float(ratings.std()) or np.inf
