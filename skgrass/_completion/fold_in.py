@@ -61,7 +61,8 @@ class Components:
         self.components *= flips[:, None]
         self.to_components = objective.scale * to_axes * flips
         self.scales = objective.scales
-        self.mean = objective.centers + self.scales * offsets
+        self.centers = objective.centers
+        self.mean = self.centers + self.scales * offsets
         self.noise = noise  # of standardised values
         self.noise_variance = float(np.mean(self.scales**2) * noise)
 
@@ -186,7 +187,7 @@ class FoldIn(Components):
         columns = cells.indices.astype(np.intp)
         weights = cells.weights_or_ones()
         folds = (np.arange(len(rows)) - cells.indptr.view(np.int64)[rows]) % _FOLDS
-        truths = self.objective.centers[columns] + self.scales[columns] * cells.values
+        truths = self.centers[columns] + self.scales[columns] * cells.values
         squares = np.zeros(n_rows)
         for fold in range(_FOLDS):
             hidden = folds == fold

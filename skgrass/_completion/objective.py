@@ -91,7 +91,7 @@ class Completion(Objective[S]):
         """(d,) A standardised value of 0, in the user's units."""
         if self.units is None:
             return np.full(len(self.frequency), self.center)
-        return self.units.origins + self.units.sizes * self.center
+        return self.units.restored(self.center)
 
     @property
     def scales(self) -> np.ndarray:

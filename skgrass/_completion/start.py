@@ -104,7 +104,7 @@ def first_estimate(
     sample = rough_sample(data.rows, fields["frequency"], rank, rng)
     counts = columns.count * (sample.shape[0] / n_rows)
     if data.units is not None:
-        means = data.units.origins + data.units.sizes * means
+        means = data.units.restored(means)
     read = partial(_read_tempered, data.influence, means, scale, through(data.units, lens))
     loadings = _spectral_start(sample, read, counts, basis)
     if (

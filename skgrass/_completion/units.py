@@ -68,6 +68,10 @@ class Units(NamedTuple):
     def standardized(self, values: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return (values - self.origins[columns]) / self.sizes[columns]
 
+    def restored(self, values: np.ndarray | float) -> np.ndarray:
+        """Return one standardised value for each column, in the user's units."""
+        return self.origins + self.sizes * values
+
     def statistics(self, columns: ColumnStatistics) -> ColumnStatistics:
         """Return those of the standardised values."""
         means = (columns.mean - self.origins) / self.sizes * (columns.count > 0)
@@ -114,7 +118,8 @@ def check_one_unit(estimator: Any, columns: ColumnStatistics) -> None:
         f"The values of X spread {1 / share:.0e} times as far as those within a usual "
         f"column, most of all in column {column_label(estimator, largest)}. This fit takes "
         "all columns to be in one unit, so the large ones decide it. Scale the columns "
-        "first. A new fit with the default alpha, init and steps does that itself."
+        "first. GrassmannMatrixCompletion does that itself in a new fit with the default "
+        "alpha, init and steps."
     )
     if share < _RESOLVED:
         raise ValueError(message)

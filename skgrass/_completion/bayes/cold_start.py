@@ -11,8 +11,8 @@ from ..._linalg.tiles import values_of
 from ..._rows import Block
 from ..._rows.threads import in_slices
 from .baseline import after_rows
-from .objective import COLUMN_VARIANCE, BayesianCompletion, BayesianModel, join
-from .priors import GIVEN, Prior, ResidualStatistics
+from .objective import BayesianCompletion, BayesianModel, join
+from .priors import COLUMN_VARIANCE, GIVEN, Prior, ResidualStatistics
 from .refit import column_sums
 
 # A new column may stay rare or become popular, and popular ones are rated higher. So the

@@ -39,11 +39,8 @@ from .newton import newton_step
 from .noise import NOISE_FLOOR, ROW_PSEUDO_COUNT, Noise
 from .pattern import Pattern
 from .posteriors import Moments, PatternShifts, RowPosteriors
-from .priors import GIVEN, Prior, ResidualStatistics, Vectors
+from .priors import COLUMN_VARIANCE, GIVEN, ROW_VARIANCE, Prior, ResidualStatistics, Vectors
 
-# These are the variances of a_n and of v_j before any data.
-ROW_VARIANCE = 1.0
-COLUMN_VARIANCE = 0.1
 _PSEUDO_OVER_NOISE = 100.0
 
 # A fit that leaves less than this share of the variance is a precise one. It gets full

@@ -46,7 +46,7 @@ def with_joint_doubt(
     n_rows = sample.shape[0]
     count, mean, scatter = astuple(data.statistics)
     if data.units is not None:
-        mean = data.units.origins + data.units.sizes * mean
+        mean = data.units.restored(mean)
         scatter = data.units.sizes**2 * scatter
     columns = np.column_stack([mean, np.sqrt(scatter / np.maximum(count - 1, 1))])
     doubt = JointDoubt(

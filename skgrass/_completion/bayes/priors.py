@@ -18,9 +18,12 @@ from ..kernels import tall
 # that share bounds the step.
 _LEAST_SHARE = 0.03
 
+# These are the variances of a_n and of v_j before any data.
+ROW_VARIANCE = 1.0
+COLUMN_VARIANCE = 0.1
+
 COUNT, PATTERN, GIVEN = range(3)  # the groups of features
 _MACKAY_STEPS = 2
-_BROAD = 0.1  # the variance of a pseudo-observation, unless the noise is very low
 _FIRST_RIDGE = 30.0
 _LARGEST_RIDGE = 1e7
 _LEAST_RIDGES = np.array([30.0, 1e-3, 1e-3])  # One odd count must not set a slope alone.
@@ -222,7 +225,7 @@ def all_ridges(of_slopes: np.ndarray, variance: float) -> np.ndarray:
 
     Or its pull towards zero would keep a prior of equal vectors from becoming as narrow.
     """
-    return np.append(min(variance / _BROAD, 1.0), of_slopes)
+    return np.append(min(variance / COLUMN_VARIANCE, 1.0), of_slopes)
 
 
 def _symmetric_inverse(matrix: np.ndarray) -> np.ndarray:

@@ -16,9 +16,7 @@ from .objective import BayesianModel
 from .posteriors import RowPosteriors, by_weight
 
 _SMALL = 0.25  # a column's variance, over that of the noise
-_SPARE_CELLS = (
-    20  # beyond its parameters. With fewer, a column may be that small by chance.
-)
+_SPARE_CELLS = 20  # beyond its parameters. With fewer, it may be that small by chance.
 _ROUNDING = 1e-32  # the variance that float64 leaves in a standardised value
 
 
@@ -44,6 +42,8 @@ def with_small_columns_refitted(model: BayesianModel, data: Observed) -> Bayesia
     so does the doubt of its predictions. It gets no more say in the rows than it had. Or a
     dead sensor that came to life would decide them.
     """
+    if data.scale.is_short:
+        return model
     objective, point = model
     columns = data.statistics
     means = (columns.mean - objective.center) / objective.scale
@@ -52,7 +52,7 @@ def with_small_columns_refitted(model: BayesianModel, data: Observed) -> Bayesia
         variances += means**2
     is_small = variances < _SMALL * objective.noise.variances
     is_small &= columns.count >= objective.order + _SPARE_CELLS
-    if data.scale.is_short or not is_small.any():
+    if not is_small.any():
         return model
 
     # Taken about its mean, a small column loses no digits to its offset.

@@ -16,15 +16,19 @@ from ..start import Estimate, first_estimate
 from .baseline import after_rows, fit_baseline
 from .covariances import Curvatures
 from .noise import NOISE_FLOOR, Noise
-from .objective import (
-    COLUMN_VARIANCE,
-    ROW_VARIANCE,
-    BayesianCompletion,
-    BayesianModel,
-)
+from .objective import BayesianCompletion, BayesianModel
 from .pattern import pattern_features, top_directions
 from .preconditioner import PosteriorPreconditioner
-from .priors import COUNT, GIVEN, PATTERN, Prior, ResidualStatistics, Vectors
+from .priors import (
+    COLUMN_VARIANCE,
+    COUNT,
+    GIVEN,
+    PATTERN,
+    ROW_VARIANCE,
+    Prior,
+    ResidualStatistics,
+    Vectors,
+)
 from .problem import BayesianProblem
 
 _PATTERN_COMPONENTS = 64
